@@ -1,0 +1,28 @@
+"""The largest problems that dgcycle accepts."""
+
+from dgcycle._support import whole_number
+from dgcycle.errors import InputError
+
+MAX_DIM = 1024
+MAX_VERTICES = 20_000_000
+MAX_EDGES = 200_000_000
+MAX_EDGE_COORDINATES = 1_000_000_000
+# Squares and fourth powers of distances must stay inside floating point.
+MAX_DISTANCE = 1e60
+
+
+def checked_dim(dim: object) -> int:
+    dim = whole_number("the dimension K", dim)
+    if dim > MAX_DIM:
+        raise InputError(f"the dimension K is {dim:,}, past the limit of {MAX_DIM:,}")
+    return dim
+
+
+def check_size(n: int, m: int, dim: int) -> None:
+    for size, limit, what in (
+        (n, MAX_VERTICES, "vertices"),
+        (m, MAX_EDGES, "edges"),
+        (max(n, m) * dim, MAX_EDGE_COORDINATES, "coordinates (K times the edges or vertices)"),
+    ):
+        if size > limit:
+            raise InputError(f"the instance has {size:,} {what}, past the limit of {limit:,}")

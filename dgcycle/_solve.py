@@ -1,0 +1,87 @@
+"""The main verb: run a strategy, then say how far to trust its answer."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+from dgcycle._support import Seed, one_of, positive_number
+from dgcycle.errors import InputError
+from dgcycle.instance import Instance
+from dgcycle.result import Result, StartRecord
+from dgcycle.solvers import Multistart, Problem
+from dgcycle.solvers._multistart import run
+
+
+def solve(
+    instance: Instance,
+    strategy: Multistart | None = None,
+    *,
+    seed: Seed = None,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    loss: str = "squared",
+    fit_offset: bool = False,
+    progress: Callable[[StartRecord], object] | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+) -> Result:
+    """Find coordinates whose distances match the instance's.
+
+    Parameters
+    ----------
+    instance : Instance
+    strategy : Multistart, optional
+        The default needs no tuning. Pass one to use a Pyomo formulation or other starts.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same result, for any number of workers, unless a time limit
+        or Ctrl-C cuts the run short.
+    tolerance : float, optional
+        The largest distance error that counts as realized, in the data's units. The default
+        is 2e-5 times the median distance.
+    time_limit : float, optional
+        Seconds after which the best result so far is returned. Ctrl-C does the same.
+    loss : {"squared", "huber", "cauchy"}
+        The last two resist outliers, and find their scale from the data.
+    fit_offset : bool
+        Also estimate one constant that was added to every distance.
+    progress : callable, optional
+        Called with the record of each start as it ends.
+    jobs : int
+        How many local processes run starts.
+    executor : concurrent.futures.Executor, optional
+        Runs the starts, in place of `jobs`.
+
+    Examples
+    --------
+    >>> triangle = Instance.from_edges([("a", "b", 3), ("b", "c", 4), ("a", "c", 5)], dim=2)
+    >>> solve(triangle, seed=0).status
+    'realized'
+    """
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"solve takes an Instance, not a {type(instance).__name__}: make one with "
+            "dgcycle.read or Instance.from_edges"
+        )
+    if not isinstance(strategy, Multistart | None):
+        raise InputError(
+            f"the strategy must be a Multistart, not a {type(strategy).__name__}: "
+            "wrap a formulation as Multistart(formulation)"
+        )
+    if one_of("loss", loss, ("squared", "huber", "cauchy")) != "squared":
+        instance = instance._robustly_combined()
+    if tolerance is None:
+        tolerance = instance.default_tolerance
+    problem = Problem(
+        instance=instance,
+        tolerance=positive_number("the tolerance", tolerance, zero_allowed=True),
+        loss=loss,
+        fit_offset=bool(fit_offset),
+    )
+    return run(
+        strategy or Multistart(),
+        problem,
+        seed=seed,
+        time_limit=time_limit,
+        progress=progress,
+        jobs=jobs,
+        executor=executor,
+    )

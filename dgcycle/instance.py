@@ -1,0 +1,393 @@
+"""The problem: a graph, distances on its edges and a dimension."""
+
+from __future__ import annotations
+
+import copy
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgcycle import _readings
+from dgcycle._limits import check_size, checked_dim
+from dgcycle._support import Floats, Ints, frozen, positive_number
+from dgcycle.errors import EdgeError, InputError
+
+__all__ = ["Instance"]
+
+# Distances printed to six digits pass; a misplaced point does not.
+_RELATIVE_TOLERANCE = 2e-5
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Instance:
+    """A distance geometry problem: frozen, validated and backed by read-only arrays.
+
+    The constructor takes arrays of vertex numbers. The ``from_...`` methods and
+    :func:`dgcycle.read` take labelled data. Readings that repeat a pair become one edge.
+
+    Parameters
+    ----------
+    edges : (m, 2) array of int
+        The two ends of each edge, as positions in `labels`.
+    distances : (m,) array, optional
+        Exact distances. Zero means that two points coincide.
+    dim : int
+        The dimension K of the coordinates to find.
+    lower, upper : (m,) array, optional
+        Bounds, in place of `distances`. NaN is a missing bound.
+    labels : sequence of hashable, optional
+        One per vertex, isolated ones too. The default is 0, 1, 2, ...
+    weights, sigmas : (m,) array, optional
+        What each squared error is multiplied by, or standard deviations (weight 1/σ²).
+    anchors : mapping of label to position, optional
+        Vertices whose coordinates are known and do not move.
+    reference : (n, K) array, optional
+        Coordinates that came with the data, for comparison. No solver looks at them.
+    attributes : mapping of str to sequence, optional
+        Per-vertex columns that are carried to output files, such as atom names.
+    name : str, optional
+        Shown in summaries and tables.
+    drop_impossible : bool
+        Drop negative and other impossible readings with a warning, instead of refusing them.
+    """
+
+    labels: tuple[Hashable, ...]
+    edges: Ints
+    lower: Floats
+    """Lower bound of each edge; 0 where there is none."""
+    upper: Floats
+    """Upper bound of each edge; infinite where there is none."""
+    weights: Floats
+    dim: int
+    anchor_indices: Ints
+    anchor_positions: Floats
+    reference: Floats | None
+    name: str
+    readings: int
+    """How many readings the edges were combined from."""
+    _attributes: dict[str, tuple[Any, ...]]
+    _robust_readings: _readings.Readings | None
+
+    def __init__(
+        self,
+        edges: ArrayLike,
+        distances: ArrayLike | None = None,
+        *,
+        dim: int,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        labels: Iterable[Hashable] | None = None,
+        weights: ArrayLike | None = None,
+        sigmas: ArrayLike | None = None,
+        anchors: Mapping[Any, ArrayLike] | None = None,
+        reference: ArrayLike | None = None,
+        attributes: Mapping[str, Sequence[Any]] | None = None,
+        name: str = "",
+        drop_impossible: bool = False,
+    ) -> None:
+        dim = checked_dim(dim)
+        ends, labels = _checked_graph(edges, labels, dim)
+        readings = _readings.Readings(
+            ends, *_bounds(distances, lower, upper, len(ends)), _weights(weights, sigmas, len(ends))
+        )
+        readings = _readings.possible(readings, labels, drop=drop_impossible)
+        self._set(labels=labels, dim=dim, name=str(name), readings=len(readings.edges))
+        pair = _readings.pair_numbers(readings.edges, len(labels))
+        self._set(_robust_readings=None)
+        if pair is not None:
+            self._set(_robust_readings=_readings.combined(readings, pair, robust=True))
+            readings = _readings.combined(readings, pair, robust=False)
+        self._set_edges(readings)
+        self._set_anchors(anchors or {})
+        if reference is not None:
+            reference = frozen(_numbers("reference", reference, (self.n, dim)))
+        columns = {str(key): tuple(column) for key, column in (attributes or {}).items()}
+        for key, column in columns.items():
+            if len(column) != self.n:
+                raise InputError(f"attribute {key!r} has {len(column)} values, not {self.n}")
+        self._set(reference=reference, _attributes=columns)
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Iterable[Sequence[Any]],
+        *,
+        dim: int,
+        labels: Iterable[Hashable] | None = None,
+        **options: Any,
+    ) -> Instance:
+        """Build from rows ``(u, v, distance)`` or ``(u, v, lower, upper)``.
+
+        A bound of None is missing. `labels` sets the vertex order and adds isolated vertices;
+        without it, vertices come in order of appearance. `options` go to :class:`Instance`.
+
+        Examples
+        --------
+        >>> Instance.from_edges([("a", "b", 3.0), ("b", "c", 3.5, None)], dim=2)
+        Instance(n=3, m=2, dim=2)
+        """
+        given = None if labels is None else _checked_labels(labels)
+        position = {label: index for index, label in enumerate(given or ())}
+        ends, bounds = [], []
+        for row, edge in enumerate(edges):
+            try:
+                first, second, *values = edge
+                if len(values) == 1:
+                    bounds.append((float(values[0]),) * 2)
+                else:
+                    low, high = (np.nan if value is None else float(value) for value in values)
+                    bounds.append(
+                        (0.0 if np.isnan(low) else low, np.inf if np.isnan(high) else high)
+                    )
+                ends.append([position.setdefault(end, len(position)) for end in (first, second)])
+            except (TypeError, ValueError):
+                cause = f"expected (u, v, distance) or (u, v, lower, upper), got {edge!r}"
+                raise EdgeError(row, cause) from None
+            if given is not None and len(position) > len(given):
+                raise EdgeError(row, f"{list(position)[-1]!r} is not among the labels")
+        lower, upper = np.array(bounds).reshape(-1, 2).T
+        lower[np.isnan(lower)] = np.inf if options.get("drop_impossible") else np.nan
+        if (unknown := np.isnan(lower)).any():
+            raise EdgeError(int(unknown.argmax()), "the distance is NaN (not a number)")
+        return cls(ends, lower=lower, upper=upper, dim=dim, labels=position, **options)
+
+    @classmethod
+    def from_networkx(
+        cls, graph: Any, *, dim: int, distance: str = "weight", **options: Any
+    ) -> Instance:
+        """Build from a networkx graph.
+
+        Each edge holds its length in the attribute named by `distance`, or its bounds in
+        ``lower`` and ``upper``. `options` go to :class:`Instance`.
+        """
+        rows: list[tuple[Any, ...]] = []
+        for u, v, data in graph.edges(data=True):
+            if "lower" in data or "upper" in data:
+                rows.append((u, v, data.get("lower"), data.get("upper")))
+            elif distance in data:
+                rows.append((u, v, data[distance]))
+            elif distance == "weight" and "distance" in data:
+                rows.append((u, v, data["distance"]))
+            else:
+                raise InputError(
+                    f"edge ({u!r}, {v!r}) has no {distance!r} attribute: "
+                    "name the one that holds its length with distance="
+                )
+        return cls.from_edges(rows, dim=dim, labels=graph.nodes, **options)
+
+    @classmethod
+    def from_points(cls, points: ArrayLike, cutoff: float, **options: Any) -> Instance:
+        """Join every two of the (n, K) `points` that lie within `cutoff` of each other.
+
+        The points are kept as `reference`. `options` go to :class:`Instance`.
+
+        Examples
+        --------
+        >>> Instance.from_points([[0, 0], [3, 0], [3, 4]], cutoff=4.5).distances
+        array([3., 4.])
+        """
+        from scipy.spatial import KDTree
+
+        from dgcycle._geometry import edge_lengths
+
+        x = _numbers("points", points, None)
+        if x.ndim != 2 or not x.size or not np.isfinite(x).all():
+            raise InputError("points must be an (n, K) array of finite numbers")
+        cutoff = positive_number("cutoff", cutoff)
+        tree = KDTree(x)
+        sample = x[:: max(1, len(x) // 500)]
+        degree = tree.query_ball_point(sample, cutoff, return_length=True).mean() - 1
+        check_size(len(x), int(degree * len(x) / 2), checked_dim(x.shape[1]))
+        pairs = tree.query_pairs(cutoff, output_type="ndarray")
+        keys = np.sort(pairs[:, 0].astype(np.int64) * len(x) + pairs[:, 1])
+        pairs = np.column_stack(np.divmod(keys, len(x)))
+        options.setdefault("labels", range(len(x)))
+        return cls(pairs, edge_lengths(x, pairs), dim=x.shape[1], reference=x, **options)
+
+    def with_anchors(self, anchors: Mapping[Any, ArrayLike]) -> Instance:
+        """Return a copy whose anchors are this mapping of label to position."""
+        other = copy.copy(self)
+        other._set_anchors(anchors)
+        return other
+
+    @property
+    def n(self) -> int:
+        """The number of vertices."""
+        return len(self.labels)
+
+    @property
+    def m(self) -> int:
+        """The number of edges."""
+        return len(self.edges)
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether some edge has bounds instead of one distance."""
+        return self.lower is not self.upper
+
+    @cached_property
+    def distances(self) -> Floats:
+        """One length per edge: for an interval its middle, or its lower bound if unbounded."""
+        if not self.has_intervals:
+            return self.lower
+        return frozen(np.where(np.isinf(self.upper), self.lower, (self.lower + self.upper) / 2))
+
+    @cached_property
+    def scale(self) -> float:
+        """The median of the positive distances, or 1 if there is none."""
+        positive = self.distances[self.distances > 0]
+        return float(np.median(positive, overwrite_input=True)) if positive.size else 1.0
+
+    @property
+    def default_tolerance(self) -> float:
+        """The largest distance error that counts as exact: 2e-5 times `scale`."""
+        return _RELATIVE_TOLERANCE * self.scale
+
+    @property
+    def anchors(self) -> dict[Hashable, Floats]:
+        """The known positions, by label."""
+        labels = (self.labels[index] for index in self.anchor_indices)
+        return dict(zip(labels, self.anchor_positions, strict=True))
+
+    @property
+    def attributes(self) -> Mapping[str, tuple[Any, ...]]:
+        """Per-vertex columns, such as atom and residue names."""
+        return MappingProxyType(self._attributes)
+
+    def index(self, label: Hashable) -> int:
+        """Return the row of a vertex in `labels` and in coordinate arrays."""
+        try:
+            return self._positions[label]
+        except (KeyError, TypeError):
+            raise InputError(f"the instance has no vertex {label!r}") from None
+
+    def __repr__(self) -> str:
+        name = f"{self.name!r}, " if self.name else ""
+        anchors = f", anchors={len(self.anchor_indices)}" if len(self.anchor_indices) else ""
+        return f"Instance({name}n={self.n}, m={self.m}, dim={self.dim}{anchors})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling makes arrays writable again.
+        self._set(**{k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {label: index for index, label in enumerate(self.labels)}
+
+    def _robustly_combined(self) -> Instance:
+        """The same instance with the median of each pair's readings instead of the mean."""
+        if self._robust_readings is None:
+            return self
+        other = copy.copy(self)
+        other._set_edges(self._robust_readings)
+        other._set(_robust_readings=None)
+        return other
+
+    def _set(self, **fields: Any) -> None:
+        self.__dict__.update(fields)
+
+    def _set_edges(self, readings: _readings.Readings) -> None:
+        edges, lower, upper, weights = readings
+        if upper is not lower and np.array_equal(lower, upper):
+            upper = lower
+        weights = np.broadcast_to(1.0, len(edges)) if weights is None else frozen(weights)
+        self._set(edges=frozen(edges), lower=frozen(lower), upper=frozen(upper), weights=weights)
+        for derived in ("distances", "scale"):
+            self.__dict__.pop(derived, None)
+
+    def _set_anchors(self, anchors: Mapping[Any, ArrayLike]) -> None:
+        if not hasattr(anchors, "items"):
+            raise InputError("anchors must be a mapping of label to position")
+        indices, positions = [], []
+        for label, position in anchors.items():
+            if label not in self._positions:
+                raise InputError(f"the anchor {label!r} is not a vertex of the instance")
+            what = f"the position of anchor {label!r}"
+            point = np.atleast_1d(_numbers(what, position, None))
+            if point.shape != (self.dim,) or not np.isfinite(point).all():
+                raise InputError(f"{what} must be {self.dim} finite numbers; got {position!r}")
+            indices.append(self._positions[label])
+            positions.append(point)
+        self._set(
+            anchor_indices=frozen(np.array(indices, dtype=np.intp)),
+            anchor_positions=frozen(np.array(positions, dtype=float).reshape(-1, self.dim)),
+        )
+
+
+def _numbers(what: str, values: ArrayLike, shape: tuple[int, ...] | None) -> Floats:
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be numbers: {error}") from None
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{what} must have shape {shape}, not {array.shape}")
+    return array
+
+
+def _checked_labels(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    if isinstance(labels, range):
+        check_size(len(labels), 0, 1)
+        return tuple(labels)
+    labels = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
+    try:
+        distinct = len(set(labels))
+    except TypeError as error:
+        raise InputError(f"labels must be hashable: {error}") from None
+    if distinct != len(labels):
+        raise InputError(f"the label {Counter(labels).most_common(1)[0][0]!r} appears twice")
+    return labels
+
+
+def _checked_graph(
+    edges: ArrayLike, labels: Iterable[Hashable] | None, dim: int
+) -> tuple[Ints, tuple[Hashable, ...]]:
+    wrong_form = "edges must be an (m, 2) array of vertex numbers; Instance.from_edges takes labels"
+    try:
+        ends = np.asarray(edges)
+    except ValueError:
+        raise InputError(wrong_form) from None
+    if not ends.size:
+        ends = np.empty((0, 2), dtype=np.intp)
+    if ends.ndim != 2 or ends.shape[1] != 2 or ends.dtype.kind not in "iu":
+        raise InputError(wrong_form)
+    check_size(0, len(ends), dim)
+    highest = int(ends.max()) if ends.size else -1
+    labels = _checked_labels(range(highest + 1) if labels is None else labels)
+    check_size(len(labels), len(ends), dim)
+    if ends.size and (ends.min() < 0 or highest >= len(labels)):
+        row = int(((ends < 0) | (ends >= len(labels))).any(axis=1).argmax())
+        raise EdgeError(row, f"vertex numbers must be from 0 to {len(labels) - 1}")
+    if not labels:
+        raise InputError("the instance is empty: it has no vertices")
+    return np.array(ends, dtype=np.intp, order="C"), labels
+
+
+def _bounds(
+    distances: ArrayLike | None, lower: ArrayLike | None, upper: ArrayLike | None, m: int
+) -> tuple[Floats, Floats]:
+    if (distances is None) == (lower is None and upper is None):
+        raise InputError("give either distances, or lower and upper bounds")
+    if distances is not None:
+        exact = _numbers("distances", distances, (m,))
+        return exact, exact
+    low = np.zeros(m) if lower is None else _numbers("lower", lower, (m,))
+    high = np.full(m, np.inf) if upper is None else _numbers("upper", upper, (m,))
+    low[np.isnan(low)] = 0.0
+    high[np.isnan(high)] = np.inf
+    return low, high
+
+
+def _weights(weights: ArrayLike | None, sigmas: ArrayLike | None, m: int) -> Floats | None:
+    if sigmas is None:
+        return None if weights is None else _numbers("weights", weights, (m,))
+    if weights is not None:
+        raise InputError("give weights or sigmas, not both")
+    deviations = _numbers("sigmas", sigmas, (m,))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sign(deviations) / deviations**2

@@ -1,0 +1,72 @@
+"""How well coordinates fit distances, and how close two sets of coordinates are."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgcycle._geometry import NORM_ORDERS, edge_lengths, excess, rigid_motion
+from dgcycle._support import Floats, one_of
+from dgcycle.errors import InputError
+from dgcycle.instance import Instance, _numbers
+
+__all__ = ["align", "lde", "mde", "residuals", "rmsd", "stress"]
+
+
+def residuals(instance: Instance, x: ArrayLike, *, norm: str = "l2", offset: float = 0.0) -> Floats:
+    """Each edge's length in `x`, plus `offset`, minus the nearest value in its interval.
+
+    `norm` is ``"l2"``, ``"l1"`` or ``"linf"``.
+    """
+    points = _numbers("the coordinates", x, (instance.n, instance.dim))
+    lengths = edge_lengths(points, instance.edges, one_of("norm", norm, NORM_ORDERS))
+    lengths += offset
+    return excess(lengths, instance.lower, instance.upper)
+
+
+def mde(instance: Instance, x: ArrayLike, *, norm: str = "l2") -> float:
+    """The mean distance error over the edges."""
+    return float(np.abs(residuals(instance, x, norm=norm)).sum() / max(instance.m, 1))
+
+
+def lde(instance: Instance, x: ArrayLike, *, norm: str = "l2") -> float:
+    """The largest distance error over the edges.
+
+    Examples
+    --------
+    >>> lde(Instance.from_edges([("a", "b", 4.0)], dim=2), [[0, 0], [3, 4]])
+    1.0
+    """
+    return float(np.abs(residuals(instance, x, norm=norm)).max(initial=0.0))
+
+
+def stress(instance: Instance, x: ArrayLike) -> float:
+    """The weighted sum of squared distance errors, which the default strategy minimises."""
+    return float(instance.weights @ residuals(instance, x) ** 2)
+
+
+def align(x: ArrayLike, reference: ArrayLike, *, reflection: bool = True) -> Floats:
+    """Move `x` rigidly to where it is closest to `reference`.
+
+    A row of `reference` that holds NaN is unknown, and takes no part in the fit.
+    """
+    points = _numbers("the coordinates", x, None)
+    if points.ndim != 2 or not np.isfinite(points).all():
+        raise InputError("the coordinates must be an (n, K) array of finite numbers")
+    targets = _numbers("the reference", reference, points.shape)
+    known = np.isfinite(targets).all(axis=1)
+    if not known.any():
+        raise InputError("the reference has no known point to align to")
+    rotation, shift = rigid_motion(points[known], targets[known], reflection=reflection)
+    return points @ rotation + shift
+
+
+def rmsd(x: ArrayLike, reference: ArrayLike, *, reflection: bool = True) -> float:
+    """The root mean square distance from `x` to `reference`, after :func:`align`.
+
+    Examples
+    --------
+    >>> round(rmsd([[0, 0], [2, 0], [0, 1]], [[5, 5], [5, 7], [6, 5]]), 9)
+    0.0
+    """
+    gaps = align(x, reference, reflection=reflection) - np.asarray(reference, dtype=float)
+    squares = (gaps**2).sum(axis=1)
+    return float(np.sqrt(squares[np.isfinite(squares)].mean()))

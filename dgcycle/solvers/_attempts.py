@@ -1,0 +1,91 @@
+"""One start, from its seed to its record. This is the unit of work that goes to a worker."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dgcycle import metrics
+from dgcycle.errors import SolverError
+from dgcycle.result import StartRecord
+from dgcycle.solvers._protocols import (
+    Attempt,
+    Deadline,
+    LocalSolution,
+    PreparedSolver,
+    Problem,
+    Start,
+    StartPoint,
+)
+
+
+class Outcome(NamedTuple):
+    record: StartRecord
+    solution: LocalSolution | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that a start needs but its number."""
+
+    problem: Problem
+    source: Start
+    solver: PreparedSolver
+    seed: int
+    deadline: Deadline
+
+    def run(self, index: int) -> Outcome:
+        began = time.perf_counter()
+        rng = np.random.default_rng([self.seed, index])
+        attempt = Attempt(index=index, rng=rng, deadline=self.deadline)
+        try:
+            start = self._start(attempt)
+            solution = self.solver(start, attempt)
+            if not np.isfinite(solution.x).all():
+                raise SolverError("the local solver returned coordinates that are not finite")
+            errors = np.abs(
+                metrics.residuals(
+                    self.problem.instance,
+                    solution.x,
+                    norm=solution.norm,
+                    offset=solution.offset or 0.0,
+                )
+            )
+        except Exception as error:  # one bad start must not end the run
+            return self.failure(index, error, time.perf_counter() - began)
+        record = StartRecord(
+            index=index,
+            init=start.init or type(self.source).__name__,
+            objective=float(solution.objective),
+            mde=float(errors.sum() / max(len(errors), 1)),
+            lde=float(errors.max(initial=0.0)),
+            seconds=time.perf_counter() - began,
+            iterations=solution.iterations,
+            message=solution.message,
+        )
+        return Outcome(record, solution)
+
+    def failure(self, index: int, error: BaseException, seconds: float = 0.0) -> Outcome:
+        record = StartRecord(
+            index=index,
+            init=type(self.source).__name__,
+            objective=math.nan,
+            mde=math.nan,
+            lde=math.nan,
+            seconds=seconds,
+            error=f"{type(error).__name__}: {error}",
+        )
+        return Outcome(record, None)
+
+    def _start(self, attempt: Attempt) -> StartPoint:
+        start = self.source.propose(self.problem, attempt)
+        if not isinstance(start, StartPoint):
+            start = StartPoint(np.asarray(start, dtype=float))
+        shape = (self.problem.instance.n, self.problem.instance.dim)
+        if start.x.shape != shape:
+            raise SolverError(f"the start has shape {start.x.shape}, not {shape}")
+        return start

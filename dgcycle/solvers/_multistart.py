@@ -1,0 +1,186 @@
+"""The one multistart loop."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing, contextmanager
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from dgcycle._support import Seed, one_of, positive_number, random_generator, whole_number
+from dgcycle.errors import InputError, SolverError
+from dgcycle.result import Result, StartRecord
+from dgcycle.solvers._attempts import Job, Outcome
+from dgcycle.solvers._matrix_free import MatrixFree
+from dgcycle.solvers._parallel import outcomes
+from dgcycle.solvers._protocols import Deadline, LocalSolver, Problem, Start
+from dgcycle.solvers._stopping import enough_starts, most_starts
+from dgcycle.solvers.starts import NAMED_STARTS
+
+
+@dataclass(frozen=True)
+class Multistart:
+    """A strategy: run a local solver from one start after another, and keep the best.
+
+    ``Multistart()`` is the default strategy, and
+    ``Multistart(CycleFormulation(), Ipopt(), init="random", starts=10)`` is the paper's.
+
+    Parameters
+    ----------
+    formulation : builder or built Pyomo model, optional
+        What the local solver minimises. The matrix-free solver needs none.
+    local_solver : LocalSolver, optional
+        By default :class:`MatrixFree` without a formulation, and :class:`Ipopt` with one.
+    init : {"auto", "random", "buildup", "lifted"} or Start
+        Where starts come from.
+    starts : int, optional
+        The most starts to run. By default the loop ends when more stop helping.
+    """
+
+    formulation: Any = None
+    local_solver: LocalSolver | None = None
+    _: KW_ONLY
+    init: str | Start = "auto"
+    starts: int | None = None
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.init, "propose"):
+            one_of("init", self.init, NAMED_STARTS)
+        if self.starts is not None:
+            whole_number("starts", self.starts)
+
+    def _solver(self) -> LocalSolver:
+        if self.local_solver is not None:
+            return self.local_solver
+        if self.formulation is None:
+            return MatrixFree()
+        from dgcycle.solvers._ipopt import Ipopt
+
+        return Ipopt()
+
+
+def run(
+    strategy: Multistart,
+    problem: Problem,
+    *,
+    seed: Seed = None,
+    time_limit: float | None = None,
+    progress: Callable[[StartRecord], object] | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+) -> Result:
+    """Run a strategy. Decisions follow the order of the starts, whoever computes them."""
+    began = time.perf_counter()
+    if time_limit is not None:
+        time_limit = positive_number("the time limit", time_limit)
+    if whole_number("jobs", jobs) > 1 and executor is not None:
+        raise InputError("give jobs or an executor, not both")
+    drawn = int(random_generator(seed).integers(2**32))
+    seed = int(seed) if seed is not None and not hasattr(seed, "integers") else drawn
+    deadline = Deadline(time_limit)
+    source = NAMED_STARTS[strategy.init]() if isinstance(strategy.init, str) else strategy.init
+    solver = strategy._solver().prepare(problem, strategy.formulation)
+    job = Job(problem, source, solver, seed, deadline)
+    stream = outcomes(job, strategy.starts or most_starts(problem), jobs=jobs, executor=executor)
+
+    history: list[StartRecord] = []
+    merits: list[float] = []
+    best: Outcome | None = None
+    reason = "starts"
+    # One BLAS thread: our matrices are small, and sums then round the same way in any worker.
+    with threadpool_limits(1), _ctrl_c_expires(deadline), closing(stream):
+        try:
+            for outcome in stream:
+                history.append(outcome.record)
+                if outcome.solution is not None:
+                    merits.append(_rank(outcome, problem)[-1])
+                    if best is None or _rank(outcome, problem) < _rank(best, problem):
+                        best = outcome
+                if progress is not None:
+                    progress(outcome.record)
+                if stop := _stop_reason(best, problem, deadline):
+                    reason = stop
+                    break
+                if strategy.starts is None and enough_starts(problem, history, merits):
+                    reason = "no_improvement"
+                    break
+            else:
+                reason = _stop_reason(best, problem, deadline) or reason
+        except KeyboardInterrupt:
+            if best is None:
+                raise
+            reason = "interrupted"
+    if best is None or best.solution is None:
+        if deadline.interrupted:
+            raise KeyboardInterrupt
+        cause = history[-1].error if history else "the time limit came first"
+        raise SolverError(f"no start gave coordinates ({len(history)} ran): {cause}")
+    solution = best.solution
+    return Result(
+        instance=problem.instance,
+        x=solution.x,
+        objective=float(solution.objective),
+        tolerance=problem.tolerance,
+        stop_reason=reason,
+        history=tuple(history),
+        seconds=time.perf_counter() - began,
+        seed=seed,
+        method=_method_name(strategy.formulation),
+        norm=solution.norm,
+        loss=problem.loss,
+        noise=solution.noise,
+        offset=solution.offset,
+        y=solution.y,
+        bound=solution.bound,
+        proof=solution.proof,
+        notes=solution.notes,
+    )
+
+
+def _method_name(formulation: Any) -> str:
+    if formulation is None:
+        return "default"
+    return str(getattr(formulation, "name", type(formulation).__name__))
+
+
+def _rank(outcome: Outcome, problem: Problem) -> tuple[bool, bool, float]:
+    record, solution = outcome
+    assert solution is not None
+    merit = solution.objective if solution.merit is None else solution.merit
+    return not solution.feasible, record.lde > problem.tolerance, merit
+
+
+def _stop_reason(best: Outcome | None, problem: Problem, deadline: Deadline) -> str | None:
+    if best is not None and best.solution is not None:
+        if best.solution.feasible and best.record.lde <= problem.tolerance:
+            return "tolerance"
+        if best.solution.proven:
+            return "proven"
+    if deadline.expired:
+        return "interrupted" if deadline.interrupted else "time_limit"
+    return None
+
+
+@contextmanager
+def _ctrl_c_expires(deadline: Deadline) -> Iterator[None]:
+    """Let the first Ctrl-C end the running start gently, so that its progress is kept."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def expire(*_: object) -> None:
+        deadline.interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, expire)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

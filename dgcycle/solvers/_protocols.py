@@ -1,0 +1,106 @@
+"""The pieces that the multistart loop joins: a source of starts and a local solver."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from dgcycle._support import Floats
+from dgcycle.instance import Instance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """An instance, and what counts as a good fit to it."""
+
+    instance: Instance
+    tolerance: float
+    loss: str = "squared"
+    fit_offset: bool = False
+
+
+class Deadline:
+    """When to hand back the best point so far: at the time limit, or after Ctrl-C."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        # The wall clock, because a deadline travels to other processes and machines.
+        self._end = math.inf if seconds is None else time.time() + seconds
+        self.interrupted = False
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; infinite without a limit."""
+        return 0.0 if self.interrupted else max(0.0, self._end - time.time())
+
+    @property
+    def expired(self) -> bool:
+        """Whether it is time to stop."""
+        return self.interrupted or time.time() >= self._end
+
+
+@dataclass(frozen=True, kw_only=True)
+class Attempt:
+    """One turn of the loop: its number from 0, its own random stream, and the deadline."""
+
+    index: int
+    rng: np.random.Generator
+    deadline: Deadline
+
+
+@dataclass(frozen=True)
+class StartPoint:
+    """Where a local solve begins. Without edge vectors `y`, they follow from `x`."""
+
+    x: Floats
+    y: Floats | None = None
+    offset: float | None = None
+    init: str = ""
+    """The name shown in the start's record."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalSolution:
+    """Where a local solve ended. Fields named as in :class:`~dgcycle.Result` go there."""
+
+    x: Floats
+    objective: float
+    merit: float | None = None
+    """What starts are ranked by, lowest first, when that is not `objective`."""
+    feasible: bool = True
+    """False when the model's own constraints do not hold; such a start ranks last."""
+    proven: bool = False
+    """True when no other start can do better."""
+    iterations: int = 0
+    message: str = ""
+    y: Floats | None = None
+    norm: str = "l2"
+    noise: float | None = None
+    offset: float | None = None
+    bound: float | None = None
+    proof: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+class Start(Protocol):
+    """A source of starting points."""
+
+    def propose(self, problem: Problem, attempt: Attempt) -> StartPoint | Floats:
+        """Return (n, K) coordinates that depend only on the problem and the attempt."""
+
+
+class PreparedSolver(Protocol):
+    """A local solver bound to one problem. It must pickle, to run in parallel."""
+
+    def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
+        """Descend from `start`, and return early if the deadline expires."""
+
+
+class LocalSolver(Protocol):
+    """Takes a starting point to a local minimum."""
+
+    def prepare(self, problem: Problem, formulation: Any) -> PreparedSolver:
+        """Do the work that all starts share, such as building and compiling a model."""

@@ -1,0 +1,5 @@
+"""Sources of starting points."""
+
+from dgcycle.solvers.starts._random import RandomStart
+
+NAMED_STARTS = dict.fromkeys(("auto", "random", "buildup", "lifted"), RandomStart)
