@@ -1,0 +1,254 @@
+"""Families of instances whose true points are known."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dgcycle._geometry import edge_lengths
+from dgcycle._limits import check_size, checked_dim
+from dgcycle._support import Floats, Ints, Seed, positive_number, random_generator, whole_number
+from dgcycle.errors import InputError
+from dgcycle.instance import Instance
+
+# Lavor's model of a carbon chain, in ångströms and radians.
+_BOND_LENGTH = 1.526
+_BOND_ANGLE = 1.91
+
+
+def disk_graph(
+    n: int,
+    *,
+    dim: int = 2,
+    mean_degree: float = 12,
+    noise: float = 0.0,
+    outliers: float = 0.0,
+    anchors: int = 0,
+    digits: int | None = None,
+    seed: Seed = None,
+) -> tuple[Instance, Floats]:
+    """Uniform points in a cube, one per unit volume, joined when they are close.
+
+    Parameters
+    ----------
+    n, dim : int
+        The number of points and their dimension.
+    mean_degree : float
+        The radius is the one that gives this mean degree, boundary included.
+    noise : float
+        The standard deviation of Gaussian noise, relative to each distance.
+    outliers : float
+        The share of distances made too long, by 0.25 to 1.25 times the median distance.
+    anchors : int
+        How many vertices, chosen at random, keep their true positions as anchors.
+    digits : int, optional
+        Round the distances to this many significant digits.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    instance : Instance
+    points : (n, K) array
+        The true points, which are also ``instance.reference``.
+
+    Examples
+    --------
+    >>> disk_graph(100, mean_degree=10, seed=0)[0]
+    Instance('disk', n=100, m=500, dim=2)
+    """
+    rng = random_generator(seed)
+    points, m = _uniform_points(n, dim, mean_degree, rng)
+    tree = KDTree(points)
+    sample = points[: min(n, 2000)]
+    rank = min(n, int(mean_degree) + 2)
+    radius = float(np.median(tree.query(sample, [rank])[0])) or 1.0
+    while len(pairs := tree.query_pairs(radius, output_type="ndarray")) < m:
+        radius *= 1.2 ** (1 / dim)
+    if len(pairs) > m:
+        pairs = pairs[np.argpartition(edge_lengths(points, pairs), m)[:m]]
+    return _measured("disk", points, pairs, rng, noise, outliers, anchors, digits)
+
+
+def random_graph(
+    n: int,
+    *,
+    dim: int = 3,
+    mean_degree: float = 12,
+    noise: float = 0.0,
+    outliers: float = 0.0,
+    anchors: int = 0,
+    digits: int | None = None,
+    seed: Seed = None,
+) -> tuple[Instance, Floats]:
+    """Uniform points in a cube, with edges drawn uniformly from all pairs, near or far.
+
+    The parameters and the return value are those of :func:`disk_graph`.
+    """
+    rng = random_generator(seed)
+    points, m = _uniform_points(n, dim, mean_degree, rng)
+    numbers = rng.choice(n * (n - 1) // 2, m, replace=False)
+    vertices = np.arange(n, dtype=np.int64)
+    pairs_before = vertices * (vertices - 1) // 2
+    second = np.searchsorted(pairs_before, numbers, side="right") - 1
+    pairs = np.column_stack([numbers - pairs_before[second], second])
+    return _measured("random", points, pairs, rng, noise, outliers, anchors, digits)
+
+
+def lavor_chain(
+    n: int,
+    *,
+    cutoff: float = 4.0,
+    noise: float = 0.0,
+    outliers: float = 0.0,
+    anchors: int = 0,
+    digits: int | None = None,
+    seed: Seed = None,
+) -> tuple[Instance, Floats]:
+    """A protein-like chain in 3D, after Lavor: fixed bonds and angles, and random torsions.
+
+    Torsions lie within 15° of 60°, 180° or 300°. Each atom is joined to the three before it,
+    and to every atom within `cutoff` ångströms. The other parameters and the return value are
+    those of :func:`disk_graph`.
+    """
+    rng = random_generator(seed)
+    n = whole_number("n", n)
+    check_size(n, 3 * n, 3)
+    torsions = np.radians(rng.choice([60, 180, 300], n) + rng.uniform(-15, 15, n))
+    cos, sin = np.cos(np.pi - _BOND_ANGLE), np.sin(np.pi - _BOND_ANGLE)
+    bend = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    frame, bonds = np.eye(3), np.empty((n, 3))
+    for atom, (cos, sin) in enumerate(zip(np.cos(torsions), np.sin(torsions), strict=True)):
+        frame = frame @ np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]]) @ bend
+        bonds[atom] = frame[:, 0]
+    points = _BOND_LENGTH * np.cumsum(bonds, axis=0)
+    contacts = Instance.from_points(points, cutoff).edges
+    along = [np.column_stack([np.arange(n - gap), np.arange(gap, n)]) for gap in (1, 2, 3)]
+    pairs = np.vstack([*along, contacts[contacts[:, 1] - contacts[:, 0] > 3]])
+    return _measured("lavor", points, pairs, rng, noise, outliers, anchors, digits)
+
+
+def partition_cycle(
+    numbers: int | Sequence[int], *, seed: Seed = None
+) -> tuple[Instance, Floats | None]:
+    """Saxe's cycle in K = 1, realizable exactly when its lengths split into two equal sums.
+
+    Parameters
+    ----------
+    numbers : sequence of int, or int
+        The edge lengths, at least three. One integer asks for that many random lengths
+        that do split.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    instance : Instance
+    points : (n, 1) array or None
+        A realization, or None when there is none.
+
+    Examples
+    --------
+    >>> partition_cycle([1, 2, 4])[1] is None
+    True
+    """
+    if isinstance(numbers, Integral | int):
+        rng = random_generator(seed)
+        count = whole_number("the number of lengths", numbers, least=3)
+        check_size(count, count, 1)
+        # Steps between distinct stops on a line always close up.
+        stops = rng.choice(max(100, 2 * count), count, replace=False)
+        lengths = np.abs(np.roll(stops, -1) - stops).tolist()
+        points = stops.astype(float)[:, None]
+    else:
+        lengths = [whole_number("each length", number) for number in numbers]
+        if len(lengths) < 3:
+            raise InputError(f"a cycle needs at least 3 lengths; got {len(lengths)}")
+        points = _closed_walk(lengths)
+    ring = np.arange(len(lengths))
+    edges = np.column_stack([ring, np.roll(ring, -1)])
+    return Instance(edges, lengths, dim=1, reference=points, name="partition"), points
+
+
+def shuffled(instance: Instance, *, seed: Seed = None) -> Instance:
+    """The same problem with its vertices, its edges and each edge's ends in random order."""
+    rng = random_generator(seed)
+    order, rows = rng.permutation(instance.n), rng.permutation(instance.m)
+    edges = np.argsort(order)[instance.edges[rows]]
+    backwards = rng.random(instance.m) < 0.5
+    edges[backwards] = edges[backwards, ::-1]
+    vertices = order.tolist()
+    return Instance(
+        edges,
+        lower=instance.lower[rows],
+        upper=instance.upper[rows],
+        dim=instance.dim,
+        labels=[instance.labels[vertex] for vertex in vertices],
+        weights=None if (instance.weights == 1).all() else instance.weights[rows],
+        anchors=instance.anchors,
+        reference=None if instance.reference is None else instance.reference[order],
+        attributes={
+            key: [column[v] for v in vertices] for key, column in instance.attributes.items()
+        },
+        name=instance.name,
+    )
+
+
+def _uniform_points(
+    n: int, dim: int, mean_degree: float, rng: np.random.Generator
+) -> tuple[Floats, int]:
+    n, dim = whole_number("n", n), checked_dim(dim)
+    m = min(round(n * positive_number("the mean degree", mean_degree) / 2), n * (n - 1) // 2)
+    check_size(n, m, dim)
+    return rng.uniform(0, n ** (1 / dim), (n, dim)), m
+
+
+def _measured(
+    name: str,
+    points: Floats,
+    pairs: Ints,
+    rng: np.random.Generator,
+    noise: float,
+    outliers: float,
+    anchors: int,
+    digits: int | None,
+) -> tuple[Instance, Floats]:
+    n, dim = points.shape
+    if whole_number("anchors", anchors, least=0) > n:
+        raise InputError(f"there are {anchors} anchors but only {n} points")
+    if positive_number("outliers", outliers, zero_allowed=True) > 1:
+        raise InputError(f"outliers is a share of the edges, from 0 to 1; got {outliers}")
+    pairs = np.column_stack(np.divmod(np.sort(pairs[:, 0] * np.int64(n) + pairs[:, 1]), n))
+    distances = edge_lengths(points, pairs)
+    if positive_number("noise", noise, zero_allowed=True):
+        distances = np.abs(distances * (1 + noise * rng.standard_normal(len(pairs))))
+    if count := round(outliers * len(pairs)):
+        wrong = rng.choice(len(pairs), count, replace=False)
+        distances[wrong] += np.median(distances) * rng.uniform(0.25, 1.25, count)
+    if digits is not None:
+        exponent = np.floor(np.log10(np.where(distances > 0, distances, 1)))
+        factor = 10.0 ** (min(whole_number("digits", digits), 17) - 1 - exponent)
+        distances = np.round(distances * factor) / factor
+    known = {int(vertex): points[vertex] for vertex in np.sort(rng.choice(n, anchors, False))}
+    instance = Instance(
+        pairs, distances, dim=dim, labels=range(n), anchors=known, reference=points, name=name
+    )
+    return instance, points
+
+
+def _closed_walk(lengths: list[int]) -> Floats | None:
+    """Solve Partition by dynamic programming, on the bits of one integer per prefix."""
+    total = sum(lengths)
+    if total * len(lengths) > 4e9:
+        raise InputError("the count of the lengths times their sum is past the limit of 4e9")
+    sums = [1]
+    for length in lengths:
+        sums.append(sums[-1] | sums[-1] << length)
+    left = total // 2
+    if total % 2 or not sums[-1] >> left & 1:
+        return None
+    steps = []
+    for length, reachable in zip(lengths[::-1], sums[-2::-1], strict=True):
+        forward = not reachable >> left & 1
+        left -= length * forward
+        steps.append(length if forward else -length)
+    return np.cumsum([0.0, *steps[:0:-1]])[:, None]
