@@ -1,0 +1,16 @@
+"""Option values that the command line lists without importing anything heavy."""
+
+FORMULATIONS = (
+    "edge",
+    "cycle",
+    "eulerian",
+    "edge-abs",
+    "cycle-abs",
+    "eulerian-abs",
+    "push-pull",
+    "edge-unconstrained",
+    "eulerian-unlinked",
+    "cycle-l1",
+    "cycle-linf",
+)
+BASES = ("short", "fundamental", "swapped", "minimum")

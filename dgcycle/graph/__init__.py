@@ -1,0 +1,1 @@
+"""The graph theory behind the formulations."""

@@ -1,0 +1,116 @@
+"""Breadth-first spanning forests, and sums along them without a loop over vertices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from dgcycle._support import Floats, Ints
+
+
+def link_matrix(n: int, first: Ints, second: Ints) -> csr_array:
+    """The links as csgraph takes them, one way only."""
+    ends = (first.astype(np.int32), second.astype(np.int32))
+    return csr_array((np.ones(len(first)), ends), shape=(n, n))
+
+
+@dataclass(frozen=True)
+class Forest:
+    """One tree for each component."""
+
+    edges: Ints
+    order: Ints
+    """The vertices, level by level. The children of a vertex are next to each other."""
+    parent: Ints
+    """A root is its own parent."""
+    component: Ints
+
+    @cached_property
+    def parent_edge(self) -> Ints:
+        """The edge from each vertex to its parent; −1 at a root."""
+        parent_edge = np.full(len(self.parent), -1)
+        for child, other in (self.edges.T, self.edges.T[::-1]):
+            rows = np.flatnonzero(self.parent[child] == other)
+            parent_edge[child[rows]] = rows
+        return parent_edge
+
+    @cached_property
+    def children(self) -> Ints:
+        """Every vertex but the roots."""
+        return np.flatnonzero(self.parent != np.arange(len(self.parent)))
+
+    @cached_property
+    def chords(self) -> Ints:
+        """The edges outside the forest."""
+        outside = np.ones(len(self.edges), dtype=bool)
+        outside[self.parent_edge[self.children]] = False
+        return np.flatnonzero(outside)
+
+    @cached_property
+    def upward_sign(self) -> Ints:
+        """+1 where a vertex is the first end of its parent edge, −1 if the second, 0 at a root."""
+        sign = np.zeros(len(self.parent), dtype=np.intp)
+        first = self.edges[self.parent_edge[self.children], 0]
+        sign[self.children] = np.where(first == self.children, 1, -1)
+        return sign
+
+    @cached_property
+    def depth(self) -> Ints:
+        return self.from_root(np.abs(self.upward_sign))
+
+    def from_root(self, values: NDArray[Any]) -> NDArray[Any]:
+        """For each vertex, the sum of `values` over itself and its ancestors."""
+        sums = values.copy()
+        for below, above in self._jumps():
+            sums[below] += sums[above]
+        return sums
+
+    def over_subtrees(self, values: NDArray[Any], combine: np.ufunc = np.add) -> NDArray[Any]:
+        """For each vertex, `values` combined over itself and its descendants."""
+        totals = values.copy()
+        for below, above in self._jumps():
+            combine.at(totals, above, totals[below])
+        return totals
+
+    def positions(self, y: Floats) -> Floats:
+        """Points, with the roots at the origin, that have the vectors `y` on the tree edges."""
+        steps = np.zeros((len(self.parent), y.shape[1]))
+        children = self.children
+        steps[children] = self.upward_sign[children, None] * y[self.parent_edge[children]]
+        return self.from_root(steps)
+
+    def _jumps(self) -> Iterator[tuple[Ints, Ints]]:
+        """Vertices and their ancestors 1, 2, 4, ... levels up, for as long as any has one."""
+        ancestor = np.full(len(self.parent), -1)
+        below = self.children
+        above = self.parent[below]
+        while len(below):
+            yield below, above
+            ancestor[below] = above
+            further = ancestor[above]
+            ancestor[below] = -1
+            below, above = below[further >= 0], further[further >= 0]
+
+
+def spanning_forest(n: int, edges: Ints, *, preferred: Ints | None = None) -> Forest:
+    """Grow each tree from a `preferred` vertex if it has one, else from one of highest degree."""
+    first, second = edges.T
+    count, component = connected_components(link_matrix(n, first, second), directed=False)
+    merit = np.bincount(edges.ravel(), minlength=n)
+    if preferred is not None:
+        merit[preferred] += 2 * len(edges) + 1
+    best = np.zeros(count, dtype=np.int64)
+    np.maximum.at(best, component, merit * np.int64(n) + np.arange(n)[::-1])
+    roots = n - 1 - best % n
+    # One search from an extra vertex n reaches every component.
+    links = link_matrix(n + 1, np.append(first, np.full(count, n)), np.append(second, roots))
+    order, parent = breadth_first_order(links, n, directed=False)
+    parent[roots] = roots
+    return Forest(edges, order[1:].astype(np.intp), parent[:n].astype(np.intp), component)
