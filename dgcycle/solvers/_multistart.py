@@ -104,6 +104,8 @@ def run(
                         best = outcome
                 if progress is not None:
                     progress(outcome.record)
+                if deadline.expired:
+                    continue  # the stream ends by itself, after the starts that workers hold
                 if stop := _stop_reason(best, problem, deadline):
                     reason = stop
                     break
