@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle import metrics
+from dgcycle import _export, _summary, metrics
 from dgcycle._support import Floats, Mask, frozen
 from dgcycle.instance import Instance, _numbers
 
@@ -151,6 +151,28 @@ class Result:
     ) -> float:
         """The RMSD to reference points, given as for :meth:`aligned`, after alignment."""
         return metrics.rmsd(self.x, self._rows(reference), reflection=reflection)
+
+    def to_pandas(self, table: Literal["vertices", "edges", "starts"] = "vertices") -> Any:
+        """Return a pandas frame: coordinates by label, edges with residuals, or the starts."""
+        return _export.to_pandas(self, table)
+
+    def to_networkx(self) -> Any:
+        """Return a networkx graph with the coordinates in each node's ``pos``.
+
+        Edges hold their ``distance`` (also as ``weight``), ``fit_weight``, ``residual`` and
+        ``outlier``, and ``lower`` and ``upper`` if the instance has intervals.
+        """
+        return _export.to_networkx(self)
+
+    def __repr__(self) -> str:
+        size = f"n={self.instance.n}, m={self.instance.m}, dim={self.instance.dim}"
+        return f"Result({self.status!r}, {size}, mde={self.mde:.3g}, lde={self.lde:.3g})"
+
+    def __str__(self) -> str:
+        return _summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return _summary.as_html(self)
 
     def _rows(self, reference: ArrayLike | Mapping[Any, ArrayLike]) -> ArrayLike:
         if not isinstance(reference, Mapping):

@@ -1,0 +1,56 @@
+"""A result as the objects of other libraries."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from dgcycle._support import one_of, require
+
+if TYPE_CHECKING:
+    from dgcycle.result import Result
+
+
+def to_pandas(result: Result, table: str) -> Any:
+    pandas = require("pandas", extra="pandas", purpose="Result.to_pandas")
+    # Without tupleize_cols, labels that are tuples would become several levels.
+    labels = pandas.Index(result.labels, name="label", tupleize_cols=False)
+    if one_of("table", table, ("vertices", "edges", "starts")) == "starts":
+        return pandas.DataFrame(result.history)
+    if table == "edges":
+        source, target = (labels[ends] for ends in result.instance.edges.T)
+        return pandas.DataFrame({"source": source, "target": target, **_edge_columns(result)})
+    dim = result.instance.dim
+    axes = list("xyz"[:dim]) if dim <= 3 else [f"x{k}" for k in range(1, dim + 1)]
+    return pandas.DataFrame(result.x, index=labels, columns=axes, copy=True)
+
+
+def to_networkx(result: Result) -> Any:
+    import networkx
+
+    instance, labels = result.instance, result.labels
+    graph = networkx.Graph(name=instance.name, dim=instance.dim, status=result.status)
+    anchors = set(instance.anchor_indices.tolist())
+    for vertex, position in enumerate(result.x.tolist()):
+        carried = {key: column[vertex] for key, column in instance.attributes.items()}
+        own = {"pos": tuple(position), "anchor": vertex in anchors}
+        graph.add_nodes_from([(labels[vertex], carried | own)])
+    columns = {key: column.tolist() for key, column in _edge_columns(result).items()}
+    # To networkx, and to Instance.from_networkx, an edge's weight is its length.
+    columns["fit_weight"], columns["weight"] = columns["weight"], columns["distance"]
+    graph.add_edges_from(
+        (labels[first], labels[second], {key: column[edge] for key, column in columns.items()})
+        for edge, (first, second) in enumerate(instance.edges.tolist())
+    )
+    return graph
+
+
+def _edge_columns(result: Result) -> dict[str, Any]:
+    instance = result.instance
+    bounds = {"lower": instance.lower, "upper": instance.upper} if instance.has_intervals else {}
+    return {
+        "distance": instance.distances,
+        **bounds,
+        "weight": instance.weights,
+        "residual": result.residuals,
+        "outlier": result.outlier_mask,
+    }
