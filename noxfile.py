@@ -1,0 +1,76 @@
+"""Development tasks. `nox --list` names them, and `nox` alone runs the checks."""
+
+import json
+import sys
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["tests", "lint", "types", "docs"]
+
+ROOT = Path(__file__).parent.resolve()
+
+
+@nox.session(python=["3.11", "3.12", "3.13"])
+def tests(session: nox.Session) -> None:
+    """Run the tests and the doctests. Arguments after -- go to pytest."""
+    session.install("-e", ".[test]")
+    session.run("python", "-m", "pytest", "-n", "2", *session.posargs)
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """Check style, formatting and the import layers."""
+    session.install("-e", ".", "ruff", "import-linter")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+    session.run("lint-imports")
+
+
+@nox.session
+def types(session: nox.Session) -> None:
+    """Check the type annotations."""
+    session.install("-e", ".[all]", "mypy")
+    session.run("mypy")
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual and run the gallery, with warnings as errors."""
+    session.install("-e", ".[docs]")
+    session.run("sphinx-build", "-W", "--keep-going", "-b", "html", "docs", "docs/_build/html")
+
+
+@nox.session
+def bench(session: nox.Session) -> None:
+    """Run the scripts in examples/benchmarks: all, or one with its arguments (-- peers)."""
+    scripts = {path.stem: path for path in sorted(ROOT.glob("examples/benchmarks/[!_]*.py"))}
+    chosen, arguments = session.posargs[:1] or list(scripts), session.posargs[1:]
+    if not set(chosen) <= set(scripts):
+        session.error(f"choose a benchmark from {', '.join(scripts)}")
+    session.install("-e", ".[bench]")
+    for name in chosen:
+        session.run("python", scripts[name], *arguments)
+
+
+@nox.session
+@nox.parametrize("source", ["wheel", "git"], ids=["wheel", "git"])
+def wheel(session: nox.Session, source: str) -> None:
+    """Install the built wheel, or the last commit by git URL, and solve outside the checkout."""
+    from tempfile import TemporaryDirectory
+
+    with TemporaryDirectory() as scratch:
+        target = f"git+{ROOT.as_uri()}"
+        if source == "wheel":
+            session.install("build")
+            session.run("python", "-m", "build", "--outdir", scratch, silent=True)
+            target = str(next(Path(scratch).glob("*.whl")))
+        with session.chdir(scratch):
+            session.run("python", "-m", "pip", "uninstall", "-y", "dgcycle", silent=True)
+            session.install(target)
+            session.run("dgcycle", "generate", "chain", "40", "--seed", "0", "--out", "chain.dat")
+            for options in ([], ["--formulation", "cycle"], ["--jobs", "2"]):
+                command = ["dgcycle", "solve", "chain.dat", "--seed", "0", "--json", *options]
+                output = session.run(*command, "--out", "x.csv", silent=True, stderr=sys.stderr)
+                if json.loads(str(output))["status"] != "realized":
+                    session.error(f"the installed package did not solve the chain: {output}")
