@@ -1,0 +1,1 @@
+"""Whether an instance has a realization, and whether it has only one."""

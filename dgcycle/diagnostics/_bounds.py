@@ -1,0 +1,78 @@
+"""The distances that a proof may use: those given, and those between anchors."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dgcycle._geometry import edge_lengths
+from dgcycle._support import Floats, Ints
+from dgcycle.instance import Instance
+
+# Covers the rounding of our own sums, so that even a tolerance of 0 gives a true proof.
+_ARITHMETIC = 1e-12
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Rows of bounds. The first `given` come from edges and the rest from anchors, so a pair of
+    anchors may appear twice."""
+
+    instance: Instance
+    edges: Ints
+    lower: Floats
+    upper: Floats
+    given: int
+    tolerance: float
+
+    @property
+    def least(self) -> Floats:
+        """The shortest length that each row tolerates."""
+        return np.maximum(self.lower * (1 - _ARITHMETIC) - self.tolerance, 0.0)
+
+    @property
+    def most(self) -> Floats:
+        """The longest length that each row tolerates; never 0, which SciPy reads as no edge."""
+        return self.upper * (1 + _ARITHMETIC) + self.tolerance + np.finfo(float).tiny
+
+    def row(self, number: int) -> tuple[Hashable, Hashable, float, float]:
+        u, v = (self.instance.labels[end] for end in self.edges[number])
+        return u, v, float(self.lower[number]), float(self.upper[number])
+
+    def tightest_uppers(self) -> Ints:
+        """The rows with a finite upper bound, keeping the lower of a pair's two."""
+        rows = np.flatnonzero(np.isfinite(self.upper))
+        if self.given == len(self.edges):
+            return rows
+        rows = rows[np.argsort(self.upper[rows], kind="stable")]
+        low, high = np.sort(self.edges[rows], axis=1).T
+        return rows[np.unique(low * np.int64(self.instance.n) + high, return_index=True)[1]]
+
+
+def bounds_of(
+    instance: Instance,
+    tolerance: float,
+    *,
+    rows: Ints | slice = slice(None),
+    anchor_pairs: Ints | None = None,
+) -> Bounds:
+    """The chosen edges, and the pairs of anchors given as positions among the anchors."""
+    edges, lower, upper = instance.edges[rows], instance.lower[rows], instance.upper[rows]
+    given = len(edges)
+    if anchor_pairs is not None and len(anchor_pairs):
+        lengths = edge_lengths(instance.anchor_positions, anchor_pairs)
+        edges = np.vstack([edges, instance.anchor_indices[anchor_pairs]])
+        lower, upper = np.append(lower, lengths), np.append(upper, lengths)
+    return Bounds(instance, edges, lower, upper, given, tolerance)
+
+
+def anchor_pairs(instance: Instance, *, all_up_to: int) -> Ints:
+    """Every pair of a few anchors; of many, each with its nearest ones."""
+    points = instance.anchor_positions
+    count = len(points)
+    if count <= all_up_to:
+        return np.column_stack(np.triu_indices(count, 1))
+    nearest = KDTree(points).query(points, min(count, 4 * instance.dim + 4))[1]
+    pairs = np.column_stack([np.repeat(np.arange(count), nearest.shape[1]), nearest.ravel()])
+    return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)

@@ -1,0 +1,146 @@
+"""Cycles in which one edge is longer than all the others together."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from dgcycle._support import Floats, Ints
+from dgcycle.diagnostics._bounds import Bounds, bounds_of
+from dgcycle.diagnostics._certificate import Certificate, shown
+from dgcycle.diagnostics._graphs import adjacency, groups
+from dgcycle.instance import Instance
+from dgcycle.solvers import Deadline
+
+_TABLE = 2_000_000  # path lengths held at a time
+_CELL = 1500  # vertices searched from together, on their own patch of the graph
+_STEPS_SHOWN = 24
+
+
+def violated_cycle(instance: Instance, tolerance: float, deadline: Deadline) -> Certificate | None:
+    """Find a violated cycle, of any length, whenever there is one and time remains."""
+    # A shortcut between two anchors helps only if it is shorter than the edge that it refutes.
+    reach = float(instance.lower.max(initial=0.0))
+    close = KDTree(instance.anchor_positions).query_pairs(reach, output_type="ndarray")
+    bounds = bounds_of(instance, tolerance, anchor_pairs=close)
+    paths = Paths(bounds)
+    if certificate := paths.refute(np.arange(len(bounds.edges)), deadline):
+        return certificate
+    pair = _anchors_too_far_apart(instance, paths.graph, tolerance, deadline)
+    if pair is None:
+        return None
+    bounds = bounds_of(instance, tolerance, anchor_pairs=pair)
+    return Paths(bounds).refute(np.array([instance.m]), Deadline())
+
+
+class Paths:
+    """Shortest paths under the upper bounds, each stretched by the tolerance."""
+
+    def __init__(self, bounds: Bounds) -> None:
+        self.bounds = bounds
+        self.rows = bounds.tightest_uppers()
+        self.graph = adjacency(bounds.instance.n, bounds.edges[self.rows], bounds.most[self.rows])
+
+    def refute(self, rows: Ints, deadline: Deadline) -> Certificate | None:
+        """A cycle whose long edge is among `rows`: a triangle if possible, and a glaring one."""
+        least = self.bounds.least
+        rows = rows[least[rows] > 0]
+        gaps = np.zeros(len(rows))
+        for batch, lengths in self._path_lengths(self.bounds.edges[rows], least[rows]):
+            gaps[batch] = least[rows[batch]] - lengths
+            if deadline.expired:
+                break
+        found = np.flatnonzero(gaps > 0)
+        if not found.size:
+            return None
+        worst = rows[found[np.argsort(-gaps[found], kind="stable")[:200]]].tolist()
+        for row in worst:
+            if triangle := self._triangle(row, least[row]):
+                return self._certificate(row, triangle)
+        source, target = self.bounds.edges[worst[0]].tolist()
+        before = dijkstra(self.graph, indices=target, return_predecessors=True)[1]
+        path = [source]
+        while path[-1] != target:
+            path.append(int(before[path[-1]]))
+        return self._certificate(worst[0], path)
+
+    def _path_lengths(self, pairs: Ints, limits: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Batches of positions in `pairs`, with their path lengths (infinite past the limit)."""
+        n = self.graph.shape[0]
+        cell = np.zeros(n, dtype=int)
+        if len(pairs) > _CELL and n > 4 * _CELL:
+            centres = np.random.default_rng(0).choice(n, n // _CELL, replace=False)
+            cell = dijkstra(self.graph, indices=centres, min_only=True, return_predecessors=True)[2]
+        for members in groups(cell[pairs[:, 0]]):
+            sources, source_of = np.unique(pairs[members, 0], return_inverse=True)
+            graph, patch = self.graph, np.arange(n)
+            if n * len(sources) > _TABLE:
+                away = dijkstra(graph, indices=sources, min_only=True, limit=limits[members].max())
+                away[pairs[members, 1]] = 0.0
+                patch = np.flatnonzero(np.isfinite(away))
+                graph = graph[patch][:, patch]
+            step = max(1, _TABLE // len(patch))
+            for chosen in groups(source_of // step):
+                batch = members[chosen]
+                begin = source_of[chosen[0]] // step * step
+                starts = np.searchsorted(patch, sources[begin : begin + step])
+                table = dijkstra(graph, indices=starts, limit=limits[batch].max())
+                targets = np.searchsorted(patch, pairs[batch, 1])
+                yield batch, table[source_of[chosen] - begin, targets]
+
+    def _triangle(self, row: int, least: float) -> list[int] | None:
+        u, v = self.bounds.edges[row].tolist()
+        at_u, at_v = (slice(*self.graph.indptr[end : end + 2]) for end in (u, v))
+        ends, lengths = self.graph.indices, self.graph.data
+        shared, from_u, from_v = np.intersect1d(ends[at_u], ends[at_v], True, return_indices=True)
+        detours = lengths[at_u][from_u] + lengths[at_v][from_v]
+        if detours.min(initial=np.inf) >= least:
+            return None
+        return [u, int(shared[detours.argmin()]), v]
+
+    def _certificate(self, row: int, path: list[int]) -> Certificate:
+        bounds = self.bounds
+        inside = self.rows[np.isin(bounds.edges[self.rows], path).all(axis=1)].tolist()
+        row_of = {frozenset(bounds.edges[number].tolist()): number for number in inside}
+        steps = [row_of[frozenset(step)] for step in pairwise(path)]
+        labels = tuple(bounds.instance.labels[vertex] for vertex in path)
+
+        def figure(number: int, values: Floats) -> str:
+            return f"{values[number]:.9g}" + (" (between anchors)" * (number >= bounds.given))
+
+        names = [shown(label) for label in labels]
+        terms = [figure(step, bounds.upper) for step in steps]
+        if len(steps) > _STEPS_SHOWN:
+            names[_STEPS_SHOWN:-1] = ["..."]
+            terms[_STEPS_SHOWN:] = [f"{len(steps) - _STEPS_SHOWN:,} more"]
+        total = f" = {bounds.upper[steps].sum():.9g}" * (len(steps) > 1)
+        return Certificate(
+            kind="cycle",
+            vertices=labels,
+            text=(
+                f"{names[0]} and {names[-1]} must be at least {figure(row, bounds.lower)} apart, "
+                f"but the path {' - '.join(names)} is at most {' + '.join(terms)}{total} long."
+            ),
+            distances=tuple(bounds.row(number) for number in [*steps, row]),
+        )
+
+
+def _anchors_too_far_apart(
+    instance: Instance, graph: csr_array, tolerance: float, deadline: Deadline
+) -> Ints | None:
+    anchors, points = instance.anchor_indices, instance.anchor_positions
+    step = max(1, _TABLE // instance.n)
+    for begin in range(0, len(anchors) - 1, step):
+        apart = cdist(points[begin : begin + step], points) - tolerance
+        table = dijkstra(graph, indices=anchors[begin : begin + step], limit=max(apart.max(), 0))
+        gaps = apart * (1 - 1e-11) - table[:, anchors]
+        if gaps.max() > 0:
+            first, second = np.unravel_index(gaps.argmax(), gaps.shape)
+            return np.array([[begin + first, second]])
+        if deadline.expired:
+            break
+    return None

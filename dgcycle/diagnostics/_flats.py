@@ -1,0 +1,97 @@
+"""Points that lie in one hyperplane, and what can be mirrored through it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgcycle._geometry import row_norms
+from dgcycle._support import Floats, Ints, Mask
+
+
+class Precision(NamedTuple):
+    """How closely the geometry of a realization can be trusted, in the data's units."""
+
+    slack: float
+    """A change of length that the data cannot see."""
+    shift: float
+    """A point must be this far from a line or plane to be surely off it."""
+    exact: bool
+    """Whether a point within `shift` of a line or plane is surely on it."""
+    scale: float
+
+    @property
+    def thickness(self) -> float:
+        """Points that spread less than this across a hyperplane may all lie in it."""
+        return float(np.sqrt(self.slack * self.scale))
+
+
+def spread_out(points: Floats, count: int) -> Ints:
+    """Up to `count` rows, each as far as possible from the affine hull of those before."""
+    chosen = [int(row_norms(points - points.mean(axis=0)).argmax())]
+    rest = points - points[chosen[0]]
+    while len(chosen) < min(count, len(points)):
+        heights = row_norms(rest)
+        heights[chosen] = -1.0
+        chosen.append(int(heights.argmax()))
+        if heights[chosen[-1]] > 0:
+            direction = rest[chosen[-1]] / heights[chosen[-1]]
+            rest = rest - np.outer(rest @ direction, direction)
+    return np.array(chosen)
+
+
+def heights_above(base: Floats, points: Floats, thickness: float) -> Floats:
+    """The distance of `points` from the hull of `base`, leaving out its thin directions."""
+    centre = base.mean(axis=0)
+    axes = np.linalg.svd(base - centre, full_matrices=False)[2]
+    axes = axes[np.abs((base - centre) @ axes.T).max(axis=0) > thickness]
+    offsets = points - centre
+    return row_norms(offsets - offsets @ axes.T @ axes)
+
+
+def spans(points: Floats, precision: Precision) -> bool:
+    """Whether the points are clearly in no hyperplane."""
+    if len(points) <= points.shape[1]:
+        return False
+    offsets = points - points.mean(axis=0)
+    normal = np.linalg.svd(offsets, full_matrices=False)[2][-1]
+    return bool(np.abs(offsets @ normal).max() > precision.thickness)
+
+
+def held(x: Floats, vertices: Ints, rows: Ints, others: Ints, precision: Precision) -> Mask:
+    """Which `vertices` have one possible place, given their distances to fixed `others`.
+
+    `rows` is sorted, and gives the position in `vertices` that each of `others` belongs to.
+    """
+    dim = x.shape[1]
+    counts = np.bincount(rows, minlength=len(vertices))
+    starts = np.cumsum(counts) - counts
+    arms = x[others] - x[vertices][rows]
+    reach = np.maximum.reduceat(row_norms(arms), starts)
+    centre = np.add.reduceat(arms, starts) / counts[:, None]
+    arms -= centre[rows]
+    scatter = np.stack([np.add.reduceat(arms * arms[:, [k]], starts) for k in range(dim)], axis=1)
+    axes = np.linalg.eigh(scatter)[1]
+    heights = np.abs(np.einsum("vk,vka->va", centre, axes))
+
+    def width(axis: int) -> Floats:
+        return np.maximum.reduceat(np.abs((arms * axes[rows, :, axis]).sum(axis=1)), starts)
+
+    # Mirroring the vertex changes some length by about 2 · height · width / reach.
+    thinnest = width(0)
+    fixed = (counts > dim) & (
+        thinnest * np.maximum(heights[:, 0], thinnest) > precision.slack * reach
+    )
+    if precision.exact and not fixed.all():
+        # A vertex inside the hull of its neighbours is its own mirror image.
+        thin = np.column_stack([width(axis) for axis in range(dim)]) <= precision.thickness
+        fixed |= row_norms(heights * thin) <= precision.shift
+    return fixed
+
+
+def can_turn(x: Floats, group: Ints, hinge: Ints, anchored: bool, precision: Precision) -> bool:
+    """Whether `group`, which touches only `hinge`, turns or flips about it to a new shape."""
+    off = heights_above(x[hinge], x, precision.slack / 8) > precision.shift
+    if not off[group].any():
+        return False
+    off[group] = False
+    return anchored or bool(off.any())

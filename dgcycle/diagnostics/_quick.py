@@ -1,0 +1,89 @@
+"""The checks that are cheap enough to follow every solve."""
+
+import numpy as np
+
+from dgcycle._support import Floats, Ints
+from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of
+from dgcycle.diagnostics._certificate import Certificate, listed
+from dgcycle.diagnostics._cycles import Paths
+from dgcycle.diagnostics._flats import Precision, can_turn
+from dgcycle.diagnostics._graphs import component_of, mask_of
+from dgcycle.instance import Instance
+from dgcycle.solvers import Deadline
+
+_SUSPECTS = 16
+_SEARCH_ALL_UP_TO = 100_000  # edges
+
+
+def quick_certificate(
+    instance: Instance, residuals: Floats, tolerance: float
+) -> Certificate | None:
+    """Look for a violated cycle at the edges that a fit left shortest. It may miss one."""
+    if np.abs(residuals).max(initial=0.0) <= tolerance:
+        return None
+    suspects = np.argpartition(residuals, min(_SUSPECTS, instance.m - 1))[:_SUSPECTS]
+    rows = np.arange(instance.m)
+    if instance.m > _SEARCH_ALL_UP_TO:
+        near = mask_of(instance.n, instance.edges[suspects])
+        near[instance.edges[near[instance.edges].any(axis=1)]] = True
+        rows = np.flatnonzero(near[instance.edges].all(axis=1))
+    few_anchors = len(instance.anchor_indices) <= _SUSPECTS
+    pairs = anchor_pairs(instance, all_up_to=_SUSPECTS) if few_anchors else None
+    bounds = bounds_of(instance, tolerance, rows=rows, anchor_pairs=pairs)
+    between_anchors = np.arange(bounds.given, len(bounds.edges))
+    long_edges = np.append(np.searchsorted(rows, suspects), between_anchors)
+    return Paths(bounds).refute(long_edges, Deadline())
+
+
+def why_not_unique(
+    instance: Instance, x: Floats | None = None, precision: Precision | None = None
+) -> str | None:
+    """A reason, as a clause, why there are other realizations; None if no cheap test shows one.
+
+    Without coordinates `x`, the points are taken to be in general position.
+    """
+    n, dim, edges, anchors = instance.n, instance.dim, instance.edges, instance.anchor_indices
+    component = component_of(n, edges)
+    if anchors.size:
+        if adrift := int((~np.isin(component, component[anchors])).sum()):
+            return f"{_vertices(adrift)} no path to an anchor"
+    elif component.max() > 0:
+        return f"the graph has {component.max() + 1:,} components, which move freely"
+    if precision is None:
+        slack = 4 * instance.default_tolerance
+        precision = Precision(slack, np.sqrt(slack * instance.scale), False, instance.scale)
+    free = ~mask_of(n, anchors)
+    coincident = mask_of(n, edges[instance.upper == 0])
+    points = np.zeros((n, dim)) if x is None else x
+
+    def turns(group: Ints, hinge: Ints) -> bool:
+        return can_turn(points, group, hinge, bool(anchors.size), precision)
+
+    if anchors.size and free.any():
+        known = instance.anchor_positions - instance.anchor_positions[0]
+        span = np.linalg.matrix_rank(known, tol=precision.slack / 8)
+        if span < dim and (
+            not coincident[free].all() if x is None else turns(np.flatnonzero(free), anchors)
+        ):
+            motion = "a mirror image" if span == dim - 1 else "a rotation"
+            return f"the anchors leave {motion} open (it takes {dim + 1}, in no one hyperplane)"
+    degree = np.bincount(edges.ravel(), minlength=n)
+    few = (degree <= dim) & free & ~coincident & ((degree < n - 1) | bool(anchors.size))
+    loose = np.flatnonzero(few)
+    if x is None:
+        shown = loose.size and not (n <= dim + 2 and coincident.any())
+    else:
+        tried = loose[np.argsort(degree[loose], kind="stable")[:_SUSPECTS]]
+        nearby = edges[mask_of(n, tried)[edges].any(axis=1)] if tried.size else edges
+        shown = any(turns(v, nearby[nearby[:, ::-1] == v]) for v in tried[:, None])
+    if shown:
+        names = listed([instance.labels[vertex] for vertex in loose], 3)
+        return f"{_vertices(len(loose))} fewer than {dim + 1} distances ({names})"
+    needed = dim * int(free.sum()) - (0 if anchors.size else dim * (dim + 1) // 2)
+    if n > dim + 1 and instance.m < needed and not coincident.any():
+        return f"{instance.m:,} distances are too few to fix {needed:,} coordinates"
+    return None
+
+
+def _vertices(count: int) -> str:
+    return "1 vertex has" if count == 1 else f"{count:,} vertices have"
