@@ -86,6 +86,23 @@ class Forest:
         steps[children] = self.upward_sign[children, None] * y[self.parent_edge[children]]
         return self.from_root(steps)
 
+    def paths(self, sources: Ints, targets: Ints) -> csr_array:
+        """One signed row per pair of vertices, such that ``row @ y`` is x[source] − x[target]."""
+        shape = (len(sources), len(self.edges))
+        row = np.arange(len(sources))
+        rows, columns, signs = [row[:0]], [row[:0]], [row[:0]]
+        while (apart := sources != targets).any():
+            row, sources, targets = row[apart], sources[apart], targets[apart]
+            source_is_deeper = self.depth[sources] >= self.depth[targets]
+            climber = np.where(source_is_deeper, sources, targets)
+            rows.append(row)
+            columns.append(self.parent_edge[climber])
+            signs.append(np.where(source_is_deeper, 1, -1) * self.upward_sign[climber])
+            sources = np.where(source_is_deeper, self.parent[sources], sources)
+            targets = np.where(source_is_deeper, targets, self.parent[targets])
+        places = (np.concatenate(rows), np.concatenate(columns))
+        return csr_array((np.concatenate(signs).astype(float), places), shape=shape)
+
     def _jumps(self) -> Iterator[tuple[Ints, Ints]]:
         """Vertices and their ancestors 1, 2, 4, ... levels up, for as long as any has one."""
         ancestor = np.full(len(self.parent), -1)
@@ -97,6 +114,13 @@ class Forest:
             further = ancestor[above]
             ancestor[below] = -1
             below, above = below[further >= 0], further[further >= 0]
+
+
+def centred(x: Floats, component: Ints) -> Floats:
+    """Move the centroid of each component to the origin."""
+    sums = np.zeros((component.max() + 1, x.shape[1]))
+    np.add.at(sums, component, x)
+    return x - (sums / np.bincount(component)[:, None])[component]
 
 
 def spanning_forest(n: int, edges: Ints, *, preferred: Ints | None = None) -> Forest:

@@ -1,0 +1,16 @@
+"""Builders that turn an instance into a Pyomo model: every formulation of the paper."""
+
+from dgcycle.formulations._base import Formulation
+from dgcycle.formulations._by_name import by_name
+from dgcycle.formulations._cycle import CycleFormulation
+from dgcycle.formulations._edge import EdgeFormulation, PushPullFormulation
+from dgcycle.formulations._eulerian import EulerianFormulation
+
+__all__ = [
+    "CycleFormulation",
+    "EdgeFormulation",
+    "EulerianFormulation",
+    "Formulation",
+    "PushPullFormulation",
+    "by_name",
+]

@@ -1,0 +1,88 @@
+"""What every formulation shares."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from dgcycle._support import Floats
+from dgcycle.errors import InputError
+from dgcycle.formulations import _pyomo as pyo
+from dgcycle.formulations._components import add_anchors
+from dgcycle.instance import Instance
+
+
+class Origin(NamedTuple):
+    """What a built model remembers of its making."""
+
+    formulation: Formulation
+    instance: Instance
+    constraints: int
+
+
+class Formulation(ABC):
+    """The base of the builders. Extend it, and write :meth:`define`, for a model of your own.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> class Quartic(Formulation):
+    ...     def define(self, model, instance):
+    ...         x = model.x = pyo.Var(model.V, model.K)
+    ...         model.error = pyo.Objective(expr=sum(
+    ...             (sum((x[i, k] - x[j, k]) ** 2 for k in model.K) - d**2) ** 2
+    ...             for (i, j), d in zip(instance.edges, instance.distances)
+    ...         ))
+    >>> len(Quartic().build(Instance.from_edges([("a", "b", 1.0)], dim=2)).x)
+    4
+    """
+
+    norm: str = "l2"
+    """The norm in which the model measures lengths."""
+
+    @property
+    def name(self) -> str:
+        """What results and tables call this formulation."""
+        return type(self).__name__
+
+    def build(self, instance: Instance) -> Any:
+        """Return a plain Pyomo ``ConcreteModel`` of the instance, in the data's own units.
+
+        Its sets ``V``, ``E`` and ``K`` count the vertices, the edges and the coordinates from
+        0, in the order of ``instance.labels`` and ``instance.edges``.
+        """
+        from pyomo.common.gc_manager import PauseGC
+
+        if not isinstance(instance, Instance):
+            raise InputError(f"build takes an Instance, not a {type(instance).__name__}")
+        model = pyo.ConcreteModel(name=self.name)
+        model.V = pyo.RangeSet(0, instance.n - 1, doc="vertices")
+        model.E = pyo.RangeSet(0, instance.m - 1, doc="edges")
+        model.K = pyo.RangeSet(0, instance.dim - 1, doc="coordinates")
+        with PauseGC():
+            self.define(model, instance)
+            add_anchors(model, instance)
+        model._origin = Origin(self, instance, model.nconstraints())
+        return model
+
+    @abstractmethod
+    def define(self, model: Any, instance: Instance) -> None:
+        """Add the variables, the constraints and the objective to a model that has the sets.
+
+        The model needs points ``model.x[i, k]``, edge vectors ``model.y[e, k]``, or both.
+        Anchors are added afterwards.
+        """
+
+    def initial_values(self, instance: Instance, x: Floats, y: Floats) -> dict[str, Floats]:
+        """Where variables begin when a start has the points `x` and the edge vectors `y`.
+
+        Each array is indexed like the variable that it is named after. One named after a
+        constraint holds its multipliers at a realization. Other variables keep their values.
+        """
+        return {"x": x, "y": y}
+
+
+def check_switches(formulation: Formulation, *options: str) -> None:
+    for option in options:
+        if (value := getattr(formulation, option)) not in (True, False):
+            raise InputError(f"{option} must be True or False; got {value!r}")

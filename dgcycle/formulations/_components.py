@@ -1,0 +1,126 @@
+"""Variables and linear constraints that several formulations have.
+
+Constraints are assigned one by one, not made by rules, so that a built model pickles.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dgcycle._support import Floats
+from dgcycle.formulations import _pyomo as pyo
+from dgcycle.graph import cycle_basis
+from dgcycle.graph._blocks import block_of_edges
+from dgcycle.graph._forest import centred, spanning_forest
+from dgcycle.instance import Instance
+
+
+def rows_of(variable: Any, dim: int) -> list[list[Any]]:
+    """The entries of a variable indexed by (something, K), as one list per vector."""
+    entries = list(variable.values())
+    return [entries[begin : begin + dim] for begin in range(0, len(entries), dim)]
+
+
+def squared_norm(vector: Iterable[Any]) -> Any:
+    return sum(entry**2 for entry in vector)
+
+
+def widest_layout(instance: Instance) -> float:
+    """How wide a best fit ever needs to be along an axis.
+
+    A gap wider than every lower bound can be narrowed at no cost, unless anchors hold it open.
+    """
+    anchors = instance.anchor_positions
+    span = np.ptp(anchors, axis=0).max() if len(anchors) else 0.0
+    return float((instance.n - 1) * instance.lower.max(initial=0.0) + span)
+
+
+def coordinate_limits(instance: Instance) -> Floats:
+    """The paper's bound on each |y[e, k]|, finite even where no upper distance is known."""
+    return np.where(np.isinf(instance.upper), widest_layout(instance), instance.upper)
+
+
+def add_points(model: Any, instance: Instance, *, bounds: bool, centroid: bool) -> None:
+    model.x = pyo.Var(model.V, model.K, doc="the position of each vertex")
+    anchors = instance.anchor_positions
+    if bounds:
+        # The paper's half of the total length holds where every edge is on a cycle, which
+        # offers two ways round. A bridge has no second way, so it counts in full.
+        block = block_of_edges(instance.n, instance.edges)
+        reach = float(coordinate_limits(instance) @ np.where(np.bincount(block)[block] > 1, 0.5, 1))
+        box = anchors if len(anchors) else np.zeros((1, instance.dim))
+        low, high = (box.min(axis=0) - reach).tolist(), (box.max(axis=0) + reach).tolist()
+        for (_, k), entry in model.x.items():
+            entry.bounds = (low[k], high[k])
+    if centroid and not len(anchors):
+        model.centroid = pyo.Constraint(model.K)
+        for k in model.K:
+            model.centroid[k] = sum(model.x[i, k] for i in model.V) == 0
+
+
+def placed_points(instance: Instance, x: Floats, *, bounds: bool, centroid: bool) -> Floats:
+    """Translate a start to where :func:`add_points` wants it."""
+    anchors = instance.anchor_indices
+    if not bounds:
+        return x - x.mean(axis=0) if centroid and not len(anchors) else x
+    component = spanning_forest(instance.n, instance.edges).component
+    middle = instance.anchor_positions.mean(axis=0) if len(anchors) else 0.0
+    anchored = np.isin(component, component[anchors])
+    return np.where(anchored[:, None], x, centred(x, component) + middle)
+
+
+def add_edge_vectors(model: Any, instance: Instance, limits: Floats | None) -> None:
+    model.y = pyo.Var(model.E, model.K, doc="each edge's first end minus its second")
+    if limits is not None:
+        for entry, limit in zip(model.y.values(), limits.repeat(instance.dim), strict=True):
+            entry.bounds = (-float(limit), float(limit))
+
+
+def add_cycle_closure(model: Any, instance: Instance, basis: str) -> None:
+    cycles = cycle_basis(instance, method=basis)
+    model.B = pyo.RangeSet(0, cycles.shape[0] - 1, doc="the cycles of a basis")
+    model.cycle_closure = pyo.Constraint(model.B, model.K)
+    for b, sums in enumerate(signed_sums(cycles, rows_of(model.y, instance.dim))):
+        for k, total in enumerate(sums):
+            model.cycle_closure[b, k] = total == 0
+
+
+def signed_sums(matrix: csr_array, vectors: list[list[Any]]) -> Iterable[list[Any]]:
+    """For each row of a matrix of ±1, its product with the vectors, coordinate by coordinate."""
+    from pyomo.core.expr import LinearExpression
+
+    columns, signs, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
+    negated: dict[int, list[Any]] = {}
+    for row in range(matrix.shape[0]):
+        terms = []
+        for place in range(ends[row], ends[row + 1]):
+            column = columns[place]
+            if signs[place] < 0 and column not in negated:
+                negated[column] = [-entry for entry in vectors[column]]
+            terms.append(vectors[column] if signs[place] > 0 else negated[column])
+        yield [LinearExpression(list(coordinate)) for coordinate in zip(*terms, strict=True)]
+
+
+def add_anchors(model: Any, instance: Instance) -> None:
+    """Fix the anchors' points or, without points, the sum of y along paths between them."""
+    anchors = instance.anchor_indices
+    position = dict(zip(anchors.tolist(), instance.anchor_positions.tolist(), strict=True))
+    if model.component("x") is not None:
+        for i, point in position.items():
+            for k, value in enumerate(point):
+                model.x[i, k].fix(value)
+    elif position and model.component("y") is not None:
+        forest = spanning_forest(instance.n, instance.edges, preferred=anchors)
+        sources = anchors[forest.depth[anchors] > 0]
+        targets = forest.parent[sources]
+        while (passing := ~np.isin(targets, anchors)).any():
+            targets[passing] = forest.parent[targets[passing]]
+        model.A = pyo.Set(initialize=sources.tolist(), doc="anchors tied to another anchor")
+        model.anchor_path = pyo.Constraint(model.A, model.K)
+        y = [[model.y[e, k] for k in model.K] for e in model.E]
+        paths = signed_sums(forest.paths(sources, targets), y)
+        for i, j, sums in zip(sources.tolist(), targets.tolist(), paths, strict=True):
+            for k, total in enumerate(sums):
+                model.anchor_path[i, k] = total == position[i][k] - position[j][k]

@@ -1,0 +1,125 @@
+"""Formulations whose variables are the points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dgcycle._geometry import edge_lengths
+from dgcycle._support import Floats, one_of
+from dgcycle.formulations import _pyomo as pyo
+from dgcycle.formulations._base import Formulation, check_switches
+from dgcycle.formulations._components import add_points, placed_points, rows_of, squared_norm
+from dgcycle.formulations._errors import ERRORS, add_errors, error_values
+from dgcycle.instance import Instance
+
+
+@dataclass(frozen=True, kw_only=True)
+class EdgeFormulation(Formulation):
+    """Minimise the errors of the squared lengths ‖x[i] − x[j]‖² over the points.
+
+    Parameters
+    ----------
+    errors : {"squared", "absolute"}
+        Squared errors give the paper's ``go1``, and absolute ones its ``minabs``.
+    centroid : bool, optional
+        Hold the centroid at the origin, unless there are anchors. As in the paper, the
+        default is to do so with squared errors only. Without it, ``go1`` becomes ``go``.
+    bounds : bool
+        Keep x in a box that holds a realization if there is one.
+
+    Examples
+    --------
+    >>> model = EdgeFormulation().build(Instance.from_edges([("a", "b", 3.0)], dim=1))
+    >>> print(model.error.expr)
+    ((x[0,0] - x[1,0])**2 - 9.0)**2
+    """
+
+    errors: str = "squared"
+    centroid: bool | None = None
+    bounds: bool = False
+
+    def __post_init__(self) -> None:
+        one_of("errors", self.errors, ERRORS)
+        if self.centroid is None:
+            object.__setattr__(self, "centroid", self.errors == "squared")
+        check_switches(self, "centroid", "bounds")
+
+    @property
+    def name(self) -> str:
+        if self.errors == "absolute":
+            return "edge-abs"
+        return "edge" if self.centroid else "edge-unconstrained"
+
+    def define(self, model: Any, instance: Instance) -> None:
+        add_points(model, instance, bounds=self.bounds, centroid=bool(self.centroid))
+        add_errors(model, instance, _squared_lengths(model, instance), self.errors)
+
+    def initial_values(self, instance: Instance, x: Floats, y: Floats) -> dict[str, Floats]:
+        x = placed_points(instance, x, bounds=self.bounds, centroid=bool(self.centroid))
+        return {"x": x, **error_values(instance, edge_lengths(x, instance.edges) ** 2)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PushPullFormulation(Formulation):
+    """The paper's ``pushpull``: maximise the squared lengths, with none above its distance.
+
+    An edge with an interval earns only up to its lower bound. The maximum is the weighted sum
+    of the squared (lower) distances exactly when there is a realization.
+
+    Parameters
+    ----------
+    bounds : bool
+        Keep x in a box that holds a realization if there is one.
+
+    Examples
+    --------
+    >>> model = PushPullFormulation().build(Instance.from_edges([("a", "b", 3.0)], dim=1))
+    >>> print(model.length[0].expr)
+    (x[0,0] - x[1,0])**2  <=  9.0
+    """
+
+    bounds: bool = False
+
+    def __post_init__(self) -> None:
+        check_switches(self, "bounds")
+
+    @property
+    def name(self) -> str:
+        return "push-pull"
+
+    def define(self, model: Any, instance: Instance) -> None:
+        add_points(model, instance, bounds=self.bounds, centroid=False)
+        earnings = _squared_lengths(model, instance)
+        # Nothing can shorten an edge between two anchors.
+        movable = ~np.isin(instance.edges, instance.anchor_indices).all(axis=1)
+        model.length = pyo.Constraint(model.E)
+        for e in np.flatnonzero(movable & np.isfinite(instance.upper)).tolist():
+            model.length[e] = earnings[e] <= float(instance.upper[e] ** 2)
+        if instance.has_intervals:
+            intervals = np.flatnonzero(instance.lower < instance.upper).tolist()
+            model.I = pyo.Set(initialize=intervals, doc="edges with an interval")
+            model.earned = pyo.Var(model.I, doc="the squared length, up to the lower bound")
+            model.earning = pyo.Constraint(model.I)
+            for e in intervals:
+                model.earned[e].setub(float(instance.lower[e] ** 2))
+                model.earning[e] = model.earned[e] - earnings[e] <= 0
+                earnings[e] = model.earned[e]
+        weighted = zip(instance.weights.tolist(), earnings, strict=True)
+        model.spread = pyo.Objective(expr=sum(w * term for w, term in weighted), sense=pyo.maximize)
+
+    def initial_values(self, instance: Instance, x: Floats, y: Floats) -> dict[str, Floats]:
+        x = placed_points(instance, x, bounds=self.bounds, centroid=False)
+        return {
+            "x": x,
+            "earned": np.minimum(edge_lengths(x, instance.edges), instance.lower) ** 2,
+            "length": instance.weights * (instance.lower == instance.upper),
+        }
+
+
+def _squared_lengths(model: Any, instance: Instance) -> list[Any]:
+    x = rows_of(model.x, instance.dim)
+    return [
+        squared_norm(first - second for first, second in zip(x[i], x[j], strict=True))
+        for i, j in instance.edges.tolist()
+    ]
