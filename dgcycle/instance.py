@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle import _readings
+from dgcycle import _matrices, _readings
 from dgcycle._limits import check_size, checked_dim
 from dgcycle._support import Floats, Ints, frozen, positive_number
 from dgcycle.errors import EdgeError, InputError
@@ -182,6 +182,30 @@ class Instance:
         return cls.from_edges(rows, dim=dim, labels=graph.nodes, **options)
 
     @classmethod
+    def from_matrix(
+        cls,
+        matrix: Any,
+        *,
+        dim: int,
+        labels: Iterable[Hashable] | None = None,
+        zeros: str | None = None,
+        **options: Any,
+    ) -> Instance:
+        """Build from a square or condensed array, a SciPy sparse matrix or a pandas frame.
+
+        NaN is a missing distance, and so is an entry that a sparse matrix does not store.
+        `zeros`, ``"missing"`` or ``"distance"``, says what a zero off the diagonal means where
+        the matrix leaves a doubt. `options` go to :class:`Instance`, with `weights` or `sigmas`
+        in the shape of the matrix.
+
+        Examples
+        --------
+        >>> Instance.from_matrix([[0, 3, np.nan], [3, 0, 4], [np.nan, 4, 0]], dim=2)
+        Instance(n=3, m=2, dim=2)
+        """
+        return _matrices.from_matrix(cls, matrix, labels, zeros, {"dim": dim, **options})
+
+    @classmethod
     def from_points(cls, points: ArrayLike, cutoff: float, **options: Any) -> Instance:
         """Join every two of the (n, K) `points` that lie within `cutoff` of each other.
 
@@ -272,7 +296,13 @@ class Instance:
         anchors = f", anchors={len(self.anchor_indices)}" if len(self.anchor_indices) else ""
         return f"Instance({name}n={self.n}, m={self.m}, dim={self.dim}{anchors})"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Unit weights must stay a view: sums over a real array round differently in a worker.
+        return vars(self) | ({"weights": None} if self.weights.strides == (0,) else {})
+
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["weights"] is None:
+            state = state | {"weights": np.broadcast_to(1.0, len(state["edges"]))}
         # Pickling makes arrays writable again.
         self._set(**{k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
 

@@ -1,0 +1,141 @@
+"""AMPL data files, in the layout of the paper's instances."""
+
+import re
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dgcycle._support import Floats
+from dgcycle.instance import Instance
+from dgcycle.io._edges import edge_instance
+from dgcycle.io._labels import distinct_ends, is_integer, label_of
+from dgcycle.io._numbers import parse_numbers
+from dgcycle.io._source import Source
+
+_STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
+_COMMENT = re.compile(rf"({_STRING})|#.*|/\*(?s:.*?)\*/")
+_STATEMENT = re.compile(rf"""(?:[^;'"]++|{_STRING}|['"])*+(;?)""")
+_TOKEN = re.compile(rf"{_STRING}|[^\s,]+")
+_PARAM = re.compile(r"(?im)^[ \t]*(?:data\s*;\s*)?param\b[^;,=]*:=")
+_KEYWORD = re.compile(r"(?i)\b(?:param|set)\b")
+
+
+class _Statement(NamedTuple):
+    head: list[str]  # the words and colons between `param` and `:=`
+    body: str
+    line: int  # where the body starts
+
+
+def looks_like_ampl(text: str) -> bool:
+    return bool(_PARAM.search(text[:100_000].replace("\r", "\n")))
+
+
+def read_ampl(source: Source) -> Instance:
+    dim, table = None, None
+    for statement in _statements(source):
+        head = [word.lower() for word in statement.head]
+        if head in (["kdim"], ["k"], ["dim"]):
+            value = statement.body.strip()
+            if not re.fullmatch(r"\+?0*[1-9]\d{0,8}(\.0*)?", value):
+                cause = f"the dimension K must be a whole number, at least 1; got {value[:40]!r}"
+                raise source.error(cause, statement.line)
+            dim = int(float(value))
+        elif head[:1] == [":"] or head in (["c"], ["d"], ["cl"], ["cu"]):
+            names = " ".join(head).rpartition(":")[2].split()
+            if {"c", "d", "cl", "cu"}.intersection(names):
+                if table is not None:
+                    raise source.error("a second table of distances", statement.line)
+                table = statement, names
+    if table is None:
+        raise source.error("found no table of distances, such as 'param : E : c I :='")
+    statement, names = table
+    columns, line_of = _columns(source, statement, 2 + len(names))
+    if not columns[0]:
+        raise source.error("the table of distances is empty", statement.line)
+    roles = {"cl": "lower", "cu": "upper"}
+    if not roles.keys() & names:
+        roles = {"c" if "c" in names else "d": "distance"}
+    values = {
+        roles[name]: parse_numbers(column, source, line_of)
+        for name, column in zip(names, columns[2:], strict=True)
+        if name in roles
+    }
+    if "c" in names and "distance" not in values:
+        # Beside bounds, c counts only on rows that leave both of them out.
+        unbounded = np.isnan(list(values.values())).all(axis=0)
+        if unbounded.any():
+            exact = parse_numbers(columns[2 + names.index("c")], source, line_of)
+            values["distance"] = np.where(unbounded & (exact != 0), exact, np.nan)
+    ends, tokens = distinct_ends(columns[0], columns[1])
+    return edge_instance(source, ends, list(map(_label, tokens)), values, line_of, dim=dim)
+
+
+def read_ampl_points(source: Source) -> tuple[list[Hashable], Floats, Callable[[int], int]]:
+    for statement in _statements(source):
+        axes = statement.head[2:]
+        if statement.head[1:2] == [":"] and axes and all(map(str.isdecimal, axes)):
+            columns, line_of = _columns(source, statement, 1 + len(axes))
+            order = np.argsort(list(map(int, axes)))
+            values = [parse_numbers(columns[1 + axis], source, line_of) for axis in order]
+            return list(map(_label, columns[0])), np.column_stack(values), line_of
+    raise source.error("found no table of coordinates, such as 'param chi : 1 2 3 :='")
+
+
+def ampl_token(label: Hashable) -> str:
+    return str(label) if is_integer(label) else "'" + str(label).replace("'", "''") + "'"
+
+
+def _label(token: str) -> Hashable:
+    quote = token[0]
+    if quote in "'\"" and len(token) > 1 and token.endswith(quote):
+        return token[1:-1].replace(2 * quote, quote)
+    return label_of(token)
+
+
+def _statements(source: Source) -> Iterator[_Statement]:
+    text = source.unix_text
+    # Comments are mostly at the top, and the search for them is slow.
+    last = max(text.rfind("#"), text.rfind("*/"))
+    if last >= 0:
+        stop = text.find("\n", last) % (len(text) + 1)
+        kept = _COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text[:stop])
+        text = kept + text[stop:]
+    line = 1
+    for found in _STATEMENT.finditer(text):
+        whole = found[0]
+        head, assigns, body = whole.removesuffix(";").partition(":=")
+        body_line = line + head.count("\n")
+        if ":=" in body and (keyword := _KEYWORD.search(body)):
+            at = body_line + body.count("\n", 0, len(body[: keyword.start()].rstrip()))
+            raise source.error("the closing ';' is missing", at)
+        if not found[1] and whole.strip().lower() not in ("", "end"):
+            at = line + whole.rstrip().count("\n")
+            raise source.error("the file is cut off: the closing ';' is missing", at)
+        words = head.replace(":", " : ").replace(",", " ").split()
+        starts = [at for at, word in enumerate(words) if word.lower() == "param"]
+        if assigns and starts:
+            yield _Statement(words[starts[-1] + 1 :], body, body_line)
+        elif not assigns and len(words) > 2 and not starts:
+            at = line + whole.count("\n", 0, len(whole) - len(whole.lstrip()))
+            raise source.error("these values stand outside any 'param' statement", at)
+        line += whole.count("\n")
+
+
+def _columns(
+    source: Source, statement: _Statement, size: int
+) -> tuple[list[list[str]], Callable[[int], int]]:
+    body = statement.body
+    split = _TOKEN.findall if any(mark in body for mark in "'\",") else str.split
+    counts = np.fromiter(map(len, map(split, body.split("\n"))), int)
+    if (wrong := counts % size != 0).any():
+        at = int(wrong.argmax())
+        fault = "is cut off" if counts[at] < size else "is too long"
+        cause = f"the row {fault}: it has {counts[at]} values, where {size} are expected"
+        raise source.error(cause, statement.line + at)
+    tokens = split(body)
+
+    def line_of(row: int) -> int:
+        return statement.line + int(np.searchsorted(counts.cumsum(), row * size, side="right"))
+
+    return [tokens[at::size] for at in range(size)], line_of

@@ -1,0 +1,90 @@
+"""Whether a table is an edge list or a matrix."""
+
+from dgcycle.instance import Instance
+from dgcycle.io import _edges, _matrix
+from dgcycle.io._numbers import is_fraction, is_number
+from dgcycle.io._source import Source, option
+from dgcycle.io._table import Table, width
+
+
+def read_table(raw: Table) -> Instance:
+    source, table = raw.source, raw.tidy()
+    if source.format != "edges" and source.columns is None:
+        matrix = _find_matrix(raw, table)
+        if matrix is not None:
+            return _matrix.read_matrix(matrix)
+        if "matrix" in (source.format or ""):
+            raise _not_a_matrix(table)
+    if source.zeros == "missing":
+        raise source.error(
+            "--zeros (in Python, zeros=) is for matrices: "
+            "in an edge list, a zero means that two points coincide"
+        )
+    return _edges.read_edges(table, edge_layout(table))
+
+
+def edge_layout(table: Table) -> _edges.Layout:
+    return _edges.named_layout(table) or _edges.positional_layout(table)
+
+
+def could_be_edges(rows: list[list[str]]) -> bool:
+    """Only a 3×3 matrix can: a fourth column would end in a bound or a weight of zero."""
+    return len(rows) == 3 and all(
+        all(map(is_number, row)) and not any(map(is_fraction, row[:2])) and row[0] != row[1]
+        for row in rows
+    )
+
+
+def matrix_or_edges(source: Source) -> Exception:
+    return source.error(
+        "this small table could be a matrix or an edge list: say which with "
+        f"{option('format', 'matrix')} or {option('format', 'edges')}"
+    )
+
+
+def _find_matrix(raw: Table, table: Table) -> _matrix.Matrix | None:
+    source, form = table.source, table.source.format
+    if form == "labelled-matrix":
+        return _matrix.labelled_matrix(table) or _matrix.labelled_matrix(table, forced=True)
+    matrix = _matrix.gapped_matrix(raw)
+    if matrix is None and form != "bare-matrix":
+        matrix = _matrix.labelled_matrix(table)
+    if matrix is not None:
+        return matrix
+    matrix = _matrix.bare_matrix(table)
+    if form in ("matrix", "bare-matrix"):
+        if matrix is None and form == "matrix" and not is_number(table.rows[0][0]):
+            return _matrix.labelled_matrix(table, forced=True)
+        return matrix
+    if matrix is not None:
+        symmetric = matrix.cells.rows == [list(c) for c in zip(*matrix.cells.rows, strict=True)]
+        small = len(matrix.row_labels) <= 5
+        if small and not symmetric and _edges.named_layout(table):
+            return None
+        if could_be_edges(matrix.cells.rows) and width(table.rows[-1]) == 3:
+            if isinstance(matrix.row_labels[0], int) or _edges.named_layout(table):
+                raise matrix_or_edges(source)
+        return matrix
+    if _edges.named_layout(table) is None:
+        return _two_groups(table)
+    return None
+
+
+def _two_groups(table: Table) -> _matrix.Matrix | None:
+    """Shops down the side and depots along the top, under an empty corner."""
+    tops = [at for at, row in enumerate(table.rows[:12]) if not row[0] and width(row) > 2]
+    matrix = _matrix.labelled_matrix(table[tops[0] :], forced=True) if tops else None
+    if matrix and list(matrix.row_labels) == list(range(len(matrix.row_labels))):
+        raise matrix_or_edges(table.source)  # the side may only count the rows of a list
+    return matrix
+
+
+def _not_a_matrix(table: Table) -> Exception:
+    size = len(table.rows)
+    for at, (row, line) in enumerate(zip(table.rows, table.lines, strict=True)):
+        if len(row) < size or width(row) > size:
+            cause = f"the row has {len(row)} values, but the matrix has {size} rows"
+            return table.source.error(cause, line)
+        if not _matrix.is_nothing(row[at]):
+            return table.source.error(f"the diagonal holds {row[at][:40]!r}, not 0", line)
+    return table.source.error("this is not a square or triangular matrix of numbers")

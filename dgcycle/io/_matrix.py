@@ -1,0 +1,209 @@
+"""Tables that hold a distance matrix: labelled or bare, full or triangular."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dgcycle import _matrices
+from dgcycle.errors import EdgeError, InputError
+from dgcycle.instance import Instance
+from dgcycle.io._labels import folded, labels_of
+from dgcycle.io._numbers import is_fraction, is_missing, is_number, is_value, is_zero
+from dgcycle.io._source import option
+from dgcycle.io._table import Table, width
+
+_TITLE_ROWS = 12
+
+
+class Matrix(NamedTuple):
+    cells: Table  # a rectangle of values
+    row_labels: Sequence[Hashable]
+    column_labels: Sequence[Hashable]
+
+
+def read_matrix(matrix: Matrix) -> Instance:
+    table, source = matrix.cells, matrix.cells.source
+    grid = table.numbers(range(len(matrix.column_labels)))
+    try:
+        entries, (rows, _) = _matrices.known_cells(grid, matrix.row_labels, matrix.column_labels)
+        kept = _matrices.readings(entries, source.zeros)
+    except EdgeError as error:
+        raise source.error(error.cause, table.lines[rows[error.row]]) from None
+    except InputError as error:
+        raise source.error(str(error)) from None
+    if not len(kept):
+        raise source.error("the matrix is empty: it has no distances")
+    return source.instance(
+        np.column_stack([entries.rows[kept], entries.columns[kept]]),
+        lambda at: table.lines[rows[kept[at]]],
+        distances=entries.values[kept],
+        labels=entries.labels,
+    )
+
+
+def labelled_matrix(table: Table, *, forced: bool = False) -> Matrix | None:
+    """A matrix with labels above and on the left.
+
+    Unless `forced`, the two sets of labels must be nearly the same.
+    """
+    for top, header in enumerate(table.rows[: min(_TITLE_ROWS, len(table.rows) - 1)]):
+        body = table[top + 1 :]
+        names = header[: width(header)]
+        if len(names) < 2 or not all(names[1:]) or not _mostly_values(body.rows, first=1):
+            continue
+        if not forced and len(body.rows) > 2 * len(names):
+            continue
+        sides = [row[0] for row in body.rows]
+        keys = set(map(folded, sides))
+        longest = max(map(width, body.rows))
+        has_corner = not names[0] or (folded(names[0]) not in keys and longest <= len(names))
+        columns = names[has_corner:]
+        if (
+            longest > len(columns) + 1
+            and top + 2 < len(table.rows)
+            and not is_value(body.rows[0][-1])
+        ):
+            continue
+        shared = len(keys.intersection(map(folded, columns)))
+        alike = shared >= max(1 + bool(names[0]), 0.7 * min(len(keys), len(columns)) - 1)
+        numeric = all(map(is_value, columns))
+        if not forced and (not alike or (numeric and not _numbers_are_labels(table, top, columns))):
+            continue
+        if not all(sides):
+            raise table.source.error("the row has no label", body.lines[sides.index("")])
+        return _labelled(body, sides, columns)
+    return None
+
+
+def _numbers_are_labels(table: Table, top: int, columns: list[str]) -> bool:
+    """A bare symmetric matrix also has a first row that repeats its first column."""
+    header, rows = table.rows[top], table.rows[top + 1 :]
+    sides = [row[0] for row in rows]
+    if any(map(is_fraction, columns)) or any(map(is_missing, columns)):
+        return False
+    if len(set(columns)) < len(columns) or len(set(sides) ^ set(columns)) > 2:
+        return False
+    if not is_value(header[0]):
+        return set(sides) == set(columns)
+    if header[0]:  # no corner cell, so the rows must be one longer
+        return sides == header and max(map(len, rows)) == len(header) + 1
+    diagonal = [row[at] for at, row in enumerate(rows, 1) if at < len(row)]
+    counted = [[str(at + first) for at in range(len(columns))] for first in (0, 1)]
+    if any(map(is_number, diagonal)) or columns in counted or sides != columns:
+        return True
+    raise table.source.error(
+        "the first row and column could be labels or distances: say which with "
+        f"{option('format', 'labelled-matrix')} or --format bare-matrix",
+        table.lines[top],
+    )
+
+
+def _labelled(body: Table, sides: list[str], columns: list[str]) -> Matrix:
+    size = len(columns)
+    lengths = [len(row) - 1 for row in body.rows]
+    steps = set(np.diff(lengths).tolist())
+    if steps == {-1} and lengths[-1] <= 1:  # an upper triangle, pushed to the left
+        body.rows = [[row[0], *[""] * (size + 1 - len(row)), *row[1:]] for row in body.rows]
+    elif steps == {1} and lengths[0] <= 1:
+        body.rows = [row + [""] * (size + 1 - len(row)) for row in body.rows]
+    body.check_widths(size + 1, size + 1)
+    body.rows = [row[1 : size + 1] for row in body.rows]
+    if len(spelling := {folded(side): side for side in sides}) == len(sides):
+        columns = [name if name in sides else spelling.get(folded(name), name) for name in columns]
+    labels = labels_of(sides + columns)
+    rows, tops = labels[: len(sides)], labels[len(sides) :]
+    only_rows, only_tops = set(rows) - set(tops), set(tops) - set(rows)
+    if len(only_rows) < len(rows) and (only_rows - {rows[-1], rows[0]} or only_tops):
+        # A triangle without its diagonal lacks its first row and last column, or the reverse.
+        corners = ({rows[-1]}, {tops[0]}), ({rows[0]}, {tops[-1]})
+        triangle = any(only_rows <= one and only_tops <= other for one, other in corners)
+        if not triangle or all(all(row) for row in body.rows):
+            odd = ", ".join(sorted(map(repr, only_rows | only_tops))[:6])
+            body.source.warn(f"these labels have a row or a column, but not both: {odd}")
+    return Matrix(body, rows, tops)
+
+
+def bare_matrix(table: Table) -> Matrix | None:
+    """A matrix with no labels, or with labels on one side only."""
+    for top in range(min(_TITLE_ROWS, len(table.rows))):
+        body = table[top:]
+        above = table.rows[top - 1] if top else []
+        names = above[: width(above)]
+        if len(body.rows) > max(len(body.rows[0]), len(body.rows[-1])) + 1:
+            grid = None
+        elif is_value(body.rows[0][0]):
+            grid = _square(body.rows)
+        else:
+            names = [row[0] for row in body.rows]
+            grid = None if any(map(is_value, names)) else _square([row[1:] for row in body.rows])
+            grid = grid if grid and len(grid) == len(names) else None
+        if grid:
+            lines = (body.lines + body.lines[-1:])[: len(grid)]
+            if len(grid) > len(body.rows) and not any(grid[0]):
+                lines = body.lines[:1] + body.lines
+            labels = labels_of(names) if len(names) == len(grid) else list(range(len(grid)))
+            return Matrix(Table(table.source, grid, lines, table.delimiter), labels, labels)
+        first = table.rows[top]
+        is_count = width(first) == 1 and first[0] == str(len(body.rows) - 1)
+        is_numbering = first == [str(at) for at in range(len(body.rows) - 1)]  # as pandas writes
+        if not (is_count or is_numbering) and is_value(first[-1]) and sum(map(is_number, first)):
+            if is_value(first[0]) or all(map(is_value, first[2:])):
+                return None  # a row of data, not a title
+    return None
+
+
+def gapped_matrix(raw: Table) -> Matrix | None:
+    """A bare square with an empty diagonal, in which a whole row or column is empty too."""
+    size = len(raw.rows)
+    if size < 3 or any(len(row) != size or row[at] for at, row in enumerate(raw.rows)):
+        return None
+    if all(map(any, raw.rows)) or not _mostly_values(raw.rows):
+        return None
+    return Matrix(raw, range(size), range(size))
+
+
+def _square(rows: list[list[str]]) -> list[list[str]] | None:
+    """Lay rows out as a square with nothing but zeros on its diagonal, if they make one."""
+    size = len(rows)
+    lengths = list(map(len, rows))
+    if not _mostly_values(rows):
+        return None
+    if lengths in (list(range(size, 0, -1)), list(range(size - 1, -1, -1))):
+        rows = [[""] * (size - len(row)) + row for row in rows]
+    elif lengths in (list(range(1, size + 1)), list(range(size))):
+        rows = [row + [""] * (size - len(row)) for row in rows]
+    elif (
+        max(map(width, rows)) == size + 1
+        and all(
+            all(is_missing(cell) or is_zero(cell) for cell in row[: at + 1]) and len(row) > size
+            for at, row in enumerate(rows)
+        )
+        and not any(is_zero(row[0]) for row in rows[1:])
+    ):  # an upper triangle without its last row
+        return [row[: size + 1] for row in rows] + [[""] * (size + 1)]
+    if any(len(row) < size or width(row) > size for row in rows):
+        return None
+    rows = [row[:size] for row in rows]
+    if size > 1 and all(is_nothing(row[at]) for at, row in enumerate(rows)):
+        return rows
+    if size < 2 or is_zero(rows[0][0]):
+        return None
+    if all(is_missing(cell) for at, row in enumerate(rows) for cell in row[at + 1 :]):
+        return [[""] * (size + 1)] + [[*row, ""] for row in rows]
+    if all(is_missing(cell) for at, row in enumerate(rows) for cell in row[:at]):
+        return [["", *row] for row in rows] + [[""] * (size + 1)]
+    return None
+
+
+def is_nothing(cell: str) -> bool:
+    """Whether this can stand on a diagonal: a gap, a zero or a rounding error."""
+    return is_missing(cell) or is_zero(cell) or bool(re.search(r"[eE]-(0?[7-9]|[1-9]\d)$", cell))
+
+
+def _mostly_values(rows: list[list[str]], first: int = 0) -> bool:
+    """One mistyped cell must lead to an error about that cell, not to another layout."""
+    cells = [cell for row in rows[:20] for cell in row[first : first + 20]]
+    wrong = sum(not is_value(cell) for cell in cells)
+    return any(map(is_number, cells)) and wrong <= (len(cells) > 5) + len(cells) // 50

@@ -1,0 +1,115 @@
+"""Numbers as people and spreadsheets spell them."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dgcycle._support import Floats
+from dgcycle.io._source import Source, option
+
+MISSING = frozenset(
+    ["", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "-", "--", "–", "—", ".", "?"]
+)
+_SPACERS = " \u00a0\u202f\u2009'’"
+_GROUP_SPACE = re.compile(rf"(?<=\d)[{_SPACERS}](?=\d{{3}}(?!\d))")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
+_NUMBER = re.compile(r"[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SPELLING = {
+    mark: re.compile(
+        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}})"
+        rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_plain(cell)))
+
+
+def is_value(cell: str) -> bool:
+    return is_missing(cell) or is_number(cell)
+
+
+def is_zero(cell: str) -> bool:
+    return is_number(cell) and not re.search("[1-9i]", cell.lower().partition("e")[0])
+
+
+def is_fraction(cell: str) -> bool:
+    """Whether this is a number that is not whole, and so hardly a label."""
+    try:
+        return is_number(cell) and not float(cell.replace(",", ".")).is_integer()
+    except ValueError:
+        return False
+
+
+def parse_numbers(
+    cells: Sequence[str], source: Source, line_of: Callable[[int], int], *, delimiter: str = " "
+) -> Floats:
+    """All the numbers of one file, which share a decimal mark. Missing ones become NaN."""
+    points_are_plain = source.decimal == "." or (source.decimal is None and delimiter != ";")
+    if points_are_plain and "_" not in "".join(cells):
+        try:
+            return np.fromiter(map(float, cells), float, len(cells))
+        except ValueError:
+            pass
+    spelled = {cell: _plain(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
+
+    def refuse(cell: str, cause: str) -> Exception:
+        return source.error(f"{cell[:40]!r} {cause}", line_of(cells.index(cell)))
+
+    for cell, plain in spelled.items():
+        if not _NUMBER.fullmatch(plain):
+            raise refuse(cell, "is not a number")
+    mark = source.decimal or _decimal_mark(spelled, delimiter, refuse)
+    group, values = ",."[mark == ","], {}
+    for cell, plain in spelled.items():
+        if plain[-1] not in "fFyY" and not _SPELLING[mark].fullmatch(plain):
+            raise refuse(cell, f"is not a number in a file whose decimal mark is {mark!r}")
+        values[cell] = float(plain.replace(group, "").replace(mark, "."))
+    return np.array([values.get(cell, np.nan) for cell in cells], dtype=float)
+
+
+def _plain(cell: str) -> str:
+    cell = cell.removeprefix("'").replace("−", "-").replace("∞", "inf")
+    return _FORTRAN_EXPONENT.sub("e", _GROUP_SPACE.sub("", cell))
+
+
+def _decimal_mark(
+    spelled: dict[str, str], delimiter: str, refuse: Callable[[str, str], Exception]
+) -> str:
+    """Tell a decimal mark from a thousands separator, or refuse to guess."""
+    doubtful: dict[str, str] = {}
+    proven = None
+    for cell, plain in spelled.items():
+        if _EITHER.fullmatch(plain):
+            doubtful.setdefault(plain[-4], cell)
+        elif proven is None and ("," in plain or "." in plain):
+            proven = next((mark for mark in ".," if _SPELLING[mark].fullmatch(plain)), None)
+    if proven:
+        # 1,234 among numbers such as 5.6 is a thousand only if the large ones are all grouped.
+        other = doubtful.get(",."[proven == ","])
+        grouped = any("," in plain and "." in plain for plain in spelled.values())
+        if other is None or grouped or delimiter == ",":
+            return proven
+    elif "," in doubtful:
+        other = doubtful[","]
+        if delimiter == ";" and "." not in doubtful:
+            return ","
+    else:
+        other = doubtful.get(".")
+        # 817 beside 3.313, with semicolons, is how much of Europe writes 817 and 3313.
+        whole = [int(plain) for plain in spelled.values() if plain.isdecimal()]
+        if other is None or delimiter != ";" or not 0 < max(whole, default=0) < 1000:
+            return "."
+    raise refuse(
+        other,
+        "may have a decimal mark or a thousands separator: name the decimal mark with "
+        f"{option('decimal', '.')} or {option('decimal', ',')}",
+    )

@@ -1,0 +1,185 @@
+"""Molecular structures: PDB and mmCIF through gemmi, and XYZ."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from dgcycle._support import Floats, require
+from dgcycle.errors import InputError
+from dgcycle.instance import Instance
+from dgcycle.io._source import Source
+from dgcycle.io._table import Table
+
+_CUTOFF = 5.0  # Å: about as far as NMR sees
+_FIELDS = ("chain", "residue_number", "insertion_code", "residue", "hetero", "atom", "element")
+_PDB_WIDTHS = {"chain": 2, "residue": 3, "atom": 4}
+_PDB_ATOM = re.compile(r"(?im)^(?:ATOM |HETATM).*")
+_PDB_POSITION = re.compile(r"(?: *[-+]?(?:\d+\.?\d*|\.\d+) *)")
+
+
+def load_gemmi() -> Any:
+    return require("gemmi", extra="structures", purpose="a PDB or mmCIF file")
+
+
+def read_structure(source: Source, form: str) -> Instance:
+    labels, x, attributes = read_atoms(source, form)
+    fields: dict[str, Any] = {"labels": labels, "attributes": attributes, "name": source.stem}
+    try:
+        instance = Instance.from_points(x, source.cutoff or _CUTOFF, **fields)
+    except InputError as error:
+        raise source.error(str(error)) from None
+    if not instance.m:
+        raise source.error(
+            f"no two atoms are within {source.cutoff or _CUTOFF:g} of each other: "
+            "raise --cutoff (in Python, cutoff=)"
+        )
+    if source.dim in (None, 3):
+        return instance
+    return Instance(instance.edges, instance.distances, dim=source.dimension(), **fields)
+
+
+def read_atoms(source: Source, form: str) -> tuple[list[Hashable], Floats, dict[str, Any]]:
+    """The first model's atoms, each at its first alternate location."""
+    if form == "xyz":
+        return _read_xyz(source)
+    structure = _parse(source, form)
+    structure.remove_alternative_conformations()
+    atoms = [
+        (chain, residue, atom)
+        for chain in (structure[0] if len(structure) else ())
+        for residue in chain
+        for atom in residue
+    ]
+    if not atoms:
+        raise source.error("the file has no atoms")
+    rows = [
+        (
+            chain.name,
+            residue.seqid.num or 0,
+            residue.seqid.icode.strip(),
+            residue.name,
+            residue.het_flag == "H",
+            atom.name,
+            atom.element.name,
+        )
+        for chain, residue, atom in atoms
+    ]
+    labels: list[Hashable] = []
+    seen: Counter[str] = Counter()
+    for chain, number, code, residue, _, atom, _ in rows:
+        label = f"{chain}:{residue}{number}{code}:{atom}".removeprefix(":")
+        seen[label] += 1
+        labels.append(label if seen[label] == 1 else f"{label}~{seen[label]}")
+    x = np.array([atom.pos.tolist() for _, _, atom in atoms])
+    if (wrong := ~np.isfinite(x).all(axis=1)).any():
+        raise source.error(f"the atom {labels[wrong.argmax()]} has no valid coordinates")
+    return labels, x, dict(zip(_FIELDS, zip(*rows, strict=True), strict=True))
+
+
+def _parse(source: Source, form: str) -> Any:
+    gemmi, text = load_gemmi(), source.unix_text
+    if form == "pdb":
+        # gemmi reads a damaged coordinate as zero.
+        for found in _PDB_ATOM.finditer(text):
+            fields = (found[0][at : at + 8] for at in (30, 38, 46))
+            if len(found[0]) < 54 or not all(map(_PDB_POSITION.fullmatch, fields)):
+                cause = "the atom is cut off, or columns 31 to 54 are not its three coordinates"
+                raise source.error(cause, text.count("\n", 0, found.start()) + 1)
+        if found_indented := re.search(r"(?m)^[ \t]+(?:ATOM  |HETATM)[ \d]{5} ", text):
+            line = text.count("\n", 0, found_indented.start()) + 1
+            raise source.error("an atom's record must start in the first column", line)
+    try:
+        if form == "pdb":
+            return gemmi.read_pdb_string(text)
+        blocks = [b for b in gemmi.cif.read_string(text) if b.find_values("_atom_site.Cartn_x")]
+        return gemmi.make_structure_from_block(blocks[0]) if blocks else gemmi.Structure()
+    except (RuntimeError, ValueError) as error:
+        place = re.match(r"(?:data|string):(\d+)\S*\s*(.*)", str(error), re.DOTALL)
+        cause = f"not valid {'PDB' if form == 'pdb' else 'mmCIF'}: {place[2] if place else error}"
+        raise source.error(cause, int(place[1]) if place else None) from None
+
+
+def _read_xyz(source: Source) -> tuple[list[Hashable], Floats, dict[str, Any]]:
+    lines = source.unix_text.split("\n")
+    top = next(at for at, line in enumerate(lines) if line.strip())
+    if not re.fullmatch(r"0*[1-9]\d{0,11}", lines[top].strip()):
+        raise source.error("an XYZ file starts with its number of atoms", top + 1)
+    count = int(lines[top])
+    numbers = [at for at in range(top + 2, len(lines)) if lines[at].strip()]
+    if len(numbers) < count:
+        raise source.error(f"the file is cut off: it has {len(numbers)} of its {count} atoms")
+    if len(numbers) > count and not lines[numbers[count]].strip().isdecimal():
+        raise source.error(f"more atoms than the {count} that are declared", numbers[count] + 1)
+    rows = [lines[at].split() for at in numbers[:count]]
+    table = Table(source, rows, [at + 1 for at in numbers[:count]], " ")
+    table.check_widths(4, max(4, len(rows[0])))
+    x = table.numbers((1, 2, 3))
+    if (wrong := ~np.isfinite(x).all(axis=1)).any():
+        raise source.error("a coordinate is missing or not finite", table.lines[wrong.argmax()])
+    return list(range(1, count + 1)), x, {"element": [row[0] for row in rows]}
+
+
+def elements(instance: Instance) -> list[str]:
+    """Each vertex's element: as given, or from its atom name, or the dummy X."""
+    if "element" in instance.attributes:
+        return list(map(str, instance.attributes["element"]))
+    initials = (re.search("[A-Z]", str(a).upper()) for a in instance.attributes.get("atom", ()))
+    return [found[0] if found and found[0] in "HCNOSP" else "X" for found in initials] or [
+        "X"
+    ] * instance.n
+
+
+def _atom_rows(instance: Instance) -> list[tuple[Any, ...]]:
+    """Vertices that are not atoms become one dummy atom a residue."""
+    n, given = instance.n, instance.attributes
+    defaults = {
+        "chain": ["A"] * n,
+        "residue_number": range(1, n + 1),
+        "insertion_code": [""] * n,
+        "residue": ["UNK"] * n,
+        "hetero": ["residue" not in given] * n,
+        "atom": (symbols := elements(instance)),
+        "element": symbols,
+    }
+    return list(zip(*(given.get(name, defaults[name]) for name in _FIELDS), strict=True))
+
+
+def check_fits_pdb(instance: Instance) -> None:
+    for name, limit in _PDB_WIDTHS.items():
+        for value in set(instance.attributes.get(name, ())):
+            if len(str(value)) > limit:
+                raise InputError(f"the {name} name {value!r} is too long for PDB: write .cif")
+    if "residue_number" not in instance.attributes and instance.n > 1_000_000:
+        raise InputError("the PDB format cannot number so many points: write .cif or .csv")
+
+
+def structure_text(instance: Instance, x: Floats, form: str) -> str:
+    gemmi = load_gemmi()
+    if form == "pdb" and (x.min() <= -999.9995 or x.max() >= 9999.9995):
+        raise InputError("PDB holds coordinates from -999.999 to 9999.999 only: write .cif or .csv")
+    model = gemmi.Model(1)
+    atoms = zip(_atom_rows(instance), x.tolist(), strict=True)
+    for name, in_chain in groupby(atoms, key=lambda pair: pair[0][0]):
+        chain = gemmi.Chain(str(name))
+        for key, in_residue in groupby(in_chain, key=lambda pair: pair[0][1:5]):
+            residue = gemmi.Residue()
+            residue.seqid = gemmi.SeqId(int(key[0]), key[1] or " ")
+            residue.name, residue.het_flag = str(key[2]), "H" if key[3] else "A"
+            for row, position in in_residue:
+                atom = gemmi.Atom()
+                atom.name, atom.element = str(row[5]), gemmi.Element(row[6])
+                atom.pos, atom.occ, atom.b_iso = gemmi.Position(*position), 1.0, 0.0
+                residue.add_atom(atom)
+            chain.add_residue(residue)
+        model.add_chain(chain)
+    structure = gemmi.Structure()
+    structure.name = re.sub(r"[^A-Za-z0-9_-]", "_", instance.name) or "dgcycle"
+    structure.add_model(model)
+    structure.setup_entities()
+    if form == "pdb":
+        return str(structure.make_pdb_string())
+    return str(structure.make_mmcif_document().as_string())

@@ -1,0 +1,170 @@
+"""Results and instances to files."""
+
+import gzip
+import os
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from dgcycle._geometry import rigid_motion
+from dgcycle._support import Floats
+from dgcycle.errors import DataWarning, InputError
+from dgcycle.instance import Instance
+from dgcycle.io import _structures
+from dgcycle.io._ampl import ampl_token
+from dgcycle.io._json import result_text
+from dgcycle.io._labels import csv_field, is_integer
+from dgcycle.io._output import atomic_path, check_writable, output_format
+from dgcycle.io._rows import rows
+from dgcycle.result import Result
+
+_SEPARATORS = {"csv": ",", "tsv": "\t"}
+
+
+def write(
+    value: Instance | Result, path: str | os.PathLike[str], *, format: str | None = None
+) -> None:
+    """Write a result or an instance. The file is replaced whole, or not at all.
+
+    Parameters
+    ----------
+    value : Result or Instance
+        A result goes to ``.csv``, ``.tsv``, ``.xyz``, ``.dat`` (AMPL), ``.pdb``, ``.cif``, or
+        ``.json``, which :func:`dgcycle.load_result` loads back whole. An instance goes to
+        ``.csv``, ``.tsv``, ``.dat`` or ``.dgsol``.
+    path : path
+        Its extension chooses the format. A further ``.gz`` compresses the file.
+    format : str, optional
+        Overrides the extension: ``csv``, ``tsv``, ``xyz``, ``ampl``, ``pdb``, ``mmcif``,
+        ``json`` or ``dgsol``.
+
+    Warns
+    -----
+    DataWarning
+        If the format has no place for part of an instance, such as its anchors.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "edges.csv")
+    ...     write(Instance.from_edges([("a", "=1+1", 2.5)], dim=1), path)
+    ...     print(path.read_text(), end="")
+    source,target,distance
+    a,'=1+1,2.5
+    """
+    if not isinstance(value, Instance | Result):
+        raise InputError(f"write takes a Result or an Instance first, not {type(value).__name__}")
+    kind, instance = (
+        ("result", value.instance) if isinstance(value, Result) else ("instance", value)
+    )
+    check_writable(path, kind, instance, format=format)
+    form = output_format(path, kind, format)
+    if isinstance(value, Result):
+        chunks, losses = _result_chunks(value, form), []
+    else:
+        chunks, losses = _instance_chunks(value, form), _losses(value, form)
+    if losses:
+        warnings.warn(f"{path} does not keep {'; '.join(losses)}", DataWarning, stacklevel=2)
+    opener = gzip.open if os.fspath(path).lower().endswith(".gz") else open
+    with atomic_path(path) as temporary, opener(temporary, "wb") as file:
+        for chunk in chunks:
+            file.write(chunk.encode() if isinstance(chunk, str) else chunk)
+
+
+def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
+    if form == "json":
+        yield result_text(result)
+        return
+    instance, x = result.instance, result.x
+    if form in ("pdb", "mmcif") or instance.attributes.keys() & {"atom", "element"}:
+        x = _on_reference(result)
+    each = np.arange(instance.n)[:, None]
+    if form in _SEPARATORS:
+        axes = (
+            "xyz"[: instance.dim]
+            if instance.dim <= 3
+            else map("x{}".format, 1 + np.arange(instance.dim))
+        )
+        yield _SEPARATORS[form].join(["label", *axes]) + "\n"
+        yield from rows(list(map(csv_field, instance.labels)), each, list(x.T), _SEPARATORS[form])
+    elif form == "ampl":
+        yield f"param chi : {' '.join(str(axis + 1) for axis in range(instance.dim))} :=\n"
+        yield from rows(list(map(ampl_token, instance.labels)), each, list(x.T), " ")
+        yield ";\n"
+    else:
+        x = np.pad(x, ((0, 0), (0, 3 - instance.dim)))
+        if form == "xyz":
+            yield f"{instance.n}\n{' '.join(instance.name.split())}\n"
+            yield from rows(_structures.elements(instance), each, list(x.T), " ")
+        else:
+            yield _structures.structure_text(instance, x, form)
+
+
+def _on_reference(result: Result) -> Floats:
+    """Distances fix neither the handedness of a component nor its place among the others."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    instance, x = result.instance, result.x.copy()
+    if instance.reference is None or len(instance.anchor_indices) or result.norm != "l2":
+        return x
+    graph = coo_array((np.ones(instance.m, dtype=bool), instance.edges.T), shape=(instance.n,) * 2)
+    component = connected_components(graph, directed=False)[1]
+    known = np.isfinite(instance.reference).all(axis=1)
+    for members in np.split(np.argsort(component), np.bincount(component).cumsum()[:-1]):
+        if len(guides := members[known[members]]):
+            rotation, shift = rigid_motion(x[guides], instance.reference[guides])
+            x[members] = x[members] @ rotation + shift
+    return x
+
+
+def _instance_chunks(instance: Instance, form: str) -> Iterator[str | bytes]:
+    edges, lower, upper = instance.edges, instance.lower, instance.upper
+    if form in _SEPARATORS:
+        columns = (
+            {"lower": lower, "upper": upper} if instance.has_intervals else {"distance": lower}
+        )
+        if (instance.weights != 1).any():
+            columns["weight"] = instance.weights
+        yield _SEPARATORS[form].join(["source", "target", *columns]) + "\n"
+        names = list(map(csv_field, instance.labels))
+        yield from rows(names, edges, list(columns.values()), _SEPARATORS[form], infinity="")
+    elif form == "ampl":
+        exact = lower == upper
+        values = [np.where(exact, lower, 0.0), np.ones(instance.m, dtype=np.int8)]
+        values += [lower, upper] if instance.has_intervals else []
+        yield f"param Kdim := {instance.dim};\n"
+        yield f"param : E : c I{' cL cU' if instance.has_intervals else ''} :=\n"
+        yield from rows(
+            list(map(ampl_token, instance.labels)), edges, values, " ", infinity="Infinity"
+        )
+        yield ";\n"
+    else:
+        numbers = instance.labels if _counts_from_one(instance) else range(1, instance.n + 1)
+        yield from rows(list(map(str, numbers)), edges, [lower, upper], " ")
+
+
+def _counts_from_one(instance: Instance) -> bool:
+    return set(instance.labels) == set(range(1, instance.n + 1)) and all(
+        map(is_integer, instance.labels)
+    )
+
+
+def _losses(instance: Instance, form: str) -> list[str]:
+    """What of the problem the format has no place for."""
+    isolated = instance.n - np.count_nonzero(np.bincount(instance.edges.ravel()))
+    odd_labels = not all(isinstance(label, str) or is_integer(label) for label in instance.labels)
+    checks = {
+        f"the vertices that have no edge ({isolated:,})": isolated,
+        f"the anchors ({len(instance.anchor_indices):,})": len(instance.anchor_indices),
+        "the weights": form not in _SEPARATORS and (instance.weights != 1).any(),
+        "the single readings of repeated pairs, only their mean": instance.readings > instance.m,
+        "the atom names": "atom" in instance.attributes,
+        "the types of labels, which become text": odd_labels and form != "dgsol",
+        "the labels: vertices are numbered from 1, in order": form == "dgsol"
+        and not _counts_from_one(instance),
+        f"the dimension: read it with --dim {instance.dim}": form == "dgsol" and instance.dim != 3,
+    }
+    return [loss for loss, applies in checks.items() if applies]
