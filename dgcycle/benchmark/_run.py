@@ -1,0 +1,219 @@
+"""Running every formulation on every instance."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from typing import Any
+
+from dgcycle._dispatch import Dispatcher
+from dgcycle._names import FORMULATIONS
+from dgcycle._solve import solve
+from dgcycle._support import one_of, positive_number, whole_number
+from dgcycle.benchmark._instances import Source, fingerprint, named_instances
+from dgcycle.benchmark._row import Row
+from dgcycle.benchmark._store import Store
+from dgcycle.errors import DgcycleError, InputError
+from dgcycle.instance import Instance
+from dgcycle.solvers import Multistart
+from dgcycle.solvers.starts import NAMED_STARTS
+
+PAPER_FORMULATIONS = ("cycle", "eulerian", "edge")
+
+
+def run(
+    instances: Iterable[Source] | Source,
+    formulations: Iterable[str] = PAPER_FORMULATIONS,
+    *,
+    init: str = "auto",
+    starts: int | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    progress: Callable[[Row, int], object] | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+) -> list[Row]:
+    """Solve each instance with each formulation. A run that fails does not end the others.
+
+    Parameters
+    ----------
+    instances : iterable of Instance, path or str
+        A string that names no file may name one of the paper's instances, and ``"paper"``
+        stands for all 15.
+    formulations : iterable of str
+        Names as on the command line. ``"default"`` is the default strategy.
+    init, starts
+        As for :class:`~dgcycle.solvers.Multistart`.
+    seed, tolerance, time_limit
+        As for :func:`dgcycle.solve`, for each run.
+    out : path, optional
+        A CSV file that gets each row as it ends. Rows already there are not run again. A file
+        made with other settings or data, or by another program, is refused and left alone.
+    read_options : mapping, optional
+        Passed to :func:`dgcycle.read`.
+    progress : callable, optional
+        Called with each row, resumed ones first, and the number of rows in all.
+    jobs : int
+        How many local processes take runs.
+    executor : concurrent.futures.Executor, optional
+        Takes the runs, in place of `jobs`.
+
+    Returns
+    -------
+    list of Row
+        By instance and then by formulation, in the order given.
+
+    Examples
+    --------
+    >>> from dgcycle.datasets import disk_graph
+    >>> [row.status for row in run([disk_graph(20, seed=0)[0]], ["default"])]
+    ['realized']
+    """
+    given = [formulations] if isinstance(formulations, str) else formulations
+    methods = [one_of("formulation", name, ("default", *FORMULATIONS)) for name in given]
+    if not methods:
+        raise InputError("a benchmark needs at least one formulation")
+    if whole_number("jobs", jobs) > 1 and executor is not None:
+        raise InputError("give jobs or an executor, not both")
+    settings = _Settings.checked(init, starts, seed, tolerance, time_limit)
+    named = named_instances(instances, read_options or {})
+    store = Store(out, str(settings), {name: fingerprint(named[name]) for name in named})
+    rows = {(name, method): store.finished(name, method) for name in named for method in methods}
+    report = progress or (lambda row, total: None)
+    for row in filter(None, rows.values()):
+        report(row, len(rows))
+    runs = [_Run(*key, named[key[0]], settings) for key, row in rows.items() if row is None]
+    with closing(_rows(runs, jobs, executor)) as stream:
+        for row in stream:
+            store.add(row)
+            rows[row.instance, row.formulation] = row
+            report(row, len(rows))
+    return list(filter(None, rows.values()))
+
+
+@dataclass(frozen=True)
+class _Settings:
+    init: str
+    starts: int | None
+    seed: int
+    tolerance: float | None
+    time_limit: float | None
+
+    @classmethod
+    def checked(cls, init: str, starts: Any, seed: Any, tolerance: Any, limit: Any) -> "_Settings":
+        if tolerance is not None:
+            tolerance = positive_number("the tolerance", tolerance, zero_allowed=True)
+        return cls(
+            one_of("init", init, NAMED_STARTS),
+            None if starts is None else whole_number("starts", starts),
+            whole_number("seed", seed, least=0),
+            tolerance,
+            None if limit is None else positive_number("the time limit", limit),
+        )
+
+    def __str__(self) -> str:
+        # Unset options are left out, so that files stay valid when an option is added.
+        return " ".join(
+            f"{key}={value}" for key, value in asdict(self).items() if value is not None
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class _Run:
+    name: str
+    formulation: str
+    instance: Instance
+    settings: _Settings
+
+    def __call__(self) -> Row:
+        # Beside other threads, the process's clock would count their work too.
+        alone = threading.current_thread() is threading.main_thread()
+        clock = time.process_time if alone else time.thread_time
+        settings = self.settings
+        try:
+            with _ctrl_c_aborts():
+                _load_solvers(self.formulation)
+                began = clock()
+                result = solve(
+                    self.instance,
+                    _strategy(self.formulation, init=settings.init, starts=settings.starts),
+                    seed=settings.seed,
+                    tolerance=settings.tolerance,
+                    time_limit=settings.time_limit,
+                )
+        except Exception as error:
+            return self.failure(error)
+        figures = ("status", "mde", "lde", "objective", "seconds", "starts")
+        measured = {figure: getattr(result, figure) for figure in figures}
+        return replace(self._blank(), cpu=clock() - began, **measured)
+
+    def failure(self, error: BaseException) -> Row:
+        cause = str(error) if isinstance(error, DgcycleError) else repr(error)
+        return replace(self._blank(), error=" ".join(cause.split()))
+
+    def _blank(self) -> Row:
+        size = self.instance
+        return Row(instance=self.name, formulation=self.formulation, m=size.m, n=size.n)
+
+
+def _strategy(name: str, **options: Any) -> Multistart:
+    if name == "default":
+        return Multistart(**options)
+    from dgcycle.formulations import by_name
+
+    return Multistart(by_name(name), **options)
+
+
+@cache
+def _load_solvers(name: str) -> None:
+    """Solve a triangle, so that no row's time includes importing Pyomo or a solver."""
+    triangle = Instance([[0, 1], [1, 2], [0, 2]], [3, 4, 5], dim=2)
+    with suppress(DgcycleError):
+        solve(triangle, _strategy(name, starts=1), seed=0)
+
+
+def _rows(runs: list[_Run], jobs: int, executor: Executor | None) -> Generator[Row, None, None]:
+    """Yield each row as it ends."""
+    if executor is None and jobs == 1:
+        yield from (run() for run in runs)
+        return
+    with closing(Dispatcher[Row](jobs, executor)) as workers:
+        sent = 0
+        while sent < len(runs) or workers.busy:
+            while sent < len(runs) and workers.busy < workers.width:
+                workers.submit(sent, runs[sent])
+                sent += 1
+            for number, value in workers.collect().items():
+                if isinstance(value, KeyboardInterrupt):
+                    raise value
+                yield runs[number].failure(value) if isinstance(value, BaseException) else value
+
+
+@contextmanager
+def _ctrl_c_aborts() -> Iterator[None]:
+    """A solve answers Ctrl-C with its best so far, which must not pass for a finished run."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed = threading.Event()
+
+    def abort(*_: object) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, abort)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed.is_set():
+            raise KeyboardInterrupt

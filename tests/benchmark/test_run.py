@@ -1,0 +1,154 @@
+import csv
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import pytest
+
+import dgcycle
+from dgcycle import InputError, Instance, benchmark
+from dgcycle.benchmark import _run
+from dgcycle.solvers import Multistart
+
+
+def triangle(name, hypotenuse=5):
+    return Instance([[0, 1], [1, 2], [0, 2]], [3, 4, hypotenuse], dim=2, name=name)
+
+
+THREE = [triangle("=a"), triangle("007", 10), triangle('ç,"c', 6)]
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "rows.csv"
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The names of the instances solved so far. An entry of `solved.before` runs first."""
+
+    class Log(list):
+        def __init__(self):
+            self.before = {}
+
+    def solve(instance, strategy, **options):
+        if instance.name:
+            log.append(instance.name)
+        hook = log.before.pop(instance.name, None)
+        return dgcycle.solve(instance, strategy, progress=hook, **options)
+
+    log = Log()
+    monkeypatch.setattr(_run, "solve", solve)
+    return log
+
+
+def untimed(rows):
+    return [replace(row, cpu=0, seconds=0) for row in rows]
+
+
+def test_rows_hold_the_figures_of_a_solve_and_load_back(out):
+    rows = benchmark.run(THREE, "default", init="random", starts=2, seed=4, out=out)
+    alone = dgcycle.solve(THREE[1], Multistart(init="random", starts=2), seed=4)
+    assert (rows[1].mde, rows[1].lde, rows[1].starts) == (alone.mde, alone.lde, 2)
+    # Sides of 3, 4 and 10 are each off by 1 at best.
+    assert rows[1].objective == pytest.approx(3, rel=1e-3)
+    assert benchmark.load(out) == rows
+    assert next(csv.DictReader(out.read_text("utf-8").splitlines()))["instance"] == "'=a"
+
+
+def test_workers_give_the_same_rows():
+    expected = untimed(benchmark.run(THREE, "default"))
+    assert untimed(benchmark.run(THREE, "default", jobs=2)) == expected
+    with ThreadPoolExecutor(2) as threads:
+        assert untimed(benchmark.run(THREE, "default", executor=threads)) == expected
+
+
+def test_ctrl_c_saves_only_whole_runs_and_the_next_run_resumes(out, solved):
+    solved.before["007"] = lambda record: signal.raise_signal(signal.SIGINT)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            benchmark.run(THREE, "default", out=out)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    (saved,) = benchmark.load(out)
+    solved.clear()
+    rows = benchmark.run(THREE, "default", out=out)
+    assert (rows[0], solved) == (saved, ["007", THREE[2].name])
+    assert benchmark.run(THREE[2], "default", out=out) == rows[2:]
+    assert benchmark.load(out) == rows
+
+
+def test_a_failure_ends_nothing_else_and_is_tried_again(out, solved):
+    solved.before["007"] = lambda record: 1 / 0
+    rows = benchmark.run(THREE, "default", out=out)
+    assert [row.status for row in rows] == ["realized", "failed", "realized"]
+    assert "ZeroDivisionError" in benchmark.load(out)[1].error
+    solved.clear()
+    benchmark.run(THREE, "default", out=out)
+    assert solved == ["007"]
+    assert [row.error for row in benchmark.load(out)] == [None] * 3
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"starts": 3},
+        {"init": "random"},
+        {"tolerance": 0.5},
+        {"time_limit": 9},
+        {"instances": [triangle("=a", 5.5)]},
+        {"instances": [THREE[0].with_anchors({0: [0, 0]})]},
+    ],
+)
+def test_rows_of_other_settings_or_data_are_never_mixed(out, change):
+    options = {"instances": THREE[:1], "formulations": "default", "out": out}
+    benchmark.run(**options)
+    before = out.read_bytes()
+    with pytest.raises(InputError, match=r"other (settings|data)"):
+        benchmark.run(**options | change)
+    assert out.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda text: "source,target,distance\na,b,1\n", "not a benchmark file"),
+        (lambda text: "\n", "not a benchmark file"),
+        (lambda text: "notes," + text, "other columns"),
+        (lambda text: text[:-30], "line 2: the row is cut off"),
+        (lambda text: text[:-2] + "2\n", "format version 2"),
+    ],
+)
+def test_a_file_that_we_cannot_vouch_for_is_left_alone(out, damage, cause):
+    benchmark.run(THREE[0], "default", out=out)
+    out.write_text(before := damage(out.read_text()))
+    with pytest.raises(InputError, match=cause):
+        benchmark.run(THREE[0], "default", out=out)
+    assert out.read_text() == before
+
+
+def test_a_file_of_version_1_keeps_opening_and_resuming(out, solved):
+    out.write_text(
+        "instance,formulation,m,n,status,mde,lde,objective,cpu,seconds,starts,error,settings,"
+        "data,dgcycle_bench_version\n"
+        "a,edge,3,3,realized,0.0,0.0,0.0,1.5,2.5,1,,init=auto seed=0,sha256:80a5b44ab871dff2,1\n"
+    )
+    (row,) = benchmark.run(triangle("a"), "edge", out=out)
+    assert (row.cpu, row.seconds, solved) == (1.5, 2.5, [])
+
+
+def test_files_with_one_name_are_told_apart_by_folder(tmp_path):
+    paths = [tmp_path / folder / "t.csv" for folder in ("left", "right")]
+    for path, instance in zip(paths, THREE, strict=False):
+        path.parent.mkdir()
+        dgcycle.write(instance, path)
+    rows = benchmark.run(paths, "default", read_options={"dim": 2})
+    assert [(row.instance, row.lde > 0.5) for row in rows] == [("left/t", False), ("right/t", True)]
+
+
+@pytest.mark.usefixtures("real_data")
+def test_the_papers_instances_go_by_name():
+    (row,) = benchmark.run("pept", "default")
+    assert (row.instance, row.m, row.n, row.status) == ("pept", 999, 107, "realized")
