@@ -1,11 +1,9 @@
-"""A result in words, for a terminal and for a notebook."""
+"""A result in words, for a terminal and for a notebook. It imports nothing heavy."""
 
 from __future__ import annotations
 
 from html import escape
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from dgcycle.result import Result
@@ -26,8 +24,23 @@ _STOPS = {
 _OUTLIERS_SHOWN = 3
 
 
-def as_text(result: Result) -> str:
-    rows = _rows(result)
+class Comparison(NamedTuple):
+    """An RMSD, and the words that say to what."""
+
+    rmsd: float
+    words: str
+
+
+def own_comparison(result: Result) -> Comparison | None:
+    """The RMSD to the coordinates that came with the data, if any did."""
+    reference = result.instance.reference
+    if reference is None or not (abs(reference) < float("inf")).all(axis=1).any():
+        return None
+    return Comparison(result.rmsd(reference), "to the data's own coordinates, after alignment")
+
+
+def as_text(result: Result, comparison: Comparison | None = None) -> str:
+    rows = _rows(result, comparison)
     width = max(len(key) for key, _ in rows)
     return "\n".join(f"{key:<{width}}  {printable(value)}" for key, value in rows)
 
@@ -50,7 +63,8 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def _rows(result: Result) -> list[tuple[str, str]]:
+def _rows(result: Result, comparison: Comparison | None = None) -> list[tuple[str, str]]:
+    comparison = comparison or own_comparison(result)
     rows = [
         ("status", f"{result.status}: {_MEANINGS[result.status]}"),
         ("instance", _size(result)),
@@ -61,7 +75,7 @@ def _rows(result: Result) -> list[tuple[str, str]]:
         ("search", _search(result)),
         ("offset", "" if result.offset is None else f"{result.offset:.6g} in every distance"),
         ("outliers", _outliers(result)),
-        ("RMSD", _rmsd(result)),
+        ("RMSD", "" if comparison is None else f"{comparison.rmsd:.3g} {comparison.words}"),
         ("proof", result.proof or ""),
         *(("note", note) for note in result.notes),
     ]
@@ -113,27 +127,13 @@ def _outliers(result: Result) -> str:
     if result.noise is None:
         return ""
     noise = f"noise on the good edges {result.noise:.3g}"
-    suspects = np.flatnonzero(result.outlier_mask)
+    suspects = result.outlier_mask.nonzero()[0]
     if not len(suspects):
         return f"none suspected; {noise}"
-    worst = suspects[np.argsort(-np.abs(result.residuals[suspects]))[:_OUTLIERS_SHOWN]]
+    worst = suspects[(-abs(result.residuals[suspects])).argsort()[:_OUTLIERS_SHOWN]]
     pairs = ", ".join(
         f"({result.labels[first]}, {result.labels[second]})"
         for first, second in result.instance.edges[worst]
     )
     which = ", the worst" if len(suspects) > len(worst) else ":"
     return f"{len(suspects):,} suspected{which} {pairs}; {noise}"
-
-
-def _rmsd(result: Result) -> str:
-    if (rmsd := reference_rmsd(result)) is None:
-        return ""
-    return f"{rmsd:.3g} to the reference coordinates, after alignment"
-
-
-def reference_rmsd(result: Result) -> float | None:
-    """The RMSD to the coordinates that came with the data, if any did."""
-    reference = result.instance.reference
-    if reference is None or not np.isfinite(reference).all(axis=1).any():
-        return None
-    return result.rmsd(reference)

@@ -1,0 +1,212 @@
+"""The commands and their options. Nothing here imports NumPy, SciPy or Pyomo."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from dgcycle import __version__
+from dgcycle._names import FORMULATIONS
+from dgcycle.errors import InputError
+
+_INITS = ("auto", "random", "buildup", "lifted")
+_LOSSES = ("squared", "huber", "cauchy")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="dgcycle",
+        description="Find coordinates from some pairwise distances.",
+        epilog="Exit codes: 0 for a result, 1 when check proves that no realization exists, "
+        "2 for unusable input or options.",
+    )
+    parser.add_argument("--version", action="version", version=f"dgcycle {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+    for name, add_options, purpose in (
+        ("solve", _solve, "find coordinates that fit the distances in a file"),
+        ("check", _check, "say whether a solution exists, and whether it is unique"),
+        ("bench", _bench, "compare formulations, in the paper's two tables"),
+        ("generate", _generate, "make an instance whose true points are known"),
+    ):
+        add_options(_command(commands, name, purpose))
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str) -> Any:
+    return commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+
+
+def _solve(parser: Any) -> None:
+    _one_instance(parser)
+    add = parser.add_argument_group("search").add_argument
+    _choice(
+        add,
+        "--formulation",
+        ("default", *FORMULATIONS),
+        "solve this Pyomo model instead of using the default strategy",
+    )
+    _search(add, seed=None, workers="starts")
+    add = parser.add_argument_group("measured data").add_argument
+    _choice(add, "--loss", _LOSSES, "the last two resist outliers", default="squared")
+    add("--fit-offset", action="store_true", help="estimate a constant added to every distance")
+    add = parser.add_argument_group("output").add_argument
+    add("--out", **_FILE, help="save the result: .csv, .xyz, .dat, .pdb, .cif or .json")
+    add("--plot", **_FILE, help="save a picture: .png, .svg or .pdf")
+    add("--reference", **_FILE, help="known points to align the result to, and report the RMSD")
+    add("--no-reflection", action="store_true", help="align to --reference without mirroring")
+    add("--json", **_JSON)
+
+
+def _check(parser: Any) -> None:
+    _one_instance(parser)
+    add = parser.add_argument_group("search").add_argument
+    _limits(add, seed=None)
+    parser.add_argument_group("output").add_argument("--json", **_JSON)
+
+
+def _bench(parser: Any) -> None:
+    parser.add_argument(
+        "files",
+        nargs="+",
+        **_FILE,
+        help="files of distances, names of the paper's instances, or 'paper' for all 15",
+    )
+    _reading(parser)
+    add = parser.add_argument_group("search").add_argument
+    _choice(
+        add,
+        "--formulation",
+        ("default", *FORMULATIONS),
+        "one column; repeat it for more (default: cycle, eulerian and edge)",
+        action="append",
+    )
+    _search(add, seed=0, workers="runs")
+    add = parser.add_argument_group("output").add_argument
+    add("--out", **_FILE, help="save each row to this CSV file as it ends, and resume from it")
+    add("--plot", **_FILE, help="save a performance profile: .png, .svg or .pdf")
+    add("--markdown", action="store_true", help="print the tables as Markdown")
+
+
+def _generate(parser: Any) -> None:
+    families = parser.add_subparsers(dest="family", required=True, title="families")
+    for name, purpose, dim in (
+        ("disk", "random points, joined when they are close", 2),
+        ("random", "random points, joined at random", 3),
+        ("chain", "a protein-like chain in three dimensions", None),
+    ):
+        family = _command(families, name, purpose)
+        add = family.add_argument
+        add("n", type=_whole(1), metavar="N", help="the number of points")
+        if dim is None:
+            add("--cutoff", **_number("R"), help="join atoms this close, in angstroms (default: 4)")
+        else:
+            add("--dim", type=_whole(1), metavar="K", help=f"the dimension (default: {dim})")
+            add("--mean-degree", **_number("D"), help="neighbours per point (default: 12)")
+        add("--noise", **_number("S", zero=True), help="relative standard deviation, as 0.01")
+        add("--outliers", **_number("P", zero=True), help="share of distances made too long")
+        add("--digits", type=_whole(1), metavar="N", help="round to this many significant digits")
+        add("--anchors", type=_whole(0), metavar="N", help="how many points are anchors")
+        add("--anchors-out", **_FILE, help="save the anchors, for solve --anchors")
+        _generated(add)
+    add = _command(
+        families, "partition", "a cycle on a line, from a Partition instance"
+    ).add_argument
+    add(
+        "lengths",
+        nargs="+",
+        type=_whole(1),
+        metavar="LENGTH",
+        help="three or more lengths; or one number, for that many random lengths that split evenly",
+    )
+    _generated(add)
+
+
+def _generated(add: Any) -> None:
+    add("--seed", type=_whole(0), metavar="S", help="makes the instance repeatable")
+    add("--out", **_FILE, required=True, help="save the instance: .csv, or .dat to keep K too")
+    add("--points-out", **_FILE, help="save the true points, for solve --reference")
+
+
+def _one_instance(parser: Any) -> None:
+    parser.add_argument("file", **_FILE, help="an edge list, a distance matrix or a structure")
+    _reading(parser)("--anchors", **_FILE, help="known positions: a label and K numbers per row")
+
+
+def _reading(parser: Any) -> Any:
+    add = parser.add_argument_group("input").add_argument
+    add("--dim", type=_whole(1), metavar="K", help="the dimension, where the file does not say")
+    add("--format", metavar="NAME", help="what the file holds, as edges, matrix or dgsol")
+    add("--columns", metavar="LIST", help="which column is which, as source,target,distance")
+    add("--zeros", metavar="NAME", help="missing or distance: what a zero in a matrix means")
+    add("--cutoff", **_number("R"), help="in a structure, join atoms this close (default: 5)")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
+    add("--encoding", metavar="NAME", help="the text encoding, as cp1252")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    return add
+
+
+def _search(add: Any, *, seed: int | None, workers: str) -> None:
+    _choice(add, "--init", _INITS, "where starts come from (default: auto)", default="auto")
+    add("--starts", type=_whole(1), metavar="N", help="the most starts (default: while they help)")
+    _limits(add, seed=seed)
+    add(
+        "--jobs", type=_whole(1), default=1, metavar="N", help=f"processes that share the {workers}"
+    )
+
+
+def _limits(add: Any, *, seed: int | None) -> None:
+    add("--seed", type=_whole(0), default=seed, metavar="S", help="makes the run repeatable")
+    add(
+        "--tolerance",
+        **_number("T", zero=True),
+        help="the largest error that counts as exact (default: 2e-5 times the median distance)",
+    )
+    add("--time-limit", **_number("SECONDS"), help="then make do with what has been found")
+
+
+def _choice(add: Any, option: str, names: tuple[str, ...], purpose: str, **options: Any) -> None:
+    add(option, choices=names, metavar="NAME", help=f"{', '.join(names)}: {purpose}", **options)
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(
+                f"must be a whole number, at least {least}; got {text!r}"
+            )
+        return int(text)
+
+    return convert
+
+
+def _number(metavar: str, *, zero: bool = False) -> dict[str, Any]:
+    def convert(text: str) -> float:
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        if not (0 < number < math.inf or (zero and number == 0)):
+            least = ", at least 0" if zero else " above 0"
+            raise argparse.ArgumentTypeError(f"must be a finite number{least}; got {text!r}")
+        return number
+
+    return {"type": convert, "metavar": metavar}
+
+
+def _file_name(text: str) -> str:
+    if not text:  # an unset shell variable must not silently switch an option off
+        raise argparse.ArgumentTypeError("the file name is empty")
+    return text
+
+
+_FILE = {"type": _file_name, "metavar": "FILE"}
+_JSON = {"action": "store_true", "help": "print one JSON object instead of the summary"}

@@ -1,0 +1,107 @@
+"""``dgcycle solve``."""
+
+import math
+from argparse import Namespace
+from typing import Any
+
+from dgcycle import _summary
+from dgcycle._solve import solve
+from dgcycle.cli import _console, _files
+from dgcycle.errors import InputError
+from dgcycle.instance import Instance
+from dgcycle.io import write
+from dgcycle.io._output import check_writable
+from dgcycle.result import Result, StartRecord
+from dgcycle.solvers import Multistart
+
+_FIGURES = ("mde", "lde", "objective", "starts", "seconds")
+_CIRCUMSTANCES = ("stop_reason", "tolerance", "seed", "method", "loss", "notes")
+
+
+def run(arguments: Namespace) -> int:
+    _check_options(arguments)
+    instance = _files.read_instance(arguments, drop_impossible=arguments.loss != "squared")
+    if arguments.out is not None:
+        check_writable(arguments.out, "result", instance)
+    points = None
+    if arguments.reference is not None:
+        points = _files.read_positions(arguments.reference, instance, arguments)
+
+    result = _solved(instance, arguments)
+    with _files.uninterrupted():
+        comparison = _summary.own_comparison(result)
+        if points is not None:
+            reflection = not arguments.no_reflection
+            how = "after alignment" if reflection else "after alignment without reflection"
+            rmsd = result.rmsd(points, reflection=reflection)
+            comparison = _summary.Comparison(rmsd, f"to {arguments.reference}, {how}")
+            # Anchors fix the frame, and a rotation would change lengths in the other norms.
+            if not instance.anchors and (result.norm == "l2" or instance.dim == 1):
+                result = result.aligned(points, reflection=reflection)
+        if arguments.out is not None:
+            write(result, arguments.out)
+    if arguments.plot is not None:
+        _plot(result, arguments.plot)
+    if arguments.json:
+        _console.show_json(_fields(result, comparison))
+    else:
+        _console.show(_summary.as_text(result, comparison))
+    return 0
+
+
+def _check_options(arguments: Namespace) -> None:
+    if arguments.no_reflection and arguments.reference is None:
+        raise InputError("--no-reflection applies to --reference, which is not given")
+    _files.check_distinct(
+        [arguments.file, arguments.anchors, arguments.reference],
+        {"--out": arguments.out, "--plot": arguments.plot},
+    )
+    if arguments.out is not None:
+        check_writable(arguments.out, "result")
+    if arguments.plot is not None:
+        _files.check_picture(arguments.plot)
+
+
+def _solved(instance: Instance, arguments: Namespace) -> Result:
+    least = math.inf
+
+    def report(record: StartRecord) -> None:
+        nonlocal least
+        least = min(least, record.lde)  # NaN, from a failed start, never wins
+        advance(f"least LDE {least:.3g}" if least < math.inf else "")
+
+    with _console.progress("solving", unit="starts", total=arguments.starts) as advance:
+        formulation = None
+        if arguments.formulation not in (None, "default"):
+            from dgcycle.formulations import by_name
+
+            formulation = by_name(arguments.formulation)
+        options = ("seed", "tolerance", "time_limit", "loss", "fit_offset", "jobs")
+        strategy = Multistart(formulation, init=arguments.init, starts=arguments.starts)
+        return solve(instance, strategy, progress=report, **_files.given(arguments, options))
+
+
+def _plot(result: Result, path: str) -> None:
+    from dgcycle.plotting import plot_result
+
+    with _console.progress("plotting"):
+        _files.save_picture(plot_result(result), path)
+
+
+def _fields(result: Result, comparison: _summary.Comparison | None) -> dict[str, Any]:
+    instance = result.instance
+    where_they_apply = {
+        "outliers": None if result.loss == "squared" else result.outliers,
+        "noise": result.noise,
+        "offset": result.offset,
+        "readings": None if instance.readings == instance.m else instance.readings,
+        "rmsd": None if comparison is None else comparison.rmsd,
+        "bound": result.bound,
+        "proof": result.proof,
+    }
+    return {
+        "status": result.status,
+        **{size: getattr(instance, size) for size in ("n", "m", "dim")},
+        **{name: getattr(result, name) for name in (*_FIGURES, *_CIRCUMSTANCES)},
+        **{name: value for name, value in where_they_apply.items() if value is not None},
+    }
