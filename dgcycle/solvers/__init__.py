@@ -1,5 +1,6 @@
 """Strategies: one multistart loop, sources of starts, and local solvers."""
 
+from dgcycle.solvers._ipopt import Ipopt
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._multistart import Multistart
 from dgcycle.solvers._protocols import (
@@ -12,16 +13,19 @@ from dgcycle.solvers._protocols import (
     Start,
     StartPoint,
 )
+from dgcycle.solvers._pyomo_solver import PyomoSolver
 
 __all__ = [
     "Attempt",
     "Deadline",
+    "Ipopt",
     "LocalSolution",
     "LocalSolver",
     "MatrixFree",
     "Multistart",
     "PreparedSolver",
     "Problem",
+    "PyomoSolver",
     "Start",
     "StartPoint",
 ]

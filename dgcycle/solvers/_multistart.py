@@ -17,9 +17,11 @@ from dgcycle._support import Seed, one_of, positive_number, random_generator, wh
 from dgcycle.errors import InputError, SolverError
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._attempts import Job, Outcome
+from dgcycle.solvers._ipopt import Ipopt
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._parallel import outcomes
 from dgcycle.solvers._protocols import Deadline, LocalSolver, Problem, Start
+from dgcycle.solvers._pyomo_solver import PyomoSolver
 from dgcycle.solvers._stopping import enough_starts, most_starts
 from dgcycle.solvers.starts import NAMED_STARTS
 
@@ -37,6 +39,7 @@ class Multistart:
         What the local solver minimises. The matrix-free solver needs none.
     local_solver : LocalSolver, optional
         By default :class:`MatrixFree` without a formulation, and :class:`Ipopt` with one.
+        The mixed-integer formulations go to HiGHS.
     init : {"auto", "random", "buildup", "lifted"} or Start
         Where starts come from.
     starts : int, optional
@@ -60,9 +63,8 @@ class Multistart:
             return self.local_solver
         if self.formulation is None:
             return MatrixFree()
-        from dgcycle.solvers._ipopt import Ipopt
-
-        return Ipopt()
+        is_mixed_integer = getattr(_builder(self.formulation), "norm", "l2") != "l2"
+        return PyomoSolver("highs") if is_mixed_integer else Ipopt()
 
 
 def run(
@@ -148,7 +150,12 @@ def run(
 def _method_name(formulation: Any) -> str:
     if formulation is None:
         return "default"
-    return str(getattr(formulation, "name", type(formulation).__name__))
+    return str(getattr(_builder(formulation), "name", type(formulation).__name__))
+
+
+def _builder(formulation: Any) -> Any:
+    """The builder behind a built model, or else the formulation itself."""
+    return formulation._origin.formulation if hasattr(formulation, "_origin") else formulation
 
 
 def _rank(outcome: Outcome, problem: Problem) -> tuple[bool, bool, float]:

@@ -1,0 +1,59 @@
+"""A program's values and exact derivatives, under the names that cyipopt calls."""
+
+import numpy as np
+
+from dgcycle._support import Floats, Ints
+from dgcycle.solvers._models._program import Program
+from dgcycle.solvers._models._quadratics import Derivatives, sums
+
+
+class Callbacks:
+    """Each call is a few whole-array operations on sparsity patterns that never change."""
+
+    def __init__(self, program: Program, size: int) -> None:
+        self._program = program
+        self.size = size
+        self._plain, self._squares, self._rows = parts = [
+            Derivatives(functions, size)
+            for functions in (program.plain, program.squares, program.rows)
+        ]
+        self._later, self._earlier = self._squares.pairs()
+        columns = self._squares.columns
+        first = [columns[self._later], *(part.curvature_rows for part in parts)]
+        second = [columns[self._earlier], *(part.curvature_columns for part in parts)]
+        keys = np.concatenate(first) * np.int64(size) + np.concatenate(second)
+        self._hessian_keys, self._hessian_slots = np.unique(keys, return_inverse=True)
+
+    def objective(self, v: Floats) -> float:
+        return self._program.objective(v)
+
+    def gradient(self, v: Floats) -> Floats:
+        squares = self._squares
+        pulls = 2 * self._program.weights * self._program.squares(v)
+        gradient = sums(squares.columns, pulls[squares.rows] * squares.jacobian(v), self.size)
+        gradient[self._plain.columns] += self._plain.jacobian(v)
+        return gradient
+
+    def constraints(self, v: Floats) -> Floats:
+        return self._program.rows(v)
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        return self._rows.rows, self._rows.columns
+
+    def jacobian(self, v: Floats) -> Floats:
+        return self._rows.jacobian(v)
+
+    def hessianstructure(self) -> tuple[Ints, Ints]:
+        return np.divmod(self._hessian_keys, self.size)
+
+    def hessian(self, v: Floats, multipliers: Floats, objective_factor: float) -> Floats:
+        # The Hessian of w·q² is 2w·(∇q∇qᵀ + q∇²q).
+        weights = 2 * objective_factor * self._program.weights
+        slopes = self._squares.jacobian(v)
+        entries = [
+            (weights[self._squares.rows] * slopes)[self._later] * slopes[self._earlier],
+            self._plain.curvature(np.array([objective_factor])),
+            self._squares.curvature(weights * self._program.squares(v)),
+            self._rows.curvature(multipliers),
+        ]
+        return sums(self._hessian_slots, np.concatenate(entries), len(self._hessian_keys))

@@ -1,0 +1,148 @@
+"""Walking a Pyomo model once, to turn it into a program."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.component import ActiveComponent
+
+from dgcycle._support import Floats
+from dgcycle.errors import InputError, UnsupportedModelError
+from dgcycle.solvers._models._expansion import (
+    CONSTANT,
+    Expander,
+    NotQuadraticError,
+    Polynomial,
+    stacked,
+)
+from dgcycle.solvers._models._program import Component, Program
+
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_FAILURES = (NotQuadraticError, ArithmeticError, RecursionError, ValueError)
+
+
+def compile_model(model: Any, centre: Floats | None = None) -> Program:
+    """Compile every active component, or refuse one by name. x is measured from `centre`."""
+    for component in model.component_objects(active=True):
+        is_unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
+        if is_unknown and len(component):
+            raise _refusal(component, f"it is a {component.ctype.__name__}")
+    with PauseGC():
+        entries, variables = _numbered(model.component_objects(pyo.Var), lambda v: not v.fixed)
+        origin = np.zeros(len(entries))
+        if centre is not None and (x := variables.get("x")) and x.indices is not None:
+            origin[x.places] = centre[x.indices[:, 1]]
+        expander = Expander(entries, origin.tolist())
+        sense, plain, squares = _objective(model, expander)
+        active = model.component_objects(pyo.Constraint, active=True)
+        equations, constraints = _numbered(active, lambda row: row.active)
+        rows = [_row(equation, expander) for equation in equations]
+        row_lower, row_upper = _limits([limits for _, limits in rows])
+        lower, upper = _limits([entry.bounds for entry in entries])
+        initial = np.array([entry.value for entry in entries], dtype=float)
+        return Program(
+            plain=stacked([plain]),
+            squares=stacked([square for _, square in squares]),
+            weights=np.array([weight for weight, _ in squares]),
+            rows=stacked([body for body, _ in rows]),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=lower - origin,
+            upper=upper - origin,
+            integer=np.array([_is_integer(entry) for entry in entries], dtype=bool),
+            initial=np.nan_to_num(initial - origin),
+            origin=origin,
+            units=np.ones(len(entries)),
+            row_sizes=np.ones(len(rows)),
+            objective_size=sense,
+            variables=variables,
+            constraints=constraints,
+        )
+
+
+def whole_indices(indices: list[Any]) -> Any:
+    """Pyomo indices as the rows of an array, or None unless all are whole numbers."""
+    try:
+        array = np.array(indices)
+    except ValueError:
+        return None
+    return array.reshape(len(indices), -1) if array.dtype.kind == "i" else None
+
+
+def _numbered(components: Any, wanted: Any) -> tuple[list[Any], dict[str, Component]]:
+    entries: list[Any] = []
+    layout = {}
+    for component in components:
+        # A Reference only gives a second name to entries that another component owns.
+        if component.is_reference():
+            continue
+        chosen = {index: entry for index, entry in component.items() if wanted(entry)}
+        places = np.arange(len(entries), len(entries) + len(chosen))
+        layout[component.name] = Component(places, whole_indices(list(chosen)))
+        entries += chosen.values()
+    return entries, layout
+
+
+def _objective(
+    model: Any, expander: Expander
+) -> tuple[float, Polynomial, list[tuple[float, Polynomial]]]:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        names = ", ".join(repr(objective.name) for objective in objectives)
+        raise InputError(
+            f"the model has several active objectives ({names}): deactivate all but one"
+        )
+    plain: Polynomial = defaultdict(float)
+    if not objectives:
+        return 1.0, plain, []
+    sense = 1.0 if objectives[0].is_minimizing() else -1.0
+    try:
+        squares = list(expander.split(objectives[0].expr, sense, plain))
+    except _FAILURES as error:
+        raise _refusal(objectives[0], error) from None
+    _check_finite(objectives[0], [*plain.values(), *(w * sum(q.values()) for w, q in squares)])
+    return sense, plain, squares
+
+
+def _row(equation: Any, expander: Expander) -> tuple[Polynomial, tuple[Any, Any]]:
+    try:
+        lower, body, upper = equation.to_bounded_expression(evaluate_bounds=True)
+        polynomial = expander.expand(body)
+    except _FAILURES as error:
+        raise _refusal(equation, error) from None
+    # With the right-hand side as its constant, a row shows how large its terms must be.
+    if side := upper if lower is None else lower:
+        polynomial[CONSTANT] -= side
+        lower, upper = (None if limit is None else limit - side for limit in (lower, upper))
+    _check_finite(equation, polynomial.values())
+    return polynomial, (lower, upper)
+
+
+def _check_finite(component: Any, numbers: Iterable[float]) -> None:
+    if not math.isfinite(sum(numbers)):
+        raise InputError(f"the model's {component.name!r} has a number that is NaN or infinite")
+
+
+def _limits(pairs: list[tuple[Any, Any]]) -> tuple[Floats, Floats]:
+    lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+
+
+def _is_integer(entry: Any) -> bool:
+    if entry.is_continuous():
+        return False
+    if not entry.is_integer():
+        raise _refusal(entry, "its domain is neither an interval nor a range of integers")
+    return True
+
+
+def _refusal(component: Any, cause: object) -> UnsupportedModelError:
+    return UnsupportedModelError(
+        f"cannot compile {component.name!r}: {cause}. Constraints must be linear or quadratic, "
+        "and the objective a quadratic plus weighted squares of quadratics; PyomoSolver takes "
+        "whatever its solver does"
+    )

@@ -1,0 +1,171 @@
+"""Any solver that Pyomo knows, as a local solver."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgcycle._support import Floats
+from dgcycle.errors import InputError, UnsupportedModelError
+from dgcycle.formulations._decision import WithinTolerance
+from dgcycle.solvers._models._backends import Answer, Backend, check_highs_options, pyomo_solver
+from dgcycle.solvers._models._compiled import CompiledModel
+from dgcycle.solvers._models._source import Source
+from dgcycle.solvers._models._uncompiled import UncompiledModel
+from dgcycle.solvers._protocols import (
+    Attempt,
+    Deadline,
+    LocalSolution,
+    PreparedSolver,
+    Problem,
+    StartPoint,
+)
+
+_GLOBAL_SOLVERS = ("baron", "cbc", "couenne", "glpk", "gurobi", "highs", "maingo", "scip")
+# Below this share of the scale, a solver's own rounding could pass for a proof.
+_SMALLEST_TOLERANCE = 1e-6
+# Once no realization can exist, the best fit is not worth an exhaustive search.
+_NODES_AFTER_PROOF = 5_000
+
+
+@dataclass(frozen=True)
+class PyomoSolver:
+    """Hand a model to any solver that Pyomo knows.
+
+    A global solver also gives `Result.bound` and, for an unchanged formulation of the paper,
+    proves when no realization lies within the tolerance.
+
+    Parameters
+    ----------
+    name : str
+        As for Pyomo's ``SolverFactory``. ``"highs"`` comes with dgcycle and takes the
+        mixed-integer models. ``"scip"`` comes with the ``scip`` extra and takes them all.
+    options : mapping, optional
+        The solver's own options. They apply to the scaled model.
+    is_global : bool, optional
+        Whether the solver's optimum is a global one. By default that is assumed of BARON,
+        CBC, Couenne, GLPK, Gurobi, HiGHS, MAiNGO and SCIP.
+
+    Examples
+    --------
+    >>> from dgcycle import Instance, solve
+    >>> from dgcycle.formulations import CycleFormulation
+    >>> from dgcycle.solvers import Multistart
+    >>> exact = Multistart(CycleFormulation(norm="l1"), PyomoSolver("highs"), init="random")
+    >>> solve(Instance([[0, 1], [1, 2], [2, 0]], [2, 3, 4], dim=1), exact, seed=0).status
+    'infeasible'
+    """
+
+    name: str
+    _: KW_ONLY
+    options: Mapping[str, Any] = field(default_factory=dict)
+    is_global: bool | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not isinstance(self.options, Mapping):
+            raise InputError("PyomoSolver takes a solver's name, and a mapping of its options")
+
+    def prepare(self, problem: Problem, formulation: Any) -> PreparedSolver:
+        """Build the model if need be, and scale it."""
+        pyomo_solver(self.name)
+        known = any(name in self.name for name in _GLOBAL_SOLVERS)
+        is_global = known if self.is_global is None else self.is_global
+        backend = Backend(self.name, dict(self.options), is_global)
+        source = Source.of(problem, formulation)
+        try:
+            model = CompiledModel(problem, source)
+        except UnsupportedModelError:
+            return UncompiledModel(problem, source, backend)
+        if self.name == "highs":
+            check_highs_options(backend.options)
+            if len(model.program.squares) or not model.program.rows.is_linear:
+                raise UnsupportedModelError(
+                    "HiGHS takes linear models, such as CycleFormulation(norm='l1'), and this "
+                    "one is not: use Ipopt() or PyomoSolver('scip')"
+                )
+        decision = None
+        if model.published and is_global:
+            tolerance = max(problem.tolerance, _SMALLEST_TOLERANCE * problem.instance.scale)
+            system = WithinTolerance(tolerance=tolerance, norm=model.reader.norm)
+            decision = CompiledModel(problem, Source.of(problem, system))
+        return _Prepared(model, decision, backend)
+
+
+class _Verdict(NamedTuple):
+    impossible: bool = False
+    witness: Floats | None = None
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    model: CompiledModel
+    decision: CompiledModel | None
+    backend: Backend
+
+    def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
+        model, deadline = self.model, attempt.deadline
+        verdict = None
+        if self.decision is not None:
+            if model.reader.realizes(start.x):
+                return self._realized(start.x, deadline, "the start is already a realization")
+            if model.program.is_linear:
+                # Pruning on infeasibility is far quicker than pruning on a bound.
+                verdict = self._decide(deadline, share=0.9)
+                if verdict.witness is not None:
+                    return self._realized(verdict.witness, deadline, "found a realization")
+        answer = self._minimise(start, deadline, verdict)
+        solution = self._solution(start, answer, deadline)
+        if self.decision is None or model.reader.realizes(solution.x):
+            return solution
+        verdict = verdict or self._decide(deadline, share=1.0)
+        if verdict.witness is not None and not model.relaxed:
+            return self._realized(verdict.witness, deadline, "found a realization")
+        if not verdict.impossible:
+            return solution
+        norm = model.reader.norm if model.reader.problem.instance.dim > 1 else "l2"
+        proof = (
+            f"branch-and-bound ({self.backend.name}) ruled out all points whose "
+            f"{'' if norm == 'l2' else f'{norm} '}distances are within "
+            f"{model.reader.problem.tolerance:.3g} of the data"
+        )
+        return replace(solution, proof=proof, proven=True)
+
+    def _minimise(self, start: StartPoint, deadline: Deadline, verdict: _Verdict | None) -> Answer:
+        v = self.model.point(start.x, None if self.backend.is_global else start.y)
+        share = 0.7 if self.decision is not None and verdict is None else 1.0
+        limit = {"mip_max_nodes": _NODES_AFTER_PROOF} if verdict and verdict.impossible else {}
+        return self.backend.solve(self.model.program, v, deadline, share=share, **limit)
+
+    def _solution(self, start: StartPoint, answer: Answer, deadline: Deadline) -> LocalSolution:
+        solution = replace(self.model.best(start, answer.point, deadline), message=answer.message)
+        if not self.backend.is_global:
+            return solution
+        program = self.model.program
+        bound = None if answer.bound is None else answer.bound * program.objective_size
+        notes = [note for note in solution.notes if "local minimum" not in note]
+        if answer.infeasible:
+            notes.append("The model's constraints contradict each other.")
+        elif not answer.optimal:
+            notes.append(
+                f"The solver stopped before it proved its point the best: {answer.message}."
+            )
+        proven = answer.optimal or answer.infeasible
+        return replace(solution, bound=bound, proven=proven, notes=tuple(notes))
+
+    def _decide(self, deadline: Deadline, *, share: float) -> _Verdict:
+        assert self.decision is not None
+        program, reader = self.decision.program, self.model.reader
+        # Any point of this system will do, however large the gap.
+        answer = self.backend.solve(
+            program, np.zeros(program.size), deadline, share=share, mip_abs_gap=np.inf
+        )
+        if answer.point is None:
+            return _Verdict(impossible=answer.infeasible)
+        x = self.decision.solution(answer.point, deadline).x
+        return _Verdict(witness=x if reader.realizes(x) else None)
+
+    def _realized(self, x: Floats, deadline: Deadline, message: str) -> LocalSolution:
+        return replace(self.model.best(StartPoint(x), None, deadline), message=message)
