@@ -40,7 +40,8 @@ class Job:
 
     def run(self, index: int) -> Outcome:
         began = time.perf_counter()
-        rng = np.random.default_rng([self.seed, index])
+        # Not [seed, index]: start 0 would repeat the stream of a generator with the same seed.
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
         attempt = Attempt(index=index, rng=rng, deadline=self.deadline)
         try:
             start = self._start(attempt)
