@@ -12,10 +12,13 @@ Roles: TypeAlias = dict[str, int]
 
 ROLES = ("source", "target", "distance", "lower", "upper", "weight", "sigma")
 _SKIP = ("", "_", "-", "skip", "ignore")
-_END_PAIRS = [
-    pair.split("/")
-    for pair in ["source/target", "source/destination", "source/dest", "src/dst", "src/dest", "src/tgt", "from/to", "origin/destination", "origin/dest", "start/end", "tx/rx", "sender/receiver", "transmitter/receiver", "initiator/responder", "anchor/tag", "tail/head", "first/second", "row/col", "row/column", "i/j", "u/v", "a/b", "1/2", "0/1"]
-]
+_END_NAMES = (
+    "source/target source/destination source/dest src/dst src/dest src/tgt from/to "
+    "origin/destination origin/dest start/end tx/rx sender/receiver transmitter/receiver "
+    "initiator/responder anchor/tag tail/head first/second row/col row/column "
+    "i/j u/v a/b 1/2 0/1"
+)
+_END_PAIRS = [pair.split("/") for pair in _END_NAMES.split()]
 _NOUNS = re.compile(
     "^(?:{0})+(?=.)|(?<=.)(?:{0})+$".format(
         "node|vertex|point|atom|sensor|station|site|city|item|object|device|label|name|index|idx|id"
@@ -74,9 +77,10 @@ def _ends(keys: list[str]) -> Roles:
                 if not keys[found[0]].isdigit():
                     return dict(zip(ROLES, found, strict=False))
     for column, key in enumerate(keys):  # such as p1 and p2
-        if key[:-1].isalpha() and key[-1] == "1" and key[:-1] + "2" in keys:
-            if key[:-1] + "3" not in keys and key[:-1] not in _ROLE_OF:
-                return {"source": column, "target": keys.index(key[:-1] + "2")}
+        stem = key[:-1]
+        numbered = stem.isalpha() and key[-1] == "1" and stem not in _ROLE_OF
+        if numbered and stem + "2" in keys and stem + "3" not in keys:
+            return {"source": column, "target": keys.index(stem + "2")}
     return {}
 
 

@@ -1,6 +1,7 @@
 """Edge lists: where the rows begin, what their columns mean, and the instance that they give."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Layout(NamedTuple):
     start: int  # the first row of data
     header: list[str] | None
     guess: str = ""  # a warning, when the names did not settle the roles
+    only_if_exact: bool = False  # an unnamed fourth column is a bound as it repeats the third
 
     @property
     def measures(self) -> Roles:
@@ -31,15 +33,10 @@ class Layout(NamedTuple):
 
 
 def read_edges(table: Table, layout: Layout) -> Instance:
-    source, roles, header = table.source, layout.roles, layout.header
-    body = table[layout.start :]
-    if header in body.rows:  # logs that were joined end to end
-        kept = [at for at, row in enumerate(body.rows) if row != header]
-        body.rows, body.lines = [body.rows[at] for at in kept], [body.lines[at] for at in kept]
+    source, roles = table.source, layout.roles
+    body = data_rows(table[layout.start :], layout, row_limit(table, layout))
     if not body.rows:
         raise source.error("the file is empty below its header: it has no distances")
-    least = max(roles.values()) + 1
-    body.check_widths(least, row_limit(table, layout))
     values = body.numbers(list(layout.measures.values()))
     ends, cells = distinct_ends(*([row[roles[end]] for row in body.rows] for end in ROLES[:2]))
     if "" in cells:
@@ -49,6 +46,14 @@ def read_edges(table: Table, layout: Layout) -> Instance:
         source.warn(layout.guess)
     columns = dict(zip(layout.measures, values.T, strict=True))
     return edge_instance(source, ends, labels_of(cells), columns, body.lines.__getitem__)
+
+
+def data_rows(table: Table, layout: Layout, limit: int) -> Table:
+    """The rows, checked for length, without the headers of logs that were joined end to end."""
+    kept = [at for at, row in enumerate(table.rows) if any(row) and row != layout.header]
+    body = replace(table, rows=[table.rows[i] for i in kept], lines=[table.lines[i] for i in kept])
+    body.check_widths(max(layout.roles.values()) + 1, limit)
+    return body
 
 
 def row_limit(table: Table, layout: Layout) -> int:
@@ -223,7 +228,7 @@ def positional_layout(table: Table) -> Layout:
     usual = sorted(map(width, rows))[len(rows) // 2]
     extra = [at for at in range(3, usual) if any(is_number("".join(r[at : at + 1])) for r in rows)]
     if extra == [3] and not header and all(row[2:3] == row[3:4] for row in table.rows[start:]):
-        return Layout({"source": 0, "target": 1, "lower": 2, "upper": 3}, start, None)
+        return Layout({"source": 0, "target": 1, "lower": 2, "upper": 3}, start, None, "", True)
     if extra == [3]:
         raise source.error(
             "the fourth column could be an upper bound or a weight: say which with "

@@ -8,23 +8,27 @@ from dgcycle.io._table import Table, width
 
 
 def read_table(raw: Table) -> Instance:
+    layout = find_layout(raw)
+    if isinstance(layout, _matrix.Matrix):
+        return _matrix.read_matrix(layout)
+    return _edges.read_edges(raw.tidy(), layout)
+
+
+def find_layout(raw: Table) -> _matrix.Matrix | _edges.Layout:
     source, table = raw.source, raw.tidy()
     if source.format != "edges" and source.columns is None:
         matrix = _find_matrix(raw, table)
         if matrix is not None:
-            return _matrix.read_matrix(matrix)
+            return matrix
         if "matrix" in (source.format or ""):
             raise _not_a_matrix(table)
+    layout = _edges.named_layout(table) or _edges.positional_layout(table)
     if source.zeros == "missing":
         raise source.error(
             "--zeros (in Python, zeros=) is for matrices: "
             "in an edge list, a zero means that two points coincide"
         )
-    return _edges.read_edges(table, edge_layout(table))
-
-
-def edge_layout(table: Table) -> _edges.Layout:
-    return _edges.named_layout(table) or _edges.positional_layout(table)
+    return layout
 
 
 def could_be_edges(rows: list[list[str]]) -> bool:
@@ -61,9 +65,9 @@ def _find_matrix(raw: Table, table: Table) -> _matrix.Matrix | None:
         small = len(matrix.row_labels) <= 5
         if small and not symmetric and _edges.named_layout(table):
             return None
-        if could_be_edges(matrix.cells.rows) and width(table.rows[-1]) == 3:
-            if isinstance(matrix.row_labels[0], int) or _edges.named_layout(table):
-                raise matrix_or_edges(source)
+        is_bare = isinstance(matrix.row_labels[0], int) or _edges.named_layout(table)
+        if is_bare and could_be_edges(matrix.cells.rows) and width(table.rows[-1]) == 3:
+            raise matrix_or_edges(source)
         return matrix
     if _edges.named_layout(table) is None:
         return _two_groups(table)

@@ -145,13 +145,19 @@ def bare_matrix(table: Table) -> Matrix | None:
                 lines = body.lines[:1] + body.lines
             labels = labels_of(names) if len(names) == len(grid) else list(range(len(grid)))
             return Matrix(Table(table.source, grid, lines, table.delimiter), labels, labels)
-        first = table.rows[top]
-        is_count = width(first) == 1 and first[0] == str(len(body.rows) - 1)
-        is_numbering = first == [str(at) for at in range(len(body.rows) - 1)]  # as pandas writes
-        if not (is_count or is_numbering) and is_value(first[-1]) and sum(map(is_number, first)):
-            if is_value(first[0]) or all(map(is_value, first[2:])):
-                return None  # a row of data, not a title
+        if not _is_title(table.rows[top], len(body.rows) - 1):
+            return None
     return None
+
+
+def _is_title(row: list[str], rows_below: int) -> bool:
+    """Whether a row above a bare matrix can be passed over: it must not be one of its rows."""
+    row = row[: width(row)]
+    if row in ([str(rows_below)], [str(at) for at in range(rows_below)]):  # PHYLIP and pandas
+        return True
+    if not is_value(row[-1]) or not any(map(is_number, row)):
+        return not is_number(row[0])
+    return not is_value(row[0]) and not (len(row) > 2 and all(map(is_value, row[2:])))
 
 
 def gapped_matrix(raw: Table) -> Matrix | None:

@@ -80,9 +80,9 @@ def _check_fits(instance: Instance, form: str) -> None:
     kinds = set(map(type, instance.labels))
     if form == "json" and not kinds <= {int, str}:
         encoded(instance.labels)
-    if form in ("csv", "tsv", "ampl") and not kinds <= {int, str}:
-        if len(set(map(text_cell, instance.labels))) < instance.n:
-            raise InputError("two labels have the same text, so the file could not tell them apart")
+    as_text = form in ("csv", "tsv", "ampl") and not kinds <= {int, str}
+    if as_text and len(set(map(text_cell, instance.labels))) < instance.n:
+        raise InputError("two labels have the same text, so the file could not tell them apart")
     if form == "ampl" and kinds != {int}:
         for label in map(str, instance.labels):
             if "\n" in label or "\r" in label:

@@ -10,10 +10,10 @@ import numpy as np
 from dgcycle._support import Floats
 from dgcycle.instance import Instance
 from dgcycle.io import _ampl, _structures
+from dgcycle.io._formats import detect_format
 from dgcycle.io._json import result_from
 from dgcycle.io._labels import folded, labels_of
 from dgcycle.io._numbers import is_fraction, is_number, is_value
-from dgcycle.io._read import detect_format
 from dgcycle.io._source import Source
 from dgcycle.io._table import Table, load_table, width
 

@@ -1,35 +1,21 @@
 """Choose the reader for a file or for data in memory."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dgcycle._limits import checked_dim
-from dgcycle._support import one_of, positive_number
+from dgcycle._support import positive_number
 from dgcycle.instance import Instance
 from dgcycle.io import _ampl, _structures
 from dgcycle.io._bounds import read_bounds
 from dgcycle.io._bulk import read_bulk
+from dgcycle.io._formats import TABLES, checked_format, detect_format
 from dgcycle.io._json import result_from
 from dgcycle.io._layout import read_table
 from dgcycle.io._memory import read_object
-from dgcycle.io._source import Source, extension
+from dgcycle.io._source import Source
 from dgcycle.io._table import is_workbook, load_table
-
-_TABLES = ("csv", "tsv", "xlsx", "edges", "matrix", "labelled-matrix", "bare-matrix")
-FORMATS = (*_TABLES, "ampl", "nmr", "dgsol", "pdb", "mmcif", "xyz", "json")
-_BY_EXTENSION = {
-    ".nmr": "nmr",
-    ".dgsol": "dgsol",
-    ".pdb": "pdb",
-    ".ent": "pdb",
-    ".cif": "mmcif",
-    ".mmcif": "mmcif",
-    ".xyz": "xyz",
-    ".json": "json",
-}
-_DGSOL_ROW = re.compile(r"\s*\d+[ \t]+\d+[ \t]+\S+[ \t]+\S+[ \t]*(?:[\r\n]|$)")
 
 
 def read(
@@ -94,7 +80,7 @@ def read(
     reading = Source(
         origin=source if is_file else None,
         dim=None if dim is None else checked_dim(dim),
-        format=None if format is None else one_of("format", _spelled(format), FORMATS),
+        format=None if format is None else checked_format(format),
         columns=columns,
         zeros=zeros,
         cutoff=None if cutoff is None else positive_number("cutoff", cutoff),
@@ -106,11 +92,11 @@ def read(
     if not is_file:
         _refuse_unused_options(reading, "csv")
         return read_object(source, reading)
-    if (instance := read_bulk(reading, format_by_name(reading))) is not None:
+    if (instance := read_bulk(reading)) is not None:
         return instance
     form = detect_format(reading)
     _refuse_unused_options(reading, form)
-    if form in _TABLES:
+    if form in TABLES:
         return read_table(load_table(reading))
     if form in ("nmr", "dgsol"):
         return read_bounds(reading)
@@ -119,39 +105,12 @@ def read(
     return _ampl.read_ampl(reading) if form == "ampl" else _structures.read_structure(reading, form)
 
 
-def _spelled(format: Any) -> Any:
-    name = str(format).lower().removeprefix(".")
-    return {"dat": "ampl", "cif": "mmcif", "labeled-matrix": "labelled-matrix"}.get(name, name)
-
-
-def format_by_name(source: Source) -> str | None:
-    return source.format or _BY_EXTENSION.get(extension(source.name))
-
-
-def detect_format(source: Source) -> str:
-    if form := format_by_name(source):
-        return form
-    if is_workbook(source):
-        return "xlsx"
-    head = source.text[:100_000]
-    if _ampl.looks_like_ampl(head):
-        return "ampl"
-    if re.search(r"(?m)^_atom_site\.", head):
-        return "mmcif"
-    if re.search(r"(?m)^(?:ATOM  |HETATM).{24}(?:[ \d-]{4}\.\d{3}){3}", head):
-        return "pdb"
-    # DGSOL's own input file is called dg.data.
-    if extension(source.name) == ".data" and source.columns is None and _DGSOL_ROW.match(head):
-        return "dgsol"
-    return "csv"
-
-
 def _refuse_unused_options(source: Source, form: str) -> None:
     has_sheets = source.origin is not None and source.sheet is not None and is_workbook(source)
     for name, applies, what in (
         ("cutoff", form in ("pdb", "mmcif", "xyz"), "PDB, mmCIF and XYZ files"),
-        ("columns", form in _TABLES and "matrix" not in form, "edge lists"),
-        ("zeros", form in _TABLES, "matrices"),
+        ("columns", form in TABLES and "matrix" not in form, "edge lists"),
+        ("zeros", form in TABLES, "matrices"),
         ("sheet", has_sheets, ".xlsx workbooks"),
     ):
         if getattr(source, name) is not None and not applies:

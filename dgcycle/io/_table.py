@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import Any
 
 from dgcycle._support import Floats, require
@@ -80,25 +79,26 @@ def load_table(source: Source) -> Table:
     return _sheet(source) if is_workbook(source) else split_text(source, source.text)
 
 
-def split_text(source: Source, text: str) -> Table:
-    declared = _DECLARED.match(text)
-    table = Table(source, [], [], declared[1] if declared else _delimiter(text))
+def split_text(source: Source, text: str, *, delimiter: str = "", first_line: int = 1) -> Table:
+    if not delimiter and (declared := _DECLARED.match(text)):
+        delimiter, text = declared[1], text[declared.end() - 1 :]
+    table = Table(source, [], [], delimiter or _delimiter(text))
     # Where a label such as #2 stands in the second column, one in the first is no comment.
     hashed = "#" in text and re.search(
         rf"(?m)^[^\s#{re.escape(table.delimiter)}]*#?\w+[{re.escape(table.delimiter)}] *#\w", text
     )
-    for line, row in _records(table, text, skip=bool(declared), hashed=bool(hashed)):
+    for line, row in _records(table, text, first_line=first_line, hashed=bool(hashed)):
         table.rows.append(row)
         table.lines.append(line)
     return table
 
 
 def _records(
-    table: Table, text: str, *, skip: bool, hashed: bool
+    table: Table, text: str, *, first_line: int, hashed: bool
 ) -> Iterator[tuple[int, list[str]]]:
     delimiter = table.delimiter
-    lines = enumerate(io.StringIO(text, newline=""), 1)
-    for number, line in islice(lines, skip, None):
+    lines = enumerate(io.StringIO(text, newline=""), first_line)
+    for number, line in lines:
         if line.isspace() and delimiter not in line.replace(" ", ""):
             continue
         if "#" in line or "%" in line or "//" in line:
