@@ -3,7 +3,7 @@
 import numpy as np
 
 from dgcycle._support import Floats, Ints
-from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of
+from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of, proof_tolerance
 from dgcycle.diagnostics._certificate import Certificate, listed
 from dgcycle.diagnostics._cycles import Paths
 from dgcycle.diagnostics._flats import Precision, can_turn
@@ -29,6 +29,7 @@ def quick_certificate(
         rows = np.flatnonzero(near[instance.edges].all(axis=1))
     few_anchors = len(instance.anchor_indices) <= _SUSPECTS
     pairs = anchor_pairs(instance, all_up_to=_SUSPECTS) if few_anchors else None
+    tolerance = proof_tolerance(instance, tolerance)
     bounds = bounds_of(instance, tolerance, rows=rows, anchor_pairs=pairs)
     between_anchors = np.arange(bounds.given, len(bounds.edges))
     long_edges = np.append(np.searchsorted(rows, suspects), between_anchors)

@@ -1,0 +1,152 @@
+"""Decide what can be decided about an instance, and say what cannot."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dgcycle._support import Seed, positive_number, random_generator
+from dgcycle.diagnostics import _witnesses
+from dgcycle.diagnostics._bounds import proof_tolerance
+from dgcycle.diagnostics._certificate import Certificate
+from dgcycle.diagnostics._cliques import unfit_clique
+from dgcycle.diagnostics._cycles import violated_cycle
+from dgcycle.diagnostics._determined import Determination
+from dgcycle.diagnostics._exact import decide_on_line
+from dgcycle.diagnostics._framework import framework_of
+from dgcycle.diagnostics._graphs import component_of
+from dgcycle.diagnostics._quick import why_not_unique
+from dgcycle.diagnostics._ranks import RankTests
+from dgcycle.diagnostics._report import Report
+from dgcycle.diagnostics._rigidity import generic_rigidity
+from dgcycle.diagnostics._witnesses import seconds_left
+from dgcycle.errors import InputError
+from dgcycle.instance import Instance
+from dgcycle.result import Result
+from dgcycle.solvers import Deadline, Multistart, Problem
+from dgcycle.solvers._multistart import run
+
+
+def check(
+    instance: Instance,
+    *,
+    tolerance: float | None = None,
+    seed: Seed = None,
+    time_limit: float | None = None,
+) -> Report:
+    """Say whether an instance has a realization, and whether it has only one.
+
+    Parameters
+    ----------
+    instance : Instance
+    tolerance : float, optional
+        How far off each distance may be, in the data's units. The default is 2e-5 times the
+        median distance, and proofs then also allow for the rounding that the data shows.
+    seed : int or numpy.random.Generator, optional
+    time_limit : float, optional
+        Seconds after which what is still undecided stays None. The solve gets half of them.
+
+    Returns
+    -------
+    Report
+
+    Examples
+    --------
+    >>> rows = [("a", "b", 3), ("b", "c", 4), ("a", "c", 5), ("c", "d", 1)]
+    >>> report = check(Instance.from_edges(rows, dim=2), seed=0)
+    >>> report.feasible, report.unique, report.undetermined
+    (True, False, ('d',))
+    >>> rows[2] = ("a", "c", 8)
+    >>> print(check(Instance.from_edges(rows, dim=2), seed=0).certificate)
+    a and c must be at least 8 apart, but the path a - b - c is at most 3 + 4 = 7 long.
+    """
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"check takes an Instance, not a {type(instance).__name__}: make one with "
+            "dgcycle.read or Instance.from_edges"
+        )
+    chosen = tolerance is not None
+    if tolerance is None:
+        tolerance = instance.default_tolerance
+    tolerance = positive_number("the tolerance", tolerance, zero_allowed=True)
+    if time_limit is not None:
+        time_limit = positive_number("the time limit", time_limit)
+    rng, deadline = random_generator(seed), Deadline(time_limit)
+
+    problem = Problem(instance=instance, tolerance=tolerance)
+    result = run(Multistart(), problem, seed=seed, time_limit=seconds_left(deadline, 0.5))
+    deadline.interrupted = result.stop_reason == "interrupted"
+    margin = tolerance if chosen else proof_tolerance(instance, tolerance)
+    certificate = None
+    if result.status != "realized":
+        result, certificate = _refuted(result, margin, rng, deadline)
+    feasible = True if result.status == "realized" else (None if certificate is None else False)
+
+    frame = framework_of(result, tolerance_chosen=chosen)
+    tests = RankTests(instance.dim, rng, deadline)
+    rigidity = generic_rigidity(frame.n, frame.edges, instance.dim, tests, deadline)
+    determination = Determination(frame, tests, rng, deadline)
+    fixed = determination.fixed()
+
+    def uniqueness() -> tuple[bool | None, str]:
+        if fixed.all():
+            if feasible is False:
+                return None, "the graph fixes every vertex, but there is no realization"
+            within = (
+                "by the anchors" if frame.anchors.size else "up to moving or mirroring the whole"
+            )
+            return True, f"every vertex is fixed, {within}"
+        if not feasible:
+            reason = why_not_unique(instance)
+        else:
+            reason = why_not_unique(instance, frame.x[frame.joint_of], frame.precision)
+            reason = reason or _witnesses.hinge(result, frame, fixed)
+        if (
+            not reason
+            and rigidity.globally_rigid is False
+            and (not feasible or _witnesses.looks_generic(frame, rigidity))
+        ):
+            reason = f"the graph is not {'globally ' * (rigidity.rigid is not False)}rigid"
+        if not reason and feasible:
+            rivals = determination.rivals
+            reason = _witnesses.second_realization(result, frame, rivals, rng, deadline)
+        if reason:
+            return False, reason
+        if deadline.expired:
+            return None, "the time ran out"
+        if len(frame.bars) < len(frame.edges):
+            return None, "intervals do not pin a vertex, but no second realization was found"
+        if rigidity.globally_rigid is None:
+            return None, "no cheap test decides, and the graph is too large for the rank tests"
+        return None, "the points are too near a special position, such as a line, to be sure"
+
+    unique, reason = uniqueness()
+    loose = np.flatnonzero(~fixed[frame.joint_of]).tolist()
+    return Report(
+        result=result,
+        feasible=feasible,
+        certificate=certificate,
+        proof_tolerance=margin,
+        unique=unique,
+        reason=reason,
+        undetermined=tuple(instance.labels[vertex] for vertex in loose),
+        components=int(component_of(instance.n, instance.edges).max()) + 1,
+        degrees_of_freedom=rigidity.freedom,
+        locally_rigid=rigidity.rigid,
+        globally_rigid=rigidity.globally_rigid,
+        error_probability=min(rigidity.doubt, 1.0),
+    )
+
+
+def _refuted(
+    result: Result, margin: float, rng: np.random.Generator, deadline: Deadline
+) -> tuple[Result, Certificate | None]:
+    """Look for a proof, simplest kind first. On a line, the search may find a realization."""
+    instance = result.instance
+    certificate = violated_cycle(instance, margin, deadline) or unfit_clique(
+        instance, result.residuals, margin, rng, deadline
+    )
+    if certificate is None and instance.dim == 1:
+        result, certificate = decide_on_line(result, margin, deadline)
+    if certificate is not None:
+        result = replace(result, proof=str(certificate))
+    return result, certificate

@@ -1,0 +1,80 @@
+"""An instance and a fit, in the form that the uniqueness tests work on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgcycle._support import Floats, Ints
+from dgcycle.diagnostics._flats import Precision
+from dgcycle.diagnostics._graphs import component_of, mask_of, simple
+from dgcycle.diagnostics._pieces import Piece, bracing
+from dgcycle.diagnostics._special import refit
+from dgcycle.instance import Instance
+from dgcycle.result import Result
+
+_REFIT_UP_TO = 2e8  # coordinates² × edges
+
+
+@dataclass(frozen=True)
+class Framework:
+    """Vertices at distance zero are one joint, and the anchors are braced to each other."""
+
+    joint_of: Ints
+    """The joint of each of the instance's vertices."""
+    x: Floats
+    edges: Ints
+    bars: Ints
+    """The edges that have one length, and not an interval."""
+    anchors: Ints
+    precision: Precision
+
+    @property
+    def n(self) -> int:
+        return len(self.x)
+
+    @property
+    def dim(self) -> int:
+        return self.x.shape[1]
+
+
+def framework_of(result: Result, *, tolerance_chosen: bool) -> Framework:
+    instance, tolerance, scale = result.instance, result.tolerance, result.instance.scale
+    x, error = result.x, result.lde
+    if result.status == "realized":
+        x, error = sharpened(instance, x, error)
+        # Data that fits to many more digits than the default tolerance is taken at its word.
+        slack = 4 * tolerance if tolerance_chosen else min(100 * error, 4 * tolerance)
+    else:
+        slack = max(4 * tolerance, float(np.median(np.abs(result.residuals))))
+    slack = max(slack, 1e-9 * scale)
+    exact = error <= 1e-12 * scale and slack <= 1e-9 * scale
+    shift = instance.default_tolerance / 2 if exact else float(np.sqrt(slack * scale))
+
+    joint_of = component_of(instance.n, instance.edges[instance.upper == 0]).astype(np.intp)
+    n = int(joint_of.max()) + 1
+    points = np.empty((n, instance.dim))
+    points[joint_of] = x
+    anchors = np.unique(joint_of[instance.anchor_indices])
+
+    def joined(edges: Ints) -> Ints:
+        if n == instance.n and not anchors.size:
+            return joint_of[edges]
+        braces = bracing(anchors, points[anchors], instance.dim)[1] if anchors.size else edges[:0]
+        return simple(n, np.vstack([joint_of[edges], braces]))
+
+    edges = bars = joined(instance.edges)
+    if instance.has_intervals:
+        bars = joined(instance.edges[instance.upper - instance.lower <= tolerance])
+    return Framework(joint_of, points, edges, bars, anchors, Precision(slack, shift, exact, scale))
+
+
+def sharpened(instance: Instance, x: Floats, error: float) -> tuple[Floats, float]:
+    """A small realization at full precision, with its largest error; a large one as it is."""
+    anchored = mask_of(instance.n, instance.anchor_indices)
+    if not instance.m or anchored.all() or x.size**2 * instance.m > _REFIT_UP_TO:
+        return x, error
+    order = np.argsort(anchored, kind="stable")
+    back = np.argsort(order)
+    piece = Piece(order, int((~anchored).sum()), back[instance.edges])
+    points, errors = refit(x[None, order], piece, instance.lower, instance.upper)
+    return points[0, back], float(errors[0])

@@ -1,0 +1,109 @@
+"""Generic rigidity of a piece, from the ranks of its rigidity and stress matrices.
+
+Both are taken at random points over a prime field. A graph is generically globally rigid
+exactly when a random stress matrix has a kernel of dimension K + 1 (Connelly; Gortler, Healy
+and Thurston). Any other realization lies in that kernel, so a vertex at which every kernel
+vector vanishes cannot move.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from dgcycle._support import Ints, Mask
+from dgcycle.diagnostics._field import PRIME, null_vectors, rank
+from dgcycle.diagnostics._graphs import adjacency, neighbours
+from dgcycle.diagnostics._pieces import Piece
+from dgcycle.solvers import Deadline
+
+_MOST_WORK = 6e9  # coordinates² × edges, for one piece
+_ALL_WORK = 3 * _MOST_WORK
+_CLUSTER_TRIALS = 12
+
+
+class Ranks(NamedTuple):
+    rigidity: int
+    stress: int
+    kernel: Ints
+    """Random vectors from the stress matrix's kernel, one row per free vertex."""
+    unique: bool
+    """Whether the piece and its pins are globally rigid. True is certain."""
+    doubt: float
+    """A bound on the chance that a rank came out too low."""
+
+
+class RankTests:
+    """Runs the tests within an allowance of work, and remembers their answers."""
+
+    def __init__(self, dim: int, rng: np.random.Generator, deadline: Deadline) -> None:
+        self._dim, self._rng, self._deadline = dim, rng, deadline
+        self._known: dict[tuple[int, int, bytes], Ranks] = {}
+        self._work = 0.0
+
+    def __call__(self, piece: Piece) -> Ranks | None:
+        """None when the piece is too large, or time has run out."""
+        key = piece.free, piece.pinned, piece.edges.tobytes()
+        if key in self._known:
+            return self._known[key]
+        coordinates = self._dim * piece.free
+        work = float(coordinates) ** 2 * len(piece.edges)
+        if work > _MOST_WORK or self._work + work > _ALL_WORK or self._deadline.expired:
+            return None
+        self._work += work
+        best = self._trial(piece)
+        if not best.unique:
+            # Schwartz–Zippel: the minors have degree at most r, and r times the stress rank.
+            doubt = min(coordinates, len(piece.edges)) * (piece.free + 1) / PRIME
+            if work < _MOST_WORK / 20:
+                best = max(best, self._trial(piece), key=lambda ranks: ranks[:2])
+                doubt *= doubt
+            best = best._replace(doubt=doubt)
+        self._known[key] = best
+        return best
+
+    def fixed(self, piece: Piece) -> Piece | None:
+        """A globally rigid part of the piece: one that holds the pins, or else a large one."""
+        while piece.free and (ranks := self(piece)):
+            if ranks.unique:
+                return piece
+            kept = ~ranks.kernel.any(axis=1) if piece.pinned else self._cluster(piece, ranks.kernel)
+            if kept.all():
+                return None
+            piece = piece.only(kept)
+        return None
+
+    def _trial(self, piece: Piece) -> Ranks:
+        dim, free, size = self._dim, piece.free, len(piece.vertices)
+        # A banded order keeps the elimination sparse.
+        place = np.argsort(reverse_cuthill_mckee(adjacency(size, piece.edges), True))
+        edges = piece.edges[np.argsort(place[piece.edges].max(axis=1), kind="stable")]
+        first, second = edges.T
+        points = self._rng.integers(PRIME, size=(size, dim))
+        slot = np.append(np.argsort(np.argsort(place[:free])), np.full(piece.pinned, free))
+        forces = np.zeros((free + 1, dim, len(edges)), dtype=np.int64)
+        forces[slot[first], :, np.arange(len(edges))] = points[first] - points[second]
+        forces[slot[second], :, np.arange(len(edges))] = points[second] - points[first]
+        rigidity, stress = null_vectors(forces[:free].reshape(free * dim, len(edges)), 1, self._rng)
+
+        matrix = np.zeros((size, free + 1), dtype=np.int64)
+        for here, there in ((first, second), (second, first)):
+            np.add.at(matrix, (here, slot[here]), stress[:, 0])
+            np.add.at(matrix, (there, slot[here]), -stress[:, 0])
+        stress_rank, kernel = null_vectors(matrix[:, :free], dim + 3, self._rng)
+        # Affine functions that vanish on the pins are always in the kernel.
+        trivial = max(0, dim + 1 - piece.pinned)
+        unique = rigidity == piece.rigid_rank(dim) and stress_rank >= free - trivial
+        return Ranks(rigidity, stress_rank, kernel[slot[:free]], unique, 0.0)
+
+    def _cluster(self, piece: Piece, kernel: Ints) -> Mask:
+        """The most vertices that the kernel moves as one affine body."""
+        graph = adjacency(piece.free, piece.edges)
+        best = np.zeros(piece.free, dtype=bool)
+        for vertex in self._rng.permutation(piece.free)[:_CLUSTER_TRIALS, None]:
+            around = self._rng.permutation(neighbours(graph, vertex)[1])
+            frame = kernel[np.append(vertex, around[: self._dim])]
+            if rank(frame) > self._dim:
+                normal = null_vectors(frame, 1, self._rng)[1][:, 0]
+                best = max(best, (kernel * normal % PRIME).sum(axis=1) % PRIME == 0, key=np.sum)
+        return best

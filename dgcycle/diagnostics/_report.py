@@ -1,0 +1,126 @@
+"""What a check returns, and how it is shown."""
+
+import textwrap
+from collections.abc import Hashable
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+from dgcycle.diagnostics._certificate import Certificate, listed, plain, shown
+from dgcycle.result import Result
+
+_WORDS = {True: "yes", False: "no", None: "not decided"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Report:
+    """The findings of :func:`~dgcycle.check`. A verdict of None means "not decided"."""
+
+    feasible: bool | None
+    """True only with a realization in `result`, and False only with a `certificate`."""
+    certificate: Certificate | None
+    proof_tolerance: float
+    """How far off a proof allows each distance to be."""
+    unique: bool | None
+    """Whether there is only one realization: in the anchors' frame, or else up to moving and
+    mirroring the whole."""
+    reason: str
+    """What the verdict on uniqueness rests on."""
+    undetermined: tuple[Hashable, ...]
+    """The labels not shown to be fixed, relative to the anchors or else to the largest
+    uniquely determined part."""
+    components: int
+    degrees_of_freedom: int | None
+    """Independent motions that change the shape, for generic points. Here and in the next two
+    fields every edge counts as one length, and the anchors as one rigid body."""
+    locally_rigid: bool | None
+    globally_rigid: bool | None
+    error_probability: float
+    """A bound on the chance that a random rank test made the graph seem less rigid than it is.
+    A verdict of rigid is certain."""
+    result: Result
+    """The realization, or else the best fit, that was examined."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings as plain JSON values."""
+        instance = self.result.instance
+        return {
+            "feasible": self.feasible,
+            "certificate": None if self.certificate is None else self.certificate.to_dict(),
+            "unique": self.unique,
+            "undetermined": [plain(label) for label in self.undetermined],
+            "reason": self.reason,
+            "components": self.components,
+            "degrees_of_freedom": self.degrees_of_freedom,
+            "locally_rigid": self.locally_rigid,
+            "globally_rigid": self.globally_rigid,
+            "error_probability": self.error_probability,
+            "n": instance.n,
+            "m": instance.m,
+            "dim": instance.dim,
+            "lde": self.result.lde,
+            "tolerance": self.result.tolerance,
+            "proof_tolerance": self.proof_tolerance,
+        }
+
+    def __str__(self) -> str:
+        lines = (
+            textwrap.fill(
+                text,
+                100,
+                initial_indent=f"{name:<14}",
+                subsequent_indent=" " * 14,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            for name, text in self._rows()
+        )
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return (
+            f"Report(feasible={self.feasible}, unique={self.unique}, "
+            f"undetermined={len(self.undetermined)} of {self.result.instance.n})"
+        )
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align: left; vertical-align: top"'
+        rows = (
+            f"<tr><th {cell}>{name}</th><td {cell}>{escape(text)}</td></tr>"
+            for name, text in self._rows()
+        )
+        return f"<table>{''.join(rows)}</table>"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        result, instance = self.result, self.result.instance
+        anchors = len(instance.anchor_indices)
+        size = f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}"
+        size += f", anchors = {anchors:,}" * bool(anchors) + f", components = {self.components:,}"
+        fit = f"largest error {result.lde:.3g} (tolerance {result.tolerance:.3g})"
+        evidence = {
+            True: f"a realization was found, with {fit}",
+            False: f"not even with each distance off by {self.proof_tolerance:.3g}",
+            None: f"no proof was found, and the best fit has {fit}",
+        }
+        rows = [
+            ("instance", f"{shown(instance.name)}: {size}" if instance.name else size),
+            ("feasible", f"{_WORDS[self.feasible]}: {evidence[self.feasible]}"),
+        ]
+        if self.certificate is not None:
+            rows.append(("certificate", f"{self.certificate.kind}: {self.certificate}"))
+        rows.append(("unique", f"{_WORDS[self.unique]}: {self.reason}"))
+        if self.undetermined:
+            base = "the anchors" if anchors else "the largest determined part"
+            count = f"{len(self.undetermined):,} of {instance.n:,}"
+            rows.append(
+                ("undetermined", f"{count}, relative to {base}: {listed(self.undetermined)}")
+            )
+        freedom = _WORDS[None] if self.degrees_of_freedom is None else self.degrees_of_freedom
+        doubt = f"at most {self.error_probability:.1g}" if self.error_probability else "0"
+        generic = (
+            f"local: {_WORDS[self.locally_rigid]}; global: {_WORDS[self.globally_rigid]}; "
+            f"internal degrees of freedom: {freedom} (for generic points"
+            + ", with intervals taken as exact" * instance.has_intervals
+            + f"; chance of error {doubt})"
+        )
+        return [*rows, ("rigidity", generic)]

@@ -1,0 +1,113 @@
+"""Signs that a small piece is in special position, where generic theory does not apply."""
+
+from itertools import combinations
+from math import comb
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from dgcycle._geometry import edge_lengths, excess, row_norms
+from dgcycle._support import Floats, Ints, Mask
+from dgcycle.diagnostics._flats import Precision, held
+from dgcycle.diagnostics._graphs import adjacency, component_of, neighbours
+from dgcycle.diagnostics._pieces import Piece
+
+_PLANES = 50_000
+_PLANES_CUT = 2000
+_REFITS = 24
+_REFIT_UP_TO = 90  # coordinates
+
+
+def rigidity_matrix(x: Floats, edges: Ints, free: int) -> Floats:
+    """Derivatives of the lengths by the first `free` points, for a stack of realizations."""
+    first, second = edges.T
+    arms = x[:, first] - x[:, second]
+    arms /= np.maximum(row_norms(arms), np.finfo(float).tiny)[..., None]
+    matrix = np.zeros((len(x), len(edges), free + 1, x.shape[2]))
+    matrix[:, np.arange(len(edges)), np.minimum(first, free)] = arms
+    matrix[:, np.arange(len(edges)), np.minimum(second, free)] = -arms
+    return matrix[:, :, :free].reshape(len(x), len(edges), free * x.shape[2])
+
+
+def refit(x: Floats, piece: Piece, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Take a stack of small realizations to full precision; return each with its largest error.
+
+    The solver stops at the tolerance, where a straight path still sags by its square root.
+    """
+    first, second = piece.edges.T
+    x, best = x.copy(), x.copy()
+    least, stalled = np.full(len(x), np.inf), 0
+    scale = float(np.ptp(x, axis=1).max()) or 1.0
+    for _ in range(60):
+        errors = excess(row_norms(x[:, first] - x[:, second]), lower, upper)
+        largest = np.abs(errors).max(axis=1, initial=0.0)
+        stalled = 0 if (largest < 0.9 * least).any() else stalled + 1
+        better = largest < least
+        best[better], least[better] = x[better], largest[better]
+        if stalled > 5 or least.max() <= 1e-15 * scale:
+            break
+        binding = (errors != 0) | (lower == upper)
+        jacobian = rigidity_matrix(x, piece.edges, piece.free) * binding[..., None]
+        transposed = jacobian.transpose(0, 2, 1)
+        damping = 0.1 * largest[:, None, None] / scale + 1e-14
+        normal = transposed @ jacobian + damping * np.eye(jacobian.shape[2])
+        step = np.linalg.solve(normal, transposed @ errors[..., None])
+        x[:, : piece.free] -= step.reshape(len(x), piece.free, -1)
+    return best, least
+
+
+def flexes(piece: Piece, points: Floats, precision: Precision) -> Floats:
+    """Orthonormal motions of the free vertices that change no length, to first order."""
+    matrix = rigidity_matrix(points[None], piece.edges, piece.free)[0]
+    values, vectors = np.linalg.eigh(matrix.T @ matrix)
+    return vectors[:, values <= precision.slack / precision.scale]
+
+
+def suspects(piece: Piece, x: Floats, precision: Precision, rng: np.random.Generator) -> Mask:
+    """Free vertices of a generically globally rigid piece that may move after all, at `x`."""
+    points, free, dim = x[piece.vertices], piece.free, x.shape[1]
+    graph = adjacency(len(points), piece.edges)
+    loose = ~held(points, np.arange(free), *neighbours(graph, np.arange(free)), precision)
+    if loose.any():
+        return loose
+    motions = flexes(piece, points, precision)
+    if dim * free - motions.shape[1] < piece.rigid_rank(dim):
+        speed = row_norms(motions.reshape(free, -1))
+        return speed >= 0.1 * speed.max()
+    loose = _behind_a_mirror(piece, points, precision, rng)
+    if loose.any() or dim * free > _REFIT_UP_TO:
+        return loose
+    # Equal lengths and angles allow second shapes that no hyperplane explains: look for one.
+    lengths = edge_lengths(points, piece.edges)
+    starts = np.tile(points, (_REFITS, 1, 1))
+    starts[:, :free] += rng.normal(size=(_REFITS, free, dim)) * points.std(axis=0).max()
+    for other, error in zip(*refit(starts, piece, lengths, lengths), strict=True):
+        change = np.abs(pdist(other) - pdist(points)).max()
+        if error <= precision.slack and change > 10 * precision.thickness:
+            moved = row_norms(other - points)[:free]
+            loose |= moved > precision.thickness if piece.pinned else True
+    return loose
+
+
+def _behind_a_mirror(
+    piece: Piece, points: Floats, precision: Precision, rng: np.random.Generator
+) -> Mask:
+    """The vertices that some hyperplane cuts off from the pins, or from the larger side."""
+    size, dim = points.shape
+    if comb(size, dim) * dim**2 <= 9 * _PLANES:
+        corners = np.array(list(combinations(range(size), dim)))
+    else:
+        corners = rng.integers(size, size=(max(1, 9 * _PLANES // dim**2), dim))
+    seen: dict[bytes, Mask] = {}
+    for chunk in np.array_split(corners, 1 + len(corners) * size // 2_000_000):
+        normals = np.linalg.svd(points[chunk] - points[chunk[:, :1]])[2][:, -1]
+        levels = normals @ points.T
+        on = np.abs(levels - np.take_along_axis(levels, chunk[:, :1], 1)) <= 4 * precision.slack
+        seen.update((row.tobytes(), row) for row in on[on.sum(axis=1) > dim])
+    loose = np.zeros(size, dtype=bool)
+    for on in sorted(seen.values(), key=np.sum, reverse=True)[:_PLANES_CUT]:
+        side = component_of(size, piece.edges[~on[piece.edges].any(axis=1)])
+        pins = side[piece.free :][~on[piece.free :]]
+        steady = pins if piece.pinned else np.bincount(side, ~on).argmax()
+        loose |= ~on & ~np.isin(side, steady)
+    return loose[: piece.free]
