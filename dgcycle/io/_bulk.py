@@ -22,16 +22,16 @@ from dgcycle._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._edges import Layout, data_rows, edge_instance, row_limit
-from dgcycle.io._factorize import factorize
 from dgcycle.io._formats import detect_format
 from dgcycle.io._labels import labels_of
 from dgcycle.io._layout import find_layout
+from dgcycle.io._numbering import Numbering
 from dgcycle.io._source import Source
 from dgcycle.io._table import Table, split_text
 
 _SMALLEST = 1 << 18  # bytes: below this, the careful code is quick enough
 _HEAD = 1 << 15
-_BLOCK = 1 << 20
+_BLOCK = 1 << 19
 _LONGEST_LABEL = 256
 
 
@@ -57,17 +57,18 @@ def read_bulk(source: Source) -> Instance | None:
             head, layout = _head(source, file.read(_HEAD))
             source.dimension()
             file.seek(0)
-            blocks = list(_blocks(file, head, layout))
-        numbered = factorize([block.cells for block in blocks])
-        if numbered is None:
-            return None
-        ends, distinct = numbered
+            numbering, ends, parts, lines = Numbering(), [], [], []
+            for block in _blocks(file, head, layout):
+                ends.append(numbering.add(block.cells))
+                parts.append(block.values)
+                lines.append(block.lines)
+        distinct, places = numbering.distinct()
         cells = [cell.decode().replace("\ufeff", "").strip() for cell in distinct]
     except (_NotPlain, OSError, EOFError, UnicodeError, zlib.error):
         return None
-    values = np.concatenate([block.values for block in blocks])
-    lines = [block.lines for block in blocks]
-    del blocks
+    values = np.concatenate(parts)
+    edges = np.concatenate([places.take(part) for part in ends]).reshape(-1, 2)
+    del parts, ends, numbering
     if "" in cells or any(cell[0] == "#" for cell in cells):
         return None
     if layout.only_if_exact and not np.array_equal(values[:, 0], values[:, 1]):
@@ -81,7 +82,7 @@ def read_bulk(source: Source) -> Instance | None:
     if layout.guess:
         source.warn(layout.guess)
     columns = dict(zip(layout.measures, values.T, strict=True))
-    return edge_instance(source, ends.reshape(-1, 2), labels_of(cells), columns, line_of)
+    return edge_instance(source, edges, labels_of(cells), columns, line_of)
 
 
 def _head(source: Source, data: bytes) -> tuple[Table, Layout]:

@@ -83,8 +83,12 @@ def distinct_ends(first: Sequence[Any], second: Sequence[Any]) -> tuple[Ints, li
 
 def in_vertex_order(ends: Ints, labels: list[Any]) -> tuple[Ints, list[Hashable]]:
     """Merge equal labels. Integers are sorted; any others stay in order of appearance."""
+    are_integers = set(map(type, labels)) == {int}
+    if are_integers and (numbers := np.array(labels)).dtype.kind == "i":
+        distinct, places = np.unique(numbers, return_inverse=True)
+        return places.astype(ends.dtype).take(ends), distinct.tolist()
     order = list(dict.fromkeys(labels))
-    if all(type(label) is int for label in order):
+    if are_integers:
         order.sort()
     if order == labels:
         return ends, order
