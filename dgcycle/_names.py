@@ -14,3 +14,5 @@ FORMULATIONS = (
     "cycle-linf",
 )
 BASES = ("short", "fundamental", "swapped", "minimum")
+INITS = ("auto", "random", "buildup", "lifted")
+LOSSES = ("squared", "huber", "cauchy")

@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any
 
 from dgcycle._dispatch import Dispatcher
-from dgcycle._names import FORMULATIONS
+from dgcycle._names import FORMULATIONS, INITS
 from dgcycle._solve import solve
 from dgcycle._support import one_of, positive_number, whole_number
 from dgcycle.benchmark._instances import Source, fingerprint, named_instances
@@ -21,7 +21,6 @@ from dgcycle.benchmark._store import Store
 from dgcycle.errors import DgcycleError, InputError
 from dgcycle.instance import Instance
 from dgcycle.solvers import Multistart
-from dgcycle.solvers.starts import NAMED_STARTS
 
 PAPER_FORMULATIONS = ("cycle", "eulerian", "edge")
 
@@ -112,7 +111,7 @@ class _Settings:
         if tolerance is not None:
             tolerance = positive_number("the tolerance", tolerance, zero_allowed=True)
         return cls(
-            one_of("init", init, NAMED_STARTS),
+            one_of("init", init, INITS),
             None if starts is None else whole_number("starts", starts),
             whole_number("seed", seed, least=0),
             tolerance,

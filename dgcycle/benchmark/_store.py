@@ -111,7 +111,8 @@ def _entry(cells: list[str]) -> _Entry:
         field.name: _NUMBERS.get(field.type, _text)(cell)
         for field, cell in zip(fields(Row), own, strict=True)
     }
-    return _Entry(Row(**values | {"error": values["error"] or None}), settings, data)
+    values["error"] = values["error"] or None
+    return _Entry(Row(**values), settings, data)
 
 
 def _text(cell: str) -> str:

@@ -120,7 +120,8 @@ def _name(text: str, markdown: bool) -> str:
 
 
 def _as_text(columns: list[_Column]) -> str:
-    titles, padded = "", []
+    titles = ""
+    padded: list[list[str]] = []
     for number, (measure, formulation, cells) in enumerate(columns):
         # Room for the star on the right keeps the digits in line.
         texts = [cell if cell.endswith("*") else f"{cell} " for cell in (formulation, *cells)]

@@ -6,11 +6,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from dgcycle import __version__
-from dgcycle._names import FORMULATIONS
+from dgcycle._names import FORMULATIONS, INITS, LOSSES
 from dgcycle.errors import InputError
-
-_INITS = ("auto", "random", "buildup", "lifted")
-_LOSSES = ("squared", "huber", "cauchy")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,7 +53,7 @@ def _solve(parser: Any) -> None:
     )
     _search(add, seed=None, workers="starts")
     add = parser.add_argument_group("measured data").add_argument
-    _choice(add, "--loss", _LOSSES, "the last two resist outliers", default="squared")
+    _choice(add, "--loss", LOSSES, "the last two resist outliers", default="squared")
     add("--fit-offset", action="store_true", help="estimate a constant added to every distance")
     add = parser.add_argument_group("output").add_argument
     add("--out", **_FILE, help="save the result: .csv, .xyz, .dat, .pdb, .cif or .json")
@@ -155,7 +152,7 @@ def _reading(parser: Any) -> Any:
 
 
 def _search(add: Any, *, seed: int | None, workers: str) -> None:
-    _choice(add, "--init", _INITS, "where starts come from (default: auto)", default="auto")
+    _choice(add, "--init", INITS, "where starts come from (default: auto)", default="auto")
     add("--starts", type=_whole(1), metavar="N", help="the most starts (default: while they help)")
     _limits(add, seed=seed)
     add(

@@ -14,6 +14,7 @@ from dgcycle.io._output import check_writable
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart
 
+_RIGIDITY_SECONDS = 10.0  # what a plot may spend on finding the undetermined vertices
 _FIGURES = ("mde", "lde", "objective", "starts", "seconds")
 _CIRCUMSTANCES = ("stop_reason", "tolerance", "seed", "method", "loss", "notes")
 
@@ -82,10 +83,14 @@ def _solved(instance: Instance, arguments: Namespace) -> Result:
 
 
 def _plot(result: Result, path: str) -> None:
+    from dgcycle.diagnostics._check import undetermined_in
     from dgcycle.plotting import plot_result
 
     with _console.progress("plotting"):
-        _files.save_picture(plot_result(result), path)
+        loose = undetermined_in(result, seconds=_RIGIDITY_SECONDS)
+        if loose is None:
+            _console.tell("dgcycle: warning: the plot marks no undetermined vertices: see check")
+        _files.save_picture(plot_result(result, undetermined=loose), path)
 
 
 def _fields(result: Result, comparison: _summary.Comparison | None) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Decide what can be decided about an instance, and say what cannot."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -135,6 +136,15 @@ def check(
         globally_rigid=rigidity.globally_rigid,
         error_probability=min(rigidity.doubt, 1.0),
     )
+
+
+def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
+    """The vertices of a result that are not shown to be fixed, or None if time runs out."""
+    rng, deadline = random_generator(0), Deadline(seconds)
+    frame = framework_of(result, tolerance_chosen=False)
+    tests = RankTests(result.instance.dim, rng, deadline)
+    loose = np.flatnonzero(~Determination(frame, tests, rng, deadline).fixed()[frame.joint_of])
+    return None if deadline.expired else [result.labels[vertex] for vertex in loose]
 
 
 def _refuted(

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import dgcycle
-from dgcycle.cli import _parser
-from dgcycle.solvers.starts import NAMED_STARTS
+from dgcycle._names import INITS
 
 DATA = Path(__file__).parents[2] / "data"
 
@@ -145,5 +144,6 @@ def test_bench_runs_the_papers_three_by_default(cli):
     assert [row.status for row in dgcycle.benchmark.load("rows.csv")] == ["realized"] * 3
 
 
-def test_the_parser_lists_the_librarys_starts():
-    assert set(_parser._INITS) == set(NAMED_STARTS)
+@pytest.mark.parametrize("init", INITS)
+def test_every_start_that_the_help_lists_works(cli, init):
+    assert cli(f"solve triangle.csv --dim 2 --json --init {init}").json["status"] == "realized"
