@@ -3,6 +3,7 @@
 import json
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import nox
 
@@ -57,8 +58,6 @@ def bench(session: nox.Session) -> None:
 @nox.parametrize("source", ["wheel", "git"], ids=["wheel", "git"])
 def wheel(session: nox.Session, source: str) -> None:
     """Install the built wheel, or the last commit by git URL, and solve outside the checkout."""
-    from tempfile import TemporaryDirectory
-
     with TemporaryDirectory() as scratch:
         target = f"git+{ROOT.as_uri()}"
         if source == "wheel":

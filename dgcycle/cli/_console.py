@@ -70,7 +70,7 @@ def progress(
     from tqdm import tqdm
 
     def layout(total: int | None) -> str:
-        count = "{bar:20} {n}/{total}" if total else "{n}"
+        count = "|{bar:20}| {n}/{total}" if total else "{n}"
         return f"{{desc}} {count} {unit} [{{elapsed}}{{postfix}}]" if unit else "{desc} [{elapsed}]"
 
     def advance(remark: str, total: int | None = None) -> None:
@@ -85,7 +85,11 @@ def progress(
 
     finished = threading.Event()
     ticker = threading.Thread(target=tick, daemon=True)
-    with tqdm(desc=activity, total=total, bar_format=layout(total), leave=False) as bar:
+    # On a terminal that reports no size, tqdm would draw nothing.
+    size = {"ncols": 79, "nrows": 24}
+    with suppress(OSError, ValueError):
+        size["ncols"] = (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
+    with tqdm(desc=activity, total=total, bar_format=layout(total), leave=False, **size) as bar:
         _bars.append(bar)
         ticker.start()
         try:

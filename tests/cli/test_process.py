@@ -45,14 +45,14 @@ def test_an_ascii_terminal_gets_escapes():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX terminal")
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_a_terminal_shows_progress_and_ctrl_c_saves_the_best(cli, jobs):
+@pytest.mark.parametrize(("jobs", "size"), [(1, (0, 0)), (2, (24, 80))])
+def test_a_terminal_shows_progress_and_ctrl_c_saves_the_best(cli, jobs, size):
     import pexpect
 
     cli("generate disk 40 --noise 0.1 --seed 0 --out noisy.dat")
     line = f"solve noisy.dat --init random --starts 1000000 --jobs {jobs} --out x.csv --json"
     with pexpect.spawn(
-        COMMAND[0], [*COMMAND[1:], *line.split()], timeout=60, encoding="utf-8"
+        COMMAND[0], [*COMMAND[1:], *line.split()], timeout=60, encoding="utf-8", dimensions=size
     ) as terminal:
         terminal.expect(r"\d/1000000 starts .*least LDE")
         terminal.sendintr()
