@@ -7,5 +7,14 @@ from dgcycle.datasets._generators import (
     random_graph,
     shuffled,
 )
+from dgcycle.datasets._paper import PAPER_NAMES, load_paper
 
-__all__ = ["disk_graph", "lavor_chain", "partition_cycle", "random_graph", "shuffled"]
+__all__ = [
+    "PAPER_NAMES",
+    "disk_graph",
+    "lavor_chain",
+    "load_paper",
+    "partition_cycle",
+    "random_graph",
+    "shuffled",
+]

@@ -1,0 +1,174 @@
+"""A scikit-learn estimator. It needs the ``sklearn`` extra."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import squareform
+
+from dgcycle._solve import solve
+from dgcycle._support import Floats, require, whole_number
+from dgcycle.errors import InputError
+from dgcycle.instance import Instance
+from dgcycle.metrics import stress
+
+require("sklearn", extra="sklearn", purpose="The estimator")
+
+from sklearn.base import BaseEstimator  # noqa: E402
+from sklearn.metrics import pairwise_distances  # noqa: E402
+from sklearn.utils import check_random_state  # noqa: E402
+from sklearn.utils.validation import check_non_negative, validate_data  # noqa: E402
+
+__all__ = ["DistanceGeometry"]
+
+
+class DistanceGeometry(BaseEstimator):
+    """Metric multidimensional scaling from some or all of the pairwise distances.
+
+    It serves where :class:`sklearn.manifold.MDS` does, and likewise has no ``transform`` for
+    new points.
+
+    Parameters
+    ----------
+    n_components : int
+        The dimension K.
+    metric : str
+        ``"precomputed"`` takes a square matrix of distances, in which NaN, or an entry that a
+        sparse matrix does not store, is missing. Any other name takes rows of features, and
+        goes to :func:`sklearn.metrics.pairwise_distances`.
+    loss, tolerance, time_limit
+        As for :func:`dgcycle.solve`.
+    n_jobs : int, optional
+        How many processes run starts; -1 means one per processor.
+    random_state : int, RandomState or None
+
+    Attributes
+    ----------
+    embedding_ : (n, K) array
+    stress_ : float
+        The weighted sum of squared distance errors, counting each known pair once.
+    n_iter_ : int
+        Iterations of the local solver, over all starts.
+    result_ : dgcycle.Result
+        The status, the residuals, the outliers and the instance.
+
+    Examples
+    --------
+    >>> distances = [[0, 3, 5, np.nan], [3, 0, 4, 5], [5, 4, 0, 3], [np.nan, 5, 3, 0]]
+    >>> model = DistanceGeometry(random_state=0).fit(distances)
+    >>> model.embedding_.shape, model.result_.status
+    ((4, 2), 'realized')
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        metric: str = "precomputed",
+        loss: str = "squared",
+        tolerance: float | None = None,
+        time_limit: float | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.n_components = n_components
+        self.metric = metric
+        self.loss = loss
+        self.tolerance = tolerance
+        self.time_limit = time_limit
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, *, weights: Any = None) -> DistanceGeometry:
+        """Find the embedding. `y` is ignored.
+
+        `weights` is a dense or sparse (n, n) matrix that multiplies each pair's squared error.
+        A weight of 0 leaves the pair out. A pair given both ways gets the weighted mean.
+        """
+        from joblib import effective_n_jobs
+
+        instance = self._instance(X, weights)
+        seed = self.random_state
+        if not isinstance(seed, Integral | np.random.Generator):
+            seed = int(check_random_state(seed).randint(2**31))
+        self.result_ = solve(
+            instance,
+            seed=seed,
+            loss=self.loss,
+            tolerance=self.tolerance,
+            time_limit=self.time_limit,
+            jobs=effective_n_jobs(self.n_jobs),
+        )
+        self.embedding_ = self.result_.x.copy()
+        self.stress_ = stress(instance, self.embedding_)
+        self.n_iter_ = sum(record.iterations for record in self.result_.history)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, *, weights: Any = None) -> Floats:
+        """Call :meth:`fit`, and return ``embedding_``."""
+        return self.fit(X, weights=weights).embedding_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        given = self.metric == "precomputed"
+        tags.input_tags.pairwise = tags.input_tags.allow_nan = tags.input_tags.positive_only = given
+        tags.input_tags.sparse = True
+        return tags
+
+    def _instance(self, X: Any, weights: Any) -> Instance:
+        given = self.metric == "precomputed"
+        finite = "allow-nan" if given else True
+        X = validate_data(self, X, accept_sparse="csr", dtype=float, ensure_all_finite=finite)
+        n = X.shape[0]
+        if not given:
+            X = squareform(squareform(pairwise_distances(X, metric=self.metric), checks=False))
+        elif X.shape != (n, n):
+            raise InputError(
+                f"precomputed distances must be a square matrix, not {X.shape}; for rows of "
+                "features pass metric='euclidean'"
+            )
+        if sparse.issparse(X):
+            stored = X.tocoo(copy=True)
+            stored.sum_duplicates()
+            rows, columns, values = stored.row, stored.col, stored.data
+        else:
+            rows, columns = np.nonzero(~np.isnan(X))
+            values = X[rows, columns]
+        known = ~np.isnan(values)
+        check_non_negative(np.append(values[known], 0), type(self).__name__)
+        strength = np.ones(len(values)) if weights is None else _entries(weights, rows, columns, n)
+        known &= (rows != columns) & (strength > 0)
+        rows, columns, values, strength = (a[known] for a in (rows, columns, values, strength))
+        if given and not sparse.issparse(X) and n > 2:
+            _refuse_a_triangle_of_zeros(rows, columns, values)
+
+        keys = np.minimum(rows, columns).astype(np.int64) * n + np.maximum(rows, columns)
+        pairs, pair, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        total = np.bincount(pair, strength)
+        return Instance(
+            np.column_stack(np.divmod(pairs, n)),
+            np.bincount(pair, strength * values) / total,
+            dim=whole_number("n_components", self.n_components),
+            labels=range(n),
+            weights=None if weights is None else total / counts,
+        )
+
+
+def _entries(weights: Any, rows: Any, columns: Any, n: int) -> Floats:
+    matrix = sparse.csr_array(weights) if sparse.issparse(weights) else np.asarray(weights, float)
+    if matrix.shape != (n, n):
+        raise InputError(f"weights must have shape {(n, n)}, not {matrix.shape}")
+    values = np.asarray(matrix[rows, columns], dtype=float) if len(rows) else np.empty(0)
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError("the weight of a known distance must be finite and at least 0")
+    return values
+
+
+def _refuse_a_triangle_of_zeros(rows: Any, columns: Any, values: Floats) -> None:
+    """Averaging such a matrix with its transpose would silently halve every distance."""
+    halves = values[rows < columns], values[rows > columns]
+    if all(half.size for half in halves) and halves[0].any() != halves[1].any():
+        raise InputError("one triangle of the matrix is all zeros: write NaN for what is missing")

@@ -1,0 +1,132 @@
+"""Charts of errors, of starts and of benchmarks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dgcycle._support import one_of
+from dgcycle.errors import InputError
+from dgcycle.plotting import _style
+from dgcycle.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dgcycle.benchmark import Row
+
+_MEASURES = {"cpu": "CPU time", "seconds": "time", "lde": "LDE", "mde": "MDE"}
+
+
+def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw a histogram of the signed distance errors, with suspected outliers set apart.
+
+    The counts are on a log scale, so that one bad edge shows among a million.
+    """
+    ax = _style.axes_or_new(ax)
+    residuals, outlier = result.residuals, result.outlier_mask
+    reach = 1.05 * (max(result.lde, result.tolerance) or 1.0)
+    count = 2 * int(np.clip(np.sqrt(len(residuals)), 7, 40)) + 1  # odd, so 0 is mid-bin
+    bins = np.linspace(-reach, reach, count + 1)
+    every = np.histogram(residuals, bins)[0]
+    handles, names = [], []
+    if outlier.any():
+        handles.append(ax.stairs(every, bins, fill=True, color=_style.PURPLE))
+        names.append("outliers")
+    ax.stairs(np.histogram(residuals[~outlier], bins)[0], bins, fill=True, color=_style.BLUE)
+    if result.tolerance > reach / 100:
+        lines = [ax.axvline(s * result.tolerance, color=_style.INK, ls=":") for s in (-1, 1)]
+        handles.append(lines[0])  # type: ignore[arg-type]
+        names.append("tolerance")
+    ax.set_ylim(0.6, max(12, 2 * every.max()))
+    ax.set(yscale="log", xlabel="realized length − given distance", ylabel="edges")
+    ax.xaxis.set_major_formatter("{x:.3g}")
+    ax.locator_params(axis="x", nbins=5)
+    _style.legend(ax, handles, names)
+    return ax
+
+
+def plot_history(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw the objective of each start, and the best value so far."""
+    ax = _style.axes_or_new(ax)
+    values = np.array([record.objective for record in result.history], dtype=float)
+    inits = np.array([record.init or "start" for record in result.history], dtype=str)
+    numbers, ran = np.arange(1, len(values) + 1), np.isfinite(values)
+    # The push-pull model maximises.
+    best = (np.fmax if result.method == "push-pull" else np.fmin).accumulate(values)
+    handles: list[object] = [*ax.step(numbers, best, where="post", color=_style.GREY)]
+    names = ["best so far"]
+    for init, colour in zip(dict.fromkeys(inits[ran].tolist()), cycle(_style.SERIES)):
+        own = ran & (inits == init)
+        handles.append(ax.scatter(numbers[own], values[own], s=22, color=colour, zorder=3))
+        names.append(init)
+    if not ran.all():
+        top = np.full(int((~ran).sum()), 0.96)
+        handles += ax.plot(
+            numbers[~ran], top, "x", c=_style.RED, transform=ax.get_xaxis_transform()
+        )
+        names.append("failed")
+    positive = values[ran & (values > 0)]
+    if positive.size and values[ran].max() > 20 * values[ran].min() >= 0:
+        if len(positive) == ran.sum():
+            ax.set_yscale("log")
+        else:
+            ax.set_yscale("symlog", linthresh=positive.min())
+    elif positive.size and values[ran].min() > 0:
+        ax.set_ylim(0, 1.15 * positive.max())  # or equal values would look far apart
+    ax.set(xlabel="start", ylabel="objective", xlim=(0.5, max(len(values), 1) + 0.5))
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    _style.legend(ax, handles, names)
+    return ax
+
+
+def plot_profile(rows: Iterable[Row], *, measure: str = "cpu", ax: Axes | None = None) -> Axes:
+    """Draw Dolan and Moré's performance profile of a benchmark.
+
+    Each formulation's curve gives the share of the instances on which it came within a factor
+    of the best. Higher is better. A time counts only if the run realized its instance or, where
+    none did, came within 1% of the least mean error.
+
+    Parameters
+    ----------
+    rows : iterable of dgcycle.benchmark.Row
+    measure : {"cpu", "seconds", "lde", "mde"}
+    ax : matplotlib Axes, optional
+    """
+    one_of("measure", measure, _MEASURES)
+    runs = {(row.instance, row.formulation): row for row in rows}
+    if not runs:
+        raise InputError("a performance profile needs at least one benchmark row")
+    instances, methods = (list(dict.fromkeys(names)) for names in zip(*runs, strict=True))
+    ratios = np.full((len(instances), len(methods)), np.inf)
+    for number, instance in enumerate(instances):
+        own = [run for method in methods if (run := runs.get((instance, method)))]
+        own = [run for run in own if np.isfinite([run.mde, getattr(run, measure)]).all()]
+        if measure in ("cpu", "seconds"):
+            least = min((run.mde for run in own), default=0.0)
+            realized = [run for run in own if run.status == "realized"]
+            own = realized or [run for run in own if run.mde <= 1.01 * least]
+        costs = np.array([getattr(run, measure) for run in own])
+        if costs.size:
+            costs = np.maximum(costs, 1e-12 * costs.max() or 1.0)
+            ratios[number, [methods.index(run.formulation) for run in own]] = costs / costs.min()
+
+    ax = _style.axes_or_new(ax)
+    end = max(2.0, ratios[np.isfinite(ratios)].max(initial=1.0)) ** 1.15
+    handles = []
+    looks = zip(cycle(_style.SERIES), cycle(["-", "--", "-.", ":", (0, (5, 1))]))
+    for column, (colour, dashes) in zip(ratios.T, looks, strict=False):
+        factors = np.unique(np.append(column[np.isfinite(column)], [1.0, end]))
+        shares = np.searchsorted(np.sort(column), factors, side="right") / len(column)
+        handles += ax.step(factors, shares, where="post", color=colour, linestyle=dashes, lw=2)
+    ax.set_xscale("log", base=2 if end < 100 else 10)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_major_formatter("{x:.0%}")
+    ax.set(xlim=(1, end), ylim=(-0.03, 1.03), ylabel=f"share of {len(instances)} instances")
+    ax.set_xlabel(f"{_MEASURES[measure]}, as a multiple of the best")
+    ax.grid(alpha=0.3)
+    _style.legend(ax, handles, methods, loc="best")
+    return ax

@@ -1,0 +1,167 @@
+"""The points and edges of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dgcycle._support import Floats, Ints
+from dgcycle.errors import InputError
+from dgcycle.plotting import _style
+from dgcycle.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LABELLED_UP_TO = 40
+_MOST_EDGES = 60_000
+_MOST_POINTS = 50_000
+_ARC_POINTS = 17
+
+
+def plot_realization(
+    result: Result, *, undetermined: Iterable[Hashable] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the points, with edges coloured by their error, and mark anchors and outliers.
+
+    Edges are arcs over a line for K = 1. Above K = 3 the picture is the projection on the
+    principal axes. Of a very large graph, a sample is drawn that keeps the worst edges.
+
+    Parameters
+    ----------
+    result : Result
+    undetermined : iterable of labels, optional
+        Vertices to ring, such as a report's ``undetermined``.
+    ax : matplotlib Axes, optional
+        Where to draw. Flat axes show a result with K ≥ 3 in projection.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    instance = result.instance
+    loose = [instance.index(label) for label in (() if undetermined is None else undetermined)]
+    ax = _style.axes_or_new(ax, projection="3d" if instance.dim >= 3 else None)
+    solid = ax.name == "3d"
+    if solid and instance.dim < 3:
+        raise InputError(f"a result with K = {instance.dim} needs flat axes, not 3D ones")
+    x = _projected(result.x, 3 if solid else 2)
+    size = float(np.clip(2500 / instance.n, 0.4, 30))
+
+    handles, names = _draw_edges(ax, result, x)
+    front = {"depthshade": False} if solid else {}
+    if solid:
+        ax.computed_zorder = False  # type: ignore[attr-defined]
+    sample = x[:: 1 + instance.n // _MOST_POINTS]
+    ax.scatter(*sample.T, s=size, color=_style.INK, linewidths=0, zorder=3, **front)
+    marks: list[tuple[str, Any, dict[str, Any]]] = [
+        ("undetermined", loose, {"facecolors": "none", "edgecolors": _style.BLUE}),
+        ("anchor", instance.anchor_indices, {"marker": "^", "color": _style.GREEN}),
+    ]
+    for name, rows, look in marks:
+        if len(rows):
+            area = float(np.clip(4000 / len(rows), 4, 30 + 3 * size))
+            handles.append(ax.scatter(*x[rows].T, s=area, zorder=4, **look, **front))
+            names.append(f"{name} ({len(rows):,})")
+    if instance.n <= _LABELLED_UP_TO:
+        _draw_labels(ax, x, instance.labels, instance.dim)
+    _frame(ax, x, instance.dim)
+    _style.legend(
+        ax, handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
+    )
+    return ax
+
+
+def _projected(x: Floats, dim: int) -> Floats:
+    if x.shape[1] <= dim:
+        return np.pad(x, ((0, 0), (0, dim - x.shape[1])))
+    centred = x - x.mean(axis=0)
+    return centred @ np.linalg.eigh(centred.T @ centred)[1][:, : -dim - 1 : -1]
+
+
+def _draw_edges(ax: Any, result: Result, x: Floats) -> tuple[list[Any], list[str]]:
+    instance, errors, outlier = result.instance, np.abs(result.residuals), result.outlier_mask
+    colors = _style.matplotlib("colors")
+    width = float(np.clip(25 / np.sqrt(max(instance.m, 1)), 0.25, 1.8))
+
+    def draw(rows: Ints, **look: Any) -> Any:
+        if len(rows) > _MOST_EDGES:
+            worst = _MOST_EDGES // 10
+            rest = np.random.default_rng(0).choice(len(rows) - worst, _MOST_EDGES - worst, False)
+            rows = np.append(rows[np.sort(rest)], rows[-worst:])
+        segments = x[instance.edges[rows]]
+        if "cmap" in look:
+            look["array"] = errors[rows]
+        look["rasterized"] = len(rows) > 5000
+        if ax.name == "3d":
+            lines = import_module("mpl_toolkits.mplot3d.art3d").Line3DCollection(segments, **look)
+            ax.add_collection3d(lines)
+            return lines
+        paths = _arcs(segments) if instance.dim == 1 else segments
+        return ax.add_collection(_style.matplotlib("collections").LineCollection(paths, **look))
+
+    order = np.argsort(errors, kind="stable")  # the worst are drawn last, on top
+    good = order[~outlier[order]]
+    if good.size:
+        # Errors within the tolerance stay grey, so that an exact result looks exact.
+        top = max(float(errors[good[-1]]), 10 * result.tolerance) or 1.0
+        shades = ["#b4bcc4", _style.ORANGE, _style.RED, "#6b1500"]
+        cmap = colors.LinearSegmentedColormap.from_list("error", shades)
+        lines = draw(good, cmap=cmap, norm=colors.Normalize(0, top), linewidths=width, zorder=1)
+        pad = 0.1 if ax.name == "3d" else 0.03
+        ax.figure.colorbar(lines, ax=ax, label="distance error", shrink=0.7, pad=pad)
+    if not outlier.any():
+        return [], []
+    look = {"colors": "#a0309a", "linestyles": "--"}
+    draw(
+        order[outlier[order]],
+        linewidths=float(np.clip(25 / outlier.sum() ** 0.5, 0.25, 1.2)),
+        zorder=2,
+        **look,
+    )
+    key = _style.matplotlib("lines").Line2D([], [], color=look["colors"], linestyle="--")
+    return [key], [f"outlier ({int(outlier.sum()):,})"]
+
+
+def _arcs(segments: Floats) -> Floats:
+    left, right = segments[:, 0, :1], segments[:, 1, :1]
+    turn, radius = np.linspace(0, np.pi, _ARC_POINTS), np.abs(right - left) / 2
+    return np.stack([(left + right) / 2 + radius * np.cos(turn), radius * np.sin(turn)], axis=2)
+
+
+def _draw_labels(ax: Any, x: Floats, labels: Iterable[Hashable], dim: int) -> None:
+    for point, label in zip(x, labels, strict=True):
+        text, look = _style.short(label), {"fontsize": 8, "zorder": 5, **_style.LITERAL}
+        if ax.name == "3d":
+            ax.text(*point, "  " + text, va="bottom", **look)
+        elif dim == 1:
+            look |= {"rotation": 90, "ha": "center", "va": "top"}
+            ax.annotate(text, point, (0, -7), textcoords="offset points", **look)
+        else:
+            ax.annotate(text, point, (5, 5), textcoords="offset points", **look)
+
+
+def _frame(ax: Any, x: Floats, dim: int) -> None:
+    names = ("x", "y", "z") if dim <= x.shape[1] else [f"principal axis {k}" for k in (1, 2, 3)]
+    ax.set_xlabel(names[0])
+    if dim == 1:
+        ax.autoscale_view()
+        top = ax.get_ylim()[1]
+        ax.set(ylim=(-0.3 * top, top), yticks=[])
+        ax.spines[["left", "right", "top"]].set_visible(False)
+        return
+    ax.set_ylabel(names[1])
+    if ax.name == "3d":
+        extent = np.ptp(x, axis=0)
+        half = 0.52 * np.maximum(extent, 0.4 * (extent.max() or 1.0))
+        middle = x.min(axis=0) + extent / 2
+        xlim, ylim, zlim = zip(middle - half, middle + half, strict=True)
+        ax.set(xlim=xlim, ylim=ylim, zlim=zlim, zlabel=names[2])
+        ax.set_box_aspect(half, zoom=0.92)
+        ax.locator_params(nbins=4)
+    else:
+        ax.margins(0.08)
+        ax.set_aspect("equal", adjustable="datalim")

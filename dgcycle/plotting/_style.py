@@ -1,0 +1,42 @@
+"""Colours, text and axes that all plots share."""
+
+from typing import Any
+
+from dgcycle._support import require
+
+# Told apart by readers with any common colour blindness (Okabe and Ito's palette).
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+INK, GREY = "#222222", "#9aa3ab"
+SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
+LITERAL = {"parse_math": False, "usetex": False}
+
+
+def matplotlib(module: str) -> Any:
+    return require(f"matplotlib.{module}", extra="plot", purpose="Plotting")
+
+
+def axes_or_new(ax: Any, *, projection: str | None = None) -> Any:
+    if ax is not None:
+        return ax
+    figure = matplotlib("pyplot").figure(layout="constrained")
+    return figure.add_subplot(projection=projection)
+
+
+def short(label: object, most: int = 24) -> str:
+    text = "".join(char if char.isprintable() else " " for char in str(label))
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def legend(ax: Any, handles: list[Any], names: list[str], **options: Any) -> None:
+    """A legend whose names are shown as they are, even with a $ or a leading underscore."""
+    if handles:
+        box = ax.legend(handles, [" "] * len(names), fontsize="small", **options)
+        for text, name in zip(box.get_texts(), names, strict=True):
+            text.set(text=short(name, 40), **LITERAL)
