@@ -12,6 +12,7 @@ from dgcycle._support import Floats
 from dgcycle.errors import InputError, MissingDependencyError, SolverError, UnsupportedModelError
 from dgcycle.solvers._models._callbacks import Callbacks
 from dgcycle.solvers._models._compiled import CompiledModel
+from dgcycle.solvers._models._presolve import implied_rows
 from dgcycle.solvers._models._reading import FEASIBILITY
 from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._protocols import (
@@ -79,11 +80,15 @@ class PreparedIpopt:
     def __init__(self, model: CompiledModel, options: dict[str, Any]) -> None:
         self._model, self._options = model, options
         program = model.program
+        self._kept = kept = ~implied_rows(program)
+        self._row_limits = (program.row_lower[kept], program.row_upper[kept])
         # IPOPT ignores the objective unless there are more variables than equations, even when
-        # some equations repeat others, as the Eulerian circuit's do. Idle variables prevent it.
-        spare = (program.row_lower == program.row_upper).sum() + 1
+        # some equations repeat others. Idle variables prevent that.
+        spare = np.equal(*self._row_limits).sum() + 1
         self._idle = max(0, int(spare - (program.lower < program.upper).sum()))
-        self._callbacks = Callbacks(program, program.size + self._idle)
+        self._callbacks = Callbacks(
+            replace(program, rows=program.rows.only(kept)), program.size + self._idle
+        )
 
     def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
         model, deadline = self._model, attempt.deadline
@@ -112,9 +117,8 @@ class PreparedIpopt:
         free = np.full(self._idle, np.inf)
         lower, upper = np.append(program.lower, -free), np.append(program.upper, free)
         watched = _Watched(self._callbacks, deadline)
-        solver = _cyipopt().Problem(
-            len(v), len(program.rows), watched, lower, upper, program.row_lower, program.row_upper
-        )
+        count = int(self._kept.sum())
+        solver = _cyipopt().Problem(len(v), count, watched, lower, upper, *self._row_limits)
 
         # A barrier as high as IPOPT's default would throw a good start away.
         errors = model.reader.errors(start.x) / model.reader.problem.instance.scale
@@ -138,13 +142,11 @@ class PreparedIpopt:
         options: dict[str, Any] = {"warm_start_init_point": "yes", "mu_init": 1e-10}
         for push in (*_PUSHES, "mult_bound_push"):
             options[f"warm_start_{push}"] = 1e-10
-        program = self._model.program
-        if not len(program.squares):
-            # Without squares, the optimum is a vertex among the data's rounding errors. Many
-            # steps lead there, and it is no better a realization.
-            options["tol"] = options["compl_inf_tol"] = max(1e-9, 10 * worst)
-            options["constr_viol_tol"] = options["tol"]
-        multipliers = self._model.multipliers(x)
+        # To go on past the data's rounding takes many steps, and gives no better a realization.
+        # Without squares the optimum is a vertex among those errors, and even further off.
+        tolerance = max(1e-9, worst * (0.1 if len(self._model.program.squares) else 10))
+        options |= dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), tolerance)
+        multipliers = self._model.multipliers(x)[self._kept]
         rows, columns = self._callbacks.jacobianstructure()
         slope = self._callbacks.gradient(v)
         np.add.at(slope, columns, multipliers[rows] * self._callbacks.jacobian(v))

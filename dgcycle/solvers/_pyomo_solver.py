@@ -145,6 +145,8 @@ class _Prepared:
             return solution
         program = self.model.program
         bound = None if answer.bound is None else answer.bound * program.objective_size
+        if bound is not None and self.model.published and program.objective_size > 0:
+            bound = max(bound, 0.0)  # errors are never negative, though the solver's rounding is
         notes = [note for note in solution.notes if "local minimum" not in note]
         if answer.infeasible:
             notes.append("The model's constraints contradict each other.")

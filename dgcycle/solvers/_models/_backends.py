@@ -175,7 +175,14 @@ def _pyomo_model(program: Program, start: Floats, *, name_residuals: bool) -> An
     model.rows = pyo.ConstraintList()
     bodies = _expressions(program.rows, v)
     for lower, body, upper in zip(program.row_lower, bodies, program.row_upper, strict=True):
-        model.rows.add(body == lower if lower == upper else (_finite(lower), body, _finite(upper)))
+        if lower == upper:
+            model.rows.add(body == float(lower))
+            continue
+        # One side at a time: Pyomo's interface to SCIP misreads a range around a constant.
+        if np.isfinite(lower):
+            model.rows.add(body >= float(lower))
+        if np.isfinite(upper):
+            model.rows.add(body <= float(upper))
     residuals = _expressions(program.squares, v)
     if name_residuals:
         # Multiplied out, a sum of squares would not even be bounded below by zero.

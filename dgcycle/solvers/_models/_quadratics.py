@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from dgcycle._support import Floats, Ints
+from dgcycle._support import Floats, Ints, Mask
 
 
 def sums(slots: Ints, values: Floats, count: int) -> Floats:
@@ -48,6 +48,12 @@ class Quadratics:
         """The functions divided by `sizes`, of variables measured in `units`."""
         coefficient = self.terms(units) / sizes[self.row]
         return replace(self, constant=self.constant / sizes, coefficient=coefficient)
+
+    def only(self, kept: Mask) -> Quadratics:
+        mine = kept[self.row]
+        row = (np.cumsum(kept) - 1)[self.row[mine]]
+        terms = (self.first[mine], self.second[mine], self.coefficient[mine])
+        return Quadratics(self.constant[kept], row, *terms)
 
     @property
     def is_linear(self) -> bool:
