@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 
+from dgcycle._appraisal import appraised
 from dgcycle._support import Seed, one_of, positive_number
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart, Problem
+from dgcycle.solvers._losses import LOSSES
 from dgcycle.solvers._multistart import run
 
 
@@ -66,7 +68,7 @@ def solve(
             f"the strategy must be a Multistart, not a {type(strategy).__name__}: "
             "wrap a formulation as Multistart(formulation)"
         )
-    if one_of("loss", loss, ("squared", "huber", "cauchy")) != "squared":
+    if one_of("loss", loss, LOSSES) != "squared":
         instance = instance._robustly_combined()
     if tolerance is None:
         tolerance = instance.default_tolerance
@@ -76,7 +78,7 @@ def solve(
         loss=loss,
         fit_offset=bool(fit_offset),
     )
-    return run(
+    result = run(
         strategy or Multistart(),
         problem,
         seed=seed,
@@ -85,3 +87,4 @@ def solve(
         jobs=jobs,
         executor=executor,
     )
+    return appraised(result)

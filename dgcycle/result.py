@@ -16,8 +16,8 @@ from dgcycle.instance import Instance, _numbers
 
 __all__ = ["Result", "StartRecord"]
 
-# A Gaussian error passes this many standard deviations about once in 100,000 edges.
-_OUTLIER_DEVIATIONS = 4.5
+# A Gaussian error passes this many standard deviations less than once in a million edges.
+_OUTLIER_DEVIATIONS = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,6 +173,12 @@ class Result:
 
     def _repr_html_(self) -> str:
         return _summary.as_html(self)
+
+    def _knowing(self, residuals: Floats | None) -> Result:
+        """Keep residuals that were already computed from this `x`."""
+        if residuals is not None:
+            self.__dict__["residuals"] = frozen(residuals)
+        return self
 
     def _rows(self, reference: ArrayLike | Mapping[Any, ArrayLike]) -> ArrayLike:
         if not isinstance(reference, Mapping):

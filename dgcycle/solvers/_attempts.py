@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._support import Floats
 from dgcycle.errors import SolverError
 from dgcycle.result import StartRecord
 from dgcycle.solvers._protocols import (
@@ -23,9 +24,20 @@ from dgcycle.solvers._protocols import (
 )
 
 
+_UNCOUNTED_WORK = 1.0  # what a solver that does not count its work is taken to spend
+
+
 class Outcome(NamedTuple):
     record: StartRecord
     solution: LocalSolution | None
+    residuals: Floats | None = None
+    work: float = _UNCOUNTED_WORK
+
+    @property
+    def merit(self) -> float:
+        if self.solution is None:
+            return math.inf
+        return self.solution.objective if self.solution.merit is None else self.solution.merit
 
 
 @dataclass(frozen=True)
@@ -48,16 +60,12 @@ class Job:
             solution = self.solver(start, attempt)
             if not np.isfinite(solution.x).all():
                 raise SolverError("the local solver returned coordinates that are not finite")
-            errors = np.abs(
-                metrics.residuals(
-                    self.problem.instance,
-                    solution.x,
-                    norm=solution.norm,
-                    offset=solution.offset or 0.0,
-                )
+            residuals = metrics.residuals(
+                self.problem.instance, solution.x, norm=solution.norm, offset=solution.offset or 0.0
             )
         except Exception as error:  # one bad start must not end the run
             return self.failure(index, error, time.perf_counter() - began)
+        errors = np.abs(residuals)
         record = StartRecord(
             index=index,
             init=start.init or type(self.source).__name__,
@@ -68,7 +76,8 @@ class Job:
             iterations=solution.iterations,
             message=solution.message,
         )
-        return Outcome(record, solution)
+        work = start.work + (_UNCOUNTED_WORK if solution.work is None else solution.work)
+        return Outcome(record, solution, residuals, work)
 
     def failure(self, index: int, error: BaseException, seconds: float = 0.0) -> Outcome:
         record = StartRecord(

@@ -1,30 +1,106 @@
 """The local solver of the default strategy."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from dgcycle import metrics
+from dgcycle._geometry import edge_lengths
+from dgcycle._support import Floats, one_of
+from dgcycle.errors import InputError
+from dgcycle.solvers._descent import Descent
+from dgcycle.solvers._effort import Effort
+from dgcycle.solvers._fitting import Fit, fit
+from dgcycle.solvers._losses import Loss
 from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
+from dgcycle.solvers._scaled import Scaled
 
 
+@dataclass(frozen=True, kw_only=True)
 class MatrixFree:
-    """Minimise the squared distance errors."""
+    """Solve the cycle formulation without building a model or a cycle basis.
+
+    The edge vectors that close every cycle are exactly y = Bx, so each step is taken in y and
+    projected back by one solve with the graph's Laplacian.
+
+    Parameters
+    ----------
+    objective : {"stress", "quartic"}
+        ``"stress"`` sums the weighted loss of the distance errors. ``"quartic"`` sums the squared
+        errors of the squared distances, as the paper's models do.
+    """
+
+    objective: str = "stress"
+
+    def __post_init__(self) -> None:
+        one_of("objective", self.objective, ("stress", "quartic"))
 
     def prepare(self, problem: Problem, formulation: Any) -> PreparedSolver:
-        return _Descent(problem)
+        """Bind the solver to a problem."""
+        if formulation is not None:
+            raise InputError("MatrixFree solves no Pyomo model: use Ipopt, or give no formulation")
+        if self.objective == "quartic" and (problem.loss != "squared" or problem.fit_offset):
+            raise InputError("the quartic objective takes neither a robust loss nor an offset")
+        return _Solver(problem, self.objective == "quartic")
 
 
-@dataclass
-class _Descent:
+@dataclass(frozen=True)
+class _Solver:
     problem: Problem
+    quartic: bool
 
     def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
-        instance = self.problem.instance
-        fit = least_squares(
-            lambda v: metrics.residuals(instance, v.reshape(start.x.shape)), np.ravel(start.x)
+        problem, instance = self.problem, self.problem.instance
+        scaled = Scaled(problem, attempt)
+        x = scaled.inward(start.x)
+        offset = (start.offset or 0.0) / scaled.unit if problem.fit_offset else None
+        if self.quartic:
+            return self._solve_quartic(scaled, x)
+        if not instance.m or (attempt.deadline.expired and problem.loss == "squared"):
+            found = Fit(x, math.inf, offset=offset or 0.0)
+        else:
+            precision = 1e-9 if instance.m < 5000 else 1e-4
+            found = fit(
+                scaled.network,
+                x,
+                scaled.effort,
+                loss=problem.loss,
+                offset=offset,
+                precision=precision,
+            )
+        x, offset = scaled.outward(found.x), found.offset * scaled.unit
+        noise = found.loss.noise * scaled.unit * math.sqrt(scaled.unit_weight)
+        residuals = metrics.residuals(instance, x, offset=offset)
+        loss = Loss(problem.loss, noise)
+        objective = float(loss.costs(residuals, instance.weights)[0].sum())
+        return LocalSolution(
+            x=x,
+            objective=objective,
+            merit=_comparable(objective, loss, instance.m) if loss.robust else None,
+            noise=noise if loss.robust else None,
+            offset=offset if problem.fit_offset else None,
+            **_spent(scaled.effort),
         )
-        x = fit.x.reshape(start.x.shape)
-        return LocalSolution(x=x, objective=metrics.stress(instance, x))
+
+    def _solve_quartic(self, scaled: Scaled, x: Floats) -> LocalSolution:
+        instance = self.problem.instance
+        descent = Descent(scaled.network, scaled.effort, quartic=True)
+        x = scaled.outward(descent.minimise(x, precision=1e-12).x)
+        lengths = edge_lengths(x, instance.edges)
+        errors = lengths**2 - np.clip(lengths, instance.lower, instance.upper) ** 2
+        objective = float(instance.weights @ errors**2)
+        return LocalSolution(x=x, objective=objective, **_spent(scaled.effort))
+
+
+def _spent(effort: Effort) -> dict[str, Any]:
+    return {"iterations": effort.iterations, "work": effort.work}
+
+
+def _comparable(objective: float, loss: Loss, m: int) -> float:
+    """Each start finds its own scale, so robust objectives do not compare. These means do."""
+    mean_cost = objective / max(m, 1)
+    if loss.name == "cauchy":  # the geometric mean of √(knee² + r²)
+        return loss.knee * math.exp(mean_cost / loss.knee**2 / 2)
+    return (mean_cost / loss.knee + loss.knee) / 2  # the mean of |r|, rounded off near 0

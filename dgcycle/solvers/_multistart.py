@@ -18,11 +18,12 @@ from dgcycle.errors import InputError, SolverError
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._attempts import Job, Outcome
 from dgcycle.solvers._ipopt import Ipopt
+from dgcycle.solvers._effort import pass_seconds
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._parallel import outcomes
 from dgcycle.solvers._protocols import Deadline, LocalSolver, Problem, Start
 from dgcycle.solvers._pyomo_solver import PyomoSolver
-from dgcycle.solvers._stopping import enough_starts, most_starts
+from dgcycle.solvers._stopping import Patience, most_starts
 from dgcycle.solvers.starts import NAMED_STARTS
 
 
@@ -80,19 +81,23 @@ def run(
     """Run a strategy. Decisions follow the order of the starts, whoever computes them."""
     began = time.perf_counter()
     if time_limit is not None:
-        time_limit = positive_number("the time limit", time_limit)
+        # Measuring the answer takes a few passes over the edges, which a huge graph notices.
+        wrap_up = 2 * pass_seconds(problem.instance.m * problem.instance.dim)
+        time_limit = positive_number("the time limit", time_limit) - wrap_up
     if whole_number("jobs", jobs) > 1 and executor is not None:
         raise InputError("give jobs or an executor, not both")
     drawn = int(random_generator(seed).integers(2**32))
     seed = int(seed) if seed is not None and not hasattr(seed, "integers") else drawn
     deadline = Deadline(time_limit)
-    source = NAMED_STARTS[strategy.init]() if isinstance(strategy.init, str) else strategy.init
+    source = NAMED_STARTS[strategy.init] if isinstance(strategy.init, str) else strategy.init
     solver = strategy._solver().prepare(problem, strategy.formulation)
     job = Job(problem, source, solver, seed, deadline)
-    stream = outcomes(job, strategy.starts or most_starts(problem), jobs=jobs, executor=executor)
+    stream = outcomes(
+        job, strategy.starts or most_starts(strategy.formulation), jobs=jobs, executor=executor
+    )
 
     history: list[StartRecord] = []
-    merits: list[float] = []
+    patience = Patience(problem)
     best: Outcome | None = None
     reason = "starts"
     # One BLAS thread: our matrices are small, and sums then round the same way in any worker.
@@ -100,10 +105,10 @@ def run(
         try:
             for outcome in stream:
                 history.append(outcome.record)
-                if outcome.solution is not None:
-                    merits.append(_rank(outcome, problem)[-1])
-                    if best is None or _rank(outcome, problem) < _rank(best, problem):
-                        best = outcome
+                if outcome.solution is not None and (
+                    best is None or _rank(outcome, problem) < _rank(best, problem)
+                ):
+                    best = outcome
                 if progress is not None:
                     progress(outcome.record)
                 if deadline.expired:
@@ -111,7 +116,7 @@ def run(
                 if stop := _stop_reason(best, problem, deadline):
                     reason = stop
                     break
-                if strategy.starts is None and enough_starts(problem, history, merits):
+                if strategy.starts is None and patience.runs_out(outcome):
                     reason = "no_improvement"
                     break
             else:
@@ -126,7 +131,7 @@ def run(
         cause = history[-1].error if history else "the time limit came first"
         raise SolverError(f"no start gave coordinates ({len(history)} ran): {cause}")
     solution = best.solution
-    return Result(
+    result = Result(
         instance=problem.instance,
         x=solution.x,
         objective=float(solution.objective),
@@ -145,6 +150,7 @@ def run(
         proof=solution.proof,
         notes=solution.notes,
     )
+    return result._knowing(best.residuals)
 
 
 def _method_name(formulation: Any) -> str:
@@ -159,10 +165,8 @@ def _builder(formulation: Any) -> Any:
 
 
 def _rank(outcome: Outcome, problem: Problem) -> tuple[bool, bool, float]:
-    record, solution = outcome
-    assert solution is not None
-    merit = solution.objective if solution.merit is None else solution.merit
-    return not solution.feasible, record.lde > problem.tolerance, merit
+    assert outcome.solution is not None
+    return not outcome.solution.feasible, outcome.record.lde > problem.tolerance, outcome.merit
 
 
 def _stop_reason(best: Outcome | None, problem: Problem, deadline: Deadline) -> str | None:

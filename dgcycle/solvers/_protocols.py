@@ -60,6 +60,8 @@ class StartPoint:
     offset: float | None = None
     init: str = ""
     """The name shown in the start's record."""
+    work: float = 0.0
+    """What it cost, in seconds estimated from counted operations; it guides when to stop."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +77,7 @@ class LocalSolution:
     proven: bool = False
     """True when no other start can do better."""
     iterations: int = 0
+    work: float | None = None
     message: str = ""
     y: Floats | None = None
     norm: str = "l2"

@@ -1,5 +1,14 @@
-"""Sources of starting points."""
+"""Sources of starting points. Users choose one by name, or write their own."""
 
+from dgcycle.solvers._protocols import Start
+from dgcycle.solvers.starts._constructed import ConstructedStart
 from dgcycle.solvers.starts._random import RandomStart
 
-NAMED_STARTS = dict.fromkeys(("auto", "random", "buildup", "lifted"), RandomStart)
+__all__: list[str] = []
+
+NAMED_STARTS: dict[str, Start] = {
+    "auto": ConstructedStart(buildup=True, search=True),
+    "random": RandomStart(),
+    "buildup": ConstructedStart(buildup=True, search=False),
+    "lifted": ConstructedStart(buildup=False, search=False),
+}

@@ -1,0 +1,54 @@
+"""What a user should know before trusting a result, from tests that cost little."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dgcycle.diagnostics._quick import quick_certificate, why_not_unique
+from dgcycle.result import Result
+from dgcycle.solvers._losses import concentration
+
+_TOO_LARGE_WHEN_OUT_OF_TIME = 500_000  # edges
+
+
+def appraised(result: Result) -> Result:
+    """Add a proof of infeasibility and warnings, where cheap tests find them."""
+    instance = result.instance
+    out_of_time = result.stop_reason in ("time_limit", "interrupted")
+    if result.norm != "l2" or (out_of_time and instance.m > _TOO_LARGE_WHEN_OUT_OF_TIME):
+        return result
+    proof, notes = result.proof, list(result.notes)
+    # A robust loss or an offset says that the readings are not meant to hold as they stand.
+    if result.status != "realized" and result.loss == "squared":
+        if proof is None and result.offset is None:
+            certificate = quick_certificate(instance, result.residuals, result.tolerance)
+            proof = None if certificate is None else str(certificate)
+        if result.method == "default" and not out_of_time and _heavy_tailed(result):
+            notes.append(
+                "a few errors are far larger than the rest: if some readings are outliers, "
+                'try --loss cauchy (loss="cauchy")'
+            )
+    if reason := why_not_unique(instance, result.x):
+        notes.append(f"the answer is not unique: {reason}. `dgcycle check` lists what can move")
+    if result.offset is not None and instance.m <= _unknowns(result):
+        notes.append("the offset is not determined: there are no more distances than coordinates")
+    return replace(result, proof=proof, notes=tuple(notes))._knowing(result.residuals)
+
+
+def _heavy_tailed(result: Result) -> bool:
+    """Least squares smears outliers over their neighbours, so even mild tails are telling."""
+    instance = result.instance
+    errors = result.residuals * np.sqrt(instance.weights)
+    errors = errors[errors != 0]  # an interval that holds says nothing about the noise
+    if len(errors) < 10 or result.lde < 10 * result.tolerance:
+        return False
+    kurtosis = np.mean(errors**4) / np.mean(errors**2) ** 2
+    return bool(kurtosis > 5.5 or concentration(errors) > 0.2)
+
+
+def _unknowns(result: Result) -> int:
+    instance = result.instance
+    if anchors := len(instance.anchor_indices):
+        return instance.dim * (instance.n - anchors)
+    dim = min(instance.dim, instance.n - 1)
+    return dim * instance.n - dim * (dim + 1) // 2

@@ -1,0 +1,38 @@
+"""What a search aims for, and what it has spent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgcycle.solvers._protocols import Deadline
+
+# Rough nanoseconds of one pass over the edges.
+_PASS_OVERHEAD = 60_000
+_PER_EDGE_COORDINATE = 10
+
+
+@dataclass
+class Effort:
+    """Work is counted, not timed, so that a seed gives the same result on a busy machine."""
+
+    goal: float  # the largest error that counts as realized
+    rng: np.random.Generator
+    deadline: Deadline
+    work: float = 0.0  # in nominal seconds
+    iterations: int = 0
+
+    @property
+    def expired(self) -> bool:
+        return self.deadline.expired
+
+    def spend(self, edge_coordinates: float, flops: float = 0.0) -> None:
+        self.iterations += 1
+        self.work += pass_seconds(edge_coordinates, flops)
+
+    def can_afford(self, passes: float, edge_coordinates: float) -> bool:
+        """Whether a step that cannot be interrupted would end by the deadline."""
+        return self.deadline.remaining > passes * pass_seconds(edge_coordinates)
+
+
+def pass_seconds(edge_coordinates: float, flops: float = 0.0) -> float:
+    return 1e-9 * (_PASS_OVERHEAD + _PER_EDGE_COORDINATE * edge_coordinates + flops / 20)

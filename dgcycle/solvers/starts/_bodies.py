@@ -1,0 +1,87 @@
+"""The mirror choices of a build-up, as a tree of rigid bodies.
+
+A vertex whose supports are flat has two positions. It starts a new body, which hangs from its
+parent by those supports, the hinge. Reflecting a body and all below it across the hinge keeps
+every distance inside them, so a choice can be revised without placing anything again.
+"""
+
+import numpy as np
+
+from dgcycle._support import Floats, Ints
+
+
+class Bodies:
+    def __init__(self, n: int, dim: int) -> None:
+        self.x = np.zeros((n, dim))
+        self.order = np.empty(n, dtype=np.intp)  # of placement
+        self.placed = 0
+        self.home = np.full(n, -1, dtype=np.int32)  # the body that each vertex was placed in
+        self.root = np.zeros(n + 1, dtype=np.int32)  # the body that each body was merged into
+        self.parent: list[int] = [-1]
+        self.hinge: list[frozenset[int]] = [frozenset()]
+        self.size: list[int] = [0]
+        self.loose: list[bool] = [False]  # too small a hinge: the body can also turn
+        self.open = 0  # how many choices are still to be made
+        self._birth: list[int] = [0]
+
+    def place(self, vertices: Ints, positions: Floats, bodies: Ints | int) -> None:
+        self.x[vertices] = positions
+        self.home[vertices] = bodies
+        self.order[self.placed : self.placed + len(vertices)] = vertices
+        self.placed += len(vertices)
+        if isinstance(bodies, int):
+            self.size[bodies] += len(vertices)
+        else:
+            for body in bodies.tolist():
+                self.size[body] += 1
+
+    def branch(self, parent: int, hinge: Ints, *, loose: bool) -> int:
+        body = len(self.parent)
+        self.root[body] = body
+        self.parent.append(parent)
+        self.hinge.append(frozenset(hinge.tolist()))
+        self.size.append(len(hinge))
+        self.loose.append(loose)
+        self._birth.append(self.placed)
+        self.open += 1
+        return body
+
+    def merge(self, body: int) -> None:
+        """Make a choice final."""
+        target = int(self.root[self.parent[body]])
+        later = self.root[body : len(self.parent)]
+        later[later == body] = target
+        self.size[target] += self.size[body] - len(self.hinge[body])
+        self.open -= 1
+
+    def sides(self, u: int, v: int, most: int) -> tuple[list[int], list[int]] | None:
+        """The open choices that move u, and v, against the other; None if more than `most`."""
+        ends = [int(self.root[self.home[u]]), int(self.root[self.home[v]])]
+        sides: tuple[list[int], list[int]] = [], []
+        while ends[0] != ends[1]:
+            side = int(ends[1] > ends[0])
+            body = ends[side]
+            if u not in self.hinge[body] and v not in self.hinge[body]:
+                if most == 0:
+                    return None
+                most -= 1
+                sides[side].append(body)
+            ends[side] = int(self.root[self.parent[body]])
+        return sides
+
+    def plane(self, body: int) -> tuple[Floats, Floats]:
+        """A point of the hinge, and a unit normal to it."""
+        points = self.x[list(self.hinge[body])]
+        centre = points.sum(axis=0) / len(points)
+        points -= centre
+        return centre, np.linalg.eigh(points.T @ points)[1][:, 0]
+
+    def reflect(self, body: int) -> None:
+        below = [True]
+        for parent in self.parent[body + 1 :]:
+            below.append(parent >= body and below[parent - body])
+        later = self.order[self._birth[body] : self.placed]
+        depth = self.home[later] - body
+        moved = later[(depth >= 0) & np.array(below)[np.maximum(depth, 0)]]
+        centre, normal = self.plane(body)
+        self.x[moved] -= np.outer(2 * (self.x[moved] - centre) @ normal, normal)

@@ -1,0 +1,144 @@
+"""The starts that are computed from the distances, from the cheapest method to the dearest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgcycle._support import Floats
+from dgcycle.solvers._fitting import Fit, fit
+from dgcycle.solvers._network import Network
+from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
+from dgcycle.solvers._scaled import Scaled
+from dgcycle.solvers.starts._anchoring import braced, into_frame
+from dgcycle.solvers.starts._growth import Growth
+from dgcycle.solvers.starts._lifting import lifted_layout, reach_of
+from dgcycle.solvers.starts._parts import side_by_side, solved_in_parts
+from dgcycle.solvers.starts._repair import repaired
+
+_MOST_BUILDUP_DIM = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstructedStart:
+    """Build-up gives way to lifting wherever it cannot go on, so every setting gives a start."""
+
+    buildup: bool
+    search: bool  # also fit and repair, which makes the start a finished answer
+
+    def propose(self, problem: Problem, attempt: Attempt) -> StartPoint:
+        return _Construction(self, problem, attempt).start()
+
+
+class _Construction:
+    def __init__(self, method: ConstructedStart, problem: Problem, attempt: Attempt) -> None:
+        self._problem, self._index, self._search = problem, attempt.index, method.search
+        self._scaled = Scaled(problem, attempt)
+        self._effort = self._scaled.effort
+        # Later starts take turns, in case build-up keeps making the same mistake.
+        lifts_only = method.search and attempt.index % 3 == 2
+        self._buildup = (
+            method.buildup and not lifts_only and problem.instance.dim <= _MOST_BUILDUP_DIM
+        )
+        self._used: set[str] = set()
+        self._connected = False
+
+    def start(self) -> StartPoint:
+        instance, scaled, effort = self._problem.instance, self._scaled, self._effort
+        if not effort.can_afford(5, instance.m * instance.dim) and instance.m > 100_000:
+            return StartPoint(scaled.outward(np.zeros((instance.n, instance.dim))), init="none")
+        network, offset = scaled.network, None
+        if self._problem.fit_offset and instance.m:
+            x, offset = self._with_offset(network)
+        else:
+            x = self._layout(network, finish=self._search)
+        if self._connected and network.pinned is None:
+            x = x - x.mean(axis=0)
+        elif effort.can_afford(3, instance.m * instance.dim) or instance.m < 100_000:
+            x = side_by_side(network, x)
+        return StartPoint(
+            scaled.outward(x),
+            offset=None if offset is None else offset * scaled.unit,
+            init="+".join(sorted(self._used)) or "buildup",
+            work=effort.work,
+        )
+
+    def _with_offset(self, network: Network) -> tuple[Floats, float]:
+        """Alternate between laying the graph out for an offset and fitting a better one."""
+        effort, loss = self._effort, self._problem.loss
+        shortest, typical = np.quantile(network.lengths, [0.02, 0.5])
+        margin = 0.3 if self._index == 0 else np.exp(effort.rng.uniform(-2, 2))
+        offset = float(shortest - margin * (typical - shortest))
+        for _ in range(3):
+            # A large offset hides the true scale, on which the layout methods rely.
+            unit = max(float(typical - offset), 1e-9)
+            shortened = network.shortened(offset).rescaled(unit)
+            effort.goal /= unit
+            x = self._layout(shortened, finish=False, unit=unit)
+            found = fit(shortened, x, effort, loss=loss, offset=0.0)
+            if self._search:
+                mended = self._repaired(shortened.shortened(found.offset), found)
+                found = fit(shortened, mended.x, effort, loss=loss, offset=found.offset)
+            effort.goal *= unit
+            x, offset = found.x * unit, offset + found.offset * unit
+            if (
+                abs(found.offset) < 0.1
+                or found.largest_error * unit <= effort.goal
+                or effort.expired
+            ):
+                break
+        return x, offset
+
+    def _layout(self, network: Network, *, finish: bool, unit: float = 1.0) -> Floats:
+        anchors, positions = self._problem.instance.anchor_indices, self._scaled.anchors / unit
+        free = braced(network, anchors, positions) if len(anchors) else network
+        x = self._grown(free, 10 + network.n // 200)
+        finished = False
+        if x is None:
+            # With anchors, the search waits until they are pinned.
+            finished = finish and not len(anchors)
+            x = solved_in_parts(free, self._effort, lambda block: self._block(block, finished))
+        if len(anchors):
+            x = into_frame(x, anchors, positions)
+        if not finish or finished:
+            return x
+        return self._finished(network, x).x
+
+    def _block(self, block: Network, finish: bool) -> Floats:
+        connected = self._connected
+        x = self._grown(block, 10 + block.n // 20)
+        self._connected = connected
+        if x is not None and (not finish or block.largest_error(x) <= self._effort.goal):
+            return x
+        if x is not None:
+            found = self._finished(block, x)
+            if found.largest_error <= 100 * self._effort.goal or self._index % 3 == 1:
+                return found.x
+        self._used.add("lifted")
+        x = lifted_layout(block, self._effort, loss=self._problem.loss, reach=self._reach(block))
+        return self._finished(block, x).x if finish else x
+
+    def _grown(self, network: Network, most_guesses: int) -> Floats | None:
+        if not self._buildup:
+            return None
+        growth = Growth(network, self._effort)
+        if not growth.run(most_guesses) and not self._effort.expired:
+            return None
+        self._used.add("buildup")
+        self._connected = growth.components == 1
+        return growth.x
+
+    def _finished(self, network: Network, x: Floats) -> Fit:
+        if self._effort.expired:
+            return Fit(x, np.inf)
+        return self._repaired(
+            network, fit(network, x, self._effort, loss=self._problem.loss, precision=1e-3)
+        )
+
+    def _repaired(self, network: Network, found: Fit) -> Fit:
+        if found.largest_error <= self._effort.goal or self._effort.expired:
+            return found
+        self._used.add("repair")
+        return repaired(network, found, self._effort, self._reach(network))
+
+    def _reach(self, network: Network) -> float | None:
+        return None if self._index % 4 == 3 else reach_of(network, self._effort.rng)

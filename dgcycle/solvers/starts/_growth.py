@@ -1,0 +1,236 @@
+"""Build-up: place vertices in waves, each from its neighbours that are already placed."""
+
+import numpy as np
+
+from dgcycle._support import Floats, Ints, Mask
+from dgcycle.solvers._descent import Descent
+from dgcycle.solvers._effort import Effort
+from dgcycle.solvers._lateration import Located, gather, locate, refine
+from dgcycle.solvers._network import Arcs, Network, distinct
+from dgcycle.solvers.starts._bodies import Bodies
+from dgcycle.solvers.starts._pruning import Pruning
+
+_MOST_NOISE = 3e-3  # past this, errors grow faster than relaxation removes them
+_WELL_CONDITIONED = 0.15  # the least leverage across the supports, for a vertex in a wave
+_CHUNK = 20_000  # vertices times K², so that temporaries stay in cache
+_RELAXED_WAVES = 6
+_RELAX_AT = 5  # times the goal
+
+
+class Growth:
+    """One build-up. No step costs in proportion to the whole graph."""
+
+    def __init__(self, network: Network, effort: Effort) -> None:
+        self._network, self._effort = network, effort
+        self._bodies = Bodies(network.n, network.dim)
+        self._pruning = Pruning(network, self._bodies, effort)
+        self._placed = np.zeros(network.n, dtype=bool)
+        self._placed_neighbours = np.zeros(network.n, dtype=np.intp)
+        self._frontier = np.empty(0, dtype=np.intp)
+        self._wave_starts: list[int] = []
+        self._wanted = np.clip(0.3 * network.degree, network.dim + 1, 2 * network.dim + 4)
+        self._seeds: Ints | None = None
+        self._guesses = 0
+        self.components = 0
+        self.noise = 1e-14  # the typical largest error of a vertex, as seen so far
+        self._error_limit = _RELAX_AT * effort.goal
+
+    @property
+    def x(self) -> Floats:
+        return self._bodies.x
+
+    @property
+    def placed(self) -> Mask:
+        return self._placed
+
+    def run(self, most_guesses: int) -> bool:
+        """Place every vertex, or give up: on noisy data, on flexible graphs, or out of time."""
+        network, pruning = self._network, self._pruning
+        while self._bodies.placed < network.n:
+            if (
+                self._effort.expired
+                or self.noise > _MOST_NOISE
+                or self._guesses > most_guesses
+                or pruning.misfits > 20 + network.n // 100
+            ):
+                return False
+            self._wave_starts.append(self._bodies.placed)
+            if not len(self._frontier):
+                self._seed()
+            elif not self._wave():
+                self._single()
+        pruning.finish(self.noise)
+        return True
+
+    def _seed(self) -> None:
+        """Begin a component at one of its better connected vertices."""
+        network, bodies = self._network, self._bodies
+        if self._seeds is None:
+            self._seeds = np.argsort(-network.degree * self._effort.rng.uniform(0.7, 1, network.n))
+        self._seeds = self._seeds[self._placed[self._seeds].argmin() :]
+        body = bodies.branch(0, self._seeds[:0], loose=True) if bodies.placed else 0
+        self._guesses += 1
+        self.components += 1
+        self._commit(self._seeds[:1], np.zeros((1, network.dim)), body, self._seeds[:0], 0.0)
+
+    def _wave(self) -> bool:
+        """Place the vertices whose supports fix them beyond doubt, if there are any."""
+        frontier, dim = self._frontier, self._network.dim
+        count = self._placed_neighbours[frontier]
+        ready = frontier[count >= self._wanted[frontier]]
+        if 8 * len(ready) < len(frontier):
+            ready = frontier[count > dim]
+        results = []
+        chunk = _CHUNK // (dim * dim)
+        for begin in range(0, len(ready), chunk):
+            results.append(self._try_wave(ready[begin : begin + chunk]))
+        if not any(len(result[0]) for result in results):
+            return False
+        vertices, positions, bodies, crossing, errors = (
+            results[0] if len(results) == 1 else map(np.concatenate, zip(*results, strict=True))
+        )
+        self.noise = max(self.noise, min(float(errors.sum()) / len(errors), self._error_limit))
+        body = bodies if self._bodies.open else 0
+        self._commit(vertices, positions, body, crossing, float(errors.max()))
+        return True
+
+    def _try_wave(self, ready: Ints) -> tuple[Ints, Floats, Ints, Ints, Floats]:
+        network = self._network
+        arcs = self._arcs_to_placed(ready)
+        bodies, inside = self._latest_bodies(arcs, len(ready))
+        usable = arcs if inside is None else arcs.where(inside)
+        supports = gather(self.x, usable, len(ready), 3 * network.dim + 7)
+        distances = network.lengths[supports.edges]
+        located = locate(supports, distances)
+        positions, residuals = refine(supports, distances, located.position)
+        self._effort.spend(25_000 + 8 * supports.offsets.size)
+        leverage = located.height**2 * supports.count + located.spreads[:, 0]
+        good = self._is_sure(located) & (leverage > (_WELL_CONDITIONED * distances[:, 0]) ** 2)
+        crossing = ready[:0] if inside is None else arcs.edge[~inside & good[arcs.owner]]
+        errors = np.abs(residuals[good]).max(axis=1, initial=0.0)
+        return ready[good], positions[good], bodies[good], crossing, errors
+
+    def _single(self) -> None:
+        """Place the least doubtful vertex, on a new body if it has a choice."""
+        network, dim = self._network, self._network.dim
+        count = self._placed_neighbours[self._frontier]
+        ready = self._frontier[count >= min(dim, count.max())]
+        if len(ready) > 64:
+            ready = ready[np.argsort(-self._placed_neighbours[ready], kind="stable")[:64]]
+        arcs = self._arcs_to_placed(ready)
+        bodies, inside = self._richest_bodies(arcs, len(ready))
+        supports = gather(self.x, arcs.where(inside), len(ready), 3 * dim + 7)
+        distances = network.lengths[supports.edges]
+        located = locate(supports, distances)
+        self._effort.spend(30_000 + 8 * supports.offsets.size)
+        sure = self._is_sure(located)
+        rank = (located.spreads > 1e-6 * located.spreads[:, -1:] + 1e-20).sum(axis=1)
+        width = located.spreads[np.arange(len(ready)), np.minimum(dim - rank, dim - 1)]
+        stability = np.tanh(
+            np.sqrt(np.abs(width) * (located.height**2 + located.spreads[:, 0].clip(0)))
+        )
+        if supports.count.max() < dim:
+            stability = 0.5 * stability + 0.4 * self._shared_neighbours(ready)
+        best = int((np.minimum(rank, dim - 1) + sure + stability).argmax())
+
+        mine = arcs.owner == best
+        body, hinge = int(bodies[best]), arcs.neighbour[mine & inside]
+        height, position = abs(float(located.height[best])), located.position
+        if sure[best]:
+            position = refine(supports, distances, position, damping=1e-4)[0]
+        elif len(hinge) < self._bodies.size[body] and height**2 > self.noise:
+            loose = bool(rank[best] < dim - 1)
+            self._guesses += loose
+            body = self._bodies.branch(body, hinge, loose=loose)
+            position = position.copy()
+            position[best] = self._open_side(located, best, hinge, dim - int(rank[best]))
+        error = np.linalg.norm(self.x[hinge] - position[best], axis=1)
+        error = np.abs(error - network.lengths[arcs.edge[mine & inside]]).max()
+        self._commit(ready[[best]], position[[best]], body, arcs.edge[mine & ~inside], error)
+
+    def _open_side(self, located: Located, row: int, hinge: Ints, freedom: int) -> Floats:
+        """Lean away from what is placed: where short distances are known, strangers are far."""
+        free_axes = located.axes[row, :, : max(freedom, 1)]
+        crowd = self.x[self._arcs_to_placed(hinge).neighbour]
+        away = (len(crowd) * located.foot[row] - crowd.sum(axis=0)) @ free_axes
+        away += (1e-9 + 0.3 * np.abs(away).max()) * self._effort.rng.standard_normal(len(away))
+        return located.foot[row] + free_axes @ away * abs(located.height[row]) / np.sqrt(
+            away @ away
+        )
+
+    def _shared_neighbours(self, vertices: Ints) -> Floats:
+        """How well each vertex would prepare the next, from 0 to 1."""
+        arcs = self._network.arcs(vertices)
+        waiting = self._placed_neighbours[arcs.neighbour] * ~self._placed[arcs.neighbour]
+        score = np.bincount(arcs.owner, waiting**3.0, len(vertices))
+        return score / max(score.max(), 1)
+
+    def _is_sure(self, located: Located) -> Mask:
+        return located.evidence > 30 * self.noise + 1e-4
+
+    def _arcs_to_placed(self, vertices: Ints) -> Arcs:
+        arcs = self._network.arcs(vertices)
+        return arcs.where(self._placed[arcs.neighbour])
+
+    def _latest_bodies(self, arcs: Arcs, count: int) -> tuple[Ints, Mask | None]:
+        """For each owner, the newest body among its neighbours, and the arcs that end in it."""
+        bodies = self._bodies
+        if not bodies.open:
+            return np.zeros(count, dtype=np.intp), None
+        homes = bodies.root[bodies.home[arcs.neighbour]]
+        latest = np.zeros(count, dtype=homes.dtype)
+        np.maximum.at(latest, arcs.owner, homes)
+        wanted = latest[arcs.owner]
+        inside = homes == wanted
+        rows = (~inside).nonzero()[0]
+        pairs = zip(arcs.neighbour[rows].tolist(), wanted[rows].tolist(), strict=True)
+        inside[rows] = [vertex in bodies.hinge[body] for vertex, body in pairs]
+        return latest, inside
+
+    def _richest_bodies(self, arcs: Arcs, count: int) -> tuple[Ints, Mask]:
+        """As `_latest_bodies`, but the body that holds the most of each owner's neighbours."""
+        bodies = self._bodies
+        homes = bodies.root[bodies.home[arcs.neighbour]].tolist()
+        ends = np.bincount(arcs.owner, minlength=count).cumsum().tolist()
+        neighbours, richest, inside = arcs.neighbour.tolist(), [], []
+        for begin, end in zip([0, *ends], ends, strict=False):
+            members = {
+                body: [
+                    homes[row] == body or neighbours[row] in bodies.hinge[body]
+                    for row in range(begin, end)
+                ]
+                for body in sorted(set(homes[begin:end]), reverse=True)
+            }
+            richest.append(max(members, key=lambda body: sum(members[body])))  # noqa: B023
+            inside += members[richest[-1]]
+        return np.array(richest), np.array(inside)
+
+    def _commit(
+        self, vertices: Ints, positions: Floats, bodies: Ints | int, crossing: Ints, error: float
+    ) -> None:
+        self._bodies.place(vertices, positions, bodies)
+        self._placed[vertices] = True
+        reached = self._network.arcs(vertices).neighbour
+        reached = reached[~self._placed[reached]]
+        new = distinct(reached[self._placed_neighbours[reached] == 0])
+        np.add.at(self._placed_neighbours, reached, 1)
+        self._frontier = np.concatenate([self._frontier[~self._placed[self._frontier]], new])
+        if len(crossing):
+            error = max(error, self._pruning.add(crossing, self.noise))
+        if error > self._error_limit:
+            self._relax()
+
+    def _relax(self) -> None:
+        """Spread the errors of the last waves before extrapolation multiplies them."""
+        bodies = self._bodies
+        begin = min(self._wave_starts[-_RELAXED_WAVES:][0], max(0, bodies.placed - 40))
+        recent = bodies.order[begin : bodies.placed]
+        arcs = self._arcs_to_placed(recent)
+        if self._pruning.pending:
+            arcs = arcs.where(~self._pruning.is_pending[arcs.edge])
+        region, vertices = self._network.around(recent, arcs)
+        descent = Descent(region, self._effort, strictness=3)
+        point = descent.minimise(self.x[vertices], precision=0.2, patience=12)
+        self.x[recent] = point.x[: len(recent)]
+        self.noise = max(self.noise, 2 * float(np.abs(point.residuals).mean()))
+        self._error_limit = max(_RELAX_AT * self._effort.goal, 3 * point.largest_error)

@@ -1,0 +1,108 @@
+"""Solving a graph in parts: peel it, split it at its cut vertices, and join the pieces again."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from dgcycle._geometry import row_norms
+from dgcycle._support import Floats, Ints, Mask
+from dgcycle.graph._blocks import block_of_edges
+from dgcycle.graph._forest import centred, spanning_forest
+from dgcycle.solvers._effort import Effort
+from dgcycle.solvers._lateration import gather, locate
+from dgcycle.solvers._network import Network, groups
+
+_PEELING_ROUNDS = 8
+_MOST_PEELED_DEGREE = 4
+
+
+def solved_in_parts(
+    network: Network, effort: Effort, solve_block: Callable[[Network], Floats]
+) -> Floats:
+    """Blocks give their edge vectors, bridges any of the right length, and sums give points."""
+    kept, layers = _peeled(network, effort)
+    rows = np.flatnonzero(kept[network.edges].all(axis=1))
+    edges = network.edges[rows]
+    y = effort.rng.standard_normal((len(rows), network.dim))
+    y *= (network.lengths[rows] / row_norms(y))[:, None]
+    if len(rows) and not effort.expired:
+        block = block_of_edges(network.n, edges)
+        on_cycles = np.flatnonzero(np.bincount(block)[block] > 1)
+        for members in sorted(groups(block[on_cycles]), key=len):
+            if effort.expired:
+                break
+            part = network.spanned_by(rows[on_cycles[members]])[0]
+            x = solve_block(part)
+            y[on_cycles[members]] = x[part.edges[:, 0]] - x[part.edges[:, 1]]
+    x = spanning_forest(network.n, edges).positions(y)
+    for vertices in reversed(layers):
+        _put_back(network, x, vertices, kept, effort.rng)
+        kept[vertices] = True
+    return x
+
+
+def side_by_side(network: Network, x: Floats) -> Floats:
+    """Centre the drawing, and set components without anchors apart along the first axis."""
+    count, component = csgraph.connected_components(network.adjacency, connection="strong")
+    anchored = np.zeros(count, dtype=bool)
+    if network.pinned is not None:
+        anchored[component[network.pinned]] = True
+    stays = anchored[component]
+    x = np.where(stays[:, None], x, centred(x, component))
+    half_width = np.zeros(count)
+    np.maximum.at(half_width, component, np.abs(x[:, 0]))
+    order = np.argsort(-np.bincount(component), kind="stable")
+    order = order[~anchored[order]]
+    if not len(order):
+        return x
+    room = 2 * half_width[order] + 2
+    shift = np.zeros(count)
+    shift[order] = room.cumsum() - room / 2 + (x[stays, 0].max() if stays.any() else -room[0] / 2)
+    x[:, 0] += shift[component]
+    return x
+
+
+def _peeled(network: Network, effort: Effort) -> tuple[Mask, list[Ints]]:
+    """Take off vertices with at most K neighbours, all adjacent: those can always be put back."""
+    kept, layers = np.ones(network.n, dtype=bool), []
+    degree = network.degree.copy()
+    for _ in range(_PEELING_ROUNDS):
+        low = kept & (degree >= 1) & (degree <= min(network.dim, _MOST_PEELED_DEGREE))
+        vertices = np.flatnonzero(low)
+        if not len(vertices) or effort.expired:
+            break
+        arcs = network.arcs(vertices)
+        arcs = arcs.where(kept[arcs.neighbour])
+        count = degree[vertices]
+        first = count.cumsum() - count
+        for one, other in combinations(range(int(count.max())), 2):
+            has = count > other
+            ends = arcs.neighbour[first[has] + one], arcs.neighbour[first[has] + other]
+            low[vertices[has]] &= network.has_edges(*ends)
+        # Of two neighbours only one goes in a round, so that the other is there to hold it.
+        turn = effort.rng.random(network.n)
+        owners = vertices[arcs.owner]
+        low[owners[low[arcs.neighbour] & (turn[arcs.neighbour] > turn[owners])]] = False
+        if not low.any():
+            break
+        layers.append(np.flatnonzero(low))
+        kept &= ~low
+        np.subtract.at(degree, arcs.neighbour[low[owners]], 1)
+    return kept, layers
+
+
+def _put_back(
+    network: Network, x: Floats, vertices: Ints, placed: Mask, rng: np.random.Generator
+) -> None:
+    chunk = max(1, 500_000 // network.dim**2)
+    for begin in range(0, len(vertices), chunk):
+        some = vertices[begin : begin + chunk]
+        arcs = network.arcs(some)
+        supports = gather(x, arcs.where(placed[arcs.neighbour]), len(some), _MOST_PEELED_DEGREE)
+        located = locate(supports, network.lengths[supports.edges])
+        open_axes = np.arange(network.dim) <= (network.dim - supports.count)[:, None]
+        direction = rng.standard_normal(open_axes.shape) * open_axes
+        direction *= (located.height / row_norms(direction))[:, None]
+        x[some] = located.foot + (located.axes @ direction[:, :, None])[:, :, 0]
