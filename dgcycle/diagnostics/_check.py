@@ -17,6 +17,7 @@ from dgcycle.diagnostics._framework import framework_of
 from dgcycle.diagnostics._graphs import component_of
 from dgcycle.diagnostics._quick import why_not_unique
 from dgcycle.diagnostics._ranks import RankTests
+from dgcycle.diagnostics._refit import retried
 from dgcycle.diagnostics._report import Report
 from dgcycle.diagnostics._rigidity import generic_rigidity
 from dgcycle.diagnostics._witnesses import seconds_left
@@ -150,13 +151,15 @@ def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
 def _refuted(
     result: Result, margin: float, rng: np.random.Generator, deadline: Deadline
 ) -> tuple[Result, Certificate | None]:
-    """Look for a proof, simplest kind first. On a line, the search may find a realization."""
+    """Look for a proof, simplest kind first. Failing that, try harder for a realization."""
     instance = result.instance
     certificate = violated_cycle(instance, margin, deadline) or unfit_clique(
         instance, result.residuals, margin, rng, deadline
     )
     if certificate is None and instance.dim == 1:
         result, certificate = decide_on_line(result, margin, deadline)
+    elif certificate is None and not deadline.expired:
+        result = retried(result, rng)
     if certificate is not None:
         result = replace(result, proof=str(certificate))
     return result, certificate

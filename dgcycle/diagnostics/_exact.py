@@ -1,13 +1,11 @@
 """The exact mixed-integer model, which decides small instances with K = 1."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from dgcycle import metrics
 from dgcycle._support import Ints
 from dgcycle.diagnostics._certificate import Certificate, listed
 from dgcycle.diagnostics._graphs import groups
+from dgcycle.diagnostics._refit import realized_at
 from dgcycle.errors import SolverError
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.instance import Instance
@@ -47,8 +45,7 @@ def decide_on_line(
             )
     answer = _solved(instance, result.tolerance, deadline)
     if answer is not None and answer.status == "realized":
-        objective = metrics.stress(instance, answer.x)
-        return replace(result, x=answer.x, objective=objective, stop_reason="tolerance"), None
+        return realized_at(result, answer.x), None
     return result, None
 
 
@@ -59,7 +56,8 @@ def _solved(instance: Instance, tolerance: float, deadline: Deadline) -> Result 
         return None
     problem = Problem(instance=instance, tolerance=tolerance)
     try:
-        return run(Multistart(by_name("cycle-l1"), starts=1), problem, seed=0, time_limit=seconds)
+        strategy = Multistart(by_name("cycle-l1"), init="random", starts=1)
+        return run(strategy, problem, seed=0, time_limit=seconds)
     except SolverError:
         return None
 

@@ -6,13 +6,10 @@ import numpy as np
 
 from dgcycle._support import Floats, Ints
 from dgcycle.diagnostics._flats import Precision
-from dgcycle.diagnostics._graphs import component_of, mask_of, simple
-from dgcycle.diagnostics._pieces import Piece, bracing
-from dgcycle.diagnostics._special import refit
-from dgcycle.instance import Instance
+from dgcycle.diagnostics._graphs import component_of, simple
+from dgcycle.diagnostics._pieces import bracing
+from dgcycle.diagnostics._refit import sharpened
 from dgcycle.result import Result
-
-_REFIT_UP_TO = 2e8  # coordinates² × edges
 
 
 @dataclass(frozen=True)
@@ -66,15 +63,3 @@ def framework_of(result: Result, *, tolerance_chosen: bool) -> Framework:
     if instance.has_intervals:
         bars = joined(instance.edges[instance.upper - instance.lower <= tolerance])
     return Framework(joint_of, points, edges, bars, anchors, Precision(slack, shift, exact, scale))
-
-
-def sharpened(instance: Instance, x: Floats, error: float) -> tuple[Floats, float]:
-    """A small realization at full precision, with its largest error; a large one as it is."""
-    anchored = mask_of(instance.n, instance.anchor_indices)
-    if not instance.m or anchored.all() or x.size**2 * instance.m > _REFIT_UP_TO:
-        return x, error
-    order = np.argsort(anchored, kind="stable")
-    back = np.argsort(order)
-    piece = Piece(order, int((~anchored).sum()), back[instance.edges])
-    points, errors = refit(x[None, order], piece, instance.lower, instance.upper)
-    return points[0, back], float(errors[0])

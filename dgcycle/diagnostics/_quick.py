@@ -50,6 +50,8 @@ def why_not_unique(
             return f"{_vertices(adrift)} no path to an anchor"
     elif component.max() > 0:
         return f"the graph has {component.max() + 1:,} components, which move freely"
+    # Counting proves nothing in special position, so it serves only the hint after a solve.
+    count_edges = precision is None
     if precision is None:
         slack = 4 * instance.default_tolerance
         precision = Precision(slack, np.sqrt(slack * instance.scale), False, instance.scale)
@@ -81,7 +83,7 @@ def why_not_unique(
         names = listed([instance.labels[vertex] for vertex in loose], 3)
         return f"{_vertices(len(loose))} fewer than {dim + 1} distances ({names})"
     needed = dim * int(free.sum()) - (0 if anchors.size else dim * (dim + 1) // 2)
-    if n > dim + 1 and instance.m < needed and not coincident.any():
+    if count_edges and n > dim + 1 and instance.m < needed and not (coincident | few).any():
         return f"{instance.m:,} distances are too few to fix {needed:,} coordinates"
     return None
 

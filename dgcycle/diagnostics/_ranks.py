@@ -64,7 +64,7 @@ class RankTests:
 
     def fixed(self, piece: Piece) -> Piece | None:
         """A globally rigid part of the piece: one that holds the pins, or else a large one."""
-        while piece.free and (ranks := self(piece)):
+        while len(piece.edges) and (ranks := self(piece)):
             if ranks.unique:
                 return piece
             kept = ~ranks.kernel.any(axis=1) if piece.pinned else self._cluster(piece, ranks.kernel)

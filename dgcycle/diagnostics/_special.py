@@ -6,54 +6,17 @@ from math import comb
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from dgcycle._geometry import edge_lengths, excess, row_norms
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._geometry import edge_lengths, row_norms
+from dgcycle._support import Floats, Mask
 from dgcycle.diagnostics._flats import Precision, held
 from dgcycle.diagnostics._graphs import adjacency, component_of, neighbours
 from dgcycle.diagnostics._pieces import Piece
+from dgcycle.diagnostics._refit import refit, rigidity_matrix
 
 _PLANES = 50_000
 _PLANES_CUT = 2000
-_REFITS = 24
+_REFITS = 1000  # shared among the coordinates
 _REFIT_UP_TO = 90  # coordinates
-
-
-def rigidity_matrix(x: Floats, edges: Ints, free: int) -> Floats:
-    """Derivatives of the lengths by the first `free` points, for a stack of realizations."""
-    first, second = edges.T
-    arms = x[:, first] - x[:, second]
-    arms /= np.maximum(row_norms(arms), np.finfo(float).tiny)[..., None]
-    matrix = np.zeros((len(x), len(edges), free + 1, x.shape[2]))
-    matrix[:, np.arange(len(edges)), np.minimum(first, free)] = arms
-    matrix[:, np.arange(len(edges)), np.minimum(second, free)] = -arms
-    return matrix[:, :, :free].reshape(len(x), len(edges), free * x.shape[2])
-
-
-def refit(x: Floats, piece: Piece, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Take a stack of small realizations to full precision; return each with its largest error.
-
-    The solver stops at the tolerance, where a straight path still sags by its square root.
-    """
-    first, second = piece.edges.T
-    x, best = x.copy(), x.copy()
-    least, stalled = np.full(len(x), np.inf), 0
-    scale = float(np.ptp(x, axis=1).max()) or 1.0
-    for _ in range(60):
-        errors = excess(row_norms(x[:, first] - x[:, second]), lower, upper)
-        largest = np.abs(errors).max(axis=1, initial=0.0)
-        stalled = 0 if (largest < 0.9 * least).any() else stalled + 1
-        better = largest < least
-        best[better], least[better] = x[better], largest[better]
-        if stalled > 5 or least.max() <= 1e-15 * scale:
-            break
-        binding = (errors != 0) | (lower == upper)
-        jacobian = rigidity_matrix(x, piece.edges, piece.free) * binding[..., None]
-        transposed = jacobian.transpose(0, 2, 1)
-        damping = 0.1 * largest[:, None, None] / scale + 1e-14
-        normal = transposed @ jacobian + damping * np.eye(jacobian.shape[2])
-        step = np.linalg.solve(normal, transposed @ errors[..., None])
-        x[:, : piece.free] -= step.reshape(len(x), piece.free, -1)
-    return best, least
 
 
 def flexes(piece: Piece, points: Floats, precision: Precision) -> Floats:
@@ -79,8 +42,9 @@ def suspects(piece: Piece, x: Floats, precision: Precision, rng: np.random.Gener
         return loose
     # Equal lengths and angles allow second shapes that no hyperplane explains: look for one.
     lengths = edge_lengths(points, piece.edges)
-    starts = np.tile(points, (_REFITS, 1, 1))
-    starts[:, :free] += rng.normal(size=(_REFITS, free, dim)) * points.std(axis=0).max()
+    starts = np.tile(points, (_REFITS // (dim * free + 4), 1, 1))
+    shake = rng.normal(size=(len(starts), free, dim))
+    starts[:, :free] = points.mean(axis=0) + shake * points.std(axis=0).max()
     for other, error in zip(*refit(starts, piece, lengths, lengths), strict=True):
         change = np.abs(pdist(other) - pdist(points)).max()
         if error <= precision.slack and change > 10 * precision.thickness:

@@ -1,0 +1,188 @@
+"""Measure `dgcycle check` against its targets, and print a Markdown table.
+
+    DGCYCLE_DATA=... python examples/benchmarks/check.py [--only NAME]... [--share 0.1]
+
+It needs the ``test`` extra, for PyRigi. The exit code is 1 if a target is missed.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from itertools import combinations, product
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+import dgcycle
+from dgcycle import Instance, datasets
+
+Line = tuple[str, str, str, bool]  # what, the target, the measure, and whether it is met
+
+# The time only ends a solve that finds no realization; the search for a proof gets as long.
+SECONDS = 4.0
+
+
+def on_points(graph: nx.Graph, dim: int, rng: np.random.Generator) -> Instance:
+    x = rng.random((len(graph), dim))
+    rows = [(u, v, np.linalg.norm(x[u] - x[v])) for u, v in graph.edges]
+    return Instance.from_edges(rows, dim=dim, labels=graph.nodes)
+
+
+def feasible_instance(seed: int) -> Instance:
+    """Exact, rounded or widened distances, in several families, dimensions and units."""
+    rng = np.random.default_rng(seed)
+    n, dim = int(rng.integers(5, 40)), int(rng.integers(1, 5))
+    options = {"seed": rng, "anchors": int(rng.choice([0, 0, 2, 5]))}
+    options["digits"] = 6 if seed % 3 == 0 else None
+    if seed % 10 == 0:
+        made = datasets.partition_cycle(n // 4 + 3, seed=rng)[0]
+    elif seed % 10 == 1:
+        made = datasets.lavor_chain(n, **options)[0]
+    elif seed % 10 == 2:  # lattices are full of straight paths and flat cliques
+        made = Instance.from_points(rng.integers(0, 4, (n, dim)), 2.1)
+    else:
+        family = datasets.disk_graph if seed % 2 else datasets.random_graph
+        made = family(n, dim=dim, mean_degree=rng.uniform(2, 6 * dim), **options)[0]
+    unit = 10 ** rng.uniform(-6, 6)
+    below, above = rng.uniform(0, 0.1, (2, made.m)) * (seed % 7 == 0)
+    scaled = Instance(
+        made.edges,
+        lower=made.distances * unit * (1 - below),
+        upper=made.distances * unit * (1 + above),
+        dim=made.dim,
+        labels=made.labels,
+        anchors={label: unit * point for label, point in made.anchors.items()},
+    )
+    return datasets.shuffled(scaled, seed=rng)
+
+
+def no_false_proof(what: str, instances: Iterator[Instance]) -> Line:
+    verdicts = [dgcycle.check(each, seed=0, time_limit=SECONDS).feasible for each in instances]
+    false, true = verdicts.count(False), verdicts.count(True)
+    measured = f"{false} of {len(verdicts):,}; {true:,} shown feasible"
+    return f'false "infeasible", {what}', "0", measured, not false
+
+
+def real(data: Path, share: float) -> Iterator[Line]:
+    files = sorted([*data.glob("paper*/*_gph.dat"), *data.glob("mdjeep/*/*.nmr")])
+    yield no_false_proof("real instances", map(dgcycle.read, files[:: round(1 / share)]))
+
+
+def generated(data: Path, share: float) -> Iterator[Line]:
+    yield no_false_proof("generated instances", map(feasible_instance, range(int(1000 * share))))
+
+
+def cycles(data: Path, share: float) -> Iterator[Line]:
+    rng, found = np.random.default_rng(0), 0
+    names = datasets.PAPER_NAMES[:: round(1 / share)]
+    for name in names:
+        exact = datasets.shuffled(datasets.load_paper(name), seed=rng)
+        graph = nx.Graph()
+        graph.add_weighted_edges_from(zip(*exact.edges.T.tolist(), exact.distances, strict=True))
+        edge = int(rng.integers(exact.m))
+        u, v = exact.edges[edge].tolist()
+        graph.remove_edge(u, v)
+        lengths = exact.distances.copy()
+        lengths[edge] = nx.dijkstra_path_length(graph, u, v) + 0.01
+        longer = Instance(exact.edges, lengths, dim=3)
+        proof = dgcycle.check(longer, seed=0, time_limit=SECONDS).certificate
+        found += bool(proof and proof.kind == "cycle" and {u, v} <= set(proof.vertices))
+    what = "cycle through an edge made 0.01 Å longer than a path"
+    yield what, "all", f"{found} of {len(names)}", found == len(names)
+    proof = dgcycle.check(dgcycle.read(data / "cities/eurodist.csv", dim=2), seed=0).certificate
+    cities = proof.vertices if proof and proof.kind == "cycle" else ()
+    yield "violated triangle in eurodist", "found", ", ".join(cities) or "none", len(cities) == 3
+
+
+def rigidity(data: Path, share: float) -> Iterator[Line]:
+    import pyrigi
+
+    pyrigi.Graph.silence_rand_alg_warns = True
+
+    rng, count, agreed, unique = np.random.default_rng(0), int(500 * share), 0, 0
+    for seed in range(count):
+        dim = 2 + seed % 2
+        n = int(rng.integers(dim + 2, 12))
+        graph = nx.gnp_random_graph(n, rng.uniform(0.2, 0.55) + 0.12 * dim, seed=seed)
+        other = pyrigi.Graph(graph)
+        local, whole = other.is_rigid(dim, prob=1e-9), other.is_globally_rigid(dim, prob=1e-9)
+        report = dgcycle.check(on_points(graph, dim, rng), seed=seed)
+        found = report.locally_rigid, report.globally_rigid, report.unique
+        agreed += found == (local, whole, whole)
+        unique += whole
+    measured = f"{agreed} of {count} ({unique} globally rigid)"
+    yield "rigidity and uniqueness agree with PyRigi", "all", measured, agreed == count
+
+    banana = {*combinations(range(5), 2), *combinations((0, 1, 5, 6, 7), 2)} - {(0, 1)}
+    for name, edges, expected in (
+        ("K₅,₅ in 3D", product(range(5), range(5, 10)), (True, False)),
+        ("double banana", banana, (False, False)),
+    ):
+        report = dgcycle.check(on_points(nx.Graph(list(edges)), 3, rng), seed=0)
+        found = report.locally_rigid, report.globally_rigid
+        words = ("{}, {}".format(*pair).lower() for pair in (expected, found))
+        yield f"{name}: locally, globally rigid", *words, found == expected and not report.unique
+
+
+def undetermined(data: Path, share: float) -> Iterator[Line]:
+    instance = datasets.shuffled(datasets.load_paper("100d"), seed=0)
+    graph = nx.Graph([(instance.labels[u], instance.labels[v]) for u, v in instance.edges])
+    loose = {vertex for vertex, degree in graph.degree if degree < 4}
+    loose |= min(nx.connected_components(graph), key=len)
+    listed = set(dgcycle.check(instance, seed=0).undetermined)
+    yield (
+        "undetermined in 100d",
+        f"the {len(loose)} plainly loose ones; under 5%",
+        f"{len(loose & listed)} of them; {len(listed) / instance.n:.1%} ({len(listed)})",
+        loose <= listed and len(listed) < 0.05 * instance.n,
+    )
+
+
+def speed(data: Path, share: float) -> Iterator[Line]:
+    def run(verb: str) -> tuple[float, float]:
+        main = "import sys; from dgcycle.cli import main; sys.exit(main())"
+        command = [sys.executable, "-c", main, verb, data / "paper/1tii_gph.dat", "--json"]
+        began = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if code := os.waitstatus_to_exitcode(status):
+            raise subprocess.CalledProcessError(code, command)
+        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        return time.perf_counter() - began, megabytes
+
+    solving, (seconds, megabytes) = run("solve")[0], run("check")
+    yield (
+        "check on 1tii from the CLI",
+        "5 × solve, or 10 s; 1 GB",
+        f"{seconds:.1f} s ({seconds / solving:.1f} × solve); {megabytes:.0f} MB",
+        seconds <= max(5 * solving, 10) and megabytes <= 1000,
+    )
+
+
+def main() -> int:
+    # Speed comes first: a child's peak memory starts from its parent's.
+    targets = {f.__name__: f for f in (speed, real, generated, cycles, rigidity, undetermined)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", action="append", choices=targets)
+    parser.add_argument("--share", type=float, default=1.0, help="run this share of the cases")
+    arguments = parser.parse_args()
+    if not 0.01 <= arguments.share <= 1:
+        parser.error("--share must be from 0.01 to 1")
+    data, all_met = os.environ.get("DGCYCLE_DATA"), True
+    print("| what | target | measured | met |\n| --- | --- | --- | --- |")
+    for name in arguments.only or targets:
+        if not data and name not in ("generated", "rigidity"):
+            print(f"| {name} | | skipped: DGCYCLE_DATA is not set | |")
+            continue
+        for what, target, measured, met in targets[name](Path(data or ""), arguments.share):
+            print(f"| {what} | {target} | {measured} | {'yes' if met else 'NO'} |", flush=True)
+            all_met &= met
+    return int(not all_met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
