@@ -1,6 +1,11 @@
 """Sphinx settings. The build uses no network."""
 
+import logging
+
 import dgcycle
+
+# The theme turns on INFO logging, and cyipopt would then report each callback of the gallery.
+logging.getLogger("cyipopt").setLevel(logging.WARNING)
 
 project = "dgcycle"
 author = "The dgcycle developers"
@@ -20,7 +25,7 @@ myst_enable_extensions = ["dollarmath", "amsmath", "colon_fence"]
 myst_heading_anchors = 3
 
 default_role = "literal"
-autodoc_default_options = {"members": True}
+autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
@@ -41,3 +46,4 @@ sphinx_gallery_conf = {
 html_theme = "furo"
 html_title = "dgcycle"
 html_static_path = ["_static"]
+html_css_files = ["tables.css"]
