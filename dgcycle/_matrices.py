@@ -89,7 +89,7 @@ def _refuse_doubtful_zeros(entries: Entries, keep: Mask) -> None:
     full[rows, columns] = values
     np.fill_diagonal(full, 0.0)
     listed = np.ix_(np.unique(rows), np.unique(columns))
-    if 2 * len(zero) <= len(values):
+    if len(zero) <= max(len(values) / 4, 2):
         if np.isnan(full[listed]).any() and not (values[zero] != full[columns, rows][zero]).any():
             return
         slack = 1e-3 * np.abs(values).max()

@@ -20,7 +20,9 @@ _LAYOUTS = {
 def read_bounds(source: Source) -> Instance:
     """DGSOL's format is the shortest of MD-jeep's three."""
     table = split_text(source, source.text).tidy()
-    numbered = (at for at, row in enumerate(table.rows) if is_number(row[0]))
+    numbered = (
+        at for at, row in enumerate(table.rows) if is_number(row[0]) or sum(map(is_number, row)) > 2
+    )
     table = table[next(numbered, 0) :]
     sizes = sorted(len(row) for row in table.rows[:100])
     size = sizes[len(sizes) // 2]

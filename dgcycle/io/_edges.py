@@ -154,10 +154,14 @@ def named_layout(table: Table) -> Layout | None:
             continue
         if table.delimiter == " " and below and len(names) > len(below[0]) > max(roles.values()):
             continue  # a title that happens to hold such words
-        if any(_is_data(above, roles) for above in table.rows[: max(start - 1, 0)][-1:]):
-            continue
+        labels = _labels_in(table.rows[start : start + 200], roles)
+        for above, line in zip(table.rows[: max(start - 1, 0)], table.lines, strict=False):
+            if _is_data(above, roles) and _labels_in([above], roles) & labels:
+                raise source.error("this row of data stands above the header", line)
         if table.delimiter != "," and _has_row_names(names, table.rows[start : start + 20]):
             names, roles = ["", *names], {role: at + 1 for role, at in roles.items()}
+        if below and not any(map(is_number, below[0])) and not _labels_in(below, roles):
+            start += len(table.rows) > start + 1  # a row of units
         return Layout(roles, start, names)
     if wanted:
         names = ", ".join(map(repr, wanted.values()))
@@ -243,11 +247,17 @@ def positional_layout(table: Table) -> Layout:
             line,
         )
     if header is None:
-        return Layout(_PLAIN, start, None)
+        near = [row for row in table.rows[:start] if width(row) <= 3 and any(map(is_number, row))]
+        guess = f"passed over {' '.join(near[0])!r} as a title" if near else ""
+        return Layout(_PLAIN, start, None, guess)
     if {folded(name) for name in header[1:3]} == {"x", "y"}:
         raise source.error("this holds coordinates, not distances", table.lines[start - 1])
     guess = f"read the columns {', '.join(header[:3])} as source, target and distance"
     return Layout(_PLAIN, start, header, f"{guess}. If that is wrong, {advice}")
+
+
+def _labels_in(rows: list[list[str]], roles: Roles) -> set[str]:
+    return {row[roles[end]] for row in rows for end in ROLES[:2] if roles[end] < len(row)} - {""}
 
 
 def _is_data(row: list[str], roles: Roles) -> bool:
@@ -271,7 +281,7 @@ def _first_data_row(table: Table, roles: Roles) -> int:
         if _is_data(row, roles) and not (table.delimiter == " " and _is_prose(row, sizes))
     )
     ends = [roles[end] for end in ROLES[:2]]
-    labels = {row[at] for row in rows[start:] for at in ends if at < len(row)}
+    labels = _labels_in(rows[start:], roles)
     for index, row in enumerate(rows[:start]):
         named = [row[at] for at in ends if at < len(row)]
         is_pair = len(named) == 2 and all(named) and len(row) <= sizes[-1]

@@ -22,7 +22,10 @@ def label_of(cell: str) -> Hashable:
         return int(cell)
     if cell.startswith("'") and _needs_guard(guarded := cell[1:].removesuffix("'")):
         return guarded
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).strip("\u200b")
+    if cell.isascii():
+        return cell
+    # These differences cannot be seen, so they must not make a second vertex.
+    return unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip("\u200b") or cell
 
 
 def labels_of(cells: Sequence[str]) -> list[Hashable]:

@@ -2,7 +2,7 @@
 
 from dgcycle.instance import Instance
 from dgcycle.io import _edges, _matrix
-from dgcycle.io._numbers import is_fraction, is_number
+from dgcycle.io._numbers import is_fraction, is_number, is_value
 from dgcycle.io._source import Source, option
 from dgcycle.io._table import Table, width
 
@@ -22,7 +22,10 @@ def find_layout(raw: Table) -> _matrix.Matrix | _edges.Layout:
             return matrix
         if "matrix" in (source.format or ""):
             raise _not_a_matrix(table)
-    layout = _edges.named_layout(table) or _edges.positional_layout(table)
+    layout = _edges.named_layout(table)
+    if layout is None and source.format != "edges" and _is_nearly_square(table):
+        raise _not_a_matrix(table)
+    layout = layout or _edges.positional_layout(table)
     if source.zeros == "missing":
         raise source.error(
             "--zeros (in Python, zeros=) is for matrices: "
@@ -47,7 +50,7 @@ def matrix_or_edges(source: Source) -> Exception:
 
 
 def _find_matrix(raw: Table, table: Table) -> _matrix.Matrix | None:
-    source, form = table.source, table.source.format
+    form = table.source.format
     if form == "labelled-matrix":
         return _matrix.labelled_matrix(table) or _matrix.labelled_matrix(table, forced=True)
     matrix = _matrix.gapped_matrix(raw)
@@ -61,17 +64,32 @@ def _find_matrix(raw: Table, table: Table) -> _matrix.Matrix | None:
             return _matrix.labelled_matrix(table, forced=True)
         return matrix
     if matrix is not None:
-        symmetric = matrix.cells.rows == [list(c) for c in zip(*matrix.cells.rows, strict=True)]
-        small = len(matrix.row_labels) <= 5
-        if small and not symmetric and _edges.named_layout(table):
-            return None
-        is_bare = isinstance(matrix.row_labels[0], int) or _edges.named_layout(table)
-        if is_bare and could_be_edges(matrix.cells.rows) and width(table.rows[-1]) == 3:
-            raise matrix_or_edges(source)
-        return matrix
+        return _unless_edges(matrix, table)
     if _edges.named_layout(table) is None:
         return _two_groups(table)
     return None
+
+
+def _unless_edges(matrix: _matrix.Matrix, table: Table) -> _matrix.Matrix | None:
+    """A short edge list can have zeros on its diagonal by chance."""
+    rows = matrix.cells.rows
+    named = _edges.named_layout(table) if len(rows) <= 6 else None
+    if named and named.header:
+        symmetric = rows == [list(column) for column in zip(*rows, strict=True)]
+        if not symmetric or max(map(len, named.header)) > 1:  # a, b, c, d may label a matrix
+            return None
+    is_bare = named or isinstance(matrix.row_labels[0], int)
+    if is_bare and could_be_edges(rows) and width(table.rows[-1]) == 3:
+        raise matrix_or_edges(table.source)
+    return matrix
+
+
+def _is_nearly_square(table: Table) -> bool:
+    """Whether the table was meant as a bare matrix, so that its fault is told as a matrix's."""
+    first = table.rows[0]
+    size = max(map(width, table.rows[:3]))
+    is_wide = size > 4 or any(is_fraction(cell) for cell in first[:2])
+    return is_wide and abs(len(table.rows) - size) <= 1 and 2 * sum(map(is_number, first)) > size
 
 
 def _two_groups(table: Table) -> _matrix.Matrix | None:
@@ -89,6 +107,8 @@ def _not_a_matrix(table: Table) -> Exception:
         if len(row) < size or width(row) > size:
             cause = f"the row has {len(row)} values, but the matrix has {size} rows"
             return table.source.error(cause, line)
+        if wrong := [cell for cell in row if not is_value(cell)]:
+            return table.source.error(f"{wrong[0][:40]!r} is not a number", line)
         if not _matrix.is_nothing(row[at]):
             return table.source.error(f"the diagonal holds {row[at][:40]!r}, not 0", line)
     return table.source.error("this is not a square or triangular matrix of numbers")

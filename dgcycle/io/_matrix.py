@@ -49,32 +49,49 @@ def labelled_matrix(table: Table, *, forced: bool = False) -> Matrix | None:
     Unless `forced`, the two sets of labels must be nearly the same.
     """
     for top, header in enumerate(table.rows[: min(_TITLE_ROWS, len(table.rows) - 1)]):
-        body = table[top + 1 :]
         names = header[: width(header)]
-        if len(names) < 2 or not all(names[1:]) or not _mostly_values(body.rows, first=1):
+        if len(names) < 2 or not all(names[1:]):
             continue
-        if not forced and len(body.rows) > 2 * len(names):
+        if not forced and len(table.rows) - top - 1 > 2 * len(names):
             continue
+        body = table[top + 1 :]
         sides = [row[0] for row in body.rows]
         keys = set(map(folded, sides))
+        while len(names) > 3 and folded(names[-1]) not in keys and _are_notes(body, len(names) - 1):
+            names = names[:-1]
+            body.rows = [row[: len(names)] for row in body.rows]
+        if not _mostly_values(body.rows, first=1) or not any(map(_is_numeric, body.rows[:2])):
+            continue
         longest = max(map(width, body.rows))
         has_corner = not names[0] or (folded(names[0]) not in keys and longest <= len(names))
         columns = names[has_corner:]
-        if (
-            longest > len(columns) + 1
-            and top + 2 < len(table.rows)
-            and not is_value(body.rows[0][-1])
-        ):
-            continue
         shared = len(keys.intersection(map(folded, columns)))
         alike = shared >= max(1 + bool(names[0]), 0.7 * min(len(keys), len(columns)) - 1)
-        numeric = all(map(is_value, columns))
-        if not forced and (not alike or (numeric and not _numbers_are_labels(table, top, columns))):
+        alike |= sides[:-1] == columns[1:] and list(map(len, body.rows[:2])) == [
+            2,
+            3,
+        ]  # as R prints
+        if not forced and not alike:
+            continue
+        if (
+            not forced
+            and all(map(is_value, columns))
+            and not _numbers_are_labels(table, top, columns)
+        ):
             continue
         if not all(sides):
             raise table.source.error("the row has no label", body.lines[sides.index("")])
         return _labelled(body, sides, columns)
     return None
+
+
+def _is_numeric(row: list[str]) -> bool:
+    return all(map(is_value, row[1:])) or any(map(is_number, row[1:]))
+
+
+def _are_notes(body: Table, column: int) -> bool:
+    cells = [cell for row in body.rows for cell in row[column : column + 1]]
+    return not all(map(is_missing, cells)) and not any(map(is_number, cells))
 
 
 def _numbers_are_labels(table: Table, top: int, columns: list[str]) -> bool:
@@ -92,6 +109,8 @@ def _numbers_are_labels(table: Table, top: int, columns: list[str]) -> bool:
     diagonal = [row[at] for at, row in enumerate(rows, 1) if at < len(row)]
     counted = [[str(at + first) for at in range(len(columns))] for first in (0, 1)]
     if any(map(is_number, diagonal)) or columns in counted or sides != columns:
+        return True
+    if table.source.format == "labelled-matrix":
         return True
     raise table.source.error(
         "the first row and column could be labels or distances: say which with "
@@ -114,15 +133,32 @@ def _labelled(body: Table, sides: list[str], columns: list[str]) -> Matrix:
         columns = [name if name in sides else spelling.get(folded(name), name) for name in columns]
     labels = labels_of(sides + columns)
     rows, tops = labels[: len(sides)], labels[len(sides) :]
-    only_rows, only_tops = set(rows) - set(tops), set(tops) - set(rows)
-    if len(only_rows) < len(rows) and (only_rows - {rows[-1], rows[0]} or only_tops):
-        # A triangle without its diagonal lacks its first row and last column, or the reverse.
-        corners = ({rows[-1]}, {tops[0]}), ({rows[0]}, {tops[-1]})
-        triangle = any(only_rows <= one and only_tops <= other for one, other in corners)
-        if not triangle or all(all(row) for row in body.rows):
-            odd = ", ".join(sorted(map(repr, only_rows | only_tops))[:6])
-            body.source.warn(f"these labels have a row or a column, but not both: {odd}")
-    return Matrix(body, rows, tops)
+    matrix = Matrix(body, rows, tops)
+    odd = set(rows) ^ set(tops)
+    is_declared = "matrix" in (body.source.format or "")
+    if odd and not (is_declared or set(rows).isdisjoint(tops) or _lacks_only_diagonal(matrix)):
+        lines = [line for label, line in zip(rows, body.lines, strict=True) if label in odd]
+        listed = ", ".join(sorted(map(repr, odd))[:6])
+        raise body.source.error(
+            f"these labels have a row or a column, but not both: {listed}. "
+            f"If that is meant, use {option('format', 'matrix')}",
+            lines[0] if lines else None,
+        )
+    return matrix
+
+
+def _lacks_only_diagonal(matrix: Matrix) -> bool:
+    """A triangle without its diagonal needs no first row and no last column, or the reverse."""
+    body, rows, tops = matrix
+    if not set(rows) ^ set(tops) <= {rows[0], rows[-1], tops[0], tops[-1]}:
+        return False
+    pairs = [
+        frozenset((label, top))
+        for label, row in zip(rows, body.rows, strict=True)
+        for top, cell in zip(tops, row, strict=True)
+        if not is_missing(cell)
+    ]
+    return len(set(pairs)) == len(pairs) and all(len(pair) == 2 for pair in pairs)
 
 
 def bare_matrix(table: Table) -> Matrix | None:

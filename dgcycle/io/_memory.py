@@ -22,6 +22,9 @@ def read_object(data: Any, source: Source) -> Instance:
         return _matrix(data, source)
     if hasattr(data, "columns"):
         names = [str(name) for name in data.columns]
+        is_short = source.columns is None and 2 <= len(data) == len(names) - 1
+        if is_short and set(map(str, data.iloc[:, 0])) == set(names[1:]):
+            return _matrix(data.set_index(data.columns[0]), source)  # read without index_col
         if _is_matrix_frame(data, names, source):
             return _matrix(data, source)
         cells = data.astype(object).where(data.notna(), None)
@@ -70,7 +73,7 @@ def _is_matrix_frame(frame: Any, names: list[str], source: Source) -> bool:
     if header_roles(names, {}):
         return False
     if is_numbered or frame.index.dtype.kind in "iu":
-        return _is_matrix(frame.to_numpy(), source)
+        return _is_matrix(frame.to_numpy(dtype=object, na_value=np.nan), source)
     return all(dtype.kind in "iuf" for dtype in frame.dtypes)
 
 

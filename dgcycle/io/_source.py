@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import warnings
 import zlib
 from collections.abc import Callable
@@ -16,6 +17,9 @@ from dgcycle._support import one_of
 from dgcycle.errors import DataWarning, EdgeError, InputError
 from dgcycle.instance import Instance
 
+_STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, after surrogateescape
+_NOT_IN_CP1252 = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]")
+_BINARY = "this is not text (it has a zero byte), nor in a binary format that dgcycle reads"
 _GZIP = b"\x1f\x8b"
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -91,7 +95,7 @@ class Source:
         """The decoded content, with its own line ends."""
         text = self._decoded().replace("\ufeff", "").rstrip("\x1a\0")
         if "\0" in text:
-            raise self.error("this is not a text file, and not in a binary format that is known")
+            raise self.error(_BINARY, text.count("\n", 0, text.index("\0")) + 1)
         if not text or text.isspace():
             raise self.error("the file is empty")
         return text
@@ -111,14 +115,12 @@ class Source:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         advice = f"name its encoding, as in {option('encoding', 'cp1250')}"
         if known is None and b"\0" in data:
-            return "\0."
-        try:
-            if known is None:
-                text = data.decode("cp1252")
-                self.warn(f"not UTF-8, so read as Windows-1252. If labels look wrong, {advice}")
-                return text
-        except UnicodeError:
-            pass
+            raise self.error(_BINARY)
+        text = data.decode("utf-8", "surrogateescape")
+        if known is None and not _NOT_IN_CP1252.search(text):
+            self.warn(f"not UTF-8, so read as Windows-1252. If labels look wrong, {advice}")
+            # Files that were joined may be partly UTF-8, and that part must stay as it is.
+            return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252"), text)
         raise self.error(f"the text is not valid {known or 'UTF-8'}: {advice}", line)
 
     def error(self, cause: str, line: int | None = None) -> InputError:

@@ -81,7 +81,7 @@ def read_atoms(source: Source, form: str) -> tuple[list[Hashable], Floats, dict[
 
 
 def _parse(source: Source, form: str) -> Any:
-    gemmi, text = load_gemmi(), source.unix_text
+    gemmi, text = load_gemmi(), source.unix_text.replace("\u00a0", " ")
     if form == "pdb":
         # gemmi reads a damaged coordinate as zero.
         for found in _PDB_ATOM.finditer(text):
@@ -89,12 +89,15 @@ def _parse(source: Source, form: str) -> Any:
             if len(found[0]) < 54 or not all(map(_PDB_POSITION.fullmatch, fields)):
                 cause = "the atom is cut off, or columns 31 to 54 are not its three coordinates"
                 raise source.error(cause, text.count("\n", 0, found.start()) + 1)
-        if found_indented := re.search(r"(?m)^[ \t]+(?:ATOM  |HETATM)[ \d]{5} ", text):
+        if found_indented := re.search(r"(?m)^(?!REMARK).{1,8}(?:ATOM  |HETATM)[ \d]{5} ", text):
             line = text.count("\n", 0, found_indented.start()) + 1
             raise source.error("an atom's record must start in the first column", line)
     try:
         if form == "pdb":
-            return gemmi.read_pdb_string(text)
+            try:
+                return gemmi.read_pdb_string(text)
+            except RuntimeError:  # old files number their lines where the element now stands
+                return gemmi.read_pdb_string(text, max_line_length=72)
         blocks = [b for b in gemmi.cif.read_string(text) if b.find_values("_atom_site.Cartn_x")]
         return gemmi.make_structure_from_block(blocks[0]) if blocks else gemmi.Structure()
     except (RuntimeError, ValueError) as error:

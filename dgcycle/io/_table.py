@@ -138,7 +138,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _delimiter(text: str) -> str:
     """The one that parts the most lines into cells with a number among them."""
     lines = [line[:2000] for line in re.split(r"[\r\n]+", text[:200_000], maxsplit=100)[:100]]
-    lines = [line for line in lines if not COMMENT.match(line)] or lines
+    lines = [line for line in lines if line.strip() and not COMMENT.match(line)] or lines
     lines = [line if '"' in line else _END_COMMENT.sub(r"\1", line) for line in lines]
 
     def score(delimiter: str) -> float:

@@ -1,0 +1,107 @@
+"""The block reader must give what the careful reader gives, errors included."""
+
+import gzip
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dgcycle
+from dgcycle import InputError
+from dgcycle.io import _bulk
+from dgcycle.io._numbering import Numbering
+from dgcycle.io._source import Source
+
+HEADER = "source,target,distance\n"
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(_bulk, "_SMALLEST", 0)
+    monkeypatch.setattr(_bulk, "_HEAD", 10_000)
+    monkeypatch.setattr(_bulk, "_BLOCK", 3000)
+
+
+def rows(form="{},{},{}\n"):
+    random = np.random.default_rng(0)
+    ends = (random.choice(400, 2, replace=False) for _ in range(900))
+    return "".join(form.format(a, b, random.random() + 1) for a, b in ends)
+
+
+def outcome(file):
+    try:
+        instance = dgcycle.read(file, dim=2)
+    except InputError as error:
+        return str(error)
+    arrays = instance.edges, instance.lower, instance.upper, instance.weights
+    return instance.labels, instance.name, [array.tolist() for array in arrays]
+
+
+def assert_agree(path):
+    with path.open("rb") as file:  # an open file is never read in blocks
+        assert outcome(path) == outcome(file)
+
+
+PLAIN = {
+    "integers": HEADER + rows(),
+    "no header": "\ufeff" + rows("{} {}\t{}\r\n"),
+    "text": "A title\n# and a remark\n" + HEADER + rows("Zürich à {}, sensor number {} ,{}\n"),
+    "quoted": '"","from","to","d"\n' + rows('"1","a,{}","b""{}",{}\n'),
+    "floats as labels": rows("{}.0,{}.0,{}\n"),
+    "bounds": "source,target,lower,upper\n" + rows("{},{},{},\n") + rows("{},{},,{}\n"),
+    "equal bounds": rows("{0} {1} {2} {2}\n"),
+    "weights": "note\tj\ti\tdistance\tweight\n" + rows("ok\t{0}\t{1}\t{2}\t{2}\n"),
+}
+
+
+@pytest.mark.parametrize("kind", PLAIN)
+def test_plain_files_are_read_in_blocks(saved, kind):
+    for path in (saved(PLAIN[kind]), saved(gzip.compress(PLAIN[kind].encode()), "a.csv.gz")):
+        assert _bulk.read_bulk(Source(origin=path, dim=2)) is not None
+        assert_agree(path)
+
+
+@pytest.mark.parametrize(
+    "oddity",
+    [
+        "007,+7,1\n",
+        "a label that is longer than any before it,7,1\n",
+        "x" * 300 + ",7,1\n",
+        "\n,,\n# 1,2,3\n1,2,3 # why\n",
+        "#1,#2,3\n",
+        "1,#2,3\n",
+        HEADER,
+        '"two\nlines",2,3\n',
+        '"open,2,3\n',
+        '1,2,"3,5"\n',
+        "1,2,3\r4,5,6\r",
+        "Köln,2,3\n".encode("cp1252"),
+        "1,2\n",
+        "1,2,3,4\n",
+        "1,,3\n",
+        "1,2,\n",
+        "1,2,x\n",
+        "1,2,1_0\n",
+        "\n\n1,2,-3\n",
+        "1,1,3\n",
+    ],
+)
+@pytest.mark.filterwarnings("ignore::dgcycle.DataWarning")
+def test_an_oddity_far_down_the_file(saved, oddity):
+    oddity = oddity.encode() if isinstance(oddity, str) else oddity
+    assert_agree(saved((HEADER + rows()).encode() + oddity + rows().encode()))
+
+
+def test_a_fourth_column_that_stops_repeating_the_third(saved):
+    assert "bound or a weight" in outcome(saved(PLAIN["equal bounds"] + "1 2 3 4\n"))
+
+
+@given(st.lists(st.lists(st.text("ab", max_size=20), max_size=40), min_size=1, max_size=8))
+def test_numbering_agrees_with_a_dictionary(blocks):
+    numbering = Numbering()
+    numbers = np.concatenate([numbering.add(np.array(block, dtype=bytes)) for block in blocks])
+    distinct, places = numbering.distinct()
+    cells = [cell.encode() for block in blocks for cell in block]
+    assert distinct == list(dict.fromkeys(cells))
+    assert [distinct[place] for place in places[numbers]] == cells
