@@ -79,7 +79,7 @@ def _padding(entries: Entries) -> Mask:
 
 def _refuse_doubtful_zeros(entries: Entries, keep: Mask) -> None:
     """Zeros pass as distances if gaps are marked otherwise, or if the points do coincide."""
-    rows, columns, values = (part[keep] for part in entries[:3])
+    rows, columns, values = entries.rows[keep], entries.columns[keep], entries.values[keep]
     zero = np.flatnonzero(values == 0)
     if not zero.size:
         return
@@ -122,7 +122,7 @@ def from_matrix(
         if len(names) != len(entries.labels):
             raise InputError(f"{len(names)} labels for a matrix of {len(entries.labels)} points")
         entries = entries._replace(labels=names)
-    kept = np.arange(len(entries.values))
+    kept: Ints = np.arange(len(entries.values))
     try:
         kept = readings(entries, zeros)
         for key in ("weights", "sigmas"):

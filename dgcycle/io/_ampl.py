@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._support import Floats, Ints
 from dgcycle.instance import Instance
 from dgcycle.io._edges import edge_instance
 from dgcycle.io._labels import distinct_ends, is_integer, label_of
@@ -18,7 +18,13 @@ _COMMENT = re.compile(rf"({_STRING})|#.*|/\*(?s:.*?)\*/")
 _STATEMENT = re.compile(rf"""(?:[^;'"]++|{_STRING}|['"])*+(;?)""")
 _TOKEN = re.compile(rf"{_STRING}|[^\s,]+")
 _PARAM = re.compile(r"(?im)^[ \t]*(?:data\s*;\s*)?param\b[^;,=]*:=")
+_INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _KEYWORD = re.compile(r"(?i)\b(?:param|set)\b")
+
+
+_DISTANCES = {"c", "d", "cl", "cu"}
+
+_Rows: TypeAlias = tuple[Ints, list[Hashable], dict[str, Floats]]
 
 
 class _Statement(NamedTuple):
@@ -43,32 +49,51 @@ def read_ampl(source: Source) -> Instance:
             dim = int(float(value))
         elif head[:1] == [":"] or head in (["c"], ["d"], ["cl"], ["cu"]):
             names = " ".join(head).rpartition(":")[2].split()
-            if {"c", "d", "cl", "cu"}.intersection(names):
+            if _DISTANCES.intersection(names):
                 if table is not None:
                     raise source.error("a second table of distances", statement.line)
                 table = statement, names
     if table is None:
         raise source.error("found no table of distances, such as 'param : E : c I :='")
     statement, names = table
-    columns, line_of = _columns(source, statement, 2 + len(names))
-    if not columns[0]:
-        raise source.error("the table of distances is empty", statement.line)
     roles = {"cl": "lower", "cu": "upper"}
     if not roles.keys() & names:
         roles = {"c" if "c" in names else "d": "distance"}
-    values = {
-        roles[name]: parse_numbers(column, source, line_of)
-        for name, column in zip(names, columns[2:], strict=True)
-        if name in roles
-    }
-    if "c" in names and "distance" not in values:
+    if not statement.body.strip():
+        raise source.error("the table of distances is empty", statement.line)
+    ends, labels, numbers = _plain_rows(statement, names) or _any_rows(source, statement, names)
+    values = {role: numbers[name] for name, role in roles.items() if name in numbers}
+    if "c" in numbers and "distance" not in values:
         # Beside bounds, c counts only on rows that leave both of them out.
-        unbounded = np.isnan(list(values.values())).all(axis=0)
-        if unbounded.any():
-            exact = parse_numbers(columns[2 + names.index("c")], source, line_of)
-            values["distance"] = np.where(unbounded & (exact != 0), exact, np.nan)
+        counts = np.isnan(list(values.values())).all(axis=0) & (numbers["c"] != 0)
+        values["distance"] = np.where(counts, numbers["c"], np.nan)
+
+    def line_of(row: int) -> int:
+        return _columns(source, statement, 2 + len(names))[1](row)
+
+    return edge_instance(source, ends, labels, values, line_of, dim=dim)
+
+
+def _plain_rows(statement: _Statement, names: list[str]) -> _Rows | None:
+    """NumPy's C parser takes the usual table: one row a line, and only numbers."""
+    try:
+        dtype = [("_ends", "i8", 2), *((name, "f8") for name in names)]
+        rows = np.loadtxt(statement.body.split("\n"), dtype, comments=None, ndmin=1)
+    except ValueError:
+        return None
+    labels, ends = np.unique(rows["_ends"], return_inverse=True)
+    return ends.reshape(-1, 2), labels.tolist(), {name: rows[name] for name in names}
+
+
+def _any_rows(source: Source, statement: _Statement, names: list[str]) -> _Rows:
+    columns, line_of = _columns(source, statement, 2 + len(names))
     ends, tokens = distinct_ends(columns[0], columns[1])
-    return edge_instance(source, ends, list(map(_label, tokens)), values, line_of, dim=dim)
+    numbers = {
+        name: parse_numbers(column, source, line_of)
+        for name, column in zip(names, columns[2:], strict=True)
+        if name in _DISTANCES
+    }
+    return ends, list(map(_label, tokens)), numbers
 
 
 def read_ampl_points(source: Source) -> tuple[list[Hashable], Floats, Callable[[int], int]]:
@@ -90,7 +115,7 @@ def _label(token: str) -> Hashable:
     quote = token[0]
     if quote in "'\"" and len(token) > 1 and token.endswith(quote):
         return token[1:-1].replace(2 * quote, quote)
-    return label_of(token)
+    return int(token) if _INTEGER.fullmatch(token) else token  # to AMPL, 007 is 7
 
 
 def _statements(source: Source) -> Iterator[_Statement]:

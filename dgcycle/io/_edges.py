@@ -164,10 +164,10 @@ def named_layout(table: Table) -> Layout | None:
             start += len(table.rows) > start + 1  # a row of units
         return Layout(roles, start, names)
     if wanted:
-        names = ", ".join(map(repr, wanted.values()))
+        listed = ", ".join(map(repr, wanted.values()))
         found = ", ".join(table.rows[0][:12])
         raise source.error(
-            f"no header has the columns {names} along with a source, a target and a distance; "
+            f"no header has the columns {listed} along with a source, a target and a distance; "
             f"the first row is: {found}"
         )
     return None

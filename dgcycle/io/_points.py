@@ -156,7 +156,7 @@ def _matched(source: Source, labels: list[Hashable], instance: Instance) -> dict
             if vertex not in taken:
                 vertices.setdefault(key(vertex), []).append(vertex)
         for row, label in enumerate(labels):
-            if row not in matched and len(found := vertices.get(key(label), ())) == 1:
+            if row not in matched and len(found := vertices.get(key(label), [])) == 1:
                 matched[row] = found[0]
     unknown = [label for row, label in enumerate(labels) if row not in matched]
     listed = ", ".join(map(repr, unknown[:5])) + (", ..." if len(unknown) > 5 else "")

@@ -112,7 +112,7 @@ def _on_reference(result: Result) -> Floats:
         return x
     graph = coo_array((np.ones(instance.m, dtype=bool), instance.edges.T), shape=(instance.n,) * 2)
     component = connected_components(graph, directed=False)[1]
-    known = np.isfinite(instance.reference).all(axis=1)
+    known = np.isfinite(instance.reference.sum(axis=1))
     for members in np.split(np.argsort(component), np.bincount(component).cumsum()[:-1]):
         if len(guides := members[known[members]]):
             rotation, shift = rigid_motion(x[guides], instance.reference[guides])
