@@ -53,7 +53,8 @@ def minimum_cycles(forest: Forest) -> list[list[int]]:
         neighbours[u].append((v, edge))
         neighbours[v].append((u, edge))
     span = _Span(forest)
-    searches = [_cycles_by_length(root, neighbours, span) for root in range(n)]
+    roots = [u for u in range(n) if sum(v > u for v, _ in neighbours[u]) >= 2]
+    searches = [_cycles_by_length(root, neighbours, span) for root in roots]
     cycles: list[list[int]] = []
     while len(cycles) < len(forest.chords):
         for search in searches:

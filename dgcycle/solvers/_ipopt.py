@@ -126,7 +126,7 @@ class PreparedIpopt:
         distance = max(float(errors.sum()) / max(len(errors), 1), violation)
         options: dict[str, Any] = {"mu_init": float(np.clip(distance, 1e-10, 0.1))}
         options |= dict.fromkeys(_PUSHES, float(np.clip(distance, 1e-10, 0.01)))
-        warm = {}
+        warm: dict[str, Any] = {}
         if model.published and start.y is None and model.reader.realizes(start.x):
             options, warm = self._resting(v, start.x, float(errors.max(initial=0.0)))
         for name, value in (_DEFAULTS | options | extra | self._options).items():

@@ -13,6 +13,7 @@ from dgcycle.errors import InputError, UnsupportedModelError
 from dgcycle.formulations._decision import WithinTolerance
 from dgcycle.solvers._models._backends import Answer, Backend, check_highs_options, pyomo_solver
 from dgcycle.solvers._models._compiled import CompiledModel
+from dgcycle.solvers._models._program import Program
 from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._models._uncompiled import UncompiledModel
 from dgcycle.solvers._protocols import (
@@ -28,7 +29,7 @@ _GLOBAL_SOLVERS = ("baron", "cbc", "couenne", "glpk", "gurobi", "highs", "maingo
 # Below this share of the scale, a solver's own rounding could pass for a proof.
 _SMALLEST_TOLERANCE = 1e-6
 # Once no realization can exist, the best fit is not worth an exhaustive search.
-_NODES_AFTER_PROOF = 5_000
+_NODES_AFTER_PROOF = 1_000
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,18 @@ class _Prepared:
         v = self.model.point(start.x, None if self.backend.is_global else start.y)
         share = 0.7 if self.decision is not None and verdict is None else 1.0
         limit = {"mip_max_nodes": _NODES_AFTER_PROOF} if verdict and verdict.impossible else {}
-        return self.backend.solve(self.model.program, v, deadline, share=share, **limit)
+        v = self._settled(self.model.program, v, deadline)
+        answer = self.backend.solve(self.model.program, v, deadline, share=share, **limit)
+        if answer.point is None and self.model.program.integer.any():
+            return answer._replace(point=v)
+        return answer
+
+    def _settled(self, program: Program, v: Floats, deadline: Deadline) -> Floats:
+        """The best point with the same integer values as `v`: one linear program."""
+        if not (program.is_linear and program.integer.any()):
+            return v
+        point = self.backend.solve(program.with_integers_at(v), v, deadline).point
+        return v if point is None else point
 
     def _solution(self, start: StartPoint, answer: Answer, deadline: Deadline) -> LocalSolution:
         solution = replace(self.model.best(start, answer.point, deadline), message=answer.message)
@@ -166,7 +178,8 @@ class _Prepared:
         )
         if answer.point is None:
             return _Verdict(impossible=answer.infeasible)
-        x = self.decision.solution(answer.point, deadline).x
+        # That point may use up the whole tolerance where its signs allow an exact one.
+        x = self.decision.solution(self._settled(program, answer.point, deadline), deadline).x
         return _Verdict(witness=x if reader.realizes(x) else None)
 
     def _realized(self, x: Floats, deadline: Deadline, message: str) -> LocalSolution:

@@ -70,6 +70,15 @@ class Program:
                 worst = max(worst, (float(gaps[component.places].max(initial=0.0)), name))
         return worst
 
+    def with_integers_at(self, v: Floats) -> Program:
+        """The continuous program that is left when the integer variables are fixed."""
+        return replace(
+            self,
+            lower=np.where(self.integer, v.round(), self.lower),
+            upper=np.where(self.integer, v.round(), self.upper),
+            integer=np.zeros_like(self.integer),
+        )
+
     def same_as(self, other: Program) -> bool:
         """Whether two programs state the same problem in the same order."""
         pairs = zip(self._statement(), other._statement(), strict=True)

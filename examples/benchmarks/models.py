@@ -1,0 +1,166 @@
+"""Measure the Pyomo models and their graph routines, and print Markdown tables.
+
+    DGCYCLE_DATA=... python examples/benchmarks/models.py [auto] [callbacks] [graph] [bases]
+
+With no name, all four run. Times are CPU seconds. The exit code is 1 if a target is missed.
+"""
+
+import argparse
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import dgcycle
+from dgcycle.datasets import PAPER_NAMES, load_paper
+from dgcycle.formulations import CycleFormulation, by_name
+from dgcycle.graph import cycle_basis, eulerian_circuits
+from dgcycle.solvers import Ipopt, Multistart
+from dgcycle.solvers._ipopt import PreparedIpopt
+from dgcycle.solvers._models._callbacks import Callbacks
+
+# CPU seconds on 1tii, as Liberti, Iommazzo, Lavor and Maculan published them.
+PUBLISHED_SECONDS = {"edge": 9039.28, "cycle": 18846.37, "eulerian": 38230.21}
+BASES = ("fundamental", "swapped", "short", "minimum")
+
+
+def table(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def verdict(met: bool) -> str:
+    return "yes" if met else "NO"
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    began = time.process_time()
+    return function(*arguments, **options), time.process_time() - began
+
+
+@contextmanager
+def clock(owner: type, *methods: str) -> Iterator[list[float]]:
+    """Collect the seconds that each call of these methods takes."""
+    calls = []
+
+    def clocked(method: Callable[..., Any]) -> Callable[..., Any]:
+        def wrapper(*arguments: Any) -> Any:
+            value, seconds = timed(method, *arguments)
+            calls.append(seconds)
+            return value
+
+        return wrapper
+
+    with patch.multiple(owner, **{name: clocked(getattr(owner, name)) for name in methods}):
+        yield calls
+
+
+def solve_from_auto(name: str, formulation: str) -> tuple[float, int, float, float]:
+    strategy = Multistart(by_name(formulation), Ipopt(), init="auto")
+    result, seconds = timed(dgcycle.solve, load_paper(name), strategy, seed=0)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
+    return result.lde, sum(start.iterations for start in result.history), seconds, gigabytes
+
+
+def auto(names: Iterable[str] | None) -> bool:
+    """Every instance through each model, building and compiling included."""
+    table("IPOPT from auto starts: LDE, iterations and seconds", "instance", *PUBLISHED_SECONDS)
+    runs = {}
+    for name in names or PAPER_NAMES:
+        for formulation in PUBLISHED_SECONDS:
+            if name == "1tii":  # in a process of its own, for its peak memory
+                with ProcessPoolExecutor(1, max_tasks_per_child=1) as process:
+                    run = process.submit(solve_from_auto, name, formulation).result()
+            else:
+                run = solve_from_auto(name, formulation)
+            runs[name, formulation] = run
+        row(name, *("{:.1e}, {}, {:.1f}".format(*runs[name, f]) for f in PUBLISHED_SECONDS))
+
+    table("Its targets", "what", "target", "measured", "met")
+    worst = max(run[0] for run in runs.values())
+    met = [worst <= 1e-4]
+    row("largest LDE", "1e-4", f"{worst:.1e}", verdict(met[-1]))
+    for formulation, published in PUBLISHED_SECONDS.items():
+        if ("1tii", formulation) in runs:
+            *_, seconds, gigabytes = runs["1tii", formulation]
+            met.append(seconds <= published / 100 and gigabytes <= 4)
+            measured = f"{seconds:.0f} s, {gigabytes:.1f} GB"
+            row(
+                f"1tii, {formulation}", f"{published / 100:.0f} s, 4 GB", measured, verdict(met[-1])
+            )
+    return all(met)
+
+
+def callbacks(names: Iterable[str] | None) -> bool:
+    """The share of one random start, model building left out, that our derivatives take."""
+    methods = [name for name in vars(Callbacks) if not name.startswith("_")]
+    table("Time in callbacks (target: under 25%)", "instance", "model", "seconds", "share", "met")
+    met = []
+    for name in names or ["2kxa"]:
+        for formulation in PUBLISHED_SECONDS:
+            strategy = Multistart(by_name(formulation), Ipopt(), init="random", starts=1)
+            with clock(Callbacks, *methods) as ours, clock(PreparedIpopt, "__call__") as solving:
+                dgcycle.solve(load_paper(name), strategy, seed=0)
+            share = sum(ours) / sum(solving)
+            met.append(share < 0.25)
+            row(name, formulation, f"{sum(solving):.2f}", f"{share:.1%}", verdict(met[-1]))
+    return all(met)
+
+
+def graph(names: Iterable[str] | None) -> bool:
+    table("Bases and circuits (target: 2 s each)", "instance", "what", "seconds", "met")
+    met = []
+    for name in names or ["1tii"]:
+        instance = load_paper(name)
+        times = {
+            "fundamental basis": timed(cycle_basis, instance, method="fundamental")[1],
+            "short basis": timed(cycle_basis, instance, method="short")[1],
+            "Eulerian circuits": timed(eulerian_circuits, instance)[1],
+        }
+        for what, seconds in times.items():
+            met.append(seconds <= 2)
+            row(name, what, f"{seconds:.2f}", verdict(met[-1]))
+    return all(met)
+
+
+def bases(names: Iterable[str] | None) -> bool:
+    """The cycle model under each basis, from the same random start."""
+    columns = ("nonzeros", "mean length", "seconds to find", "iterations", "IPOPT seconds")
+    table("The bases compared", "instance", "basis", *columns, "objective")
+    for name in names or ["1guu", "pept", "2kxa"]:
+        instance = load_paper(name)
+        for basis in BASES:
+            cycles, seconds = timed(cycle_basis, instance, method=basis)
+            strategy = Multistart(CycleFormulation(basis=basis), Ipopt(), init="random", starts=1)
+            with clock(PreparedIpopt, "__call__") as solving:
+                result = dgcycle.solve(instance, strategy, seed=0)
+            size = (f"{cycles.nnz:,}", f"{cycles.nnz / cycles.shape[0]:.2f}", f"{seconds:.2f}")
+            run = (result.history[0].iterations, f"{sum(solving):.1f}", f"{result.objective:.4g}")
+            row(name, basis, *size, *run)
+    return True
+
+
+def main() -> int:
+    parts = {part.__name__: part for part in (auto, callbacks, graph, bases)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--instance", action="append", choices=PAPER_NAMES, help="use only these")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
+    met = [parts[part](options.instance) for part in options.parts or parts]
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
