@@ -9,7 +9,7 @@ import numpy as np
 from dgcycle._support import Floats, Ints
 from dgcycle.instance import Instance
 from dgcycle.io._edges import edge_instance
-from dgcycle.io._labels import distinct_ends, is_integer, label_of
+from dgcycle.io._labels import distinct_ends, is_integer
 from dgcycle.io._numbers import parse_numbers
 from dgcycle.io._source import Source
 

@@ -1,4 +1,4 @@
-"""Large edge lists, block by block through NumPy's C parser.
+"""Large edge lists, a block of bytes at a time.
 
 The top of the file settles the layout, as for any table. A block that is not clean goes through
 the careful code, and so does the whole file when something in it needs a view of all the rows.
@@ -26,13 +26,13 @@ from dgcycle.io._formats import detect_format
 from dgcycle.io._labels import labels_of
 from dgcycle.io._layout import find_layout
 from dgcycle.io._numbering import Numbering
+from dgcycle.io._scan import LONGEST_CELL, Scan
 from dgcycle.io._source import Source
 from dgcycle.io._table import Table, split_text
 
 _SMALLEST = 1 << 18  # bytes: below this, the careful code is quick enough
 _HEAD = 1 << 15
-_BLOCK = 1 << 19
-_LONGEST_LABEL = 256
+_BLOCK = 1 << 19  # small enough for the arrays of one block to stay in cache
 
 
 class _NotPlain(Exception):
@@ -96,7 +96,7 @@ def _head(source: Source, data: bytes) -> tuple[Table, Layout]:
             raise _NotPlain
         raw = split_text(sample, sample.text)
         # Many short rows cannot be the top of a square matrix.
-        if len(raw.rows) < 100 or len(raw.rows[-1]) > 50 or raw.delimiter == ";":
+        if len(raw.rows) < 100 or len(raw.rows[-1]) > 50 or raw.delimiter not in ",\t| ":
             raise _NotPlain
         layout = find_layout(raw)
     except InputError:
@@ -110,73 +110,42 @@ def _blocks(file: Any, head: Table, layout: Layout) -> Iterator[_Block]:
     line = head.lines[layout.start]
     for _ in range(line - 1):
         file.readline()
-    rows, label_size = 0, 8
+    rows = 0
     while data := file.read(_BLOCK) + file.readline():
         data = data.removeprefix(codecs.BOM_UTF8)
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n")
         if b"\r" in data or b"\0" in data:
             raise _NotPlain
-        block = _clean_block(data, line, head, layout, label_size)
-        block = block or _careful_block(data, line, head, layout)
-        label_size = max(label_size, block.cells.itemsize + -block.cells.itemsize % 8)
-        if label_size > _LONGEST_LABEL:
+        clean = _clean_block(data, line, head, layout)
+        block = clean or _careful_block(data, line, head, layout)
+        if block.cells.itemsize > LONGEST_CELL:
             raise _NotPlain
-        line, rows = line + data.count(b"\n"), rows + len(block.values)
+        line += len(block.lines) if clean else data.count(b"\n")
+        rows += len(block.lines)
         check_size(0, rows, 1)
         yield block
 
 
-def _clean_block(
-    data: bytes, line: int, head: Table, layout: Layout, label_size: int
-) -> _Block | None:
-    spaced = head.delimiter == " "
-    if b"#" in data or b"%" in data or b"//" in data or data.isspace():
-        return None
-    if b'"' in data and (spaced or b' "' in data or data.count(b'"') % 2):
+def _clean_block(data: bytes, line: int, head: Table, layout: Layout) -> _Block | None:
+    if b"#" in data or b"%" in data or (b"/" in data and b"//" in data):
         return None
     if not data.isascii():
-        data.decode()  # a file in a code page is left to the careful reader
-        if spaced:
+        text = data.decode()  # a file in a code page is left to the careful reader
+        if head.delimiter == " " and re.search(r"[^\S \t\n]", text):
             return None
     size = len(head.rows[layout.start])
     if not max(layout.roles.values()) < size <= row_limit(head, layout):
         return None
-    role_at = {at: role for role, at in layout.roles.items()}
-    kinds = dict.fromkeys(layout.measures, "f8") | dict.fromkeys(
-        ("source", "target"), f"S{label_size}"
-    )
-    dtype = [(name := role_at.get(at, f"_{at}"), kinds.get(name, "S1")) for at in range(size)]
-    # Latin-1 lets the bytes of UTF-8 labels through as they are.
-    text = data.decode("latin-1").removesuffix("\n")
-    if {"lower", "upper"} & layout.roles.keys() and not spaced:
-        text = _with_gaps_filled(text, head.delimiter, layout)
-    lines = text.split("\n")
     try:
-        delimiter = None if spaced else head.delimiter
-        rows = np.loadtxt(lines, dtype, None, delimiter, ndmin=1, quotechar='"')
+        scan = Scan(data, head.delimiter, size)
+        cells = scan.cells([layout.roles["source"], layout.roles["target"]])
+        values = np.column_stack([scan.numbers(at) for at in layout.measures.values()])
     except ValueError:
         return None
-    if len(rows) != len(lines):
+    if not cells.view(np.uint8)[:: cells.itemsize].all():  # a blank row, or an empty label
         return None
-    cells = np.column_stack([rows["source"], rows["target"]]).ravel()
-    if cells.view(np.uint8)[label_size - 1 :: label_size].any():  # a label may have been cut
-        if label_size > _LONGEST_LABEL:
-            raise _NotPlain
-        return _clean_block(data, line, head, layout, label_size + 8)
-    values = np.column_stack([rows[role] for role in layout.measures])
-    return _Block(cells, values, range(line, line + len(rows)))
-
-
-def _with_gaps_filled(text: str, delimiter: str, layout: Layout) -> str:
-    """The C parser takes no empty number. With the labels in front, a gap is never a label."""
-    if '"' in text or max(layout.roles["source"], layout.roles["target"]) > 1:
-        return text
-    part = re.escape(delimiter)
-    if 2 * delimiter in text and re.search(rf"(?m)^[^{part}\n]*{part}{part}", text):
-        return text
-    text = (text + "\n").replace(delimiter + "\n", delimiter + "nan\n")[:-1]
-    return text.replace(2 * delimiter, f"{delimiter}nan{delimiter}")
+    return _Block(cells, values, range(line, line + scan.rows))
 
 
 def _careful_block(data: bytes, line: int, head: Table, layout: Layout) -> _Block:

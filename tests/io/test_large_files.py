@@ -1,6 +1,8 @@
 """The block reader must give what the careful reader gives, errors included."""
 
 import gzip
+import math
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import dgcycle
 from dgcycle import InputError
 from dgcycle.io import _bulk
 from dgcycle.io._numbering import Numbering
+from dgcycle.io._scan import Scan
 from dgcycle.io._source import Source
 
 HEADER = "source,target,distance\n"
@@ -48,6 +51,7 @@ PLAIN = {
     "no header": "\ufeff" + rows("{} {}\t{}\r\n"),
     "text": "A title\n# and a remark\n" + HEADER + rows("Zürich à {}, sensor number {} ,{}\n"),
     "quoted": '"","from","to","d"\n' + rows('"1","a,{}","b""{}",{}\n'),
+    "simply quoted": rows('"a{}", "{}","{}"\n'),
     "floats as labels": rows("{}.0,{}.0,{}\n"),
     "bounds": "source,target,lower,upper\n" + rows("{},{},{},\n") + rows("{},{},,{}\n"),
     "equal bounds": rows("{0} {1} {2} {2}\n"),
@@ -105,3 +109,20 @@ def test_numbering_agrees_with_a_dictionary(blocks):
     cells = [cell.encode() for block in blocks for cell in block]
     assert distinct == list(dict.fromkeys(cells))
     assert [distinct[place] for place in places[numbers]] == cells
+
+
+def test_scanned_numbers_are_those_of_float():
+    random = np.random.default_rng(0)
+    sizes = (random.random(20_000) * 10.0 ** random.integers(-4, 10, 20_000)).tolist()
+    cells = [form.format(size) for size in sizes for form in ("{}", "{:.3f}", "{:.18g}", "{:.0f}")]
+    # Halfway between two floats, as nearly as 18 digits can be.
+    cells += [f"{Decimal(size) + Decimal(math.ulp(size)) / 2:.18g}" for size in sizes]
+    cells += ["0", "007", "5.", ".5", "-1.5", "+2", "1e3", " 4 ", "inf", "0.999999999999999999"]
+    scan = Scan("\n".join(cells).encode(), ",", 1)
+    assert scan.numbers(0).tolist() == list(map(float, cells))
+
+
+@pytest.mark.parametrize("cell", [".", "1.2.3", "1:", "1/", "1.5é", "12345678x", "1 2", "1_0"])
+def test_what_is_no_number_is_not_scanned(cell):
+    with pytest.raises(ValueError, match=r"float|number"):
+        Scan(cell.encode(), ",", 1).numbers(0)
