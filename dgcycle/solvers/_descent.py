@@ -143,16 +143,19 @@ class Descent:
         network, dim = self.network, point.x.shape[1]
         system = BandedSystem(self._sparsity, dim)
         identity = np.eye(dim)
-        damping, slow = 1e-3, 0
+        damping, slow = 1e-3, 0.0
         for _ in range(iterations):
-            if self.effort.expired or self._reached(point) or slow >= 2 or damping > 1e6:
+            if self.effort.expired or self._reached(point) or slow >= 1 or damping > 1e6:
                 break
             self.effort.spend(network.m * dim * dim, self._sparsity.factor_flops(dim))
             lengths = np.maximum(point.lengths, 1e-30)
             units = point.y / lengths[:, None]
             trust = np.ones(network.m) if point.trust is None else point.trust
             if not network.exact:
-                trust = trust * ((point.residuals != 0) | (network.lower == network.upper))
+                # A bound that the next step may cross has to be felt, or steps zigzag across it.
+                measured = point.lengths + point.offset
+                gap = np.minimum(measured - network.lower, network.upper - measured).clip(0)
+                trust = trust / (1 + (gap / (0.1 * point.largest_error + 1e-30)) ** 2)
             if self.quartic:
                 trust = trust * 4 * lengths**2
             # An edge in tension also resists sideways; one of length zero does so fully.
@@ -172,7 +175,10 @@ class Descent:
                 trial = self.evaluate(trial.x - solve(trial.gradient), trial.offset)
             gain = point.value - trial.value
             predicted = float(np.vdot(step, point.gradient))
-            slow = slow + 1 if max(gain, predicted) <= precision * point.value else 0
+            if gain <= precision * point.value:
+                slow += 0.5 if predicted <= precision * point.value else 0.1
+            else:
+                slow = 0.0
             if gain > 0:
                 point = trial
             damping *= 0.2 if gain > 0.5 * predicted else 1.0 if gain > 0.1 * predicted else 5.0

@@ -65,3 +65,10 @@ def concentration(residuals: Floats) -> float:
     if not total:
         return 0.0
     return float(np.maximum(squares - 20 * np.median(squares), 0).sum()) / total
+
+
+def negligible_error(lower: Floats, upper: Floats, tolerance: float) -> float:
+    """An error that is not worth a long search: rounding, or a sliver of the usual interval."""
+    widths = (upper - lower)[(lower < upper) & np.isfinite(upper)] if lower is not upper else []
+    sliver = 0.01 * float(np.median(widths)) if 4 * len(widths) > len(lower) else 0.0
+    return max(3 * tolerance, min(sliver, 20 * tolerance))

@@ -10,6 +10,7 @@ from dgcycle import metrics
 from dgcycle._geometry import edge_lengths
 from dgcycle._support import Floats, one_of
 from dgcycle.errors import InputError
+from dgcycle.instance import Instance
 from dgcycle.solvers._descent import Descent
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._fitting import Fit, fit
@@ -61,7 +62,7 @@ class _Solver:
         if not instance.m or (attempt.deadline.expired and problem.loss == "squared"):
             found = Fit(x, math.inf, offset=offset or 0.0)
         else:
-            precision = 1e-9 if instance.m < 5000 else 1e-4
+            precision = _precision(instance)
             found = fit(
                 scaled.network,
                 x,
@@ -92,6 +93,13 @@ class _Solver:
         errors = lengths**2 - np.clip(lengths, instance.lower, instance.upper) ** 2
         objective = float(instance.weights @ errors**2)
         return LocalSolution(x=x, objective=objective, **_spent(scaled.effort))
+
+
+def _precision(instance: Instance) -> float:
+    """The last digits are cheap on small graphs, but never at the kinks that intervals make."""
+    if instance.has_intervals or instance.m > 300_000:
+        return 1e-4
+    return 1e-9 if instance.m < 5000 else 1e-6
 
 
 def _spent(effort: Effort) -> dict[str, Any]:

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from dgcycle._interrupts import on_ctrl_c
 from dgcycle._support import Seed, one_of, positive_number, random_generator, whole_number
 from dgcycle.errors import InputError, SolverError
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._attempts import Job, Outcome
-from dgcycle.solvers._ipopt import Ipopt
 from dgcycle.solvers._effort import pass_seconds
+from dgcycle.solvers._ipopt import Ipopt
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._parallel import outcomes
 from dgcycle.solvers._protocols import Deadline, LocalSolver, Problem, Start
@@ -180,20 +179,12 @@ def _stop_reason(best: Outcome | None, problem: Problem, deadline: Deadline) -> 
     return None
 
 
-@contextmanager
-def _ctrl_c_expires(deadline: Deadline) -> Iterator[None]:
+def _ctrl_c_expires(deadline: Deadline) -> AbstractContextManager[None]:
     """Let the first Ctrl-C end the running start gently, so that its progress is kept."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
 
-    def expire(*_: object) -> None:
+    def expire() -> None:
+        if deadline.interrupted:
+            raise KeyboardInterrupt
         deadline.interrupted = True
-        signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    signal.signal(signal.SIGINT, expire)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    return on_ctrl_c(expire)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from dgcycle.solvers._attempts import Outcome
-from dgcycle.solvers._losses import concentration
+from dgcycle.solvers._losses import concentration, negligible_error
 from dgcycle.solvers._protocols import Problem
 
 # All in nominal seconds of counted work.
@@ -24,7 +24,7 @@ class Patience:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._best = math.inf
-        self._noisy = False
+        self._noisy = self._close_enough = False
         self._repeats = 0
         self._work = self._fruitless_work = 0.0
 
@@ -38,15 +38,16 @@ class Patience:
             if outcome.merit < self._best - 20 * margin:
                 self._fruitless_work = 0.0
             self._best, self._repeats = outcome.merit, 0
-            self._noisy = (
-                self._problem.loss != "squared"
-                or outcome.record.lde < 10 * self._problem.tolerance
-                or concentration(outcome.residuals) < 0.25
-            )
+            instance, tolerance = self._problem.instance, self._problem.tolerance
+            negligible = negligible_error(instance.lower, instance.upper, tolerance)
+            self._close_enough = outcome.record.lde < negligible
+            self._noisy = self._problem.loss != "squared" or concentration(outcome.residuals) < 0.25
         elif outcome.merit <= self._best + margin:
             self._repeats += 1
         if self._work < _LEAST_WORK:
             return False
+        if self._close_enough:
+            return True
         if self._noisy:
             return (
                 self._repeats >= 1

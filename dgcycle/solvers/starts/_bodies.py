@@ -23,6 +23,7 @@ class Bodies:
         self.loose: list[bool] = [False]  # too small a hinge: the body can also turn
         self.open = 0  # how many choices are still to be made
         self._birth: list[int] = [0]
+        self._last_on: dict[frozenset[int], int] = {}
 
     def place(self, vertices: Ints, positions: Floats, bodies: Ints | int) -> None:
         self.x[vertices] = positions
@@ -36,10 +37,14 @@ class Bodies:
                 self.size[body] += 1
 
     def branch(self, parent: int, hinge: Ints, *, loose: bool) -> int:
-        body = len(self.parent)
+        body, members = len(self.parent), frozenset(hinge.tolist())
+        if not loose:
+            # Two bodies on one hinge hang from each other, or only their difference would show.
+            parent = int(self.root[self._last_on.get(members, parent)])
+            self._last_on[members] = body
         self.root[body] = body
         self.parent.append(parent)
-        self.hinge.append(frozenset(hinge.tolist()))
+        self.hinge.append(members)
         self.size.append(len(hinge))
         self.loose.append(loose)
         self._birth.append(self.placed)

@@ -130,7 +130,12 @@ class Growth:
             np.sqrt(np.abs(width) * (located.height**2 + located.spreads[:, 0].clip(0)))
         )
         if supports.count.max() < dim:
+            merged, error = self._pruning.commit(self.noise)
+            if merged:
+                return self._relax_if(error)
             stability = 0.5 * stability + 0.4 * self._shared_neighbours(ready)
+        elif len(ready) > 1 and not sure.any():
+            stability = 0.4 * stability + 0.5 * self._on_clique(arcs.where(inside), len(ready))
         best = int((np.minimum(rank, dim - 1) + sure + stability).argmax())
 
         mine = arcs.owner == best
@@ -164,6 +169,14 @@ class Growth:
         waiting = self._placed_neighbours[arcs.neighbour] * ~self._placed[arcs.neighbour]
         score = np.bincount(arcs.owner, waiting**3.0, len(vertices))
         return score / max(score.max(), 1)
+
+    def _on_clique(self, arcs: Arcs, count: int) -> Mask:
+        """Whether each owner's supports touch in turn. Scattered ones would open a second front."""
+        same = arcs.owner[2:] == arcs.owner[:-2], arcs.owner[1:] == arcs.owner[:-1]
+        owner = np.concatenate([arcs.owner[2:][same[0]], arcs.owner[1:][same[1]]])
+        first = np.concatenate([arcs.neighbour[2:][same[0]], arcs.neighbour[1:][same[1]]])
+        second = np.concatenate([arcs.neighbour[:-2][same[0]], arcs.neighbour[:-1][same[1]]])
+        return np.bincount(owner[~self._network.has_edges(first, second)], minlength=count) == 0
 
     def _is_sure(self, located: Located) -> Mask:
         return located.evidence > 30 * self.noise + 1e-4
@@ -217,11 +230,12 @@ class Growth:
         self._frontier = np.concatenate([self._frontier[~self._placed[self._frontier]], new])
         if len(crossing):
             error = max(error, self._pruning.add(crossing, self.noise))
-        if error > self._error_limit:
-            self._relax()
+        self._relax_if(error)
 
-    def _relax(self) -> None:
+    def _relax_if(self, error: float) -> None:
         """Spread the errors of the last waves before extrapolation multiplies them."""
+        if error <= self._error_limit:
+            return
         bodies = self._bodies
         begin = min(self._wave_starts[-_RELAXED_WAVES:][0], max(0, bodies.placed - 40))
         recent = bodies.order[begin : bodies.placed]

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from dgcycle._geometry import rigid_motion, row_norms
 from dgcycle._support import Floats, Ints
+from dgcycle.graph._forest import link_matrix
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._lateration import gather, locate, refine
 from dgcycle.solvers._losses import Loss
-from dgcycle.solvers._network import Network
+from dgcycle.solvers._network import Network, groups
 from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, pivot_layout, squeezed
 
 _SQUEEZES = (1e-3, 3e-2, 1.0)
@@ -53,10 +55,7 @@ class Shake:
             moved = moved[~region.pinned[moved]]
         rim = self.x[np.setdiff1d(region.arcs(moved).neighbour, moved)]
         x = self.x.copy()
-        if len(rim):
-            middle = rim.mean(axis=0)
-            normal = np.linalg.eigh((rim - middle).T @ (rim - middle))[1][:, 0]
-            x[moved] -= 2 * np.outer((x[moved] - middle) @ normal, normal)
+        x[moved] = _mirrored(x[moved], rim)
         return x
 
     def _squeezed(self, network: Network, z: Floats) -> Floats:
@@ -73,6 +72,61 @@ class Shake:
 
 
 Move = Callable[[Shake], Floats]
+
+
+def refolded(
+    network: Network, x: Floats, centre: Ints, size: int, effort: Effort, reach: float | None
+) -> Floats | None:
+    """Rebuild a joint, and carry the limbs that it separates along, mirrored if they fit better.
+
+    Returns None where the ball around `centre` separates nothing.
+    """
+    joint = network.ball(centre, 2 * size + 12, effort.rng)
+    outside = np.ones(network.n, dtype=bool)
+    outside[joint[:size]] = False
+    apart = outside[network.edges].all(axis=1)
+    links = link_matrix(network.n, *network.edges[apart].T)
+    limb = np.where(outside, csgraph.connected_components(links, directed=False)[1], -1)
+    effort.spend(20_000 + 3 * network.m)
+    limbs = sorted(groups(limb)[1:], key=len, reverse=True)
+    if len(limbs) < 2 or len(limbs[1]) <= network.dim:
+        return None
+    moved = x.copy()
+    if size <= 12 and effort.rng.random() < 0.5:
+        folded = limbs[effort.rng.integers(1, len(limbs))]
+        folded = np.append(folded, joint[:size][effort.rng.random(size) < 0.3])
+        moved[folded] = _mirrored(
+            x[folded], x[np.setdiff1d(network.arcs(folded).neighbour, folded)]
+        )
+    else:
+        inside = np.zeros(network.n, dtype=bool)
+        inside[joint] = True
+        part, vertices = network.spanned_by(np.flatnonzero(inside[network.edges].all(axis=1)))
+        z = pivot_layout(part, effort, pivots=12, jitter=0.2)
+        moved[vertices] = squeezed(part, z, effort, _SQUEEZES, 25, 1e-2, reach=reach)
+        fresh = moved.copy()
+        for members in limbs:
+            if not len(overlap := members[inside[members]]):
+                return None
+            rotation, shift = rigid_motion(x[overlap], fresh[overlap])
+            moved[members] = x[members] @ rotation + shift
+        moved[vertices] = fresh[vertices]
+    if network.pinned is not None:
+        rotation, shift = rigid_motion(moved[network.pinned], x[network.pinned])
+        moved = moved @ rotation + shift
+        if np.abs(moved - x)[network.pinned].max() > 0.5:
+            return None
+        moved[network.pinned] = x[network.pinned]
+    return moved
+
+
+def _mirrored(points: Floats, plane: Floats) -> Floats:
+    """Reflect across the hyperplane that best fits the points of `plane`."""
+    if not len(plane):
+        return points
+    middle = plane.mean(axis=0)
+    normal = np.linalg.eigh((plane - middle).T @ (plane - middle))[1][:, 0]
+    return points - 2 * np.outer((points - middle) @ normal, normal)
 
 
 def _likely_flip(region: Network, x: Floats, count: int, effort: Effort, loss: Loss) -> Ints:

@@ -31,6 +31,7 @@ class Pruning:
         self.pending: set[int] = set()  # edges whose length depends on open choices
         self.is_pending = np.zeros(network.m, dtype=bool)
         self._watchers: dict[int, set[int]] = {}  # the short loops through each choice
+        self._given_up: set[int] = set()
         self.misfits = 0  # edges that no reflection can mend
 
     def add(self, edges: Ints, noise: float) -> float:
@@ -47,9 +48,31 @@ class Pruning:
             before = -1
             while self.pending and before != self._bodies.open and not self._effort.expired:
                 before = self._bodies.open
-                self._decide(self._loops(sorted(self.pending), most), most, noise)
+                self._decide(self._loops(sorted(self.pending - self._given_up), most), most, noise)
         if self.pending and not self._effort.expired:
             self._search()
+
+    def commit(self, noise: float) -> tuple[bool, float]:
+        """Make final the best choices on all loops that close, so that growth can go on.
+
+        Returns whether there were any, and the largest error on them.
+        """
+        bodies, before = self._bodies, self._bodies.open
+        if self.pending <= self._given_up:
+            return False, 0.0
+        self.finish(noise)
+        loops = self._loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
+        errors = np.abs(self._errors([loop.edge for loop in loops]))
+        unsettled = {body for body, loose in enumerate(bodies.loose) if loose}
+        for loop, error in zip(loops, errors, strict=True):
+            if error > _CLEARLY_WRONG:
+                unsettled |= loop.choices
+        closed = [loop for loop in loops if not loop.choices & unsettled]
+        for choice in sorted(set().union(*(loop.choices for loop in closed)), reverse=True):
+            bodies.merge(choice)
+        error = self._release([loop.edge for loop in closed])
+        self._given_up |= self.pending
+        return bodies.open < before, error
 
     def _loops(self, edges: list[int], most: int) -> list[_Loop]:
         loops = []
@@ -71,7 +94,10 @@ class Pruning:
                 closed += self._enumerate(choices, most, noise)
             elif not choices:
                 closed.append(loop.edge)
-        closed = [edge for edge in closed if edge in self.pending]
+        return self._release(closed)
+
+    def _release(self, edges: list[int]) -> float:
+        closed = [edge for edge in edges if edge in self.pending]
         if not closed:
             return 0.0
         self.pending.difference_update(closed)
@@ -132,7 +158,7 @@ class Pruning:
     def _search(self) -> None:
         """Close the long loops one at a time, shortest first, keeping the earlier ones closed."""
         effort, bodies = self._effort, self._bodies
-        loops = self._loops(sorted(self.pending), _LONGEST_LOOP)
+        loops = self._loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
         loops = [loop for loop in loops if not any(bodies.loose[c] for c in loop.choices)]
         through: dict[int, list[_Loop]] = {}
         budget = effort.work + 1.0 + 1e-3 * self._network.n
