@@ -83,7 +83,7 @@ def check(
         result, certificate = _refuted(result, margin, rng, deadline)
     feasible = True if result.status == "realized" else (None if certificate is None else False)
 
-    frame = framework_of(result, tolerance_chosen=chosen)
+    frame = framework_of(result, margin, tolerance_chosen=chosen)
     tests = RankTests(instance.dim, rng, deadline)
     rigidity = generic_rigidity(frame.n, frame.edges, instance.dim, tests, deadline)
     determination = Determination(frame, tests, rng, deadline)
@@ -142,7 +142,8 @@ def check(
 def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
     """The vertices of a result that are not shown to be fixed, or None if time runs out."""
     rng, deadline = random_generator(0), Deadline(seconds)
-    frame = framework_of(result, tolerance_chosen=False)
+    margin = proof_tolerance(result.instance, result.tolerance)
+    frame = framework_of(result, margin, tolerance_chosen=False)
     tests = RankTests(result.instance.dim, rng, deadline)
     loose = np.flatnonzero(~Determination(frame, tests, rng, deadline).fixed()[frame.joint_of])
     return None if deadline.expired else [result.labels[vertex] for vertex in loose]

@@ -34,15 +34,19 @@ class Framework:
         return self.x.shape[1]
 
 
-def framework_of(result: Result, *, tolerance_chosen: bool) -> Framework:
+def framework_of(result: Result, margin: float, *, tolerance_chosen: bool) -> Framework:
+    """`margin` is the tolerance, widened where the data is coarsely rounded."""
     instance, tolerance, scale = result.instance, result.tolerance, result.instance.scale
     x, error = result.x, result.lde
     if result.status == "realized":
         x, error = sharpened(instance, x, error)
         # Data that fits to many more digits than the default tolerance is taken at its word.
-        slack = 4 * tolerance if tolerance_chosen else min(100 * error, 4 * tolerance)
+        slack = 4 * margin
+        if not tolerance_chosen and margin == tolerance:
+            slack = min(slack, 100 * max(error, _rounding(instance.distances)))
     else:
-        slack = max(4 * tolerance, float(np.median(np.abs(result.residuals))))
+        # A fit hides part of the noise, and roughens what is truly flat.
+        slack = max(4 * margin, 10 * float(np.median(np.abs(result.residuals))))
     slack = max(slack, 1e-9 * scale)
     exact = error <= 1e-12 * scale and slack <= 1e-9 * scale
     shift = instance.default_tolerance / 2 if exact else float(np.sqrt(slack * scale))
@@ -63,3 +67,18 @@ def framework_of(result: Result, *, tolerance_chosen: bool) -> Framework:
     if instance.has_intervals:
         bars = joined(instance.edges[instance.upper - instance.lower <= tolerance])
     return Framework(joint_of, points, edges, bars, anchors, Precision(slack, shift, exact, scale))
+
+
+def _rounding(lengths: Floats) -> float:
+    """The error of lengths that were cut to 5 to 12 digits, or to single precision; else 0.
+
+    A graph with no spare edge fits such lengths perfectly, so the fit does not show it.
+    """
+    lengths = lengths[lengths > 0][:1000]
+    decades = 10.0 ** np.floor(np.log10(lengths))
+    for digits in range(4, 13):
+        scaled = lengths / decades * 10.0 ** (digits - 1)
+        if np.allclose(scaled, np.round(scaled), rtol=1e-14, atol=0):
+            return 0.0 if digits == 4 else float(decades.max() * 10.0 ** (1 - digits) / 2)
+    single = np.array_equal(np.frexp(lengths)[0].astype(np.float32), np.frexp(lengths)[0])
+    return 6e-8 * float(lengths.max()) if single else 0.0

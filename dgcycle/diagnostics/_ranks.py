@@ -70,7 +70,7 @@ class RankTests:
             kept = ~ranks.kernel.any(axis=1) if piece.pinned else self._cluster(piece, ranks.kernel)
             if kept.all():
                 return None
-            piece = piece.only(kept)
+            piece = piece.only(np.asarray(kept))
         return None
 
     def _trial(self, piece: Piece) -> Ranks:

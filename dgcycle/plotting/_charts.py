@@ -39,7 +39,7 @@ def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.stairs(np.histogram(residuals[~outlier], bins)[0], bins, fill=True, color=_style.BLUE)
     if result.tolerance > reach / 100:
         lines = [ax.axvline(s * result.tolerance, color=_style.INK, ls=":") for s in (-1, 1)]
-        handles.append(lines[0])  # type: ignore[arg-type]
+        handles.append(lines[0])
         names.append("tolerance")
     ax.set_ylim(0.6, max(12, 2 * every.max()))
     ax.set(yscale="log", xlabel="realized length − given distance", ylabel="edges")

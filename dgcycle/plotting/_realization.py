@@ -54,7 +54,7 @@ def plot_realization(
     handles, names = _draw_edges(ax, result, x)
     front = {"depthshade": False} if solid else {}
     if solid:
-        ax.computed_zorder = False  # type: ignore[attr-defined]
+        ax.computed_zorder = False
     sample = x[:: 1 + instance.n // _MOST_POINTS]
     ax.scatter(*sample.T, s=size, color=_style.INK, linewidths=0, zorder=3, **front)
     marks: list[tuple[str, Any, dict[str, Any]]] = [
@@ -134,7 +134,8 @@ def _arcs(segments: Floats) -> Floats:
 
 def _draw_labels(ax: Any, x: Floats, labels: Iterable[Hashable], dim: int) -> None:
     for point, label in zip(x, labels, strict=True):
-        text, look = _style.short(label), {"fontsize": 8, "zorder": 5, **_style.LITERAL}
+        text = _style.short(label)
+        look: dict[str, Any] = {"fontsize": 8, "zorder": 5, **_style.LITERAL}
         if ax.name == "3d":
             ax.text(*point, "  " + text, va="bottom", **look)
         elif dim == 1:

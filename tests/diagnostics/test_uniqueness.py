@@ -253,3 +253,26 @@ def test_100d(real_data):
     assert loose | min(nx.connected_components(graph), key=len) <= set(report.undetermined)
     assert len(report.undetermined) < 0.05 * instance.n
     assert report.unique is False
+
+
+@pytest.mark.parametrize("cut", [lambda d: d.round(6), lambda d: d.astype(np.float32)])
+def test_rounded_lengths_that_fit_perfectly_still_let_a_flap_fold(cut):
+    points = 3.7 * np.array([(0, 0), (2, 0), (3, 0), (1, 2), (1, 0), (2, -3)])
+    exact = measured(points, {*clique(0, 1, 2, 3), *clique(0, 2, 4, 5)})
+    report = check(Instance(exact.edges, cut(exact.distances), dim=2), seed=0)
+    assert {3, 5} & set(report.undetermined)
+
+
+def test_a_flat_part_without_triangles_is_left_undecided():
+    points = np.column_stack([scattered(14, 2), np.zeros(14)])
+    report = check(measured(points, product(range(7), range(7, 14))), seed=0, time_limit=1)
+    assert (report.globally_rigid, report.unique is True) == (True, False)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tag_above_a_flat_floor_can_flip_within_the_noise(seed):
+    points = scattered(17, 3, seed)
+    points[:5, 2], points[16] = 0, (0.5, 0.5, 0.8)
+    exact = measured(points, [*clique(*range(16)), *product(range(5), [16])])
+    noisy = exact.distances + np.random.default_rng(seed).normal(0, 1e-3, exact.m)
+    assert check(Instance(exact.edges, noisy, dim=3), seed=0, time_limit=1).undetermined == (16,)
