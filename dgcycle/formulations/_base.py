@@ -11,12 +11,16 @@ from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._components import add_anchors
 from dgcycle.instance import Instance
 
+# Solving a model takes some kilobytes for each.
+_MAX_COORDINATES = 10_000_000
+
 
 class Origin(NamedTuple):
     """What a built model remembers of its making."""
 
     formulation: Formulation
     instance: Instance
+    components: frozenset[str]
     constraints: int
 
 
@@ -55,6 +59,11 @@ class Formulation(ABC):
 
         if not isinstance(instance, Instance):
             raise InputError(f"build takes an Instance, not a {type(instance).__name__}")
+        if (size := max(instance.n, instance.m) * instance.dim) > _MAX_COORDINATES:
+            raise InputError(
+                f"a Pyomo model takes at most {_MAX_COORDINATES:,} coordinates (K times the edges "
+                f"or vertices), and this instance has {size:,}: use the default strategy"
+            )
         model = pyo.ConcreteModel(name=self.name)
         model.V = pyo.RangeSet(0, instance.n - 1, doc="vertices")
         model.E = pyo.RangeSet(0, instance.m - 1, doc="edges")
@@ -62,7 +71,9 @@ class Formulation(ABC):
         with PauseGC():
             self.define(model, instance)
             add_anchors(model, instance)
-        model._origin = Origin(self, instance, model.nconstraints())
+        model._origin = Origin(
+            self, instance, frozenset(model.component_map()), model.nconstraints()
+        )
         return model
 
     @abstractmethod

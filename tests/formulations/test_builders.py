@@ -126,6 +126,11 @@ def test_bad_options_are_named(name, options, message):
         by_name(name, **options)
 
 
+def test_an_instance_too_large_for_pyomo_is_refused_at_once():
+    with pytest.raises(InputError, match="at most 10,000,000 coordinates"):
+        EdgeFormulation().build(Instance([[0, 1]], [1.0], dim=1000, labels=range(10_001)))
+
+
 def test_pyomo_and_networkx_load_only_when_a_model_is_built():
     code = (
         "import sys, dgcycle.graph, dgcycle.solvers, dgcycle.formulations as f; f.by_name('cycle');"

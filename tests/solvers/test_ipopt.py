@@ -14,7 +14,7 @@ from dgcycle.datasets import random_graph, shuffled
 from dgcycle.errors import MissingDependencyError, UnsupportedModelError
 from dgcycle.formulations import CycleFormulation, EdgeFormulation, Formulation, by_name
 from dgcycle.graph import incidence_matrix
-from dgcycle.solvers import Attempt, Deadline, Ipopt, Multistart, Problem, StartPoint
+from dgcycle.solvers import Attempt, Deadline, Ipopt, MatrixFree, Multistart, Problem, StartPoint
 
 pytest.importorskip("cyipopt")
 
@@ -91,6 +91,21 @@ def test_noisy_weighted_data_ends_at_the_quartics_minimum(name):
     assert rmsd(result.x, expected.x.reshape(-1, 2)) < 1e-4
 
 
+@pytest.mark.parametrize("anchors", [0, 3])
+def test_the_matrix_free_solver_agrees_with_the_cycle_model(anchors):
+    instance, points = dense_graph(noise=0.05, anchors=anchors)
+    strategy = Multistart(local_solver=MatrixFree("quartic"), init=Near(points), starts=1)
+    matrix_free, model = solve(instance, strategy, seed=0), solved(instance, "cycle", Near(points))
+    assert matrix_free.objective == pytest.approx(model.objective, rel=1e-5)
+    assert rmsd(matrix_free.x, model.x) < 1e-3 * instance.scale
+
+
+@pytest.mark.parametrize(("name", "file"), [*((n, "1guu") for n in EXACT), ("eulerian", "100d")])
+def test_proteins_are_realized_from_auto_starts(name, file, real_data):
+    result = solved(dgcycle.read(real_data / "paper" / f"{file}_gph.dat"), name, "auto", None)
+    assert result.lde <= 1e-4
+
+
 @pytest.mark.parametrize("name", EXACT)
 def test_intervals_and_anchors_on_a_national_grid(name):
     base, points = dense_graph()
@@ -145,9 +160,9 @@ def test_added_constraints_and_variables_are_honoured(unit):
     path = Instance([[0, 1], [1, 2]], [3 * unit, 4 * unit], dim=2)
     model = CycleFormulation().build(path)
     model.level = pyo.Constraint(expr=model.y[0, 1] == 0)
-    model.span = pyo.Var(bounds=(25 * unit**2, 25 * unit**2))
+    model.target = pyo.Var(bounds=(25 * unit**2, 25 * unit**2))
     across = sum((model.y[0, k] + model.y[1, k]) ** 2 for k in model.K)
-    model.right_angle = pyo.Constraint(expr=across == model.span)
+    model.right_angle = pyo.Constraint(expr=across == model.target)
     result = solved(path, model, Near(np.array([[0, 0], [1.8, 2.4], [5.8, 2.4]]) * unit))
     a, b, c = result.x / unit
     assert (result.status, result.method) == ("realized", "cycle")

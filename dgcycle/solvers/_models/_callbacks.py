@@ -23,13 +23,21 @@ class Callbacks:
         second = [columns[self._earlier], *(part.curvature_columns for part in parts)]
         keys = np.concatenate(first) * np.int64(size) + np.concatenate(second)
         self._hessian_keys, self._hessian_slots = np.unique(keys, return_inverse=True)
+        self._latest = (np.empty(0), np.empty(0))
+
+    def _residuals(self, v: Floats) -> Floats:
+        """IPOPT asks for the value, the gradient and the Hessian at one point in turn."""
+        point, residuals = self._latest
+        if not np.array_equal(point, v):
+            self._latest = point, residuals = v.copy(), self._program.squares(v)
+        return residuals
 
     def objective(self, v: Floats) -> float:
-        return self._program.objective(v)
+        return float(self._program.plain(v)[0] + self._program.weights @ self._residuals(v) ** 2)
 
     def gradient(self, v: Floats) -> Floats:
         squares = self._squares
-        pulls = 2 * self._program.weights * self._program.squares(v)
+        pulls = 2 * self._program.weights * self._residuals(v)
         gradient = sums(squares.columns, pulls[squares.rows] * squares.jacobian(v), self.size)
         gradient[self._plain.columns] += self._plain.jacobian(v)
         return gradient
@@ -51,9 +59,9 @@ class Callbacks:
         weights = 2 * objective_factor * self._program.weights
         slopes = self._squares.jacobian(v)
         entries = [
-            (weights[self._squares.rows] * slopes)[self._later] * slopes[self._earlier],
+            (weights[self._squares.rows] * slopes).take(self._later) * slopes.take(self._earlier),
             self._plain.curvature(np.array([objective_factor])),
-            self._squares.curvature(weights * self._program.squares(v)),
+            self._squares.curvature(weights * self._residuals(v)),
             self._rows.curvature(multipliers),
         ]
         return sums(self._hessian_slots, np.concatenate(entries), len(self._hessian_keys))

@@ -18,7 +18,7 @@ class CompiledModel:
     """Everything that the starts share. It holds no Pyomo object, so it pickles cheaply."""
 
     def __init__(self, problem: Problem, source: Source) -> None:
-        self.reader = Reader(problem, source.builder)
+        self.reader = Reader.of(problem, source)
         self.program = source.compiled()
         self.published = source.is_published(self.program)
         builder = source.builder

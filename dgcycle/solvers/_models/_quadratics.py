@@ -36,7 +36,7 @@ class Quadratics:
 
     def terms(self, v: Floats) -> Floats:
         extended = np.append(v, 1.0)
-        return self.coefficient * extended[self.first] * extended[self.second]
+        return self.coefficient * extended.take(self.first) * extended.take(self.second)
 
     def largest_terms(self, v: Floats) -> Floats:
         """The size of each function's largest term at `v`."""

@@ -11,6 +11,7 @@ from dgcycle import metrics
 from dgcycle._support import Floats
 from dgcycle.formulations import Formulation
 from dgcycle.recovery import recover_with_report
+from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._protocols import Deadline, LocalSolution, Problem
 
 # The largest violation, relative to a constraint's own terms, at which it still holds.
@@ -23,6 +24,13 @@ class Reader:
 
     problem: Problem
     builder: Formulation | None
+    components: frozenset[str]
+    """The names that the builder defined. A user may have given any other a new meaning."""
+
+    @classmethod
+    def of(cls, problem: Problem, source: Source) -> Reader:
+        defined = frozenset() if source.builder is None else source.model._origin.components
+        return cls(problem, source.builder, defined)
 
     @property
     def norm(self) -> str:
@@ -41,7 +49,7 @@ class Reader:
         if y is None:
             y = x[instance.edges[:, 0]] - x[instance.edges[:, 1]]
         own = {} if self.builder is None else self.builder.initial_values(instance, x, y)
-        return {"x": x, "y": y, **own}
+        return {"x": x, "y": y} | {name: own[name] for name in own.keys() & self.components}
 
     def solution(
         self,

@@ -43,12 +43,13 @@ class Source:
                 "leave out the formulation to use the default strategy, which can"
             )
         instance = problem.instance
-        if isinstance(formulation, Formulation):
-            source = cls(instance, formulation.build(instance), formulation, prebuilt=False)
-        elif hasattr(formulation, "component_data_objects"):
+        if hasattr(formulation, "component_data_objects"):
             source = cls(instance, formulation, _builder_of(formulation, instance), prebuilt=True)
         elif hasattr(formulation, "build") and not isinstance(formulation, type):
-            source = cls(instance, formulation.build(instance), None, prebuilt=False)
+            model = formulation.build(instance)
+            # Any other object that builds may have changed a model of ours after it was made.
+            changed = type(formulation) not in _PUBLISHED
+            source = cls(instance, model, _builder_of(model, instance), prebuilt=changed)
         else:
             raise InputError(
                 "this local solver needs a formulation, such as CycleFormulation() or "

@@ -16,7 +16,7 @@ class UncompiledModel:
     """Each start works on its own copy of the model, so the user's is left untouched."""
 
     def __init__(self, problem: Problem, source: Source, backend: Backend) -> None:
-        self._reader = Reader(problem, source.builder)
+        self._reader = Reader.of(problem, source)
         self._source, self._backend = source, backend
 
     def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
