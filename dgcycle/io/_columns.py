@@ -71,6 +71,8 @@ def named_roles(header: Sequence[str]) -> Roles:
 def _ends(keys: list[str]) -> Roles:
     bare = [_NOUNS.sub("", key) for key in keys]
     for pair in _END_PAIRS:
+        if pair == ["a", "b"] and "c" in keys:  # mere letters, and d is then no distance
+            continue
         for names in (keys, bare):
             if all(name in names for name in pair) and not (names is keys and pair[0].isdigit()):
                 found = [names.index(name) for name in pair]
@@ -142,3 +144,25 @@ def chosen_roles(header: Sequence[str], wanted: dict[str, Any]) -> Roles | None:
         for at, name in enumerate(header)
     ]
     return named_roles(rest) | roles
+
+
+def header_roles(names: Sequence[str], wanted: dict[str, str]) -> Roles | None:
+    roles = chosen_roles(names, wanted) if wanted else named_roles(names)
+    if roles is None:
+        return None
+    if "weight" in roles and not roles.keys() & ROLES[2:5] and "weight" not in wanted:
+        roles["distance"] = roles.pop("weight")  # as graph libraries call an edge's length
+    others = [at for at, name in enumerate(names) if name and at not in roles.values()]
+    if (
+        len(others) == 2
+        and not roles.keys() & ROLES[:2]
+        and others[1] < min(roles.values(), default=0)
+    ):
+        roles |= dict(zip(ROLES, others, strict=False))
+    if not is_complete(roles):
+        return None
+    units = {unit_of(names[roles[r]]) for r in (*ROLES[2:5], "sigma") if r in roles}
+    if len(units - {None}) > 1:
+        listed = " and ".join(sorted(filter(None, units)))
+        raise InputError(f"the columns are in different units, {listed}: convert them to one")
+    return roles

@@ -1,6 +1,6 @@
 """Edge lists: where the rows begin, what their columns mean, and the instance that they give."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ from dgcycle._support import Floats, Ints
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import _columns
-from dgcycle.io._columns import ROLES, Roles
+from dgcycle.io._columns import ROLES, Roles, header_roles
 from dgcycle.io._labels import distinct_ends, folded, in_vertex_order, labels_of
-from dgcycle.io._numbers import is_fraction, is_number
+from dgcycle.io._numbers import is_fraction, is_number, is_value
 from dgcycle.io._source import Source, option
 from dgcycle.io._table import Table, width
 
@@ -154,6 +154,8 @@ def named_layout(table: Table) -> Layout | None:
             continue
         if table.delimiter == " " and below and len(names) > len(below[0]) > max(roles.values()):
             continue  # a title that happens to hold such words
+        if below and below[0] != row and _is_header(below[0], wanted):
+            continue
         labels = _labels_in(table.rows[start : start + 200], roles)
         for above, line in zip(table.rows[: max(start - 1, 0)], table.lines, strict=False):
             if _is_data(above, roles) and _labels_in([above], roles) & labels:
@@ -173,26 +175,11 @@ def named_layout(table: Table) -> Layout | None:
     return None
 
 
-def header_roles(names: Sequence[str], wanted: dict[str, str]) -> Roles | None:
-    roles = _columns.chosen_roles(names, wanted) if wanted else _columns.named_roles(names)
-    if roles is None:
-        return None
-    if "weight" in roles and not roles.keys() & ROLES[2:5] and "weight" not in wanted:
-        roles["distance"] = roles.pop("weight")  # as graph libraries call an edge's length
-    others = [at for at, name in enumerate(names) if name and at not in roles.values()]
-    if (
-        len(others) == 2
-        and not roles.keys() & ROLES[:2]
-        and others[1] < min(roles.values(), default=0)
-    ):
-        roles |= dict(zip(ROLES, others, strict=False))
-    if not _columns.is_complete(roles):
-        return None
-    units = {_columns.unit_of(names[roles[r]]) for r in (*ROLES[2:5], "sigma") if r in roles}
-    if len(units - {None}) > 1:
-        listed = " and ".join(sorted(filter(None, units)))
-        raise InputError(f"the columns are in different units, {listed}: convert them to one")
-    return roles
+def _is_header(row: list[str], wanted: dict[str, str]) -> bool:
+    try:
+        return not any(map(is_value, filter(None, row))) and bool(header_roles(row, wanted))
+    except InputError:
+        return True
 
 
 def _joined_units(row: list[str]) -> list[str]:
@@ -237,7 +224,7 @@ def positional_layout(table: Table) -> Layout:
         raise source.error(
             "the fourth column could be an upper bound or a weight: say which with "
             f"{option('columns', 'source,target,lower,upper')}, or with source,target,distance "
-            "followed by weight, sigma or skip. For a DGSOL file, use --format dgsol",
+            "followed by weight, sigma or skip. Other layouts need --format dgsol or matrix",
             line,
         )
     if extra:

@@ -9,7 +9,8 @@ from dgcycle._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import _columns
-from dgcycle.io._edges import edge_instance, header_roles
+from dgcycle.io._columns import header_roles
+from dgcycle.io._edges import edge_instance
 from dgcycle.io._labels import distinct_ends
 from dgcycle.io._layout import could_be_edges, matrix_or_edges
 from dgcycle.io._numbers import parse_numbers
