@@ -1,7 +1,6 @@
 """Running every formulation on every instance."""
 
 import os
-import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
@@ -12,6 +11,7 @@ from functools import cache
 from typing import Any
 
 from dgcycle._dispatch import Dispatcher
+from dgcycle._interrupts import on_ctrl_c
 from dgcycle._names import FORMULATIONS, INITS
 from dgcycle._solve import solve
 from dgcycle._support import one_of, positive_number, whole_number
@@ -199,20 +199,15 @@ def _rows(runs: list[_Run], jobs: int, executor: Executor | None) -> Generator[R
 @contextmanager
 def _ctrl_c_aborts() -> Iterator[None]:
     """A solve answers Ctrl-C with its best so far, which must not pass for a finished run."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
     pressed = threading.Event()
 
-    def abort(*_: object) -> None:
+    def abort() -> None:
         pressed.set()
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, abort)
     try:
-        yield
+        with on_ctrl_c(abort):
+            yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
         if pressed.is_set():
             raise KeyboardInterrupt

@@ -3,13 +3,14 @@
 import csv
 import io
 import os
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dgcycle.benchmark._row import Row
-from dgcycle.errors import InputError
+from dgcycle.errors import DataWarning, InputError
 from dgcycle.io._labels import label_of
 from dgcycle.io._output import atomic_path, check_writable, text_cell
 
@@ -93,7 +94,7 @@ def _entries(path: Path) -> list[_Entry]:
     reader = csv.reader(io.StringIO(text, newline=""))
     try:
         if (header := next(reader)) == _COLUMNS:
-            return [_entry(cells) for cells in reader if cells]
+            return list(_whole_entries(reader, path, text))
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
     edited = _VERSION_COLUMN in header
@@ -101,9 +102,20 @@ def _entries(path: Path) -> list[_Entry]:
     raise InputError(f"{path} {cause}, so it is left as it is: name another file")
 
 
+def _whole_entries(reader: Any, path: Path, text: str) -> Iterator[_Entry]:
+    """We write atomically, but a copy that was broken off ends in the middle of a row."""
+    torn_line = None if text.endswith(("\n", "\r")) else text.count("\n") + 1
+    for cells in filter(None, reader):
+        if len(cells) == len(_COLUMNS) and cells[-1]:
+            yield _entry(cells)
+        elif reader.line_num == torn_line and len(cells) <= len(_COLUMNS):
+            message = f"{path}, line {torn_line}: the row is cut off, and is left out"
+            warnings.warn(message, DataWarning, stacklevel=2)
+        else:
+            raise ValueError("the row has missing or extra cells: delete it, and it is run again")
+
+
 def _entry(cells: list[str]) -> _Entry:
-    if len(cells) != len(_COLUMNS) or not cells[-1]:
-        raise ValueError("the row is cut off or has extra cells: delete it, and it is run again")
     *own, settings, data, version = cells
     if version != _VERSION:
         raise ValueError(f"the row has format version {version}, which needs a newer dgcycle")

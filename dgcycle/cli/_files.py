@@ -1,11 +1,8 @@
 """The files that a command reads and writes, checked before any solving."""
 
 import os
-import signal
-import threading
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -74,19 +71,6 @@ def save_picture(figure: Any, path: str) -> None:
             figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=150)
     finally:
         pyplot.close(figure)
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Ignore Ctrl-C, so that one press too many does not lose the result being saved."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
 
 
 def _same_file(*paths: str) -> bool:

@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from dgcycle import _summary
+from dgcycle._interrupts import on_ctrl_c
 from dgcycle._solve import solve
 from dgcycle.cli import _console, _files
 from dgcycle.errors import InputError
@@ -29,7 +30,7 @@ def run(arguments: Namespace) -> int:
         points = _files.read_positions(arguments.reference, instance, arguments)
 
     result = _solved(instance, arguments)
-    with _files.uninterrupted():
+    with on_ctrl_c(lambda: None):  # one press too many must not lose the result
         comparison = _summary.own_comparison(result)
         if points is not None:
             reflection = not arguments.no_reflection

@@ -57,10 +57,10 @@ def test_rows_hold_the_figures_of_a_solve_and_load_back(out):
 
 
 def test_workers_give_the_same_rows():
-    expected = untimed(benchmark.run(THREE, "default"))
-    assert untimed(benchmark.run(THREE, "default", jobs=2)) == expected
+    expected = untimed(benchmark.run(THREE, "default", starts=2))
+    assert untimed(benchmark.run(THREE, "default", starts=2, jobs=2)) == expected
     with ThreadPoolExecutor(2) as threads:
-        assert untimed(benchmark.run(THREE, "default", executor=threads)) == expected
+        assert untimed(benchmark.run(THREE, "default", starts=2, executor=threads)) == expected
 
 
 def test_ctrl_c_saves_only_whole_runs_and_the_next_run_resumes(out, solved):
@@ -117,7 +117,7 @@ def test_rows_of_other_settings_or_data_are_never_mixed(out, change):
         (lambda text: "source,target,distance\na,b,1\n", "not a benchmark file"),
         (lambda text: "\n", "not a benchmark file"),
         (lambda text: "notes," + text, "other columns"),
-        (lambda text: text[:-30], "line 2: the row is cut off"),
+        (lambda text: text[:-30] + "\n", "line 2: the row has missing or extra cells"),
         (lambda text: text[:-2] + "2\n", "format version 2"),
     ],
 )
@@ -127,6 +127,15 @@ def test_a_file_that_we_cannot_vouch_for_is_left_alone(out, damage, cause):
     with pytest.raises(InputError, match=cause):
         benchmark.run(THREE[0], "default", out=out)
     assert out.read_text() == before
+
+
+def test_a_last_row_that_is_cut_off_is_run_again(out, solved):
+    rows = benchmark.run(THREE[::2], "default", out=out)
+    out.write_bytes(out.read_bytes()[:-30])
+    solved.clear()
+    with pytest.warns(dgcycle.DataWarning, match="line 3: the row is cut off"):
+        benchmark.run(THREE[::2], "default", out=out)
+    assert (solved, untimed(benchmark.load(out))) == ([THREE[2].name], untimed(rows))
 
 
 def test_a_file_of_version_1_keeps_opening_and_resuming(out, solved):

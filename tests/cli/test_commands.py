@@ -115,7 +115,7 @@ def test_generate_reports_the_seed_that_repeats_it(cli):
 
 def test_the_files_in_data_come_from_the_commands_in_their_readme(cli):
     Path("data").mkdir()
-    for line in re.findall(r"(?m)^dgcycle (generate .*)", (DATA / "README.md").read_text()):
+    for line in re.findall(r"(?m)^dgcycle (generate .*)", (DATA / "README.md").read_text("utf-8")):
         assert cli("", *shlex.split(line)).code == 0
     made = sorted(path.name for path in Path("data").iterdir())
     assert made == sorted(path.name for path in DATA.iterdir() if path.suffix != ".md")
@@ -126,6 +126,14 @@ def test_the_files_in_data_come_from_the_commands_in_their_readme(cli):
 
 def test_the_chain_in_data_needs_no_options(cli):
     assert cli("solve --json", DATA / "chain.dat").json["status"] == "realized"
+
+
+@pytest.mark.parametrize("command", ["solve", "check", "bench", "generate disk", "generate chain"])
+def test_the_manual_names_every_option(cli, command):
+    options = set(re.findall(r"\[(--[a-z-]+)", cli(f"{command} --help").out))
+    manual = (DATA.parent / "docs/cli.md").read_text(encoding="utf-8")
+    assert "--seed" in options
+    assert options <= set(re.findall(r"--[a-z-]+", manual))
 
 
 def test_plots_are_saved(cli):

@@ -1,5 +1,6 @@
 """Starts on workers. Sources of starts are made inside functions, so they pickle by value."""
 
+import _thread
 import multiprocessing
 import os
 import signal
@@ -44,14 +45,21 @@ def workers():
     return [c for c in children if c.status() == "zombie" or "dgcycle._pool" in str(c.cmdline())]
 
 
-def wait_until(condition):
-    end = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < end, "waited a minute in vain"
-        time.sleep(0.02)
+def waiter():
+    def wait_until(condition):
+        end = time.monotonic() + 60
+        while not condition():
+            if time.monotonic() > end:
+                raise TimeoutError("waited a minute in vain")
+            time.sleep(0.02)
+
+    return wait_until
 
 
-@pytest.mark.parametrize("strategy", [RANDOM, Multistart()], ids=["random", "default"])
+wait_until = waiter()  # a local function, which a start can carry to its worker
+
+
+@pytest.mark.parametrize("strategy", [RANDOM, Multistart(starts=4)], ids=["random", "default"])
 def test_processes_and_threads_repeat_the_serial_run(strategy):
     expected = story(dgcycle.solve(NOISY, strategy, seed=3))
     assert story(dgcycle.solve(NOISY, strategy, seed=3, jobs=2)) == expected
@@ -146,8 +154,7 @@ def test_the_time_limit_keeps_starts_that_ended_behind_a_stuck_one(monkeypatch, 
     monkeypatch.setattr(_parallel, "_GRACE", 0.1)
 
     def step(attempt):
-        while attempt.index == 0 and not (tmp_path / "released").exists():
-            time.sleep(0.01)
+        wait_until(lambda: attempt.index or (tmp_path / "released").exists())
         return float(attempt.index)
 
     with ThreadPoolExecutor(2) as threads:
@@ -158,6 +165,26 @@ def test_the_time_limit_keeps_starts_that_ended_behind_a_stuck_one(monkeypatch, 
             (tmp_path / "released").touch()
     assert [record.index for record in result.history] == [1, 2]
     assert (result.stop_reason, result.objective) == ("time_limit", 1.0)
+
+
+def test_a_second_ctrl_c_ends_the_wait_and_keeps_what_has_finished(tmp_path):
+    def step(attempt):
+        if attempt.index == 2:  # start 1 is done, and start 0 is stuck
+            _thread.interrupt_main()
+            wait_until(lambda: attempt.deadline.expired)
+            _thread.interrupt_main()
+        if attempt.index != 1:
+            wait_until((tmp_path / "released").exists)
+        return 1.0
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with ThreadPoolExecutor(2) as threads:
+        try:
+            result = dgcycle.solve(NOISY, scripted(step, starts=3), executor=threads)
+        finally:
+            (tmp_path / "released").touch()
+            signal.signal(signal.SIGINT, previous)
+    assert ([record.index for record in result.history], result.stop_reason) == ([1], "interrupted")
 
 
 def test_a_time_limit_shorter_than_starting_a_worker_still_gives_coordinates():
