@@ -94,7 +94,7 @@ def test_noisy_weighted_data_ends_at_the_quartics_minimum(name):
 @pytest.mark.parametrize("anchors", [0, 3])
 def test_the_matrix_free_solver_agrees_with_the_cycle_model(anchors):
     instance, points = dense_graph(noise=0.05, anchors=anchors)
-    strategy = Multistart(local_solver=MatrixFree("quartic"), init=Near(points), starts=1)
+    strategy = Multistart(local_solver=MatrixFree(objective="quartic"), init=Near(points), starts=1)
     matrix_free, model = solve(instance, strategy, seed=0), solved(instance, "cycle", Near(points))
     assert matrix_free.objective == pytest.approx(model.objective, rel=1e-5)
     assert rmsd(matrix_free.x, model.x) < 1e-3 * instance.scale
