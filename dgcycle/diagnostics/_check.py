@@ -100,7 +100,8 @@ def check(
         if not feasible:
             reason = why_not_unique(instance)
         else:
-            reason = why_not_unique(instance, frame.x[frame.joint_of], frame.precision)
+            x, settled = frame.x[frame.joint_of], fixed[frame.joint_of]
+            reason = why_not_unique(instance, x, frame.precision, settled)
             reason = reason or _witnesses.hinge(result, frame, fixed)
         if (
             not reason

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
+from dgcycle._support import Floats, Ints, Mask
 from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of, proof_tolerance
 from dgcycle.diagnostics._certificate import Certificate, listed
 from dgcycle.diagnostics._cycles import Paths
@@ -37,11 +37,15 @@ def quick_certificate(
 
 
 def why_not_unique(
-    instance: Instance, x: Floats | None = None, precision: Precision | None = None
+    instance: Instance,
+    x: Floats | None = None,
+    precision: Precision | None = None,
+    fixed: Mask | None = None,
 ) -> str | None:
     """A reason, as a clause, why there are other realizations; None if no cheap test shows one.
 
-    Without coordinates `x`, the points are taken to be in general position.
+    Without coordinates `x`, the points are taken to be in general position. Vertices known to be
+    `fixed` are not blamed.
     """
     n, dim, edges, anchors = instance.n, instance.dim, instance.edges, instance.anchor_indices
     component = component_of(n, edges)
@@ -72,11 +76,12 @@ def why_not_unique(
             return f"the anchors leave {motion} open (it takes {dim + 1}, in no one hyperplane)"
     degree = np.bincount(edges.ravel(), minlength=n)
     few = (degree <= dim) & free & ~coincident & ((degree < n - 1) | bool(anchors.size))
-    loose = np.flatnonzero(few)
+    loose = np.flatnonzero(few if fixed is None else few & ~fixed)
+    loose = loose[np.argsort(degree[loose], kind="stable")]
     if x is None:
         shown = loose.size and not (n <= dim + 2 and coincident.any())
     else:
-        tried = loose[np.argsort(degree[loose], kind="stable")[:_SUSPECTS]]
+        tried = loose[:_SUSPECTS]
         nearby = edges[mask_of(n, tried)[edges].any(axis=1)] if tried.size else edges
         shown = any(turns(v, nearby[nearby[:, ::-1] == v]) for v in tried[:, None])
     if shown:
