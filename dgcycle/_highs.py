@@ -17,7 +17,7 @@ def linear_program(
     import highspy
 
     columns = csc_array(matrix)
-    program = highspy.HighsLp()
+    program: Any = highspy.HighsLp()
     program.num_row_, program.num_col_ = columns.shape
     program.col_cost_ = cost
     program.col_lower_, program.col_upper_ = column_bounds

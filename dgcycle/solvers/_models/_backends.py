@@ -143,7 +143,7 @@ def _solve_on_highs(
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
     if len(integers) and program.violation(start)[0] <= 1e-9:
         incumbent = highspy.HighsSolution()
-        incumbent.col_value = start
+        incumbent.col_value = start.tolist()
         highs.setSolution(incumbent)
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(deadline.interrupted))
     if highs.run().name == "kError":

@@ -23,7 +23,7 @@ class Callbacks:
         second = [columns[self._earlier], *(part.curvature_columns for part in parts)]
         keys = np.concatenate(first) * np.int64(size) + np.concatenate(second)
         self._hessian_keys, self._hessian_slots = np.unique(keys, return_inverse=True)
-        self._latest = (np.empty(0), np.empty(0))
+        self._latest: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
 
     def _residuals(self, v: Floats) -> Floats:
         """IPOPT asks for the value, the gradient and the Hessian at one point in turn."""

@@ -78,7 +78,7 @@ class Source:
 
     def current_values(self) -> dict[str, Floats]:
         """The model's x and y as they stand, with NaN where they have no value."""
-        values = {}
+        values: dict[str, Floats] = {}
         for name, shape in self._shapes().items():
             values[name] = np.empty(shape)
             for index, entry in self.model.component(name).items():
