@@ -4,7 +4,8 @@
     python examples/benchmarks/peers.py
 
 Writes docs/_generated/peers.md and docs/_static/peers.png. With DGCYCLE_DATA set, five of the
-paper's proteins are a family too.
+paper's proteins are a family too. Run it on an idle machine: dgcycle's time limit is by the wall
+clock.
 """
 
 import argparse
