@@ -5,14 +5,29 @@ parent by those supports, the hinge. Reflecting a body and all below it across t
 every distance inside them, so a choice can be revised without placing anything again.
 """
 
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
+from dgcycle._geometry import row_norms
 from dgcycle._support import Floats, Ints
+from dgcycle.solvers._network import Network
+
+
+class Loop(NamedTuple):
+    """An edge between bodies, and the open choices that move each end, deepest first."""
+
+    edge: int
+    moves_first: list[int]
+    moves_second: list[int]
+    choices: frozenset[int]
 
 
 class Bodies:
-    def __init__(self, n: int, dim: int) -> None:
-        self.x = np.zeros((n, dim))
+    def __init__(self, network: Network) -> None:
+        self.network, n = network, network.n
+        self.x = np.zeros((n, network.dim))
         self.order = np.empty(n, dtype=np.intp)  # of placement
         self.placed = 0
         self.home = np.full(n, -1, dtype=np.int32)  # the body that each vertex was placed in
@@ -59,7 +74,43 @@ class Bodies:
         self.size[target] += self.size[body] - len(self.hinge[body])
         self.open -= 1
 
-    def sides(self, u: int, v: int, most: int) -> tuple[list[int], list[int]] | None:
+    def loops(self, edges: list[int], most: int) -> list[Loop]:
+        """Those of `edges` that depend on at most `most` choices, shortest first."""
+        loops = []
+        for edge, (u, v) in zip(edges, self.network.edges[edges].tolist(), strict=True):
+            if (sides := self._sides(u, v, most)) is not None:
+                loops.append(Loop(edge, *sides, frozenset(sides[0] + sides[1])))
+        return sorted(loops, key=lambda loop: len(loop.choices))
+
+    def errors(self, edges: list[int]) -> Floats:
+        first, second = self.network.edges[edges].T
+        return row_norms(self.x[first] - self.x[second]) - self.network.lengths[edges]
+
+    def images(
+        self, vertices: Ints, choices: list[int], movers: Sequence[Collection[int]]
+    ) -> Floats:
+        """The vertices under every combination of reflections, taken in the order of `choices`.
+
+        Bit i of the first index stands for `choices[i]`, which moves vertex j if in `movers[j]`.
+        """
+        points = np.empty((1 << len(choices), len(vertices), self.network.dim))
+        points[0] = self.x[vertices]
+        for bit, choice in enumerate(choices):
+            centre, normal = self._plane(choice)
+            old = points[: 1 << bit]
+            moved = np.array([2.0 * (choice in some) for some in movers])
+            heights = (old.reshape(-1, len(normal)) @ normal).reshape(len(old), -1)
+            heights = (heights - centre @ normal) * moved
+            points[1 << bit : 2 << bit] = old - heights[:, :, None] * normal
+        return points
+
+    def reflect_some(self, choices: list[int], combination: int) -> set[int]:
+        reflected = [choice for bit, choice in enumerate(choices) if combination >> bit & 1]
+        for choice in reflected:
+            self.reflect(choice)
+        return set(reflected)
+
+    def _sides(self, u: int, v: int, most: int) -> tuple[list[int], list[int]] | None:
         """The open choices that move u, and v, against the other; None if more than `most`."""
         ends = [int(self.root[self.home[u]]), int(self.root[self.home[v]])]
         sides: tuple[list[int], list[int]] = [], []
@@ -74,7 +125,7 @@ class Bodies:
             ends[side] = int(self.root[self.parent[body]])
         return sides
 
-    def plane(self, body: int) -> tuple[Floats, Floats]:
+    def _plane(self, body: int) -> tuple[Floats, Floats]:
         """A point of the hinge, and a unit normal to it."""
         points = self.x[list(self.hinge[body])]
         centre = points.sum(axis=0) / len(points)
@@ -88,5 +139,5 @@ class Bodies:
         later = self.order[self._birth[body] : self.placed]
         depth = self.home[later] - body
         moved = later[(depth >= 0) & np.array(below)[np.maximum(depth, 0)]]
-        centre, normal = self.plane(body)
+        centre, normal = self._plane(body)
         self.x[moved] -= np.outer(2 * (self.x[moved] - centre) @ normal, normal)

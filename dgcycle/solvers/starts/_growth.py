@@ -22,7 +22,7 @@ class Growth:
 
     def __init__(self, network: Network, effort: Effort) -> None:
         self._network, self._effort = network, effort
-        self._bodies = Bodies(network.n, network.dim)
+        self._bodies = Bodies(network)
         self._pruning = Pruning(network, self._bodies, effort)
         self._placed = np.zeros(network.n, dtype=bool)
         self._placed_neighbours = np.zeros(network.n, dtype=np.intp)

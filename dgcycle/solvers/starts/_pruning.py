@@ -1,28 +1,19 @@
 """The pruning half of branch-and-prune: edges between bodies decide the mirror choices."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dgcycle._geometry import row_norms
 from dgcycle._support import Floats, Ints
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._network import Network
-from dgcycle.solvers.starts._bodies import Bodies
+from dgcycle.solvers.starts._bodies import Bodies, Loop
+from dgcycle.solvers.starts._long_loops import close_long_loops
 
 _SHORT_LOOP = 8  # choices that are enumerated as soon as an edge closes a loop over them
-_LONG_LOOP = 16  # the most that are ever enumerated together
+_LONG_LOOP = 15  # the most that are ever enumerated together
 _LONGEST_LOOP = 2000
-_STRETCH = 10  # choices enumerated at each step of the search in longer loops
 _MOST_EDGES = 24
 _CLEARLY_WRONG = 0.03
-
-
-class _Loop(NamedTuple):
-    edge: int
-    moves_first: list[int]
-    moves_second: list[int]
-    choices: frozenset[int]
 
 
 class Pruning:
@@ -32,13 +23,14 @@ class Pruning:
         self.is_pending = np.zeros(network.m, dtype=bool)
         self._watchers: dict[int, set[int]] = {}  # the short loops through each choice
         self._given_up: set[int] = set()
+        self._budget = effort.work + 2.0 + 2e-3 * network.n
         self.misfits = 0  # edges that no reflection can mend
 
     def add(self, edges: Ints, noise: float) -> float:
         """Take new edges between bodies; return the largest error among those now decided."""
         self.pending.update(edges.tolist())
         self.is_pending[edges] = True
-        loops = self._loops(edges.tolist(), _SHORT_LOOP)
+        loops = self._bodies.loops(edges.tolist(), _SHORT_LOOP)
         self.misfits += sum(any(self._bodies.loose[c] for c in loop.choices) for loop in loops)
         return self._decide(loops, _SHORT_LOOP, noise)
 
@@ -48,9 +40,12 @@ class Pruning:
             before = -1
             while self.pending and before != self._bodies.open and not self._effort.expired:
                 before = self._bodies.open
-                self._decide(self._loops(sorted(self.pending - self._given_up), most), most, noise)
+                self._decide(
+                    self._bodies.loops(sorted(self.pending - self._given_up), most), most, noise
+                )
         if self.pending and not self._effort.expired:
-            self._search()
+            loops = self._bodies.loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
+            close_long_loops(self._bodies, loops, self._effort, self._budget)
 
     def commit(self, noise: float) -> tuple[bool, float]:
         """Make final the best choices on all loops that close, so that growth can go on.
@@ -61,8 +56,8 @@ class Pruning:
         if self.pending <= self._given_up:
             return False, 0.0
         self.finish(noise)
-        loops = self._loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
-        errors = np.abs(self._errors([loop.edge for loop in loops]))
+        loops = self._bodies.loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
+        errors = np.abs(self._bodies.errors([loop.edge for loop in loops]))
         unsettled = {body for body, loose in enumerate(bodies.loose) if loose}
         for loop, error in zip(loops, errors, strict=True):
             if error > _CLEARLY_WRONG:
@@ -74,14 +69,7 @@ class Pruning:
         self._given_up |= self.pending
         return bodies.open < before, error
 
-    def _loops(self, edges: list[int], most: int) -> list[_Loop]:
-        loops = []
-        for edge, (u, v) in zip(edges, self._network.edges[edges].tolist(), strict=True):
-            if (sides := self._bodies.sides(u, v, most)) is not None:
-                loops.append(_Loop(edge, *sides, frozenset(sides[0] + sides[1])))
-        return sorted(loops, key=lambda loop: len(loop.choices))
-
-    def _decide(self, loops: list[_Loop], most: int, noise: float) -> float:
+    def _decide(self, loops: list[Loop], most: int, noise: float) -> float:
         bodies, closed, tried = self._bodies, [], set()
         for loop in loops:
             choices = frozenset(c for c in loop.choices if bodies.root[c] == c)
@@ -102,7 +90,7 @@ class Pruning:
             return 0.0
         self.pending.difference_update(closed)
         self.is_pending[closed] = False
-        return float(np.abs(self._errors(closed)).max())
+        return float(np.abs(self._bodies.errors(closed)).max())
 
     def _enumerate(self, choices: frozenset[int], most: int, noise: float) -> list[int]:
         """Apply the best combination, and make final what every plausible one agrees on."""
@@ -110,11 +98,13 @@ class Pruning:
         if any(bodies.loose[choice] for choice in choices):
             return []
         nearby = set().union(*(self._watchers[choice] for choice in choices)) & self.pending
-        loops = [loop for loop in self._loops(sorted(nearby), most) if loop.choices <= choices]
+        loops = [
+            loop for loop in self._bodies.loops(sorted(nearby), most) if loop.choices <= choices
+        ]
         ordered = sorted(choices, reverse=True)
         costs = self._costs(ordered, loops[-_MOST_EDGES:])
         best = int(costs.argmin())
-        self._apply(ordered, best)
+        self._bodies.reflect_some(ordered, best)
         if costs[best] > _CLEARLY_WRONG**2 * len(loops):
             self.misfits += 1
             return []
@@ -126,74 +116,12 @@ class Pruning:
             bodies.merge(choice)
         return [loop.edge for loop in loops if loop.choices <= final]
 
-    def _costs(self, ordered: list[int], loops: list[_Loop]) -> Floats:
+    def _costs(self, ordered: list[int], loops: list[Loop]) -> Floats:
         """The squared error of each combination; bit i reflects `ordered[i]`, deepest first."""
         bodies, edges = self._bodies, [loop.edge for loop in loops]
         sides = [side for loop in loops for side in (loop.moves_first, loop.moves_second)]
         ends = self._network.edges[edges].ravel()
-        points = np.empty((1 << len(ordered), len(ends), bodies.x.shape[1]))
-        points[0] = bodies.x[ends]
-        for bit, choice in enumerate(ordered):
-            centre, normal = bodies.plane(choice)
-            old = points[: 1 << bit]
-            moved = np.array([2.0 * (choice in side) for side in sides])
-            heights = (old.reshape(-1, len(normal)) @ normal).reshape(len(old), -1)
-            heights = (heights - centre @ normal) * moved
-            points[1 << bit : 2 << bit] = old - heights[:, :, None] * normal
+        points = bodies.images(ends, ordered, sides)
         self._effort.spend(points.size + 3000 * len(ordered))
         errors = row_norms(points[:, ::2] - points[:, 1::2]) - self._network.lengths[edges]
         return np.einsum("ce,ce->c", errors, errors)
-
-    def _apply(self, ordered: list[int], combination: int) -> set[int]:
-        reflected = [choice for bit, choice in enumerate(ordered) if combination >> bit & 1]
-        for choice in reflected:
-            self._bodies.reflect(choice)
-        return set(reflected)
-
-    def _errors(self, edges: list[int]) -> Floats:
-        first, second = self._network.edges[edges].T
-        x = self._bodies.x
-        return row_norms(x[first] - x[second]) - self._network.lengths[edges]
-
-    def _search(self) -> None:
-        """Close the long loops one at a time, shortest first, keeping the earlier ones closed."""
-        effort, bodies = self._effort, self._bodies
-        loops = self._loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
-        loops = [loop for loop in loops if not any(bodies.loose[c] for c in loop.choices)]
-        through: dict[int, list[_Loop]] = {}
-        budget = effort.work + 1.0 + 1e-3 * self._network.n
-        for index, loop in enumerate(loops):
-            for choice in loop.choices:
-                through.setdefault(choice, []).append(loop)
-            # The edges of one contact come together; each alone would mislead.
-            following = loops[index + 1].choices if index + 1 < len(loops) else frozenset()
-            if len(following & loop.choices) > 0.7 * len(following):
-                continue
-            tangle = {other.edge: other for choice in loop.choices for other in through[choice]}
-            if tangle and effort.work < budget:
-                self._close([tangle[edge] for edge in sorted(tangle)], sorted(loop.choices))
-
-    def _close(self, loops: list[_Loop], choices: list[int]) -> None:
-        """Iterated local search, whose step is the best reflection of a few of the choices."""
-        effort, rng = self._effort, self._effort.rng
-        errors = self._errors([loop.edge for loop in loops])
-        # A long loop is soft: the polish spreads a gap over all its edges.
-        close_enough = (0.3 * effort.goal * len(choices)) ** 2
-        best = current = float(errors @ errors)
-        since_best: set[int] = set()
-        stalled = 0
-        for _ in range(min(300, 2 ** max(0, len(choices) - _STRETCH + 1))):
-            if best <= close_enough or effort.expired:
-                break
-            kick = stalled >= 4
-            picked = rng.choice(choices, 3 if kick else min(_STRETCH, len(choices)), replace=False)
-            ordered = sorted(picked.tolist(), reverse=True)
-            costs = self._costs(ordered, loops)
-            combination = len(costs) - 1 if kick else int(costs.argmin())
-            since_best ^= self._apply(ordered, combination)
-            stalled = 0 if kick or costs[combination] < 0.99 * current else stalled + 1
-            current = float(costs[combination])
-            if current < best:
-                best, since_best = current, set()
-        for choice in since_best:
-            self._bodies.reflect(choice)

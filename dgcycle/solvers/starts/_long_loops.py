@@ -1,0 +1,102 @@
+"""Closing loops that have too many mirror choices to enumerate.
+
+The work is bounded, however long the loop: an iterated local search whose step tries every
+reflection of some twenty choices at once, by meeting in the middle.
+"""
+
+import numpy as np
+
+from dgcycle._geometry import row_norms
+from dgcycle._support import Floats
+from dgcycle.solvers._effort import Effort
+from dgcycle.solvers.starts._bodies import Bodies, Loop
+
+_STRETCH = 19  # choices per step
+_MOST_STEPS = 250
+_SCREENING_EDGES = 6
+_FINALISTS = 32
+
+
+def close_long_loops(bodies: Bodies, loops: list[Loop], effort: Effort, budget: float) -> None:
+    """Take the loops shortest first, and keep the earlier ones closed."""
+    loops = [loop for loop in loops if not any(bodies.loose[c] for c in loop.choices)]
+    through: dict[int, list[Loop]] = {}
+    for index, loop in enumerate(loops):
+        for choice in loop.choices:
+            through.setdefault(choice, []).append(loop)
+        # The edges of one contact come together; each alone would mislead.
+        following = loops[index + 1].choices if index + 1 < len(loops) else frozenset()
+        if len(following & loop.choices) > 0.7 * len(following):
+            continue
+        tangle = {other.edge: other for choice in loop.choices for other in through[choice]}
+        if tangle and effort.work < budget:
+            _close(bodies, [tangle[edge] for edge in sorted(tangle)], _path(loop), effort)
+
+
+def _path(loop: Loop) -> list[int]:
+    """The choices in the order met on the way from the edge's first end to its second."""
+    return loop.moves_first + loop.moves_second[::-1]
+
+
+def _close(bodies: Bodies, loops: list[Loop], path: list[int], effort: Effort) -> None:
+    rng, edges = effort.rng, [loop.edge for loop in loops]
+    # A long loop is soft: the polish spreads a gap over all its edges.
+    close_enough = (0.3 * effort.goal * len(path)) ** 2
+    best = current = float((bodies.errors(edges) ** 2).sum())
+    since_best: set[int] = set()
+    for _ in range(min(_MOST_STEPS, 4 ** max(0, len(path) - _STRETCH))):
+        if best <= close_enough or effort.expired:
+            break
+        places = np.sort(rng.choice(len(path), min(_STRETCH, len(path)), replace=False))
+        picked = [path[place] for place in places]
+        since_best ^= bodies.reflect_some(picked, _best_combination(bodies, loops, picked, effort))
+        previous, current = current, float((bodies.errors(edges) ** 2).sum())
+        if current < best:
+            best, since_best = current, set()
+        if current > 0.9 * previous:  # stuck: kick
+            kicked = rng.choice(path, min(len(path), 4), replace=False).tolist()
+            since_best ^= bodies.reflect_some(kicked, -1)
+            current = np.inf
+    bodies.reflect_some(sorted(since_best), -1)
+
+
+def _best_combination(bodies: Bodies, loops: list[Loop], picked: list[int], effort: Effort) -> int:
+    """Half of the reflections move one end of each edge, and half, backwards, the other."""
+    network, half = bodies.network, len(picked) // 2
+    place = {choice: index for index, choice in enumerate(picked)}
+    ends = network.edges[[loop.edge for loop in loops]]
+    crosses = np.zeros(len(loops), dtype=bool)
+    for row, loop in enumerate(loops):
+        met = [place[choice] for choice in _path(loop) if choice in place]
+        if met and met[0] > met[-1]:
+            ends[row] = ends[row, ::-1]
+        crosses[row] = bool(met) and min(met) < half <= max(met)
+    movers = [loop.choices for loop in loops]
+    near = bodies.images(ends[:, 0], picked[:half], movers)
+    far = bodies.images(ends[:, 1], picked[half:][::-1], movers)
+    lengths = network.lengths[[loop.edge for loop in loops]]
+
+    def cost(first: Floats, second: Floats, among: slice | np.ndarray) -> Floats:
+        return ((row_norms(first[:, among] - second[:, among]) - lengths[among]) ** 2).sum(axis=1)
+
+    screening = effort.rng.permutation(np.flatnonzero(crosses))[:_SCREENING_EDGES]
+    costs = _pair_costs(near[:, screening], far[:, screening], lengths[screening])
+    costs += cost(near, far[:1], ~crosses)[:, None]
+    costs += cost(near[:1], far, ~crosses)
+    effort.spend(100_000 + 2 * (near.size + far.size) + costs.size // 2)
+    partner = costs.argmin(axis=1)
+    rows = costs[np.arange(len(near)), partner].argsort()[:_FINALISTS]
+    row = int(rows[cost(near[rows], far[partner[rows]], slice(None)).argmin()])
+    backwards = format(partner[row], f"0{len(picked) - half}b")[::-1]
+    return row | int(backwards, 2) << half
+
+
+def _pair_costs(near: Floats, far: Floats, lengths: Floats) -> Floats:
+    """Σ ((‖a − b‖² − d²) / 2d)² over the edges, for every a and b, as one matrix product."""
+    near, far = near - near[0], far - near[0]
+    scale = 2 * np.maximum(lengths, 0.1)[:, None]
+    left = np.dstack([-2 * near, (near**2).sum(axis=2) - lengths**2, np.ones(near.shape[:2])])
+    right = np.dstack([far, np.ones(far.shape[:2]), (far**2).sum(axis=2)]) / scale
+    i, j = np.triu_indices(left.shape[2])
+    left = (left[:, :, i] * left[:, :, j] * np.where(i == j, 1, 2)).reshape(len(near), -1)
+    return left @ (right[:, :, i] * right[:, :, j]).reshape(len(far), -1).T

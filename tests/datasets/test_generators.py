@@ -1,0 +1,61 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import pdist
+
+import dgcycle
+from dgcycle import datasets
+
+FAMILIES = [datasets.disk_graph, datasets.random_graph, datasets.lavor_chain]
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, datasets.partition_cycle])
+def test_the_points_realize_the_instance_and_the_seed_repeats_it(family):
+    instance, points = family(80, seed=3)
+    assert dgcycle.lde(instance, points) < 1e-12
+    assert np.array_equal(family(80, seed=3)[0].distances, instance.distances)
+    assert not np.array_equal(family(80, seed=4)[1], points)
+
+
+def test_a_disk_graph_holds_exactly_the_shortest_pairs():
+    instance, points = datasets.disk_graph(200, dim=3, mean_degree=9, seed=0)
+    assert np.sort(instance.distances) == pytest.approx(np.sort(pdist(points))[:900])
+
+
+def test_a_random_graph_can_be_complete():
+    assert datasets.random_graph(9, mean_degree=100, seed=0)[0].m == 36
+
+
+def test_a_chain_has_lavors_bonds_and_angles():
+    bonds = np.diff(datasets.lavor_chain(30, seed=0)[1], axis=0)
+    assert np.linalg.norm(bonds, axis=1) == pytest.approx(1.526)
+    assert np.arccos(-(bonds[1:] * bonds[:-1]).sum(axis=1) / 1.526**2) == pytest.approx(1.91)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_measurement_options(family):
+    instance, points = family(100, outliers=0.1, anchors=5, digits=4, seed=1)
+    errors = dgcycle.metrics.residuals(instance, points)
+    assert (errors < -0.01 * instance.scale).sum() == round(0.1 * instance.m)
+    assert all(float(f"{d:.4g}") == d for d in instance.distances)
+    assert np.array_equal(instance.anchor_positions, points[instance.anchor_indices])
+    assert len(instance.anchors) == 5
+
+
+@given(st.lists(st.integers(1, 20), min_size=3, max_size=8))
+def test_a_partition_cycle_has_points_exactly_when_the_numbers_split(numbers):
+    splits = any(np.dot(signs, numbers) == 0 for signs in product([1, -1], repeat=len(numbers)))
+    instance, points = datasets.partition_cycle(numbers)
+    assert (points is not None) == splits
+    assert points is None or dgcycle.lde(instance, points) == 0
+
+
+def test_shuffling_keeps_the_problem():
+    instance, points = datasets.disk_graph(50, anchors=3, seed=0)
+    other = datasets.shuffled(instance, seed=1)
+    assert other.labels != instance.labels
+    assert dgcycle.lde(other, points[list(other.labels)]) < 1e-12
+    assert np.array_equal(other.reference[other.anchor_indices], other.anchor_positions)
