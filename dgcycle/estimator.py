@@ -47,7 +47,8 @@ class DistanceGeometry(BaseEstimator):
 
     Attributes
     ----------
-    embedding_ : (n, K) array
+    embedding_ : numpy.ndarray
+        The coordinates, one row per point.
     stress_ : float
         The weighted sum of squared distance errors, counting each known pair once.
     n_iter_ : int

@@ -27,7 +27,7 @@ plt.show()
 # is one of its edges.
 distances = instance.distances.copy()
 distances[40] *= 10
-report = dgcycle.check(dgcycle.Instance(instance.edges, distances, dim=2), seed=0, time_limit=3)
+report = dgcycle.check(dgcycle.Instance(instance.edges, distances, dim=2), seed=0)
 print(report.certificate)
 
 ax = plot_realization(report.result)

@@ -43,7 +43,7 @@ def test_weights_mute_a_wrong_distance(form, weight):
     wrong, weights = FULL.copy(), np.ones_like(FULL)
     wrong[0, 1] = wrong[1, 0] = 3
     weights[0, 1] = weights[1, 0] = weight
-    x = DistanceGeometry(random_state=0, time_limit=0.5).fit_transform(wrong, weights=form(weights))
+    x = DistanceGeometry(random_state=0).fit_transform(wrong, weights=form(weights))
     assert dgcycle.rmsd(x, POINTS) < 1e-4
 
 

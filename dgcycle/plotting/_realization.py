@@ -33,7 +33,7 @@ def plot_realization(
     Parameters
     ----------
     result : Result
-    undetermined : iterable of labels, optional
+    undetermined : iterable of hashable, optional
         Vertices to ring, such as a report's ``undetermined``.
     ax : matplotlib Axes, optional
         Where to draw. Flat axes show a result with K ≥ 3 in projection.

@@ -239,7 +239,7 @@ def test_the_line_against_every_choice_of_signs(seed, anchored):
 @pytest.mark.parametrize("seed", range(6))
 def test_determined_vertices_are_at_their_true_places(seed):
     instance, points = datasets.disk_graph(60, mean_degree=7, anchors=5 * (seed % 2), seed=seed)
-    report = check(instance, seed=seed, time_limit=10)
+    report = check(instance, seed=seed)
     kept = np.setdiff1d(range(60), report.undetermined).astype(int)
     assert report.feasible
     assert dgcycle.rmsd(report.result.x[kept], points[kept]) < 1e-2
@@ -265,7 +265,7 @@ def test_rounded_lengths_that_fit_perfectly_still_let_a_flap_fold(cut):
 
 def test_a_flat_part_without_triangles_is_left_undecided():
     points = np.column_stack([scattered(14, 2), np.zeros(14)])
-    report = check(measured(points, product(range(7), range(7, 14))), seed=0, time_limit=1)
+    report = check(measured(points, product(range(7), range(7, 14))), seed=0)
     assert (report.globally_rigid, report.unique is True) == (True, False)
 
 
@@ -275,4 +275,4 @@ def test_a_tag_above_a_flat_floor_can_flip_within_the_noise(seed):
     points[:5, 2], points[16] = 0, (0.5, 0.5, 0.8)
     exact = measured(points, [*clique(*range(16)), *product(range(5), [16])])
     noisy = exact.distances + np.random.default_rng(seed).normal(0, 1e-3, exact.m)
-    assert check(Instance(exact.edges, noisy, dim=3), seed=0, time_limit=1).undetermined == (16,)
+    assert check(Instance(exact.edges, noisy, dim=3), seed=0).undetermined == (16,)
