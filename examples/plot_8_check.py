@@ -23,8 +23,8 @@ plot_realization(report.result, undetermined=report.undetermined)
 plt.show()
 
 # %%
-# Now one distance loses its decimal point. The certificate is a cycle that cannot close, and the mistake
-# is one of its edges.
+# Now one distance loses its decimal point. The certificate is a cycle that cannot close, and
+# the mistake is one of its edges.
 distances = instance.distances.copy()
 distances[40] *= 10
 report = dgcycle.check(dgcycle.Instance(instance.edges, distances, dim=2), seed=0)

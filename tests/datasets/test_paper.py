@@ -9,9 +9,12 @@ from types import SimpleNamespace
 import pytest
 
 import dgcycle
-from dgcycle.datasets import PAPER_NAMES, _paper, load_paper
+from dgcycle.datasets import PAPER_NAMES, _paper
 
 pooch = pytest.importorskip("pooch")
+
+# Collecting doctests can import a module twice, so call the very copy that is patched.
+load_paper = _paper.load_paper
 
 FILES = {
     "gph": b"param Kdim := 2;\nparam : E : c I :=\n7 2 5 1\n1 2 3 1\n1 7 4 1\n;\n",
@@ -27,6 +30,17 @@ def make_archive(path, stems):
             member.size = len(content)
             archive.addfile(member, io.BytesIO(content))
     return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+@pytest.fixture(autouse=True)
+def _only_loopback(monkeypatch):
+    retrieve = pooch.retrieve
+
+    def guarded(url, *arguments):
+        assert url.startswith("http://127.0.0.1:"), f"a test tried to fetch {url}"
+        return retrieve(url, *arguments)
+
+    monkeypatch.setattr(pooch, "retrieve", guarded)
 
 
 @pytest.fixture
