@@ -106,7 +106,7 @@ def rigidity(data: Path, share: float) -> Iterator[Line]:
     rng, count, agreed, unique = np.random.default_rng(0), int(500 * share), 0, 0
     for seed in range(count):
         dim = 2 + seed % 2
-        n = int(rng.integers(dim + 2, 12))
+        n = int(rng.integers(dim + 2, 9))  # PyRigi can take minutes on ten vertices in 3D
         graph = nx.gnp_random_graph(n, rng.uniform(0.2, 0.55) + 0.12 * dim, seed=seed)
         other = pyrigi.Graph(graph)
         local, whole = other.is_rigid(dim, prob=1e-9), other.is_globally_rigid(dim, prob=1e-9)
