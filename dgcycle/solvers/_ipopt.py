@@ -116,9 +116,6 @@ class PreparedIpopt:
         v = np.append(model.point(start.x, start.y), np.zeros(self._idle))
         free = np.full(self._idle, np.inf)
         lower, upper = np.append(program.lower, -free), np.append(program.upper, free)
-        watched = _Watched(self._callbacks, deadline)
-        count = int(self._kept.sum())
-        solver = _cyipopt().Problem(len(v), count, watched, lower, upper, *self._row_limits)
 
         # A barrier as high as IPOPT's default would throw a good start away.
         errors = model.reader.errors(start.x) / model.reader.problem.instance.scale
@@ -129,6 +126,14 @@ class PreparedIpopt:
         warm: dict[str, Any] = {}
         if model.published and start.y is None and model.reader.realizes(start.x):
             options, warm = self._resting(v, start.x, float(errors.max(initial=0.0)))
+            # The middle of a 2-path may lie anywhere. Left free, each is a zero pivot, and
+            # thousands of them make the first factorization dense.
+            if middle := program.variables.get("x_middle"):
+                lower[middle.places] = upper[middle.places] = v[middle.places]
+
+        watched = _Watched(self._callbacks, deadline)
+        count = int(self._kept.sum())
+        solver = _cyipopt().Problem(len(v), count, watched, lower, upper, *self._row_limits)
         for name, value in (_DEFAULTS | options | extra | self._options).items():
             _set_option(solver, name, value)
         end, info = solver.solve(v, **warm)
