@@ -6,7 +6,7 @@ import numpy as np
 
 from dgcycle.diagnostics._quick import quick_certificate, why_not_unique
 from dgcycle.result import Result
-from dgcycle.solvers._losses import concentration
+from dgcycle.solvers._symptoms import concentration
 
 _TOO_LARGE_WHEN_OUT_OF_TIME = 500_000  # edges
 

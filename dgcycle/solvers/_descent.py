@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy, ddot
 
 from dgcycle._geometry import excess, row_norms
 from dgcycle._support import Floats
@@ -48,18 +49,26 @@ class Descent:
     squeeze: float = 0.0  # the cost of the squared coordinates past the network's dimension
     quartic: bool = False  # the paper's errors of squared lengths
     strictness: float = 1.0  # how many times below the effort's goal to go
+    metric_of: "Descent | None" = None  # borrow a sparser network's metric
 
     def minimise(
-        self, x: Floats, *, offset: float = 0.0, precision: float = 1e-6, patience: int = 2000
+        self,
+        x: Floats,
+        *,
+        offset: float = 0.0,
+        precision: float = 1e-6,
+        patience: int = 2000,
+        rival: float = np.inf,
     ) -> Point:
         """Descend until the goal holds, or until steps gain less than `precision`, relatively.
 
-        `patience` bounds the work, in passes over the edges.
+        `patience` bounds the work, in passes over the edges. With a `rival` value, give up once
+        progress is too slow to get below it.
         """
         point = self.evaluate(x, offset)
         if self._reached(point):
             return point
-        point, done = self.lbfgs(point, min(patience, 15), precision)
+        point, done = self.lbfgs(point, min(patience, 8), precision)
         if done:
             return point
         dim, size = x.shape[1], self.network.m * x.shape[1]
@@ -68,15 +77,15 @@ class Descent:
             return self.lbfgs(point, patience, precision)[0]
         # Give the cheap method as long as a few steps of the dear one would take.
         newton_cost = pass_seconds(size * dim, flops) / pass_seconds(size)
-        point, done = self.lbfgs(point, min(patience, int(5 * newton_cost)), precision)
+        point, done = self.lbfgs(point, min(patience, int(3 * newton_cost - 3)), precision)
         if done:
             return point
-        return self._gauss_newton(point, int(patience / newton_cost) + 3, precision)
+        return self._gauss_newton(point, int(patience / newton_cost) + 3, precision, rival)
 
     def evaluate(self, x: Floats, offset: float = 0.0) -> Point:
         network = self.network
         self.effort.spend(network.m * x.shape[1])
-        y = self._sparsity.incidence @ x
+        y = self._sparsity.differences(x)
         lengths = row_norms(y)
         if self.fit_offset:
             offset = self._best_offset(lengths, offset)
@@ -91,7 +100,7 @@ class Descent:
         if trust is not None:
             slopes *= trust
         value = float(costs.sum())
-        gradient = self._transposed @ (y * slopes[:, None])
+        gradient = self._sparsity.net_forces(y * slopes[:, None])
         if self.squeeze:
             extra = x[:, network.dim :]
             value += self.squeeze * float(np.einsum("ij,ij->", extra, extra))
@@ -138,7 +147,7 @@ class Descent:
             length *= min(0.5, max(0.1, 0.5 * length * slope / (length * slope - gain)))
         return None
 
-    def _gauss_newton(self, point: Point, iterations: int, precision: float) -> Point:
+    def _gauss_newton(self, point: Point, iterations: int, precision: float, rival: float) -> Point:
         """Levenberg-Marquardt, for the nearly flexible graphs on which L-BFGS crawls."""
         network, dim = self.network, point.x.shape[1]
         system = BandedSystem(self._sparsity, dim)
@@ -181,6 +190,8 @@ class Descent:
                 slow = 0.0
             if gain > 0:
                 point = trial
+            if point.value - 8 * max(gain, predicted) > rival:
+                break
             damping *= 0.2 if gain > 0.5 * predicted else 1.0 if gain > 0.1 * predicted else 5.0
             damping = max(damping, 1e-11)
         return point
@@ -188,7 +199,7 @@ class Descent:
     def _with_offset_eliminated(
         self, step: Floats, solve: Callable[[Floats], Floats], units: Floats, trust: Floats
     ) -> Floats:
-        coupling = self._transposed @ (units * trust[:, None])
+        coupling = self._sparsity.net_forces(units * trust[:, None])
         response = solve(coupling)
         remainder = float(trust.sum() - np.vdot(coupling, response))
         return step + response * float(np.vdot(coupling, step)) / max(remainder, 1e-12)
@@ -212,12 +223,8 @@ class Descent:
         return Sparsity(self.network)
 
     @cached_property
-    def _transposed(self) -> Floats:
-        return self._sparsity.incidence.T
-
-    @cached_property
     def _metric(self) -> Callable[[Floats], Floats]:
-        return self._sparsity.cycle_metric()
+        return self.metric_of._metric if self.metric_of else self._sparsity.cycle_metric()
 
     @cached_property
     def _movable(self) -> Floats:
@@ -233,12 +240,12 @@ def _two_loop(
         return natural
     gradient, direction, amounts = gradient.copy(), natural.copy(), []
     for step, change, natural_change, curvature in reversed(pairs):
-        amount = step.dot(gradient) / curvature
-        gradient -= amount * change
-        direction -= amount * natural_change
+        amount = ddot(step, gradient) / curvature
+        daxpy(change, gradient, a=-amount)
+        daxpy(natural_change, direction, a=-amount)
         amounts.append(amount)
     _, change, natural_change, curvature = pairs[-1]
     direction *= curvature / max(change.dot(natural_change), _TINY)
     for (step, change, _, curvature), amount in zip(pairs, reversed(amounts), strict=True):
-        direction += (amount - change.dot(direction) / curvature) * step
+        daxpy(step, direction, a=amount - ddot(change, direction) / curvature)
     return direction

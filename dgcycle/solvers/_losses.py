@@ -56,19 +56,3 @@ def noise_level(residuals: Floats, weights: Floats | None, unknowns: int) -> flo
         return 0.0
     rank = min((len(sizes) + min(unknowns, int(0.7 * len(sizes)))) // 2, len(sizes) - 1)
     return float(np.partition(sizes, rank)[rank]) / _MEDIAN_OF_HALF_NORMAL
-
-
-def concentration(residuals: Floats) -> float:
-    """The share of the squared error that stands out from the rest: about 0 for plain noise."""
-    squares = residuals**2
-    total = float(squares.sum())
-    if not total:
-        return 0.0
-    return float(np.maximum(squares - 20 * np.median(squares), 0).sum()) / total
-
-
-def negligible_error(lower: Floats, upper: Floats, tolerance: float) -> float:
-    """An error that is not worth a long search: rounding, or a sliver of the usual interval."""
-    widths = (upper - lower)[(lower < upper) & np.isfinite(upper)] if lower is not upper else []
-    sliver = 0.01 * float(np.median(widths)) if 4 * len(widths) > len(lower) else 0.0
-    return max(3 * tolerance, min(sliver, 20 * tolerance))

@@ -14,6 +14,7 @@ from dgcycle.solvers._network import Network
 
 _SHIFT = 1e-2  # makes the Laplacian definite, and tempers steps that bend a whole graph
 _MOST_FACTOR_FLOPS = 1e10
+_FEW_EDGES = 1500  # below this, SciPy's checks cost more than its sparse product saves
 _MOST_ORDERED_EDGES = 1_000_000
 
 
@@ -24,9 +25,35 @@ class Sparsity:
         self.network = network
         pinned = network.pinned
         self.free = np.arange(network.n) if pinned is None else np.flatnonzero(~pinned)
+        self._slots: dict[int, Ints] = {}
+
+    def differences(self, x: Floats) -> Floats:
+        """The edge vectors Bx."""
+        if self.network.m > _FEW_EDGES:
+            return self._incidence @ x
+        return x.take(self._ends[0], axis=0) - x.take(self._ends[1], axis=0)
+
+    def net_forces(self, y: Floats) -> Floats:
+        """Bᵀy."""
+        if self.network.m > _FEW_EDGES:
+            return self._transposed @ y
+        n, dim = self.network.n, y.shape[1]
+        if dim not in self._slots:
+            self._slots[dim] = (self._ends[:, :, None] * dim + np.arange(dim)).reshape(2, -1)
+        (first, second), flat = self._slots[dim], y.ravel()
+        forces = np.bincount(first, flat, n * dim) - np.bincount(second, flat, n * dim)
+        return forces.astype(float, copy=False).reshape(n, dim)
 
     @cached_property
-    def incidence(self) -> sparse.csr_array:
+    def _ends(self) -> Ints:
+        return np.ascontiguousarray(self.network.edges.T)
+
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self._incidence.T
+
+    @cached_property
+    def _incidence(self) -> sparse.csr_array:
         network = self.network
         signs = np.empty((network.m, 2))
         signs[:] = 1.0, -1.0
@@ -41,9 +68,8 @@ class Sparsity:
         """The free vertices, in an order that keeps neighbours close."""
         if len(self.free) <= 40:
             return self.free
-        pattern = self.network.adjacency
-        if self.network.pinned is not None:
-            pattern = pattern[self.free][:, self.free]
+        network = self.network
+        pattern = (network if network.pinned is None else network.among(self.free)).adjacency
         return self.free[csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)]
 
     @cached_property

@@ -66,6 +66,11 @@ class Network:
         dim = min(self.dim, self.n - 1)
         return dim * self.n - dim * (dim + 1) // 2
 
+    @property
+    def barely_rigid(self) -> bool:
+        """With under three lengths per coordinate, folds are many and hard to undo."""
+        return self.m < 3 * self.dim * self.n
+
     @cached_property
     def lengths(self) -> Floats:
         """One likely length per edge."""
@@ -79,6 +84,12 @@ class Network:
         """Symmetric, and holds each edge's number plus one."""
         first, second = self.edges.T.astype(np.int32)
         numbers = np.arange(1, self.m + 1, dtype=np.int32)
+        if self.m < 3000:  # sorting is quicker than SciPy's set-up, which the search pays often
+            rows, columns = np.concatenate([first, second]), np.concatenate([second, first])
+            order = (rows * np.int64(self.n) + columns).argsort()
+            starts = np.searchsorted(rows[order], np.arange(self.n + 1)).astype(np.int32)
+            entries = (np.tile(numbers, 2)[order], columns[order], starts)
+            return sparse.csr_array(entries, shape=(self.n, self.n))
         half = sparse.csr_array((numbers, (first, second)), shape=(self.n, self.n))
         return half + half.T.tocsr()
 
@@ -153,6 +164,14 @@ class Network:
         weights = None if self.weights is None else self.weights[rows]
         return Network(n, self.dim, ends, lower, upper, weights, pinned)
 
+    def among(self, vertices: Ints) -> Network:
+        """The edges between some vertices, which are renumbered in the order given."""
+        local = np.full(self.n, -1)
+        local[vertices] = np.arange(len(vertices))
+        ends = local[self.edges]
+        rows = np.flatnonzero((ends[:, 0] >= 0) & (ends[:, 1] >= 0))
+        return self.subnetwork(rows, ends[rows], len(vertices))
+
     def spanned_by(self, rows: Ints) -> tuple[Network, Ints]:
         """The network of some edges, and the vertices that it stands for."""
         vertices, ends = np.unique(self.edges[rows], return_inverse=True)
@@ -190,6 +209,12 @@ def distinct(values: Ints) -> Ints:
     keep = np.ones(len(ordered), dtype=bool)
     np.not_equal(ordered[1:], ordered[:-1], out=keep[1:])
     return ordered[keep]
+
+
+def distinct_pairs(first: Ints, second: Ints, n: int) -> Ints:
+    """Each unordered pair of two different vertices once, as rows."""
+    keys = np.minimum(first, second).astype(np.int64) * n + np.maximum(first, second)
+    return np.column_stack(np.divmod(distinct(keys[first != second]), n))
 
 
 def groups(labels: Ints) -> list[Ints]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dgcycle._geometry import edge_lengths, rigid_motion
 from dgcycle._support import Floats, Ints
-from dgcycle.solvers._network import Network, distinct
+from dgcycle.solvers._network import Network, distinct_pairs
 
 _ALL_PAIRS_UP_TO = 30
 
@@ -15,11 +15,7 @@ def braced(network: Network, anchors: Ints, positions: Floats) -> Network:
     """An unpinned network whose anchors hold each other rigid."""
     count = len(anchors)
     hubs = np.arange(count) if count <= _ALL_PAIRS_UP_TO else _spread_out(positions)
-    first, second = np.arange(count).repeat(len(hubs)), np.tile(hubs, count)
-    keys = distinct(
-        (np.minimum(first, second) * count + np.maximum(first, second))[first != second]
-    )
-    pairs = np.column_stack(np.divmod(keys, count))
+    pairs = distinct_pairs(np.arange(count).repeat(len(hubs)), np.tile(hubs, count), count)
     assert network.pinned is not None
     rows = np.flatnonzero(~network.pinned[network.edges].all(axis=1))
     lengths = edge_lengths(positions, pairs)

@@ -1,5 +1,6 @@
 """The starts that are computed from the distances, from the cheapest method to the dearest."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +12,10 @@ from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers.starts._anchoring import braced, into_frame
 from dgcycle.solvers.starts._growth import Growth
-from dgcycle.solvers.starts._lifting import lifted_layout, reach_of
+from dgcycle.solvers.starts._lifting import lifted_layout
 from dgcycle.solvers.starts._parts import side_by_side, solved_in_parts
 from dgcycle.solvers.starts._repair import repaired
+from dgcycle.solvers.starts._strangers import Strangers, strangers_of
 
 _MOST_BUILDUP_DIM = 64
 
@@ -91,54 +93,65 @@ class _Construction:
     def _layout(self, network: Network, *, finish: bool, unit: float = 1.0) -> Floats:
         anchors, positions = self._problem.instance.anchor_indices, self._scaled.anchors / unit
         free = braced(network, anchors, positions) if len(anchors) else network
-        x = self._grown(free, 10 + network.n // 200)
-        finished = False
-        if x is None:
-            # With anchors, the search waits until they are pinned.
-            finished = finish and not len(anchors)
-            x = solved_in_parts(free, self._effort, lambda block: self._block(block, finished))
+        growth = self._grown(free, 10 + network.n // 200)
+        self._connected = growth is not None and growth.components == 1
+        # With anchors, the search waits until they are pinned.
+        finish_blocks = finish and growth is None and not len(anchors)
+        if growth is None:
+            x = solved_in_parts(free, self._effort, lambda b: self._block_layouts(b, finish_blocks))
+        else:
+            x = growth.x
         if len(anchors):
             x = into_frame(x, anchors, positions)
-        if not finish or finished:
+        if not finish or finish_blocks or self._effort.expired:
             return x
-        return self._finished(network, x).x
+        return self._repaired(network, self._fitted(network, x)).x
 
-    def _block(self, block: Network, finish: bool) -> Floats:
-        connected = self._connected
-        x = self._grown(block, 10 + block.n // 20)
-        self._connected = connected
-        if x is not None and (not finish or block.largest_error(x) <= self._effort.goal):
-            return x
-        if x is not None:
-            found = self._finished(block, x)
-            if found.largest_error <= 100 * self._effort.goal or self._index % 3 == 1:
-                return found.x
-        self._used.add("lifted")
-        x = lifted_layout(block, self._effort, loss=self._problem.loss, reach=self._reach(block))
-        return self._finished(block, x).x if finish else x
+    def _block_layouts(self, block: Network, finish: bool) -> Iterator[Floats]:
+        effort, loss, best = self._effort, self._problem.loss, None
+        if (growth := self._grown(block, 10 + block.n // 20)) is not None:
+            yield growth.x
+            if not finish:
+                return
+            best = self._fitted(block, growth.x)
+            yield best.x
+            if best.largest_error <= effort.goal:
+                return
+        strangers = self._strangers(block)
+        if best is None or (best.largest_error > 100 * effort.goal and self._index % 3 != 1):
+            self._used.add("lifted")
+            x = lifted_layout(block, effort, loss, strangers and strangers.pairs)
+            if not finish:
+                yield x
+                return
+            lifted = self._fitted(block, x)
+            if best is None or _mean_error(block, lifted.x) < _mean_error(block, best.x):
+                best = lifted
+            yield best.x
+        yield self._repaired(block, best, strangers).x
 
-    def _grown(self, network: Network, most_guesses: int) -> Floats | None:
+    def _grown(self, network: Network, most_guesses: int) -> Growth | None:
         if not self._buildup:
             return None
         growth = Growth(network, self._effort)
         if not growth.run(most_guesses) and not self._effort.expired:
             return None
         self._used.add("buildup")
-        self._connected = growth.components == 1
-        return growth.x
+        return growth
 
-    def _finished(self, network: Network, x: Floats) -> Fit:
-        if self._effort.expired:
-            return Fit(x, np.inf)
-        return self._repaired(
-            network, fit(network, x, self._effort, loss=self._problem.loss, precision=1e-3)
-        )
+    def _fitted(self, network: Network, x: Floats) -> Fit:
+        return fit(network, x, self._effort, loss=self._problem.loss, precision=1e-3)
 
-    def _repaired(self, network: Network, found: Fit) -> Fit:
+    def _repaired(self, network: Network, found: Fit, strangers: Strangers | None = None) -> Fit:
         if found.largest_error <= self._effort.goal or self._effort.expired:
             return found
         self._used.add("repair")
-        return repaired(network, found, self._effort, self._reach(network))
+        return repaired(network, found, self._effort, strangers or self._strangers(network))
 
-    def _reach(self, network: Network) -> float | None:
-        return None if self._index % 4 == 3 else reach_of(network, self._effort.rng)
+    def _strangers(self, network: Network) -> Strangers | None:
+        # Some starts go without the hints, in case they mislead.
+        return None if self._index % 4 == 3 else strangers_of(network, self._effort)
+
+
+def _mean_error(network: Network, x: Floats) -> float:
+    return float(np.abs(network.residuals(x)).mean())

@@ -1,29 +1,41 @@
 """Lifted layouts: solve in more dimensions, where folds come undone, then squeeze those out."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph
 
 from dgcycle._geometry import edge_lengths
-from dgcycle._support import Floats, Ints
+from dgcycle._support import Floats
 from dgcycle.solvers._descent import Descent
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._losses import Loss, noise_level
-from dgcycle.solvers._network import Network, distinct
+from dgcycle.solvers._network import Network
 
 EXTRA_DIMENSIONS = 2
-_SQUEEZES = (0.0, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
-_WEDGES_PER_VERTEX = 30
-_MOST_WEDGES = 2_000_000
 
 
-def lifted_layout(
-    network: Network, effort: Effort, *, loss: str = "squared", reach: float | None = None
-) -> Floats:
-    """Coordinates for a connected network. With `reach`, strangers are kept that far apart."""
+class Schedule(NamedTuple):
+    """Stage by stage, the cost of the extra dimensions grows and the push on strangers fades."""
+
+    squeezes: tuple[float, ...]
+    pushes: tuple[float, ...]
+    iterations: int
+    precision: float
+
+
+_SLOW = Schedule(
+    (0, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1), (0.1, 0.03, 0.01, 3e-3, 1e-3, 0, 0, 0), 100, 1e-3
+)
+_BRISK = Schedule((0, 1e-3, 1e-2, 0.1, 1), (0.3, 0.3, 0.3, 0.1, 0), 60, 3e-3)
+QUICK = Schedule((1e-3, 3e-2, 1), (0.1, 0.02, 0), 25, 1e-2)
+
+
+def lifted_layout(network: Network, effort: Effort, loss: str, strangers: Network | None) -> Floats:
+    """Coordinates for a connected network."""
     x = pivot_layout(network, effort, pivots=40 if network.m < 1_000_000 else 12, jitter=0.05)
-    return squeezed(network, x, effort, _SQUEEZES, 100, 1e-3, loss=loss, reach=reach)
+    return squeezed(network, x, effort, _SLOW if network.barely_rigid else _BRISK, loss, strangers)
 
 
 def pivot_layout(network: Network, effort: Effort, *, pivots: int, jitter: float) -> Floats:
@@ -60,64 +72,30 @@ def squeezed(
     network: Network,
     x: Floats,
     effort: Effort,
-    squeezes: Sequence[float],
-    iterations: int,
-    precision: float,
-    *,
-    loss: str = "squared",
-    reach: float | None = None,
+    schedule: Schedule,
+    loss: str,
+    strangers: Network | None,
 ) -> Floats:
-    """Descend under each penalty on the extra dimensions in turn, then drop them."""
-    if effort.expired:
-        return x[:, : network.dim].copy()
-    repelled = network if reach is None else _with_repulsion(network, reach, effort.rng)
-    descent = Descent(repelled, effort)
-    for squeeze in squeezes:
+    """Descend through the schedule's stages, then drop the extra dimensions."""
+    plain = pushed = Descent(network, effort)
+    if strangers is not None and strangers.m and not effort.expired:
+        both = network.with_edges(strangers.edges, strangers.lower, strangers.upper, 1.0)
+        pushed = Descent(both, effort, metric_of=plain)
+    for squeeze, push in zip(schedule.squeezes, schedule.pushes, strict=True):
         if network.pinned is None:  # squeeze the thinnest directions
             x = x - x.mean(axis=0)
             x = x @ np.linalg.eigh(x.T @ x)[1][:, ::-1]
         if effort.expired:
             break
+        descent = pushed if push else plain
+        if descent is not plain:
+            assert pushed.network.weights is not None
+            weights = pushed.network.weights.copy()
+            weights[network.m :] = push
+            descent.network = replace(pushed.network, weights=weights)
         if loss != "squared":
             noise = noise_level(network.residuals(x), network.weights, network.unknowns)
             descent.loss = Loss(loss, max(noise, 0.02))
         descent.squeeze = squeeze
-        x = descent.lbfgs(descent.evaluate(x), iterations, precision)[0].x
+        x = descent.lbfgs(descent.evaluate(x), schedule.iterations, schedule.precision)[0].x
     return x[:, : network.dim].copy()
-
-
-def reach_of(network: Network, rng: np.random.Generator) -> float | None:
-    """The range within which nearly every pair has an edge, if the graph was made that way.
-
-    Two edges at a vertex bound the distance between their far ends. When that bound is short
-    and the third edge is always there, a missing edge says that its ends are far apart.
-    """
-    first, second, detour = _wedges(network, rng, 4000)
-    if len(detour) < 20:
-        return None
-    reach = float(np.quantile(network.lengths[:: network.m // 10_000 + 1], 0.85))
-    short = detour <= max(reach, np.quantile(detour, 0.03))
-    return reach if network.has_edges(first[short], second[short]).mean() > 0.7 else None
-
-
-def _with_repulsion(network: Network, reach: float, rng: np.random.Generator) -> Network:
-    first, second, _ = _wedges(network, rng, min(_WEDGES_PER_VERTEX * network.n, _MOST_WEDGES))
-    strangers = ~network.has_edges(first, second)
-    if network.pinned is not None:
-        strangers &= ~(network.pinned[first] & network.pinned[second])
-    keys = distinct((np.minimum(first, second) * network.n + np.maximum(first, second))[strangers])
-    pairs = np.column_stack(np.divmod(keys, network.n))
-    return network.with_edges(pairs, np.full(len(keys), reach), np.full(len(keys), np.inf), 0.3)
-
-
-def _wedges(network: Network, rng: np.random.Generator, count: int) -> tuple[Ints, Ints, Floats]:
-    """Random walks of two edges: their ends, and their length."""
-    pattern, degree = network.adjacency, network.degree
-    begin = rng.integers(network.n, size=count)
-    begin = begin[degree[begin] > 0]
-    first_slot = pattern.indptr[begin] + rng.integers(degree[begin])
-    middle = pattern.indices[first_slot]
-    second_slot = pattern.indptr[middle] + rng.integers(degree[middle])
-    end = pattern.indices[second_slot].astype(np.intp)
-    detour = network.lengths[pattern.data[[first_slot, second_slot]] - 1].sum(axis=0)
-    return begin[begin != end], end[begin != end], detour[begin != end]

@@ -30,7 +30,7 @@ def close_long_loops(bodies: Bodies, loops: list[Loop], effort: Effort, budget: 
             continue
         tangle = {other.edge: other for choice in loop.choices for other in through[choice]}
         if tangle and effort.work < budget:
-            _close(bodies, [tangle[edge] for edge in sorted(tangle)], _path(loop), effort)
+            _close(bodies, [tangle[edge] for edge in sorted(tangle)], _path(loop), effort, budget)
 
 
 def _path(loop: Loop) -> list[int]:
@@ -38,14 +38,16 @@ def _path(loop: Loop) -> list[int]:
     return loop.moves_first + loop.moves_second[::-1]
 
 
-def _close(bodies: Bodies, loops: list[Loop], path: list[int], effort: Effort) -> None:
+def _close(
+    bodies: Bodies, loops: list[Loop], path: list[int], effort: Effort, budget: float
+) -> None:
     rng, edges = effort.rng, [loop.edge for loop in loops]
     # A long loop is soft: the polish spreads a gap over all its edges.
     close_enough = (0.3 * effort.goal * len(path)) ** 2
     best = current = float((bodies.errors(edges) ** 2).sum())
     since_best: set[int] = set()
     for _ in range(min(_MOST_STEPS, 4 ** max(0, len(path) - _STRETCH))):
-        if best <= close_enough or effort.expired:
+        if best <= close_enough or effort.expired or effort.work > budget:
             break
         places = np.sort(rng.choice(len(path), min(_STRETCH, len(path)), replace=False))
         picked = [path[place] for place in places]

@@ -13,9 +13,7 @@ from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._lateration import gather, locate, refine
 from dgcycle.solvers._losses import Loss
 from dgcycle.solvers._network import Network, groups
-from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, pivot_layout, squeezed
-
-_SQUEEZES = (1e-3, 3e-2, 1.0)
+from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, QUICK, pivot_layout, squeezed
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,16 @@ class Shake:
     count: int
     effort: Effort
     loss: Loss
-    reach: float | None
+    strangers: Network | None
+
+    def lift(self) -> Floats:
+        """Nudge the vertices into the extra dimensions, and let the whole region follow."""
+        z = np.pad(self.x, ((0, 0), (0, EXTRA_DIMENSIONS)))
+        nudge = 0.5 * self.effort.rng.standard_normal((self.count, EXTRA_DIMENSIONS))
+        z[: self.count, self.region.dim :] = nudge + self.effort.rng.standard_normal(nudge.shape[1])
+        if self.region.pinned is not None:
+            z[self.region.pinned, self.region.dim :] = 0
+        return squeezed(self.region, z, self.effort, QUICK, self.loss.name, self.strangers)
 
     def relift(self) -> Floats:
         """Pull the vertices out into the extra dimensions, and let them fall back."""
@@ -35,13 +42,14 @@ class Shake:
         z[moved] = (z[moved] + z[moved].mean(axis=0)) / 2
         z[moved, inner.dim :] = rng.standard_normal((self.count, EXTRA_DIMENSIONS))
         z[moved, inner.dim :] += rng.standard_normal(EXTRA_DIMENSIONS)
-        return self._with(self._squeezed(inner, z))
+        return self._with(self._squeezed(inner, vertices, z))
 
     def rebuild(self) -> Floats:
         """Lay the vertices and their rim out afresh, with nothing pinned, and graft them back."""
         inner, vertices = self.region.around(np.arange(self.count))
         inner = replace(inner, pinned=None)
-        z = self._squeezed(inner, pivot_layout(inner, self.effort, pivots=12, jitter=0.2))
+        z = pivot_layout(inner, self.effort, pivots=12, jitter=0.2)
+        z = self._squeezed(inner, vertices, z)
         rim = slice(self.count if len(vertices) - self.count > inner.dim else 0, None)
         rotation, shift = rigid_motion(z[rim], self.x[vertices[rim]])
         return self._with(z @ rotation + shift)
@@ -58,10 +66,9 @@ class Shake:
         x[moved] = _mirrored(x[moved], rim)
         return x
 
-    def _squeezed(self, network: Network, z: Floats) -> Floats:
-        return squeezed(
-            network, z, self.effort, _SQUEEZES, 25, 1e-2, loss=self.loss.name, reach=self.reach
-        )
+    def _squeezed(self, part: Network, vertices: Ints, z: Floats) -> Floats:
+        strangers = None if self.strangers is None else self.strangers.among(vertices)
+        return squeezed(part, z, self.effort, QUICK, self.loss.name, strangers)
 
     def _with(self, moved: Floats) -> Floats:
         x = self.x.copy()
@@ -75,7 +82,7 @@ Move = Callable[[Shake], Floats]
 
 
 def refolded(
-    network: Network, x: Floats, centre: Ints, size: int, effort: Effort, reach: float | None
+    network: Network, x: Floats, centre: Ints, size: int, effort: Effort, strangers: Network | None
 ) -> Floats | None:
     """Rebuild a joint, and carry the limbs that it separates along, mirrored if they fit better.
 
@@ -103,7 +110,8 @@ def refolded(
         inside[joint] = True
         part, vertices = network.spanned_by(np.flatnonzero(inside[network.edges].all(axis=1)))
         z = pivot_layout(part, effort, pivots=12, jitter=0.2)
-        moved[vertices] = squeezed(part, z, effort, _SQUEEZES, 25, 1e-2, reach=reach)
+        pushed = None if strangers is None else strangers.among(vertices)
+        moved[vertices] = squeezed(part, z, effort, QUICK, "squared", pushed)
         fresh = moved.copy()
         for members in limbs:
             if not len(overlap := members[inside[members]]):

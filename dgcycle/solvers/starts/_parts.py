@@ -1,6 +1,7 @@
 """Solving a graph in parts: peel it, split it at its cut vertices, and join the pieces again."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from itertools import combinations
 
 import numpy as np
@@ -19,9 +20,13 @@ _MOST_PEELED_DEGREE = 4
 
 
 def solved_in_parts(
-    network: Network, effort: Effort, solve_block: Callable[[Network], Floats]
+    network: Network, effort: Effort, layouts: Callable[[Network], Iterator[Floats]]
 ) -> Floats:
-    """Blocks give their edge vectors, bridges any of the right length, and sums give points."""
+    """Blocks give their edge vectors, bridges any of the right length, and sums give points.
+
+    `layouts` yields better and better coordinates for a block. Every block gets its first before
+    any gets its second, so that a time limit leaves none without.
+    """
     kept, layers = _peeled(network, effort)
     rows = np.flatnonzero(kept[network.edges].all(axis=1))
     edges = network.edges[rows]
@@ -30,12 +35,17 @@ def solved_in_parts(
     if len(rows) and not effort.expired:
         block = block_of_edges(network.n, edges)
         on_cycles = np.flatnonzero(np.bincount(block)[block] > 1)
+        waiting: deque[tuple[Ints, Network, Iterator[Floats]]] = deque()
         for members in sorted(groups(block[on_cycles]), key=len):
             if effort.expired:
                 break
             part = network.spanned_by(rows[on_cycles[members]])[0]
-            x = solve_block(part)
-            y[on_cycles[members]] = x[part.edges[:, 0]] - x[part.edges[:, 1]]
+            waiting.append((on_cycles[members], part, layouts(part)))
+        while waiting and not effort.expired:
+            members, part, better = turn = waiting.popleft()
+            if (x := next(better, None)) is not None:
+                y[members] = x[part.edges[:, 0]] - x[part.edges[:, 1]]
+                waiting.append(turn)
     x = spanning_forest(network.n, edges).positions(y)
     for vertices in reversed(layers):
         _put_back(network, x, vertices, kept, effort.rng)

@@ -23,7 +23,8 @@ class Pruning:
         self.is_pending = np.zeros(network.m, dtype=bool)
         self._watchers: dict[int, set[int]] = {}  # the short loops through each choice
         self._given_up: set[int] = set()
-        self._budget = effort.work + 2.0 + 2e-3 * network.n
+        # The middles of intervals close no loop exactly, however long we search.
+        self._budget = effort.work + (1.0 + 3e-3 * network.n) * network.exact
         self.misfits = 0  # edges that no reflection can mend
 
     def add(self, edges: Ints, noise: float) -> float:

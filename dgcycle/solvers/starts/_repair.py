@@ -6,29 +6,34 @@ from dgcycle._support import Floats, Ints
 from dgcycle.solvers._descent import Descent, Point
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._fitting import Fit, fit
-from dgcycle.solvers._losses import Loss, concentration, negligible_error
+from dgcycle.solvers._losses import Loss
+from dgcycle.solvers._symptoms import looks_folded
 from dgcycle.solvers._network import Network, distinct
 from dgcycle.solvers.starts._moves import Move, Shake, refolded, relocated
+from dgcycle.solvers.starts._strangers import Strangers
 
-_MOVES: tuple[tuple[Move, int], ...] = (
-    (Shake.reflect, 12),
-    (Shake.reflect, 24),
-    (Shake.rebuild, 3),
-    (Shake.rebuild, 8),
-    (Shake.rebuild, 24),
-    (Shake.rebuild, 72),
-    (Shake.relift, 24),
-    (Shake.relift, 72),
-    (Shake.relift, 216),
+# Each move, how many vertices it shakes, and how many then relax; the cheapest first.
+_MOVES: tuple[tuple[Move, int, int], ...] = (
+    (Shake.reflect, 12, 64),
+    (Shake.reflect, 16, 100),
+    (Shake.reflect, 24, 150),
+    (Shake.rebuild, 4, 60),
+    (Shake.rebuild, 8, 100),
+    (Shake.relift, 24, 90),
+    (Shake.rebuild, 24, 100),
+    (Shake.lift, 20, 250),
+    (Shake.rebuild, 72, 180),
+    (Shake.lift, 50, 400),
+    (Shake.relift, 216, 470),
 )
-_JOINTS = (4, 8, 12, 24, 48)
+_JOINTS = (4, 8, 12, 16, 24, 40)
 _ARENA = 1500  # a larger graph is searched one such neighbourhood at a time
 _MOST_DIM = 32
 _MOST_FRUITLESS_WORK = 1.5
 ST = {}
 
 
-def repaired(network: Network, found: Fit, effort: Effort, reach: float | None) -> Fit:
+def repaired(network: Network, found: Fit, effort: Effort, strangers: Strangers | None) -> Fit:
     """Undo the flipped vertices and folded patches of a local minimum."""
     if network.dim > _MOST_DIM:
         return found
@@ -41,13 +46,15 @@ def repaired(network: Network, found: Fit, effort: Effort, reach: float | None) 
     if found.largest_error <= effort.goal or effort.expired:
         return found
     if network.n <= 2 * _ARENA:
-        x = _Search(network, effort, found.loss, reach).run(found.x)
+        x = _Search(network, effort, found.loss, strangers).run(found.x)
     else:
-        x = _search_by_arenas(network, found, effort, reach)
+        x = _search_by_arenas(network, found, effort, strangers)
     return fit(network, x, effort, loss=found.loss.name, precision=1e-3)
 
 
-def _search_by_arenas(network: Network, found: Fit, effort: Effort, reach: float | None) -> Floats:
+def _search_by_arenas(
+    network: Network, found: Fit, effort: Effort, strangers: Strangers | None
+) -> Floats:
     x = found.x.copy()
     strain = _strain(network, network.residuals(x), found.loss)
     visited = np.zeros(network.n, dtype=bool)
@@ -62,37 +69,40 @@ def _search_by_arenas(network: Network, found: Fit, effort: Effort, reach: float
         visited[free[: _ARENA // 2]] = True
         arena, vertices = network.around(free)
         before = found.loss.costs(arena.residuals(x[vertices]), arena.weights)[0].sum()
-        x[vertices] = _Search(arena, effort, found.loss, reach).run(x[vertices])
+        nearby = None if strangers is None else strangers.among(vertices)
+        x[vertices] = _Search(arena, effort, found.loss, nearby).run(x[vertices])
         after = found.loss.costs(arena.residuals(x[vertices]), arena.weights)[0].sum()
         fruitless = 0 if after < 0.9 * before else fruitless + 1
     return x
 
 
 class _Search:
-    def __init__(self, network: Network, effort: Effort, loss: Loss, reach: float | None) -> None:
-        self._network, self._effort, self._loss, self._reach = network, effort, loss, reach
+    def __init__(
+        self, network: Network, effort: Effort, loss: Loss, strangers: Strangers | None
+    ) -> None:
+        self._network, self._effort, self._loss = network, effort, loss
+        self._strangers = strangers
+        self._crowding: tuple[Point, Floats] | None = None
         self._whole = Descent(network, effort, loss)
 
     def run(self, x: Floats) -> Floats:
         network, effort = self._network, self._effort
-        negligible = negligible_error(network.lower, network.upper, effort.goal)
+        patience_with_noise = min(0.02 + 0.3 * effort.work, _MOST_FRUITLESS_WORK)
         point = self._whole.evaluate(x)
         failures, last_gain = 0, effort.work
         while point.largest_error > 2 * effort.goal and not effort.expired:
             strain = _strain(network, point.residuals, self._loss)
-            # Errors that stand out are worth many tries; evenly spread ones are noise.
-            standing_out = 0.0 if self._loss.robust else concentration(point.residuals)
-            patience = 10 + 400 * standing_out**2 + 100 * strain.sum() / point.value
-            patience = min(patience, 4 + network.n // 2)
-            if point.largest_error < negligible:
-                patience = min(patience, 25)
-            if failures >= patience or effort.work - last_gain > _MOST_FRUITLESS_WORK:
+            folded = not self._loss.robust and looks_folded(network, point.residuals, effort.goal)
+            if folded:
+                tries = min(300.0, 4 + network.n / 2)
+                patience = _MOST_FRUITLESS_WORK / (1 if network.barely_rigid else 5)
+            else:
+                tries = min(300 * strain.sum() / point.value, network.n / 4, 12)
+                patience = patience_with_noise
+            if failures + 1 > tries or effort.work - last_gain > patience or not strain.any():
                 break
-            if not strain.any():
-                break
-            centre = effort.rng.choice(network.n, 1, p=strain / strain.sum())
             w = effort.work
-            trial, region = self._shaken(point, centre, optimistic=standing_out > 0.25)
+            trial, region = self._shaken(point, self._centre(point, strain), failures, folded)
             failures += 1
             st = ST.setdefault(self.key, [0, 0, 0])
             st[0] += 1
@@ -105,35 +115,52 @@ class _Search:
                 point = trial
         return point.x
 
-    def _shaken(self, point: Point, centre: Ints, *, optimistic: bool) -> tuple[Point | None, Ints]:
+    def _centre(self, point: Point, strain: Floats) -> Ints:
+        """A fold shows where the graph is softest, which may be far from the fold itself."""
+        rng = self._effort.rng
+        odds = strain if rng.random() < 0.5 else np.sqrt(strain)
+        if self._strangers is not None and rng.random() < 0.5:
+            if self._crowding is None or self._crowding[0] is not point:
+                self._crowding = point, self._strangers.crowding(self._network, point.x)
+                self._effort.spend(300 * self._network.n)
+            odds = strain**0.25 * (self._crowding[1] + 1e-9)
+        return rng.choice(self._network.n, 1, p=odds / odds.sum())
+
+    def _shaken(
+        self, point: Point, centre: Ints, failures: int, optimistic: bool
+    ) -> tuple[Point | None, Ints]:
         """Try one move. Returns where it led, if anywhere new, and the region that it concerned."""
         network, effort, rng = self._network, self._effort, self._effort.rng
-        reach = self._reach if rng.random() < 0.7 else None
+        strangers = self._strangers.pairs if self._strangers and rng.random() < 0.7 else None
         effort.spend(100_000 + 3 * network.m)
-        if rng.random() < 0.4:
+        if rng.random() < 0.35:
             size = int(rng.choice(_JOINTS))
             self.key = ("refold", size)
-            if (x := refolded(network, point.x, centre, size, effort, reach)) is not None:
-                trial = self._whole.minimise(x, precision=5e-2, patience=150)
+            if (x := refolded(network, point.x, centre, size, effort, strangers)) is not None:
+                trial = self._whole.minimise(x, precision=5e-2, patience=150, rival=point.value)
                 return trial, network.ball(centre, 2 * size + 40, rng)
-        move, size = _MOVES[rng.integers(len(_MOVES))]
+        move, size, relaxed = _MOVES[rng.integers(min(len(_MOVES), 6 + failures // 2))]
         self.key = (move.__name__, size)
-        free = network.ball(centre, 2 * size + 40, rng)
+        free = network.ball(centre, relaxed, rng)
         region, vertices = network.around(free)
+        strangers = None if strangers is None else strangers.among(vertices)
         local = Descent(region, effort, self._loss)
         before = local.evaluate(point.x[vertices])
-        x = move(Shake(region, before.x, min(size, len(free)), effort, self._loss, reach))
-        after = local.minimise(x, precision=2e-2, patience=150)
+        x = move(Shake(region, before.x, min(size, len(free)), effort, self._loss, strangers))
         allowance = 1.02 * before.value
         if optimistic and len(free) < network.n:
             # The pinned rim has bent to suit the old shape, so the right one may look worse.
             allowance = 3 * before.value + 3e-3
-        unchanged = np.abs(after.x - before.x).max() < 0.02
+        after = local.minimise(x, precision=3e-2, patience=150, rival=allowance)
+        sizes = np.linalg.norm(after.residuals) * np.linalg.norm(before.residuals)
+        unchanged = after.residuals @ before.residuals > 0.9 * sizes
         if after.value >= allowance or (unchanged and after.value > 0.8 * before.value):
             return None, free
         x = point.x.copy()
         x[vertices] = after.x
-        return self._whole.minimise(x, precision=2e-2, patience=150), free
+        if len(free) == network.n:
+            return self._whole.evaluate(x), free
+        return self._whole.minimise(x, precision=3e-2, patience=150, rival=point.value), free
 
 
 def _strain(network: Network, residuals: Floats, loss: Loss) -> Floats:
