@@ -6,6 +6,7 @@ import numpy as np
 
 from dgcycle.diagnostics._quick import quick_certificate, why_not_unique
 from dgcycle.result import Result
+from dgcycle.solvers._network import Network
 from dgcycle.solvers._symptoms import concentration
 
 _TOO_LARGE_WHEN_OUT_OF_TIME = 500_000  # edges
@@ -30,7 +31,7 @@ def appraised(result: Result) -> Result:
             )
     if reason := why_not_unique(instance, result.x):
         notes.append(f"the answer is not unique: {reason}. `dgcycle check` lists what can move")
-    if result.offset is not None and instance.m <= _unknowns(result):
+    if result.offset is not None and instance.m <= Network.of(instance, 1.0).unknowns:
         notes.append("the offset is not determined: there are no more distances than coordinates")
     return replace(result, proof=proof, notes=tuple(notes))._knowing(result.residuals)
 
@@ -44,11 +45,3 @@ def _heavy_tailed(result: Result) -> bool:
         return False
     kurtosis = np.mean(errors**4) / np.mean(errors**2) ** 2
     return bool(kurtosis > 5.5 or concentration(errors) > 0.2)
-
-
-def _unknowns(result: Result) -> int:
-    instance = result.instance
-    if anchors := len(instance.anchor_indices):
-        return instance.dim * (instance.n - anchors)
-    dim = min(instance.dim, instance.n - 1)
-    return dim * instance.n - dim * (dim + 1) // 2

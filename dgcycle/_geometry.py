@@ -5,11 +5,14 @@ import numpy as np
 from dgcycle._support import Floats, Ints
 
 NORM_ORDERS = {"l2": 2.0, "l1": 1.0, "linf": np.inf}
-_CHUNK = 1 << 18  # coordinates at a time, so that temporaries stay in cache
+_CHUNK = 1 << 16  # coordinates at a time, so that temporaries stay in cache
 
 
 def row_norms(vectors: Floats) -> Floats:
-    return np.sqrt(np.einsum("...k,...k->...", vectors, vectors))
+    # Several times quicker than a sum along a short axis.
+    dim = vectors.shape[-1]
+    sums = (vectors * vectors).reshape(-1, dim).dot(np.ones(dim))
+    return np.sqrt(sums, out=sums).reshape(vectors.shape[:-1])
 
 
 def edge_lengths(x: Floats, edges: Ints, norm: str = "l2") -> Floats:

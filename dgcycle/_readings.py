@@ -95,7 +95,7 @@ def combined(readings: Readings, pair: Ints, *, robust: bool) -> Readings:
     order = np.lexsort((lower, pair))
     counts = np.bincount(pair)
     starts = np.cumsum(counts) - counts
-    total = np.bincount(pair, weights)
+    total = np.bincount(pair, weights).astype(float)
     highest = np.maximum.reduceat(lower[order], starts)
     lowest = np.minimum.reduceat(upper[order], starts)
     if robust:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import _matrices, _readings
+from dgcycle._geometry import edge_lengths
 from dgcycle._limits import check_size, checked_dim
 from dgcycle._support import Floats, Ints, frozen, positive_number
 from dgcycle.errors import EdgeError, InputError
@@ -217,8 +218,6 @@ class Instance:
         array([3., 4.])
         """
         from scipy.spatial import KDTree
-
-        from dgcycle._geometry import edge_lengths
 
         x = _numbers("points", points, None)
         if x.ndim != 2 or not x.size or not np.isfinite(x).all():

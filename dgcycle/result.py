@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import _export, _summary, metrics
+from dgcycle._geometry import rigid_motion
 from dgcycle._support import Floats, Mask, frozen
+from dgcycle.errors import InputError
 from dgcycle.instance import Instance, _numbers
 
 __all__ = ["Result", "StartRecord"]
@@ -137,9 +139,6 @@ class Result:
 
         `reference` is an (n, K) array, or a mapping of some labels to positions.
         """
-        from dgcycle._geometry import rigid_motion
-        from dgcycle.errors import InputError
-
         if self.norm != "l2" and self.instance.dim > 1:
             raise InputError(f"a rotation changes {self.norm} lengths, so this cannot be aligned")
         x = metrics.align(self.x, self._rows(reference), reflection=reflection)

@@ -151,6 +151,7 @@ def partition_cycle(
     >>> partition_cycle([1, 2, 4])[1] is None
     True
     """
+    points: Floats | None
     if isinstance(numbers, Integral | int):
         rng = random_generator(seed)
         count = whole_number("the number of lengths", numbers, least=3)

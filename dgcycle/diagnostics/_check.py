@@ -14,7 +14,6 @@ from dgcycle.diagnostics._cycles import violated_cycle
 from dgcycle.diagnostics._determined import Determination
 from dgcycle.diagnostics._exact import decide_on_line
 from dgcycle.diagnostics._framework import framework_of
-from dgcycle.diagnostics._graphs import component_of
 from dgcycle.diagnostics._quick import why_not_unique
 from dgcycle.diagnostics._ranks import RankTests
 from dgcycle.diagnostics._refit import retried
@@ -22,6 +21,7 @@ from dgcycle.diagnostics._report import Report
 from dgcycle.diagnostics._rigidity import generic_rigidity
 from dgcycle.diagnostics._witnesses import seconds_left
 from dgcycle.errors import InputError
+from dgcycle.graph._arrays import component_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline, Multistart, Problem

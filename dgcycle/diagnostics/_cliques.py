@@ -9,7 +9,8 @@ import numpy as np
 from dgcycle._support import Floats, Ints, Mask
 from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of
 from dgcycle.diagnostics._certificate import Certificate, listed, shown
-from dgcycle.diagnostics._graphs import adjacency, groups
+from dgcycle.diagnostics._graphs import adjacency
+from dgcycle.graph._arrays import groups
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
 

@@ -12,7 +12,8 @@ from scipy.spatial.distance import cdist
 from dgcycle._support import Floats, Ints
 from dgcycle.diagnostics._bounds import Bounds, bounds_of
 from dgcycle.diagnostics._certificate import Certificate, shown
-from dgcycle.diagnostics._graphs import adjacency, groups
+from dgcycle.diagnostics._graphs import adjacency
+from dgcycle.graph._arrays import groups
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
 

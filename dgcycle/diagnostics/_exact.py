@@ -4,9 +4,9 @@ import numpy as np
 
 from dgcycle._support import Ints
 from dgcycle.diagnostics._certificate import Certificate, listed
-from dgcycle.diagnostics._graphs import groups
 from dgcycle.diagnostics._refit import realized_at
 from dgcycle.errors import SolverError
+from dgcycle.graph._arrays import groups
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.instance import Instance
 from dgcycle.result import Result

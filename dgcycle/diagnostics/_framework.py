@@ -6,9 +6,9 @@ import numpy as np
 
 from dgcycle._support import Floats, Ints
 from dgcycle.diagnostics._flats import Precision
-from dgcycle.diagnostics._graphs import component_of, simple
 from dgcycle.diagnostics._pieces import bracing
 from dgcycle.diagnostics._refit import sharpened
+from dgcycle.graph._arrays import component_of, distinct_pairs
 from dgcycle.result import Result
 
 
@@ -61,7 +61,7 @@ def framework_of(result: Result, margin: float, *, tolerance_chosen: bool) -> Fr
         if n == instance.n and not anchors.size:
             return joint_of[edges]
         braces = bracing(anchors, points[anchors], instance.dim)[1] if anchors.size else edges[:0]
-        return simple(n, np.vstack([joint_of[edges], braces]))
+        return distinct_pairs(n, np.vstack([joint_of[edges], braces]))
 
     edges = bars = joined(instance.edges)
     if instance.has_intervals:

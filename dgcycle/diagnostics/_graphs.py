@@ -1,8 +1,7 @@
 """Small whole-array graph operations that the checks share."""
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
 
 from dgcycle._support import Floats, Ints, Mask
 
@@ -21,23 +20,6 @@ def neighbours(graph: csr_array, vertices: Ints) -> tuple[Ints, Ints]:
     counts = graph.indptr[vertices + 1] - begin
     rows = np.repeat(np.arange(len(vertices)), counts)
     return rows, graph.indices[np.arange(len(rows)) + (begin - np.cumsum(counts) + counts)[rows]]
-
-
-def component_of(n: int, edges: Ints) -> Ints:
-    graph = coo_array((np.ones(len(edges)), edges.T.astype(np.int32)), shape=(n, n))
-    return connected_components(graph, directed=False)[1]
-
-
-def groups(numbers: Ints) -> list[Ints]:
-    """The positions that hold each distinct number, in the order of the numbers."""
-    order = np.argsort(numbers, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else []
-
-
-def simple(n: int, edges: Ints) -> Ints:
-    """The same edges without loops and repeats."""
-    low, high = np.sort(edges[edges[:, 0] != edges[:, 1]], axis=1).T
-    return np.column_stack(np.divmod(np.unique(low.astype(np.int64) * n + high), n))
 
 
 def mask_of(n: int, vertices: Ints) -> Mask:

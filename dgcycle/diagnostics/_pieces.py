@@ -8,7 +8,8 @@ import numpy as np
 
 from dgcycle._support import Floats, Ints, Mask
 from dgcycle.diagnostics._flats import spread_out
-from dgcycle.diagnostics._graphs import component_of, groups, mask_of, simple
+from dgcycle.diagnostics._graphs import mask_of
+from dgcycle.graph._arrays import component_of, distinct_pairs, groups
 
 _PARTS_REDUCED = 30
 
@@ -84,6 +85,6 @@ def hollowed(
         hubs = bracing(members, None if x is None else x[members], dim)[0]
         shell = np.flatnonzero(inside & (mask_of(n, edges) | core | mask_of(n, hubs)))
         braces = bracing(shell, None if x is None else x[shell], dim)[1]
-        edges = simple(n, np.vstack([edges, braces[~core[braces].all(axis=1)]]))
+        edges = distinct_pairs(n, np.vstack([edges, braces[~core[braces].all(axis=1)]]))
         removed += len(members) - len(shell)
     return edges, removed

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from dgcycle._support import Ints
-from dgcycle.graph._forest import Forest, link_matrix, spanning_forest
+from dgcycle.graph._arrays import link_matrix
+from dgcycle.graph._forest import Forest, spanning_forest
 
 
 def block_of_edges(n: int, edges: Ints) -> Ints:

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from dgcycle._support import Ints
+from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._blocks import block_of_edges
-from dgcycle.graph._forest import link_matrix
 from dgcycle.instance import Instance
 
 
@@ -39,13 +38,11 @@ def one_decomposition(instance: Instance) -> list[Part]:
     n, edges = instance.n, instance.edges
     block = block_of_edges(n, edges)
     bridge = np.bincount(block)[block] == 1
-    tree = connected_components(link_matrix(n, *edges[bridge].T), directed=False)[1]
+    tree = component_of(n, edges[bridge])
     part = np.where(bridge, instance.m + tree[edges[:, 0]], block)
-    by_part = np.argsort(part, kind="stable")
     parts = [
         Part("tree" if bridge[rows[0]] else "biconnected", np.unique(edges[rows]), rows)
-        for rows in np.split(by_part, np.flatnonzero(np.diff(part[by_part])) + 1)
-        if len(rows)
+        for rows in groups(part)
     ]
     isolated = np.flatnonzero(np.bincount(edges.ravel(), minlength=n) == 0)
-    return parts + [Part("tree", vertex, by_part[:0]) for vertex in isolated[:, None]]
+    return parts + [Part("tree", vertex, isolated[:0]) for vertex in isolated[:, None]]

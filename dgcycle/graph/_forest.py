@@ -10,15 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import breadth_first_order
 
 from dgcycle._support import Floats, Ints
-
-
-def link_matrix(n: int, first: Ints, second: Ints) -> csr_array:
-    """The links as csgraph takes them, one way only."""
-    ends = (first.astype(np.int32), second.astype(np.int32))
-    return csr_array((np.ones(len(first)), ends), shape=(n, n))
+from dgcycle.graph._arrays import component_of, link_matrix
 
 
 @dataclass(frozen=True)
@@ -126,7 +121,8 @@ def centred(x: Floats, component: Ints) -> Floats:
 def spanning_forest(n: int, edges: Ints, *, preferred: Ints | None = None) -> Forest:
     """Grow each tree from a `preferred` vertex if it has one, else from one of highest degree."""
     first, second = edges.T
-    count, component = connected_components(link_matrix(n, first, second), directed=False)
+    component = component_of(n, edges)
+    count = int(component.max()) + 1
     merit = np.bincount(edges.ravel(), minlength=n)
     if preferred is not None:
         merit[preferred] += 2 * len(edges) + 1

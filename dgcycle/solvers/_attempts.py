@@ -23,8 +23,14 @@ from dgcycle.solvers._protocols import (
     StartPoint,
 )
 
-
 _UNCOUNTED_WORK = 1.0  # what a solver that does not count its work is taken to spend
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measured(LocalSolution):
+    """A solution whose residuals came from its `x` already; on a huge graph that pass counts."""
+
+    residuals: Floats
 
 
 class Outcome(NamedTuple):
@@ -60,9 +66,7 @@ class Job:
             solution = self.solver(start, attempt)
             if not np.isfinite(solution.x).all():
                 raise SolverError("the local solver returned coordinates that are not finite")
-            residuals = metrics.residuals(
-                self.problem.instance, solution.x, norm=solution.norm, offset=solution.offset or 0.0
-            )
+            residuals = self._residuals(solution)
         except Exception as error:  # one bad start must not end the run
             return self.failure(index, error, time.perf_counter() - began)
         errors = np.abs(residuals)
@@ -90,6 +94,12 @@ class Job:
             error=f"{type(error).__name__}: {error}",
         )
         return Outcome(record, None)
+
+    def _residuals(self, solution: LocalSolution) -> Floats:
+        if isinstance(solution, Measured):
+            return solution.residuals
+        instance, offset = self.problem.instance, solution.offset or 0.0
+        return metrics.residuals(instance, solution.x, norm=solution.norm, offset=offset)
 
     def _start(self, attempt: Attempt) -> StartPoint:
         start = self.source.propose(self.problem, attempt)

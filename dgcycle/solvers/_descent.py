@@ -111,12 +111,14 @@ class Descent:
 
     def lbfgs(self, point: Point, iterations: int, precision: float) -> tuple[Point, bool]:
         """Take at most `iterations` steps; also say whether there is nothing left to do."""
+        if self._out_of_time(point):
+            return point, True
         pairs: list[tuple[Floats, Floats, Floats, float]] = []
         values = [point.value]
         metric = self._metric
         natural = metric(point.gradient)
         for _ in range(iterations):
-            if self.effort.expired or self._reached(point):
+            if self._out_of_time(point) or self._reached(point):
                 return point, True
             direction = _two_loop(point.gradient.ravel(), natural.ravel(), pairs)
             trial = self._line_search(point, direction.reshape(point.x.shape))
@@ -138,7 +140,7 @@ class Descent:
         slope = 2 * float(np.vdot(point.gradient, direction))
         length = 1.0
         for _ in range(20):
-            if not slope > 1e-15 * point.value or self.effort.expired:
+            if not slope > 1e-15 * point.value or self._out_of_time(point):
                 break
             trial = self.evaluate(point.x - length * direction, point.offset)
             gain = point.value - trial.value
@@ -214,6 +216,9 @@ class Descent:
             if abs(change) <= 1e-3 * self.effort.goal:
                 break
         return offset
+
+    def _out_of_time(self, point: Point) -> bool:
+        return self.effort.runs_out(3, point.y.size)
 
     def _reached(self, point: Point) -> bool:
         return not self.squeeze and point.largest_error * self.strictness <= self.effort.goal

@@ -20,10 +20,11 @@ class Effort:
     deadline: Deadline
     work: float = 0.0  # in nominal seconds
     iterations: int = 0
+    reserve: float = 0.0  # seconds that a caller needs afterwards
 
     @property
     def expired(self) -> bool:
-        return self.deadline.expired
+        return self.runs_out(0, 0)
 
     def spend(self, edge_coordinates: float, flops: float = 0.0) -> None:
         self.iterations += 1
@@ -31,7 +32,14 @@ class Effort:
 
     def can_afford(self, passes: float, edge_coordinates: float) -> bool:
         """Whether a step that cannot be interrupted would end by the deadline."""
-        return self.deadline.remaining > passes * pass_seconds(edge_coordinates)
+        return self.deadline.remaining > self.reserve + passes * pass_seconds(edge_coordinates)
+
+    def runs_out(self, passes: float, edge_coordinates: float) -> bool:
+        """Like `can_afford`, for a step without which nothing more can be done."""
+        if self.can_afford(passes, edge_coordinates):
+            return False
+        self.deadline._give_up()
+        return True
 
 
 def pass_seconds(edge_coordinates: float, flops: float = 0.0) -> float:

@@ -18,7 +18,7 @@ class Supports(NamedTuple):
     offsets: Floats  # (w, c, K), from the centre
     edges: Ints  # (w, c)
     present: Floats  # (w, c)
-    count: Ints
+    number: Ints
 
 
 class Located(NamedTuple):
@@ -69,7 +69,7 @@ def locate(supports: Supports, distances: Floats) -> Located:
     floor = _FLAT * spreads[:, -1:] + 1e-28
     along = moments / np.where(spreads > floor, spreads, np.inf)
     along[:, 0] = 0
-    squared_height = surplus.sum(axis=1) / supports.count - np.einsum("wk,wk->w", along, along)
+    squared_height = surplus.sum(axis=1) / supports.number - np.einsum("wk,wk->w", along, along)
     height = np.copysign(np.sqrt(np.maximum(squared_height, 0)), moments[:, 0])
     foot = supports.centre + (axes @ along[:, :, None])[:, :, 0]
     thickness = np.sqrt(np.maximum(spreads[:, 0] - floor[:, 0], 0))

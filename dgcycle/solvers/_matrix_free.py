@@ -11,9 +11,10 @@ from dgcycle._geometry import edge_lengths
 from dgcycle._support import Floats, one_of
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
+from dgcycle.solvers._attempts import Measured
 from dgcycle.solvers._descent import Descent
 from dgcycle.solvers._effort import Effort
-from dgcycle.solvers._fitting import Fit, fit
+from dgcycle.solvers._fitting import fit
 from dgcycle.solvers._losses import Loss
 from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
 from dgcycle.solvers._scaled import Scaled
@@ -55,29 +56,31 @@ class _Solver:
     def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
         problem, instance = self.problem, self.problem.instance
         scaled = Scaled(problem, attempt)
-        x = scaled.inward(start.x)
-        offset = (start.offset or 0.0) / scaled.unit if problem.fit_offset else None
         if self.quartic:
-            return self._solve_quartic(scaled, x)
-        if not instance.m or (attempt.deadline.expired and problem.loss == "squared"):
-            found = Fit(x, math.inf, offset=offset or 0.0)
-        else:
-            precision = _precision(instance)
+            return self._solve_quartic(scaled, scaled.inward(start.x))
+        x = np.array(start.x, dtype=float)
+        x[instance.anchor_indices] = instance.anchor_positions
+        offset, noise = (start.offset or 0.0) * problem.fit_offset, 1.0
+        residuals = metrics.residuals(instance, x, offset=offset)
+        done = attempt.deadline.expired or np.abs(residuals).max(initial=0.0) <= problem.tolerance
+        if instance.m and not (done and problem.loss == "squared"):
             found = fit(
                 scaled.network,
-                x,
+                scaled.inward(x),
                 scaled.effort,
                 loss=problem.loss,
-                offset=offset,
-                precision=precision,
+                offset=offset / scaled.unit if problem.fit_offset else None,
+                precision=_precision(instance),
+                thorough=True,
             )
-        x, offset = scaled.outward(found.x), found.offset * scaled.unit
-        noise = found.loss.noise * scaled.unit * math.sqrt(scaled.unit_weight)
-        residuals = metrics.residuals(instance, x, offset=offset)
+            x, offset = scaled.outward(found.x), found.offset * scaled.unit
+            noise = found.loss.noise * scaled.unit * math.sqrt(scaled.unit_weight)
+            residuals = metrics.residuals(instance, x, offset=offset)
         loss = Loss(problem.loss, noise)
         objective = float(loss.costs(residuals, instance.weights)[0].sum())
-        return LocalSolution(
+        return Measured(
             x=x,
+            residuals=residuals,
             objective=objective,
             merit=_comparable(objective, loss, instance.m) if loss.robust else None,
             noise=noise if loss.robust else None,

@@ -153,8 +153,8 @@ class BandedSystem:
         """Factor the sum plus a per-coordinate `diagonal`; None if it is not positive definite."""
         size = self._shape[0] * self._shape[1]
         flat = blocks.ravel()
-        band = np.bincount(self._slots, np.concatenate([flat, flat, -flat]), size + 1)
-        band = band[:size].reshape(self._shape)
+        sums = np.bincount(self._slots, np.concatenate([flat, flat, -flat]), size + 1)
+        band = sums[:size].astype(float, copy=False).reshape(self._shape)
         band.reshape(-1, self._dim, self._shape[1])[:, :, 0] += diagonal
         factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed:

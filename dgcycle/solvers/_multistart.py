@@ -81,7 +81,7 @@ def run(
     began = time.perf_counter()
     if time_limit is not None:
         # Measuring the answer takes a few passes over the edges, which a huge graph notices.
-        wrap_up = 2 * pass_seconds(problem.instance.m * problem.instance.dim)
+        wrap_up = 2.5 * pass_seconds(problem.instance.m * problem.instance.dim)
         time_limit = positive_number("the time limit", time_limit) - wrap_up
     if whole_number("jobs", jobs) > 1 and executor is not None:
         raise InputError("give jobs or an executor, not both")

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from dgcycle._geometry import edge_lengths, excess
 from dgcycle._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import distinct
 from dgcycle.instance import Instance
 
 
@@ -67,6 +68,10 @@ class Network:
         return dim * self.n - dim * (dim + 1) // 2
 
     @property
+    def huge(self) -> bool:
+        return self.m > 400_000
+
+    @property
     def barely_rigid(self) -> bool:
         """With under three lengths per coordinate, folds are many and hard to undo."""
         return self.m < 3 * self.dim * self.n
@@ -112,13 +117,17 @@ class Network:
         slots += np.arange(len(slots))
         return Arcs(owner, pattern.indices[slots].astype(np.intp), pattern.data[slots] - np.intp(1))
 
-    def ball(self, centre: Ints, size: int, rng: np.random.Generator) -> Ints:
+    def ball(
+        self, centre: Ints, size: int, rng: np.random.Generator, within: Mask | None = None
+    ) -> Ints:
         """At most `size` vertices, by number of hops from the distinct vertices `centre`."""
         seen = np.zeros(self.n, dtype=bool)
         layers, total = [centre], len(centre)
         while total < size and len(layers[-1]):
             seen[layers[-1]] = True
             reached = self.arcs(layers[-1]).neighbour
+            if within is not None:
+                reached = reached[within[reached]]
             layers.append(rng.permutation(distinct(reached[~seen[reached]])))
             total += len(layers[-1])
         return np.concatenate(layers)[:size]
@@ -192,7 +201,7 @@ class Network:
             vertices = np.concatenate([free, rim])
             other = local[arcs.neighbour]
         else:  # a small region of a large graph must not pay for all of it
-            vertices = np.concatenate([free, np.setdiff1d(arcs.neighbour, free)])
+            vertices = np.concatenate([free, np.setdiff1d(distinct(arcs.neighbour), free, True)])
             order = vertices.argsort()
             other = order[np.searchsorted(vertices, arcs.neighbour, sorter=order)]
         once = arcs.owner < other
@@ -201,23 +210,3 @@ class Network:
             pinned |= self.pinned[vertices]
         ends = np.column_stack([arcs.owner[once], other[once]])
         return self.subnetwork(arcs.edge[once], ends, len(vertices), pinned), vertices
-
-
-def distinct(values: Ints) -> Ints:
-    """Sorted unique values; several times quicker than numpy.unique on short arrays."""
-    ordered = np.sort(values)
-    keep = np.ones(len(ordered), dtype=bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=keep[1:])
-    return ordered[keep]
-
-
-def distinct_pairs(first: Ints, second: Ints, n: int) -> Ints:
-    """Each unordered pair of two different vertices once, as rows."""
-    keys = np.minimum(first, second).astype(np.int64) * n + np.maximum(first, second)
-    return np.column_stack(np.divmod(distinct(keys[first != second]), n))
-
-
-def groups(labels: Ints) -> list[Ints]:
-    """The positions that hold each distinct label, in order of label."""
-    order = labels.argsort(kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []

@@ -36,6 +36,10 @@ class Deadline:
         """Seconds left; infinite without a limit."""
         return 0.0 if self.interrupted else max(0.0, self._end - time.time())
 
+    def _give_up(self) -> None:
+        """Expire now, because the next step would not end in time."""
+        self._end = min(self._end, time.time())
+
     @property
     def expired(self) -> bool:
         """Whether it is time to stop."""

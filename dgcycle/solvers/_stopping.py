@@ -8,8 +8,8 @@ import numpy as np
 from dgcycle._support import Floats
 from dgcycle.solvers._attempts import Outcome
 from dgcycle.solvers._network import Network
-from dgcycle.solvers._symptoms import looks_folded, negligible_error
 from dgcycle.solvers._protocols import Problem
+from dgcycle.solvers._symptoms import looks_folded, negligible_error
 
 # All in nominal seconds of counted work.
 _LEAST_WORK = 0.12  # small instances get several starts, because they cost nothing
@@ -29,6 +29,7 @@ class Patience:
         self._problem = problem
         self._best = math.inf
         self._folded = self._close_enough = False
+        self._patience_with_noise = _PATIENCE_WITH_NOISE
         self._repeats = 0
         self._work = self._fruitless_work = 0.0
 
@@ -48,11 +49,11 @@ class Patience:
         if self._work < _LEAST_WORK:
             return False
         if self._folded:
-            return self._repeats >= 2 or self._fruitless_work > _PATIENCE_WITH_FOLDS
+            return self._repeats >= 3 or self._fruitless_work > _PATIENCE_WITH_FOLDS
         return (
             self._close_enough
             or self._repeats >= 1
-            or self._fruitless_work > _PATIENCE_WITH_NOISE
+            or self._fruitless_work > self._patience_with_noise
             or outcome.work > _ONE_START_IS_ENOUGH
         )
 
@@ -62,6 +63,8 @@ class Patience:
         self._close_enough = np.abs(residuals).max(initial=0) < negligible_error(
             network, problem.tolerance
         )
+        # Starts that keep disagreeing on a sparse graph suggest that none has found the way yet.
+        self._patience_with_noise = _PATIENCE_WITH_NOISE * (5 if network.barely_rigid else 1)
         self._folded = (
             problem.loss == "squared"
             and network.barely_rigid

@@ -6,7 +6,8 @@ import numpy as np
 
 from dgcycle._geometry import edge_lengths, rigid_motion
 from dgcycle._support import Floats, Ints
-from dgcycle.solvers._network import Network, distinct_pairs
+from dgcycle.graph._arrays import distinct_pairs
+from dgcycle.solvers._network import Network
 
 _ALL_PAIRS_UP_TO = 30
 
@@ -15,7 +16,7 @@ def braced(network: Network, anchors: Ints, positions: Floats) -> Network:
     """An unpinned network whose anchors hold each other rigid."""
     count = len(anchors)
     hubs = np.arange(count) if count <= _ALL_PAIRS_UP_TO else _spread_out(positions)
-    pairs = distinct_pairs(np.arange(count).repeat(len(hubs)), np.tile(hubs, count), count)
+    pairs = distinct_pairs(count, np.dstack(np.meshgrid(np.arange(count), hubs)).reshape(-1, 2))
     assert network.pinned is not None
     rows = np.flatnonzero(~network.pinned[network.edges].all(axis=1))
     lengths = edge_lengths(positions, pairs)

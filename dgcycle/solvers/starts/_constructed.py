@@ -18,6 +18,8 @@ from dgcycle.solvers.starts._repair import repaired
 from dgcycle.solvers.starts._strangers import Strangers, strangers_of
 
 _MOST_BUILDUP_DIM = 64
+# Starts take turns at trusting the hints less, or not at all, in case they mislead.
+_STRAIGHTNESS = (0.9, 0.7, 0.8, None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,7 @@ class _Construction:
 
     def start(self) -> StartPoint:
         instance, scaled, effort = self._problem.instance, self._scaled, self._effort
-        if not effort.can_afford(5, instance.m * instance.dim) and instance.m > 100_000:
+        if instance.m > 100_000 and effort.runs_out(5, instance.m * instance.dim):
             return StartPoint(scaled.outward(np.zeros((instance.n, instance.dim))), init="none")
         network, offset = scaled.network, None
         if self._problem.fit_offset and instance.m:
@@ -95,12 +97,16 @@ class _Construction:
         free = braced(network, anchors, positions) if len(anchors) else network
         growth = self._grown(free, 10 + network.n // 200)
         self._connected = growth is not None and growth.components == 1
-        # With anchors, the search waits until they are pinned.
-        finish_blocks = finish and growth is None and not len(anchors)
-        if growth is None:
-            x = solved_in_parts(free, self._effort, lambda b: self._block_layouts(b, finish_blocks))
-        else:
+        finish_blocks = False
+        if growth is not None:
             x = growth.x
+        elif free.huge and not self._effort.can_afford(100, free.m * free.dim):
+            self._used.add("lifted")  # splitting cannot be interrupted, and would use up the time
+            x = lifted_layout(free, self._effort, self._problem.loss, None)
+        else:
+            # With anchors, the search waits until they are pinned.
+            finish_blocks = finish and not len(anchors)
+            x = solved_in_parts(free, self._effort, lambda b: self._block_layouts(b, finish_blocks))
         if len(anchors):
             x = into_frame(x, anchors, positions)
         if not finish or finish_blocks or self._effort.expired:
@@ -109,7 +115,7 @@ class _Construction:
 
     def _block_layouts(self, block: Network, finish: bool) -> Iterator[Floats]:
         effort, loss, best = self._effort, self._problem.loss, None
-        if (growth := self._grown(block, 10 + block.n // 20)) is not None:
+        if (growth := self._grown(block, 10 + min(block.n // 20, 100))) is not None:
             yield growth.x
             if not finish:
                 return
@@ -149,8 +155,10 @@ class _Construction:
         return repaired(network, found, self._effort, strangers or self._strangers(network))
 
     def _strangers(self, network: Network) -> Strangers | None:
-        # Some starts go without the hints, in case they mislead.
-        return None if self._index % 4 == 3 else strangers_of(network, self._effort)
+        if network.huge and not network.barely_rigid:
+            return None
+        straightness = _STRAIGHTNESS[self._index % len(_STRAIGHTNESS)]
+        return strangers_of(network, self._effort, straightness) if straightness else None
 
 
 def _mean_error(network: Network, x: Floats) -> float:

@@ -3,18 +3,17 @@
 import numpy as np
 
 from dgcycle._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import distinct
 from dgcycle.solvers._descent import Descent
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._lateration import Located, gather, locate, refine
-from dgcycle.solvers._network import Arcs, Network, distinct
+from dgcycle.solvers._network import Arcs, Network
 from dgcycle.solvers.starts._bodies import Bodies
 from dgcycle.solvers.starts._pruning import Pruning
 
 _MOST_NOISE = 3e-3  # past this, errors grow faster than relaxation removes them
 _WELL_CONDITIONED = 0.15  # the least leverage across the supports, for a vertex in a wave
 _CHUNK = 20_000  # vertices times K², so that temporaries stay in cache
-_RELAXED_WAVES = 6
-_RELAX_AT = 5  # times the goal
 
 
 class Growth:
@@ -27,13 +26,12 @@ class Growth:
         self._placed = np.zeros(network.n, dtype=bool)
         self._placed_neighbours = np.zeros(network.n, dtype=np.intp)
         self._frontier = np.empty(0, dtype=np.intp)
-        self._wave_starts: list[int] = []
-        self._wanted = np.clip(0.3 * network.degree, network.dim + 1, 2 * network.dim + 4)
+        self._wanted = np.clip(0.4 * network.degree, network.dim + 1, 2 * network.dim + 4)
         self._seeds: Ints | None = None
         self._guesses = 0
         self.components = 0
         self.noise = 1e-14  # the typical largest error of a vertex, as seen so far
-        self._error_limit = _RELAX_AT * effort.goal
+        self._settled = 0.0  # the largest error that relaxing has lately left
 
     @property
     def x(self) -> Floats:
@@ -54,7 +52,6 @@ class Growth:
                 or pruning.misfits > 20 + network.n // 100
             ):
                 return False
-            self._wave_starts.append(self._bodies.placed)
             if not len(self._frontier):
                 self._seed()
             elif not self._wave():
@@ -71,7 +68,9 @@ class Growth:
         body = bodies.branch(0, self._seeds[:0], loose=True) if bodies.placed else 0
         self._guesses += 1
         self.components += 1
-        self._commit(self._seeds[:1], np.zeros((1, network.dim)), body, self._seeds[:0], 0.0)
+        self._commit(
+            self._seeds[:1], np.zeros((1, network.dim)), body, self._seeds[:0], np.zeros(1)
+        )
 
     def _wave(self) -> bool:
         """Place the vertices whose supports fix them beyond doubt, if there are any."""
@@ -89,9 +88,8 @@ class Growth:
         vertices, positions, bodies, crossing, errors = (
             results[0] if len(results) == 1 else map(np.concatenate, zip(*results, strict=True))
         )
-        self.noise = max(self.noise, min(float(errors.sum()) / len(errors), self._error_limit))
         body = bodies if self._bodies.open else 0
-        self._commit(vertices, positions, body, crossing, float(errors.max()))
+        self._commit(vertices, positions, body, crossing, errors)
         return True
 
     def _try_wave(self, ready: Ints) -> tuple[Ints, Floats, Ints, Ints, Floats]:
@@ -104,11 +102,13 @@ class Growth:
         located = locate(supports, distances)
         positions, residuals = refine(supports, distances, located.position)
         self._effort.spend(25_000 + 8 * supports.offsets.size)
-        leverage = located.height**2 * supports.count + located.spreads[:, 0]
+        leverage = located.height**2 * supports.number + located.spreads[:, 0]
         good = self._is_sure(located) & (leverage > (_WELL_CONDITIONED * distances[:, 0]) ** 2)
+        # A vertex that fits far worse than usual waits, so that a mistake does not spread.
+        errors = np.abs(residuals).max(axis=1)
+        good &= errors < 30 * self._error_limit
         crossing = ready[:0] if inside is None else arcs.edge[~inside & good[arcs.owner]]
-        errors = np.abs(residuals[good]).max(axis=1, initial=0.0)
-        return ready[good], positions[good], bodies[good], crossing, errors
+        return ready[good], positions[good], bodies[good], crossing, errors[good]
 
     def _single(self) -> None:
         """Place the least doubtful vertex, on a new body if it has a choice."""
@@ -129,10 +129,10 @@ class Growth:
         stability = np.tanh(
             np.sqrt(np.abs(width) * (located.height**2 + located.spreads[:, 0].clip(0)))
         )
-        if supports.count.max() < dim:
-            merged, error = self._pruning.commit(self.noise)
-            if merged:
-                return self._relax_if(error)
+        if supports.number.max() < dim:
+            if len(closed := self._pruning.commit(self.noise)):
+                self._relax_edges(closed)
+                return
             stability = 0.5 * stability + 0.4 * self._shared_neighbours(ready)
         elif len(ready) > 1 and not sure.any():
             stability = 0.4 * stability + 0.5 * self._on_clique(arcs.where(inside), len(ready))
@@ -150,7 +150,7 @@ class Growth:
             position = position.copy()
             position[best] = self._open_side(located, best, hinge, dim - int(rank[best]))
         error = np.linalg.norm(self.x[hinge] - position[best], axis=1)
-        error = np.abs(error - network.lengths[arcs.edge[mine & inside]]).max()
+        error = np.abs(error - network.lengths[arcs.edge[mine & inside]]).max(keepdims=True)
         self._commit(ready[[best]], position[[best]], body, arcs.edge[mine & ~inside], error)
 
     def _open_side(self, located: Located, row: int, hinge: Ints, freedom: int) -> Floats:
@@ -214,12 +214,12 @@ class Growth:
                 ]
                 for body in sorted(set(homes[begin:end]), reverse=True)
             }
-            richest.append(max(members, key=lambda body: sum(members[body])))  # noqa: B023
+            richest.append(max(members, key=lambda body: sum(members[body])))
             inside += members[richest[-1]]
         return np.array(richest), np.array(inside)
 
     def _commit(
-        self, vertices: Ints, positions: Floats, bodies: Ints | int, crossing: Ints, error: float
+        self, vertices: Ints, positions: Floats, bodies: Ints | int, crossing: Ints, errors: Floats
     ) -> None:
         self._bodies.place(vertices, positions, bodies)
         self._placed[vertices] = True
@@ -228,23 +228,35 @@ class Growth:
         new = distinct(reached[self._placed_neighbours[reached] == 0])
         np.add.at(self._placed_neighbours, reached, 1)
         self._frontier = np.concatenate([self._frontier[~self._placed[self._frontier]], new])
+        # A running mean, in which a wave counts by its size and one bad vertex does not dominate.
+        share = len(errors) / (len(errors) + min(self._bodies.placed, 50))
+        typical = float(np.minimum(errors, 10 * self._error_limit).sum()) / len(errors)
+        limit = self._error_limit
+        self.noise += share * (typical - self.noise)
+        self._settled *= 1 - share / 4
+        self._relax(vertices[errors > limit])
         if len(crossing):
-            error = max(error, self._pruning.add(crossing, self.noise))
-        self._relax_if(error)
+            self._relax_edges(self._pruning.add(crossing, self.noise))
 
-    def _relax_if(self, error: float) -> None:
-        """Spread the errors of the last waves before extrapolation multiplies them."""
-        if error <= self._error_limit:
+    @property
+    def _error_limit(self) -> float:
+        return max(self._effort.goal, 4 * min(self.noise, self._settled), 1e-7)
+
+    def _relax_edges(self, edges: list[int]) -> None:
+        strained = np.abs(self._bodies.errors(edges)) > self._error_limit
+        self._relax(distinct(self._network.edges[edges][strained].ravel()))
+
+    def _relax(self, strained: Ints) -> None:
+        """Spread the errors around some vertices, before extrapolation multiplies them."""
+        if not len(strained):
             return
-        bodies = self._bodies
-        begin = min(self._wave_starts[-_RELAXED_WAVES:][0], max(0, bodies.placed - 40))
-        recent = bodies.order[begin : bodies.placed]
+        network, effort = self._network, self._effort
+        recent = network.ball(strained, 30 * len(strained) + 40, effort.rng, self._placed)
         arcs = self._arcs_to_placed(recent)
         if self._pruning.pending:
             arcs = arcs.where(~self._pruning.is_pending[arcs.edge])
-        region, vertices = self._network.around(recent, arcs)
-        descent = Descent(region, self._effort, strictness=3)
-        point = descent.minimise(self.x[vertices], precision=0.2, patience=12)
+        region, vertices = network.around(recent, arcs)
+        descent = Descent(region, effort, strictness=4)
+        point = descent.minimise(self.x[vertices], precision=0.2, patience=10)
         self.x[recent] = point.x[: len(recent)]
-        self.noise = max(self.noise, 2 * float(np.abs(point.residuals).mean()))
-        self._error_limit = max(_RELAX_AT * self._effort.goal, 3 * point.largest_error)
+        self._settled = max(self._settled, point.largest_error)

@@ -29,12 +29,15 @@ _SLOW = Schedule(
     (0, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1), (0.1, 0.03, 0.01, 3e-3, 1e-3, 0, 0, 0), 100, 1e-3
 )
 _BRISK = Schedule((0, 1e-3, 1e-2, 0.1, 1), (0.3, 0.3, 0.3, 0.1, 0), 60, 3e-3)
+_HUGE = Schedule((1e-2, 1), (0, 0), 12, 3e-2)
 QUICK = Schedule((1e-3, 3e-2, 1), (0.1, 0.02, 0), 25, 1e-2)
 
 
 def lifted_layout(network: Network, effort: Effort, loss: str, strangers: Network | None) -> Floats:
     """Coordinates for a connected network."""
-    x = pivot_layout(network, effort, pivots=40 if network.m < 1_000_000 else 12, jitter=0.05)
+    x = pivot_layout(network, effort, pivots=12 if network.huge else 40, jitter=0.05)
+    if network.huge and not network.barely_rigid:
+        return squeezed(network, x, effort, _HUGE, loss, None)
     return squeezed(network, x, effort, _SLOW if network.barely_rigid else _BRISK, loss, strangers)
 
 
@@ -46,9 +49,9 @@ def pivot_layout(network: Network, effort: Effort, *, pivots: int, jitter: float
         return x
     graph = network.graph(network.lengths + 1e-9)
     chosen = rng.choice(network.n, min(network.n, max(pivots, 2 * dim)), replace=False)
-    rows = []
+    rows: list[Floats] = []
     for batch in np.array_split(chosen, min(len(chosen), network.m // 50_000 + 1)):
-        if rows and not effort.can_afford(4, network.m * dim):
+        if rows and not effort.can_afford(6, network.m * dim):
             break
         rows.append(csgraph.dijkstra(graph, indices=batch))
         effort.spend(5 * network.m * len(batch))
@@ -85,7 +88,7 @@ def squeezed(
         if network.pinned is None:  # squeeze the thinnest directions
             x = x - x.mean(axis=0)
             x = x @ np.linalg.eigh(x.T @ x)[1][:, ::-1]
-        if effort.expired:
+        if effort.runs_out(6, network.m * x.shape[1]):
             break
         descent = pushed if push else plain
         if descent is not plain:

@@ -4,15 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from dgcycle._geometry import rigid_motion, row_norms
 from dgcycle._support import Floats, Ints
-from dgcycle.graph._forest import link_matrix
+from dgcycle.graph._arrays import component_of, groups
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._lateration import gather, locate, refine
 from dgcycle.solvers._losses import Loss
-from dgcycle.solvers._network import Network, groups
+from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, QUICK, pivot_layout, squeezed
 
 
@@ -92,8 +91,7 @@ def refolded(
     outside = np.ones(network.n, dtype=bool)
     outside[joint[:size]] = False
     apart = outside[network.edges].all(axis=1)
-    links = link_matrix(network.n, *network.edges[apart].T)
-    limb = np.where(outside, csgraph.connected_components(links, directed=False)[1], -1)
+    limb = np.where(outside, component_of(network.n, network.edges[apart]), -1)
     effort.spend(20_000 + 3 * network.m)
     limbs = sorted(groups(limb)[1:], key=len, reverse=True)
     if len(limbs) < 2 or len(limbs[1]) <= network.dim:

@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from dgcycle._geometry import row_norms
 from dgcycle._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.graph._forest import centred, spanning_forest
-from dgcycle.solvers._effort import Effort
+from dgcycle.solvers._effort import Effort, pass_seconds
 from dgcycle.solvers._lateration import gather, locate
-from dgcycle.solvers._network import Network, groups
+from dgcycle.solvers._network import Network
 
 _PEELING_ROUNDS = 8
 _MOST_PEELED_DEGREE = 4
@@ -28,6 +28,7 @@ def solved_in_parts(
     any gets its second, so that a time limit leaves none without.
     """
     kept, layers = _peeled(network, effort)
+    effort.reserve = 10 * pass_seconds(network.m * network.dim)  # for the joining
     rows = np.flatnonzero(kept[network.edges].all(axis=1))
     edges = network.edges[rows]
     y = effort.rng.standard_normal((len(rows), network.dim))
@@ -46,6 +47,7 @@ def solved_in_parts(
             if (x := next(better, None)) is not None:
                 y[members] = x[part.edges[:, 0]] - x[part.edges[:, 1]]
                 waiting.append(turn)
+    effort.reserve = 0.0
     x = spanning_forest(network.n, edges).positions(y)
     for vertices in reversed(layers):
         _put_back(network, x, vertices, kept, effort.rng)
@@ -55,7 +57,8 @@ def solved_in_parts(
 
 def side_by_side(network: Network, x: Floats) -> Floats:
     """Centre the drawing, and set components without anchors apart along the first axis."""
-    count, component = csgraph.connected_components(network.adjacency, connection="strong")
+    component = component_of(network.n, network.edges)
+    count = int(component.max()) + 1
     anchored = np.zeros(count, dtype=bool)
     if network.pinned is not None:
         anchored[component[network.pinned]] = True
@@ -76,7 +79,8 @@ def side_by_side(network: Network, x: Floats) -> Floats:
 
 def _peeled(network: Network, effort: Effort) -> tuple[Mask, list[Ints]]:
     """Take off vertices with at most K neighbours, all adjacent: those can always be put back."""
-    kept, layers = np.ones(network.n, dtype=bool), []
+    kept = np.ones(network.n, dtype=bool)
+    layers: list[Ints] = []
     degree = network.degree.copy()
     for _ in range(_PEELING_ROUNDS):
         low = kept & (degree >= 1) & (degree <= min(network.dim, _MOST_PEELED_DEGREE))
@@ -112,7 +116,7 @@ def _put_back(
         arcs = network.arcs(some)
         supports = gather(x, arcs.where(placed[arcs.neighbour]), len(some), _MOST_PEELED_DEGREE)
         located = locate(supports, network.lengths[supports.edges])
-        open_axes = np.arange(network.dim) <= (network.dim - supports.count)[:, None]
+        open_axes = np.arange(network.dim) <= (network.dim - supports.number)[:, None]
         direction = rng.standard_normal(open_axes.shape) * open_axes
         direction *= (located.height / row_norms(direction))[:, None]
         x[some] = located.foot + (located.axes @ direction[:, :, None])[:, :, 0]

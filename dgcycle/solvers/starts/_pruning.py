@@ -27,8 +27,8 @@ class Pruning:
         self._budget = effort.work + (1.0 + 3e-3 * network.n) * network.exact
         self.misfits = 0  # edges that no reflection can mend
 
-    def add(self, edges: Ints, noise: float) -> float:
-        """Take new edges between bodies; return the largest error among those now decided."""
+    def add(self, edges: Ints, noise: float) -> list[int]:
+        """Take new edges between bodies; return the edges that are now decided."""
         self.pending.update(edges.tolist())
         self.is_pending[edges] = True
         loops = self._bodies.loops(edges.tolist(), _SHORT_LOOP)
@@ -48,14 +48,14 @@ class Pruning:
             loops = self._bodies.loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
             close_long_loops(self._bodies, loops, self._effort, self._budget)
 
-    def commit(self, noise: float) -> tuple[bool, float]:
+    def commit(self, noise: float) -> list[int]:
         """Make final the best choices on all loops that close, so that growth can go on.
 
-        Returns whether there were any, and the largest error on them.
+        Returns the edges that this decided.
         """
-        bodies, before = self._bodies, self._bodies.open
-        if self.pending <= self._given_up:
-            return False, 0.0
+        bodies, before = self._bodies, set(self.pending)
+        if before <= self._given_up:
+            return []
         self.finish(noise)
         loops = self._bodies.loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
         errors = np.abs(self._bodies.errors([loop.edge for loop in loops]))
@@ -66,11 +66,11 @@ class Pruning:
         closed = [loop for loop in loops if not loop.choices & unsettled]
         for choice in sorted(set().union(*(loop.choices for loop in closed)), reverse=True):
             bodies.merge(choice)
-        error = self._release([loop.edge for loop in closed])
+        self._release([loop.edge for loop in closed])
         self._given_up |= self.pending
-        return bodies.open < before, error
+        return sorted(before - self.pending)
 
-    def _decide(self, loops: list[Loop], most: int, noise: float) -> float:
+    def _decide(self, loops: list[Loop], most: int, noise: float) -> list[int]:
         bodies, closed, tried = self._bodies, [], set()
         for loop in loops:
             choices = frozenset(c for c in loop.choices if bodies.root[c] == c)
@@ -85,13 +85,11 @@ class Pruning:
                 closed.append(loop.edge)
         return self._release(closed)
 
-    def _release(self, edges: list[int]) -> float:
+    def _release(self, edges: list[int]) -> list[int]:
         closed = [edge for edge in edges if edge in self.pending]
-        if not closed:
-            return 0.0
         self.pending.difference_update(closed)
         self.is_pending[closed] = False
-        return float(np.abs(self._bodies.errors(closed)).max())
+        return closed
 
     def _enumerate(self, choices: frozenset[int], most: int, noise: float) -> list[int]:
         """Apply the best combination, and make final what every plausible one agrees on."""

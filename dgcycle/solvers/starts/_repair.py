@@ -7,8 +7,8 @@ from dgcycle.solvers._descent import Descent, Point
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._fitting import Fit, fit
 from dgcycle.solvers._losses import Loss
+from dgcycle.solvers._network import Network
 from dgcycle.solvers._symptoms import looks_folded
-from dgcycle.solvers._network import Network, distinct
 from dgcycle.solvers.starts._moves import Move, Shake, refolded, relocated
 from dgcycle.solvers.starts._strangers import Strangers
 
@@ -30,7 +30,6 @@ _JOINTS = (4, 8, 12, 16, 24, 40)
 _ARENA = 1500  # a larger graph is searched one such neighbourhood at a time
 _MOST_DIM = 32
 _MOST_FRUITLESS_WORK = 1.5
-ST = {}
 
 
 def repaired(network: Network, found: Fit, effort: Effort, strangers: Strangers | None) -> Fit:
@@ -101,17 +100,12 @@ class _Search:
                 patience = patience_with_noise
             if failures + 1 > tries or effort.work - last_gain > patience or not strain.any():
                 break
-            w = effort.work
             trial, region = self._shaken(point, self._centre(point, strain), failures, folded)
             failures += 1
-            st = ST.setdefault(self.key, [0, 0, 0])
-            st[0] += 1
-            st[2] += effort.work - w
             if trial is not None and trial.value < point.value:
                 at_stake = min(point.value, 2 * strain[region].sum())
                 if point.value - trial.value > 0.1 * at_stake:
                     failures, last_gain = 0, effort.work
-                    st[1] += 1
                 point = trial
         return point.x
 
@@ -135,12 +129,10 @@ class _Search:
         effort.spend(100_000 + 3 * network.m)
         if rng.random() < 0.35:
             size = int(rng.choice(_JOINTS))
-            self.key = ("refold", size)
             if (x := refolded(network, point.x, centre, size, effort, strangers)) is not None:
                 trial = self._whole.minimise(x, precision=5e-2, patience=150, rival=point.value)
                 return trial, network.ball(centre, 2 * size + 40, rng)
         move, size, relaxed = _MOVES[rng.integers(min(len(_MOVES), 6 + failures // 2))]
-        self.key = (move.__name__, size)
         free = network.ball(centre, relaxed, rng)
         region, vertices = network.around(free)
         strangers = None if strangers is None else strangers.among(vertices)

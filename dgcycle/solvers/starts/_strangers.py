@@ -10,12 +10,12 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from dgcycle._support import Floats, Ints
+from dgcycle.graph._arrays import distinct_pairs
 from dgcycle.solvers._effort import Effort
-from dgcycle.solvers._network import Network, distinct_pairs
+from dgcycle.solvers._network import Network
 
 _PER_VERTEX = 8
 _NEIGHBOURHOOD = 60  # vertices, among which each finds its strangers
-_STRAIGHTNESS = 0.9  # of a shortest path
 _MOST_PATH_VERTICES = 20_000
 _MOST_WEDGES = 2_000_000
 
@@ -37,18 +37,21 @@ class Strangers(NamedTuple):
         return np.sqrt(np.bincount(owner, intrusion, network.n))
 
 
-def strangers_of(network: Network, effort: Effort) -> Strangers | None:
-    """None where long edges are as likely as short ones, or where time is up."""
+def strangers_of(network: Network, effort: Effort, straightness: float) -> Strangers | None:
+    """None where long edges are as likely as short ones, or where time is up.
+
+    `straightness` is the share of a shortest path that its ends are taken to be apart.
+    """
     if not effort.can_afford(5, network.m * network.dim):
         return None
     if (reach := _reach(network, effort.rng)) is None:
         return None
     if network.m < 7 * network.n and network.n <= _MOST_PATH_VERTICES:
         pairs, paths = _nearby_pairs(network, effort)
-        lower = _STRAIGHTNESS * paths
+        lower = straightness * paths
     else:
         first, second, _ = _wedges(network, effort.rng, min(25 * network.n, _MOST_WEDGES))
-        pairs = distinct_pairs(first, second, network.n)
+        pairs = distinct_pairs(network.n, np.column_stack([first, second]))
         lower = np.full(len(pairs), reach)
     strange = ~network.has_edges(*pairs.T)
     upper = np.full(int(strange.sum()), np.inf)
@@ -59,7 +62,8 @@ def _nearby_pairs(network: Network, effort: Effort) -> tuple[Ints, Floats]:
     """Random pairs a few hops apart, the nearer the likelier, and their shortest paths."""
     rng, graph = effort.rng, network.graph(network.lengths + 1e-9)
     sample = np.sort(csgraph.dijkstra(graph, indices=rng.integers(network.n, size=9)), axis=1)
-    radius = min(float(np.median(sample[:, min(_NEIGHBOURHOOD, network.n - 1)])), 6.0)
+    farthest = sample[:, min(_NEIGHBOURHOOD, network.n - 1)]
+    radius: float = min(float(np.median(farthest)), 6.0)
     found, lengths = [np.empty((0, 2), dtype=np.intp)], [np.empty(0)]
     for sources in np.array_split(np.arange(network.n), network.n**2 // 1_000_000 + 1):
         if effort.expired:

@@ -1,0 +1,48 @@
+"""Small whole-array tools for graphs given as arrays of vertex numbers."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from dgcycle._support import Ints
+
+_MANY_EDGES = 500_000
+
+
+def link_matrix(n: int, first: Ints, second: Ints) -> csr_array:
+    """The links as csgraph takes them, one way only."""
+    ends = (first.astype(np.int32), second.astype(np.int32))
+    return csr_array((np.ones(len(first)), ends), shape=(n, n))
+
+
+def component_of(n: int, edges: Ints) -> Ints:
+    """Number the connected components from 0."""
+    if len(edges) > max(_MANY_EDGES, 4 * n):
+        # A sample joins nearly everything, and few edges are then left between its pieces.
+        piece = component_of(n, edges[:: len(edges) // (2 * n)])
+        ends = piece.take(edges)
+        between = ends[ends[:, 0] != ends[:, 1]]
+        links = link_matrix(int(piece.max()) + 1, *between.T)
+        return connected_components(links, directed=False)[1][piece]
+    return connected_components(link_matrix(n, *edges.T), directed=False)[1]
+
+
+def distinct(values: Ints) -> Ints:
+    """Sorted unique values; several times quicker than numpy.unique on short arrays."""
+    ordered = np.sort(values)
+    keep = np.ones(len(ordered), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=keep[1:])
+    return ordered[keep]
+
+
+def distinct_pairs(n: int, pairs: Ints) -> Ints:
+    """Each unordered pair of two different vertices once, as rows."""
+    first, second = pairs.T
+    keys = np.minimum(first, second).astype(np.int64) * n + np.maximum(first, second)
+    return np.column_stack(np.divmod(distinct(keys[first != second]), n))
+
+
+def groups(labels: Ints) -> list[Ints]:
+    """The positions that hold each distinct label, in order of label."""
+    order = labels.argsort(kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
