@@ -101,7 +101,9 @@ class Sparsity:
         weights = np.ones(network.m) if network.weights is None else network.weights
         diagonal = np.bincount(network.edges.ravel(), weights.repeat(2), network.n) + _SHIFT
         well_connected = count > 150 and self.bandwidth > 0.4 * count
-        if well_connected or not count or self.factor_flops() > _MOST_FACTOR_FLOPS:
+        # A sparse factor of a flat graph is far cheaper than its band suggests.
+        flat = self.bandwidth**2 < 50 * count
+        if well_connected or not count or (self.factor_flops() > _MOST_FACTOR_FLOPS and not flat):
             inverse = np.zeros((network.n, 1))
             inverse[self.free, 0] = 1 / diagonal[self.free]
             return lambda gradient: gradient * inverse

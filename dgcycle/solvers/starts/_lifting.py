@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from dgcycle._geometry import edge_lengths
 from dgcycle._support import Floats
 from dgcycle.solvers._descent import Descent
 from dgcycle.solvers._effort import Effort
@@ -14,6 +13,7 @@ from dgcycle.solvers._losses import Loss, noise_level
 from dgcycle.solvers._network import Network
 
 EXTRA_DIMENSIONS = 2
+_STRAIGHTNESS = 0.9  # of a shortest path
 
 
 class Schedule(NamedTuple):
@@ -35,14 +35,14 @@ QUICK = Schedule((1e-3, 3e-2, 1), (0.1, 0.02, 0), 25, 1e-2)
 
 def lifted_layout(network: Network, effort: Effort, loss: str, strangers: Network | None) -> Floats:
     """Coordinates for a connected network."""
-    x = pivot_layout(network, effort, pivots=12 if network.huge else 40, jitter=0.05)
+    x = pivot_layout(network, effort, pivots=20 if network.huge else 40, jitter=0.05)
     if network.huge and not network.barely_rigid:
         return squeezed(network, x, effort, _HUGE, loss, None)
     return squeezed(network, x, effort, _SLOW if network.barely_rigid else _BRISK, loss, strangers)
 
 
 def pivot_layout(network: Network, effort: Effort, *, pivots: int, jitter: float) -> Floats:
-    """Brandes and Pich's pivot MDS on shortest paths, with the extra dimensions."""
+    """Landmark MDS on shortest paths from some pivots, with the extra dimensions."""
     rng, dim = effort.rng, network.dim + EXTRA_DIMENSIONS
     x = jitter * rng.standard_normal((network.n, dim))
     if not effort.can_afford(10, network.m * dim):
@@ -58,16 +58,16 @@ def pivot_layout(network: Network, effort: Effort, *, pivots: int, jitter: float
     paths = np.vstack(rows)
     finite = np.isfinite(paths)
     squares = np.where(finite, paths, paths[finite].max()) ** 2
-    squares -= squares.mean(axis=0)
-    squares -= squares.mean(axis=1, keepdims=True)
-    values, vectors = np.linalg.eigh(squares @ squares.T)
+    among = squares[:, chosen[: len(squares)]]
+    squares -= among.mean(axis=1, keepdims=True)
+    among = among - among.mean(axis=0)
+    values, vectors = np.linalg.eigh(-0.5 * (among - among.mean(axis=1, keepdims=True)))
     values, vectors = values[::-1][:dim], vectors[:, ::-1][:, :dim]
-    real = values > 1e-12 * values[0]
-    layout = squares.T @ (vectors[:, real] / values[real] ** 0.25)
-    if layout.size:
-        lengths = edge_lengths(layout, network.edges)
-        stretch = np.linalg.norm(network.lengths) / max(float(np.linalg.norm(lengths)), 1e-30)
-        x[:, : layout.shape[1]] += stretch * layout
+    real = values > 1e-9 * max(values[0], 1e-30)
+    layout = -0.5 * squares.T @ (vectors[:, real] / np.sqrt(values[real]))
+    # A thin axis of the landmarks would magnify the errors of the paths to everything else.
+    layout *= np.minimum(1, np.sqrt(values[real] / len(among)) * 1.5 / layout.std(axis=0))
+    x[:, : layout.shape[1]] += _STRAIGHTNESS * layout
     return x
 
 
