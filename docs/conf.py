@@ -1,11 +1,6 @@
 """Sphinx settings. The build uses no network."""
 
-import logging
-
 import dgcycle
-
-# The theme turns on INFO logging, and cyipopt would then report each callback of the gallery.
-logging.getLogger("cyipopt").setLevel(logging.WARNING)
 
 project = "dgcycle"
 author = "The dgcycle developers"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -176,6 +177,10 @@ class _Watched:
 
 
 def _cyipopt() -> Any:
+    # cyipopt logs every callback at INFO. Only a level set on its own logger asks for that.
+    logger = logging.getLogger("cyipopt")
+    if logger.level == logging.NOTSET:
+        logger.setLevel(logging.WARNING)
     try:
         import cyipopt
     except ImportError as error:

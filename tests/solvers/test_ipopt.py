@@ -1,3 +1,4 @@
+import logging
 import pickle
 import sys
 from dataclasses import dataclass
@@ -281,3 +282,14 @@ def test_without_ipopt_the_message_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
     with pytest.raises(MissingDependencyError, match="cyipopt-wheels"):
         solved(TRIANGLE, "edge")
+
+
+def test_callbacks_stay_out_of_a_users_log(caplog):
+    import cyipopt
+
+    triangle = Instance.from_edges([(0, 1, 3), (1, 2, 4), (0, 2, 5)], dim=2)
+    logging.getLogger("cyipopt").setLevel(logging.NOTSET)
+    caplog.set_level(logging.INFO)
+    cyipopt.set_logging_level()  # as if it were imported after logging was configured
+    solve(triangle, Multistart(EdgeFormulation(), init="random", starts=1), seed=0)
+    assert not [record for record in caplog.records if record.name == "cyipopt"]
