@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,7 @@ def labelled_matrix(table: Table, *, forced: bool = False) -> Matrix | None:
 
     Unless `forced`, the two sets of labels must be nearly the same.
     """
+    table = _labels_first(table)
     for top, header in enumerate(table.rows[: min(_TITLE_ROWS, len(table.rows) - 1)]):
         names = header[: width(header)]
         if len(names) < 2 or not all(names[1:]):
@@ -83,6 +85,35 @@ def labelled_matrix(table: Table, *, forced: bool = False) -> Matrix | None:
             raise table.source.error("the row has no label", body.lines[sides.index("")])
         return _labelled(body, sides, columns)
     return None
+
+
+def _labels_first(table: Table) -> Table:
+    """Bring a matrix's column of labels to the front, and drop its counters and notes.
+
+    That column is the one whose cells repeat the header. Other tables are left as they are.
+    """
+    for top, header in enumerate(table.rows[:_TITLE_ROWS]):
+        size = width(header)
+        if not 2 <= len(table.rows) - top - 1 <= size:
+            continue
+        body, names = table[top + 1 :], set(map(folded, header))
+        for at in range(min(size + 1, *map(len, body.rows))):
+            corner = header[at] if at < size else ""
+            sides = {folded(row[at]) for row in body.rows} - {""}
+            if len(sides) < len(body.rows) or len(sides & names) < max(2, len(sides) - 1):
+                continue
+            if is_number(corner) or (not corner and at and any(map(is_value, sides))):
+                continue
+            is_last = sides.isdisjoint(map(folded, header[at + 1 :]))
+            first, end = (0, at) if is_last else (at + 1, None)
+            while first < size and folded(header[first]) not in sides and _are_notes(body, first):
+                first += 1
+            if (at, first) == (0, 1):
+                return table
+            rows = [["", *header[first:end]], *([row[at], *row[first:end]] for row in body.rows)]
+            if _mostly_values(rows[1:], first=1) and folded(corner) not in sides:
+                return replace(table[top:], rows=rows)
+    return table
 
 
 def _is_numeric(row: list[str]) -> bool:

@@ -229,3 +229,25 @@ def test_edge_tables_in_memory(pairs):
     assert pairs(instance) == {("a", "b"): (1, np.inf), ("b", "c"): (1, 2)}
     with pytest.raises(InputError, match="matrix or an edge list"):
         dgcycle.read(np.array([[0, 3, 4], [3, 0, 5], [4, 5, 0]]), dim=2)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("id,name,{names}", "{at},{name},{cells}"),
+        (",city,{names}", "{at},{name},{cells}"),
+        ("country,city,{names}", "FR,{name},{cells}"),
+        ("city,country,{names}", "{name},FR,{cells}"),
+        ("{names},name", "{cells},{name}"),
+        ("{names},", "{cells},{name}"),
+        ("Road distances\n{names},name,population", "{cells},{name},12{at}"),
+    ],
+)
+@pytest.mark.parametrize("labels", [list("abc"), ["Bern", "Graz", "Oslo", "Riga", "Rome"]])
+def test_the_labels_may_stand_in_any_column(read, pairs, header, row, labels):
+    grid = distances(len(labels))
+    lines = [header.format(names=",".join(labels))] + [
+        row.format(at=at, name=name, cells=",".join(map(str, grid[at])))
+        for at, name in enumerate(labels)
+    ]
+    assert pairs(read("\n".join(lines))) == expected(grid, labels)
