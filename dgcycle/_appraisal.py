@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgcycle.diagnostics._quick import quick_certificate, why_not_unique
+from dgcycle.diagnostics._quick import quick_certificate, room_in_intervals, why_not_unique
+from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._symptoms import concentration
@@ -29,11 +30,21 @@ def appraised(result: Result) -> Result:
                 "a few errors are far larger than the rest: if some readings are outliers, "
                 'try --loss cauchy (loss="cauchy")'
             )
-    if reason := why_not_unique(instance, result.x):
+    reason = why_not_unique(instance, result.x)
+    if reason := reason or room_in_intervals(instance, result.x, result.offset or 0.0):
         notes.append(f"the answer is not unique: {reason}. `dgcycle check` lists what can move")
-    if result.offset is not None and instance.m <= Network.of(instance, 1.0).unknowns:
-        notes.append("the offset is not determined: there are no more distances than coordinates")
+    if result.offset is not None and (doubt := _doubt_about_offset(instance)):
+        notes.append(doubt)
     return replace(result, proof=proof, notes=tuple(notes))._knowing(result.residuals)
+
+
+def _doubt_about_offset(instance: Instance) -> str | None:
+    spare = instance.m - Network.of(instance, 1.0).unknowns
+    if spare <= 0:
+        return "the offset is not determined: there are no more distances than coordinates"
+    if spare == 1:
+        return "another offset may fit as well: no distance is left over to confirm this one"
+    return None
 
 
 def _heavy_tailed(result: Result) -> bool:

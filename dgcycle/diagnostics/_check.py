@@ -114,8 +114,12 @@ def check(
             reason = _witnesses.second_realization(result, frame, rivals, rng, deadline)
         if reason:
             return False, reason
+        if feasible is False:
+            return None, "there is no realization"
         if deadline.expired:
             return None, "the time ran out"
+        if feasible is None:
+            return None, "no realization was found, and the best fit does not decide"
         if len(frame.bars) < len(frame.edges):
             return None, "intervals do not pin a vertex, but no second realization was found"
         if rigidity.globally_rigid is None:

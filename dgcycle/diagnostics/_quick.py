@@ -1,7 +1,10 @@
 """The checks that are cheap enough to follow every solve."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from dgcycle._geometry import edge_lengths
 from dgcycle._support import Floats, Ints, Mask
 from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of, proof_tolerance
 from dgcycle.diagnostics._certificate import Certificate, listed
@@ -9,11 +12,15 @@ from dgcycle.diagnostics._cycles import Paths
 from dgcycle.diagnostics._flats import Precision, can_turn
 from dgcycle.diagnostics._graphs import mask_of
 from dgcycle.graph._arrays import component_of
+from dgcycle.graph._blocks import block_of_edges
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
 
 _SUSPECTS = 16
 _SEARCH_ALL_UP_TO = 100_000  # edges
+_CUT_UP_TO = 10_000  # edges
+_JOINTS_TRIED = 4
+_VISIBLE = 0.01  # in median distances
 
 
 def quick_certificate(
@@ -56,7 +63,7 @@ def why_not_unique(
     elif component.max() > 0:
         return f"the graph has {component.max() + 1:,} components, which move freely"
     # Counting proves nothing in special position, so it serves only the hint after a solve.
-    count_edges = precision is None
+    is_hint = precision is None
     if precision is None:
         slack = 4 * instance.default_tolerance
         precision = Precision(slack, np.sqrt(slack * instance.scale), False, instance.scale)
@@ -89,9 +96,52 @@ def why_not_unique(
         names = listed([instance.labels[vertex] for vertex in loose], 3)
         return f"{_vertices(len(loose))} fewer than {dim + 1} distances ({names})"
     needed = dim * int(free.sum()) - (0 if anchors.size else dim * (dim + 1) // 2)
-    if count_edges and n > dim + 1 and instance.m < needed and not (coincident | few).any():
+    if is_hint and n > dim + 1 and instance.m < needed and not (coincident | few).any():
         return f"{instance.m:,} distances are too few to fix {needed:,} coordinates"
+    if is_hint and x is not None and instance.m <= _CUT_UP_TO:
+        for group, joint in _hanging_parts(instance):
+            if turns(group, joint):
+                names = listed([instance.labels[vertex] for vertex in group], 3)
+                return f"{names} can turn or flip about {listed([instance.labels[joint[0]]])}"
     return None
+
+
+def room_in_intervals(instance: Instance, x: Floats, offset: float = 0.0) -> str | None:
+    """A clause about a vertex that can move visibly and still keep within all its bounds."""
+    if not instance.has_intervals:
+        return None
+    lengths = edge_lengths(x, instance.edges) + offset
+    below = np.where(instance.lower > 0, lengths - instance.lower, np.inf)
+    play = np.minimum(below, instance.upper - lengths)
+    room = np.full(instance.n, np.inf)
+    for ends in instance.edges.T:
+        np.minimum.at(room, ends, play)
+    room[instance.anchor_indices] = 0.0
+    vertex = int(room.argmax())
+    if room[vertex] <= _VISIBLE * instance.scale:
+        return None
+    name = listed([instance.labels[vertex]])
+    reach = f"by {room[vertex]:.3g} in any direction" if np.isfinite(room[vertex]) else "freely"
+    return f"{name} can move {reach} and keep within its bounds"
+
+
+def _hanging_parts(instance: Instance) -> Iterator[tuple[Ints, Ints]]:
+    """A few groups without an anchor that meet the rest in one vertex, each with that vertex."""
+    n, anchors = instance.n, instance.anchor_indices
+    # One more vertex, joined to every anchor, stands for their frame.
+    edges = np.vstack([instance.edges, np.column_stack([anchors, np.full(len(anchors), n)])])
+    block = block_of_edges(n + 1, edges)
+    if not block.any():
+        return
+    one_block = np.zeros(n + 1, dtype=np.intp)
+    one_block[edges] = block[:, None]
+    joints = np.unique(edges[one_block[edges] != block[:, None]])
+    for joint in joints[joints < n][:_JOINTS_TRIED, None]:
+        part = component_of(n + 1, edges[(edges != joint).all(axis=1)])
+        sizes = np.bincount(part)
+        sizes[part[[joint[0], n]]] = n + 1
+        if sizes.min() <= n:
+            yield np.flatnonzero(part == sizes.argmin()), joint
 
 
 def _vertices(count: int) -> str:

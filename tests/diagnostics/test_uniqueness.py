@@ -276,3 +276,46 @@ def test_a_tag_above_a_flat_floor_can_flip_within_the_noise(seed):
     exact = measured(points, [*clique(*range(16)), *product(range(5), [16])])
     noisy = exact.distances + np.random.default_rng(seed).normal(0, 1e-3, exact.m)
     assert check(Instance(exact.edges, noisy, dim=3), seed=0).undetermined == (16,)
+
+
+def uniqueness_note(instance):
+    notes = dgcycle.solve(instance, seed=0).notes
+    return next((note for note in notes if "not unique" in note), None)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_solve_notes_two_bodies_that_share_one_vertex(dim):
+    points = np.random.default_rng(dim).random((13, dim))
+    edges = [*combinations(range(8), 2), *combinations(range(7, 13), 2)]
+    instance = measured(points, edges)
+    assert "8, 9, 10 and 2 more can turn or flip about 7" in uniqueness_note(instance)
+    one_side = {vertex: points[vertex] for vertex in range(8, 13)}
+    assert "0, 1, 2 and 4 more can turn" in uniqueness_note(instance.with_anchors(one_side))
+    both_sides = one_side | {vertex: points[vertex] for vertex in range(4)}
+    assert uniqueness_note(instance.with_anchors(both_sides)) is None
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])
+def test_solve_notes_bounds_that_leave_room(unit):
+    points = np.random.default_rng(0).random((12, 2)) * unit
+    exact = Instance.from_points(points, 2 * unit)
+    edges, lengths = exact.edges, exact.distances
+    for bounds in ({"upper": 1.2 * lengths}, {"lower": lengths}):
+        assert "keep within its bounds" in uniqueness_note(Instance(edges, dim=2, **bounds))
+    assert uniqueness_note(Instance(edges, dim=2, lower=lengths, upper=1.000001 * lengths)) is None
+
+
+def test_solve_doubts_an_offset_that_nothing_confirms():
+    points = [(0, 0), (10, 0), (-7, -4.2), (2, 9), (5, 5)]
+    for count, doubted in ((3, True), (4, False)):
+        ranges = [(anchor, count) for anchor in range(count)]
+        instance = measured([*points[:count], points[4]], ranges, anchors=range(count))
+        notes = dgcycle.solve(instance, fit_offset=True, seed=0).notes
+        assert any("another offset" in note for note in notes) == doubted
+
+
+def test_without_a_realization_no_special_position_is_blamed():
+    ring = Instance([(0, 1), (1, 2), (2, 3), (3, 0)], [3, 5, 7, 2], dim=1)
+    report = check(ring, seed=0)
+    assert (report.feasible, report.unique) == (False, None)
+    assert "no realization" in report.reason
