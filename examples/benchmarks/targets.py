@@ -1,0 +1,49 @@
+"""Measure the default strategy against its targets, and write the docs' tables and plots.
+
+    python examples/benchmarks/targets.py [PART...]
+
+Parts that need real instances find them through DGCYCLE_DATA. Run it on an idle machine.
+"""
+
+import argparse
+import sys
+
+import _curves
+import _exact
+import _measured
+from _report import DOCS, MissingDataError, table
+from threadpoolctl import threadpool_limits
+
+TABLES = {
+    "huge": [_exact.huge_graphs],
+    "proteins": [_exact.proteins],
+    "sparse": [_exact.sparse_graphs],
+    "measured": [_measured.intervals, _measured.noise, _measured.real_measurements],
+}
+PLOTS = {"degree-plot": _curves.success_by_degree, "size-plot": _curves.time_by_size}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*TABLES, *PLOTS]))
+    missed = False
+    for part in parser.parse_args().parts or [*TABLES, *PLOTS]:
+        if part in PLOTS:
+            PLOTS[part]()
+            continue
+        if part not in TABLES:
+            parser.error(f"unknown part {part!r}")
+        try:
+            with threadpool_limits(1):
+                text = table([row for rows in TABLES[part] for row in rows()])
+        except MissingDataError as error:
+            print(f"Skipped {part}: {error}", file=sys.stderr)
+            continue
+        print(text, flush=True)
+        (DOCS / "_generated" / f"{part}.md").write_text(text, encoding="utf-8")
+        missed |= "**no**" in text
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
