@@ -54,5 +54,6 @@ def _heavy_tailed(result: Result) -> bool:
     errors = errors[errors != 0]  # an interval that holds says nothing about the noise
     if len(errors) < 10 or result.lde < 10 * result.tolerance:
         return False
+    errors /= np.abs(errors).max()
     kurtosis = np.mean(errors**4) / np.mean(errors**2) ** 2
     return bool(kurtosis > 5.5 or concentration(errors) > 0.2)

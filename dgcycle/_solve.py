@@ -68,6 +68,8 @@ def solve(
             f"the strategy must be a Multistart, not a {type(strategy).__name__}: "
             "wrap a formulation as Multistart(formulation)"
         )
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of a start's record; got {progress!r}")
     if one_of("loss", loss, LOSSES) != "squared":
         instance = instance._robustly_combined()
     if tolerance is None:

@@ -25,7 +25,7 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 def one_of(option: str, value: Any, choices: Iterable[str]) -> str:
     choices = tuple(choices)
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {option} {value!r}: choose from {', '.join(choices)}")
     return str(value)
 
@@ -48,6 +48,13 @@ def random_generator(seed: Seed) -> np.random.Generator:
     if seed is not None and not isinstance(seed, np.random.Generator):
         seed = whole_number("seed", seed, least=0)
     return np.random.default_rng(seed)
+
+
+def by_row_label(points: Any) -> Any:
+    """A pandas frame or series as a mapping of its index to its rows; anything else as it is."""
+    if hasattr(points, "iloc"):
+        return dict(zip(points.index, points.to_numpy(), strict=True))
+    return points
 
 
 def require(module: str, *, extra: str, purpose: str) -> Any:

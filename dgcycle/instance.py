@@ -16,13 +16,14 @@ from numpy.typing import ArrayLike
 from dgcycle import _matrices, _readings
 from dgcycle._geometry import edge_lengths
 from dgcycle._limits import check_size, checked_dim
-from dgcycle._support import Floats, Ints, frozen, positive_number
+from dgcycle._support import Floats, Ints, by_row_label, frozen, positive_number
 from dgcycle.errors import EdgeError, InputError
 
 __all__ = ["Instance"]
 
 # Distances printed to six digits pass; a misplaced point does not.
 _RELATIVE_TOLERANCE = 2e-5
+_PLACEHOLDER_RATIO = 10
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -105,7 +106,7 @@ class Instance:
             self._set(_robust_readings=_readings.combined(readings, pair, robust=True))
             readings = _readings.combined(readings, pair, robust=False)
         self._set_edges(readings)
-        self._set_anchors(anchors or {})
+        self._set_anchors({} if anchors is None else anchors)
         if reference is not None:
             reference = frozen(_numbers("reference", reference, (self.n, dim)))
         columns = {str(key): tuple(column) for key, column in (attributes or {}).items()}
@@ -133,6 +134,8 @@ class Instance:
         >>> Instance.from_edges([("a", "b", 3.0), ("b", "c", 3.5, None)], dim=2)
         Instance(n=3, m=2, dim=2)
         """
+        if hasattr(edges, "iloc"):
+            raise InputError("for a pandas frame of edges, use dgcycle.read(frame, dim=...)")
         given = None if labels is None else _checked_labels(labels)
         position = {label: index for index, label in enumerate(given or ())}
         ends, bounds = [], []
@@ -234,7 +237,10 @@ class Instance:
         return cls(pairs, edge_lengths(x, pairs), dim=x.shape[1], reference=x, **options)
 
     def with_anchors(self, anchors: Mapping[Any, ArrayLike]) -> Instance:
-        """Return a copy whose anchors are this mapping of label to position."""
+        """Return a copy whose anchors are this mapping of label to position.
+
+        A pandas frame serves too, with the labels as its index.
+        """
         other = copy.copy(self)
         other._set_anchors(anchors)
         return other
@@ -256,10 +262,17 @@ class Instance:
 
     @cached_property
     def distances(self) -> Floats:
-        """One length per edge: for an interval its middle, or its lower bound if unbounded."""
+        """One length per edge: for an interval its middle, or its lower bound if unbounded.
+
+        An upper bound that dwarfs every measured length, such as 999 Å, counts as none here.
+        """
         if not self.has_intervals:
             return self.lower
-        return frozen(np.where(np.isinf(self.upper), self.lower, (self.lower + self.upper) / 2))
+        lower, upper = self.lower, self.upper
+        unbounded = np.isinf(upper)
+        if ((lower > 0) & (upper <= 2 * lower)).any():
+            unbounded |= (lower > 0) & (upper > _PLACEHOLDER_RATIO * lower.max())
+        return frozen(np.where(unbounded, lower, (lower + upper) / 2))
 
     @cached_property
     def scale(self) -> float:
@@ -331,6 +344,7 @@ class Instance:
             self.__dict__.pop(derived, None)
 
     def _set_anchors(self, anchors: Mapping[Any, ArrayLike]) -> None:
+        anchors = by_row_label(anchors)
         if not hasattr(anchors, "items"):
             raise InputError("anchors must be a mapping of label to position")
         indices, positions = [], []

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dgcycle import _export, _summary, metrics
 from dgcycle._geometry import rigid_motion
-from dgcycle._support import Floats, Mask, frozen
+from dgcycle._support import Floats, Mask, by_row_label, frozen
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance, _numbers
 
@@ -137,7 +137,8 @@ class Result:
     ) -> Result:
         """Return this result moved rigidly onto reference points.
 
-        `reference` is an (n, K) array, or a mapping of some labels to positions.
+        `reference` is an (n, K) array, or a mapping of some labels to positions. A pandas
+        frame whose index holds labels is such a mapping.
         """
         if self.norm != "l2" and self.instance.dim > 1:
             raise InputError(f"a rotation changes {self.norm} lengths, so this cannot be aligned")
@@ -180,6 +181,8 @@ class Result:
         return self
 
     def _rows(self, reference: ArrayLike | Mapping[Any, ArrayLike]) -> ArrayLike:
+        if hasattr(reference, "iloc") and set(getattr(reference, "index", ())) <= set(self.labels):
+            reference = by_row_label(reference)
         if not isinstance(reference, Mapping):
             return reference
         rows = np.full(self.x.shape, np.nan)

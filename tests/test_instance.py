@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from dgcycle import DataWarning, InputError, Instance
+from dgcycle import DataWarning, InputError, Instance, solve
 
 TRIANGLE = [("a", "b", 3.0), ("b", "c", 4.0), ("a", "c", 5.0)]
 
@@ -117,3 +117,29 @@ def test_from_points_agrees_with_brute_force():
     assert Instance.from_points(points, 0.4).distances == pytest.approx(
         everything[everything <= 0.4]
     )
+
+
+def test_a_placeholder_upper_bound_does_not_loosen_the_tolerance():
+    def instance(upper):
+        return Instance.from_edges([(0, 1, 3), (1, 2, 4, upper), (0, 2, 5, upper)], dim=2)
+
+    assert instance(999).default_tolerance == instance(None).default_tolerance
+    assert instance(999).upper.tolist() == [3, 999, 999]
+    assert instance(6).distances.tolist() == [3, 5, 5.5]
+
+
+def test_frames_of_points_are_read_by_their_index():
+    pandas = pytest.importorskip("pandas")
+    rows = [(0, 1, 3), (1, 2, 4), (0, 2, 5)]
+    frame = pandas.DataFrame([[3.0, 4.0], [0.0, 0.0], [3.0, 0.0]], index=[2, 0, 1])
+    anchored = Instance.from_edges(rows, dim=2, anchors=frame.iloc[1:])
+    assert {v: at.tolist() for v, at in anchored.anchors.items()} == {0: [0, 0], 1: [3, 0]}
+    assert solve(Instance.from_edges(rows, dim=2), seed=0).rmsd(frame) < 1e-9
+    with pytest.raises(InputError, match=r"dgcycle\.read"):
+        Instance.from_edges(pandas.DataFrame(rows), dim=2)
+
+
+@pytest.mark.parametrize("option", [{"progress": True}, {"loss": np.zeros(2)}])
+def test_an_option_of_the_wrong_type_is_named(option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        solve(Instance.from_edges(TRIANGLE, dim=2), **option)
