@@ -66,6 +66,8 @@ def labelled_matrix(table: Table, *, forced: bool = False) -> Matrix | None:
             continue
         longest = max(map(width, body.rows))
         has_corner = not names[0] or (folded(names[0]) not in keys and longest <= len(names))
+        if not forced and longest == len(names) == 3 and all(map(is_number, names[:2])):
+            continue  # the first row of an edge list, whatever its third cell holds
         columns = names[has_corner:]
         shared = len(keys.intersection(map(folded, columns)))
         alike = shared >= max(1 + bool(names[0]), 0.7 * min(len(keys), len(columns)) - 1)
@@ -259,7 +261,7 @@ def _square(rows: list[list[str]]) -> list[list[str]] | None:
     if any(len(row) < size or width(row) > size for row in rows):
         return None
     rows = [row[:size] for row in rows]
-    if size > 1 and all(is_nothing(row[at]) for at, row in enumerate(rows)):
+    if size > 1 and _has_empty_diagonal(rows):
         return rows
     if size < 2 or is_zero(rows[0][0]):
         return None
@@ -268,6 +270,23 @@ def _square(rows: list[list[str]]) -> list[list[str]] | None:
     if all(is_missing(cell) for at, row in enumerate(rows) for cell in row[:at]):
         return [["", *row] for row in rows] + [[""] * (size + 1)]
     return None
+
+
+def _has_empty_diagonal(rows: list[list[str]]) -> bool:
+    """A tiny number is a rounding error only beside large ones: the unit may be tiny too."""
+    diagonal = [row[at] for at, row in enumerate(rows)]
+    if not all(map(is_nothing, diagonal)):
+        return False
+    others = (cell for row in rows[:20] for cell in row[:20])
+    largest = max(map(_magnitude, others))
+    return max(map(_magnitude, diagonal)) <= 1e-4 * largest
+
+
+def _magnitude(cell: str) -> float:
+    try:
+        return 0.0 if is_missing(cell) else abs(float(cell.replace(",", ".")))
+    except ValueError:  # digits in groups, or a slip that is reported later
+        return 0.0 if is_zero(cell) else 1.0
 
 
 def is_nothing(cell: str) -> bool:

@@ -17,6 +17,7 @@ from dgcycle.io._table import Table
 _CUTOFF = 5.0  # Å: about as far as NMR sees
 _FIELDS = ("chain", "residue_number", "insertion_code", "residue", "hetero", "atom", "element")
 _PDB_WIDTHS = {"chain": 2, "residue": 3, "atom": 4}
+_PDB_SHORTEST = 0.01  # the least median distance whose shape survives the rounding
 _PDB_ATOM = re.compile(r"(?im)^(?:ATOM |HETATM).*")
 _PDB_POSITION = re.compile(r"(?: *[-+]?(?:\d+\.?\d*|\.\d+) *)")
 
@@ -152,6 +153,13 @@ def _atom_rows(instance: Instance) -> list[tuple[Any, ...]]:
 
 
 def check_fits_pdb(instance: Instance) -> None:
+    if instance.scale < _PDB_SHORTEST:
+        raise InputError(
+            f"PDB keeps three decimals, too few for distances of about {instance.scale:.2g}: "
+            "write .cif or .csv"
+        )
+    # What is sure to be out of range is refused before a solve is spent on it.
+    _check_pdb_range(np.append(instance.anchor_positions, instance.scale / 2))
     for name, limit in _PDB_WIDTHS.items():
         for value in set(instance.attributes.get(name, ())):
             if len(str(value)) > limit:
@@ -160,10 +168,15 @@ def check_fits_pdb(instance: Instance) -> None:
         raise InputError("the PDB format cannot number so many points: write .cif or .csv")
 
 
+def _check_pdb_range(x: Floats) -> None:
+    if (x <= -999.9995).any() or (x >= 9999.9995).any():
+        raise InputError("PDB holds coordinates from -999.999 to 9999.999 only: write .cif or .csv")
+
+
 def structure_text(instance: Instance, x: Floats, form: str) -> str:
     gemmi = load_gemmi()
-    if form == "pdb" and (x.min() <= -999.9995 or x.max() >= 9999.9995):
-        raise InputError("PDB holds coordinates from -999.999 to 9999.999 only: write .cif or .csv")
+    if form == "pdb":
+        _check_pdb_range(x)
     model = gemmi.Model(1)
     atoms = zip(_atom_rows(instance), x.tolist(), strict=True)
     for name, in_chain in groupby(atoms, key=lambda pair: pair[0][0]):

@@ -155,7 +155,19 @@ def _delimiter(text: str) -> str:
                 total += 0.5
         return total
 
-    return max(_DELIMITERS, key=score) if any(map(score, _DELIMITERS)) else " "
+    best = max(_DELIMITERS, key=score) if any(map(score, _DELIMITERS)) else " "
+    return "\t" if best == " " and _is_tabbed(lines) else best
+
+
+def _is_tabbed(lines: list[str]) -> bool:
+    """Whether tabs alone make a table, though labels such as 'Node 1' look like two cells."""
+    rows = [_cells(line, "\t") for line in lines]
+    top = next((at for at, row in enumerate(rows) if len(row) > 2), len(rows))
+    if len(rows) - top < 2 or any(sum(map(is_number, line.split())) > 1 for line in lines[:top]):
+        return False
+    return all(any(map(is_number, row[1:])) for row in rows[top + 1 :]) and not any(
+        map(is_number, rows[top])
+    )
 
 
 def _sheet(source: Source) -> Table:

@@ -265,3 +265,8 @@ def test_impossible_readings_can_be_dropped(read, pairs):
 def test_open_files(pairs):
     for file in (io.StringIO(CLEAN), io.BytesIO(CLEAN.encode("utf-16"))):
         assert pairs(dgcycle.read(file, dim=2)) == TRIANGLE
+
+
+def test_a_mistyped_first_distance_is_not_taken_for_a_matrix_header(read):
+    with pytest.raises(InputError, match="line 1: 'abc' is not a number"):
+        read("1,2,abc\n2,3,4\n1,3,5\n3,4,1\n")

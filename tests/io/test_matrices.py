@@ -251,3 +251,19 @@ def test_the_labels_may_stand_in_any_column(read, pairs, header, row, labels):
         for at, name in enumerate(labels)
     ]
     assert pairs(read("\n".join(lines))) == expected(grid, labels)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_tiny_distances_are_not_taken_for_a_rounded_diagonal(read, pairs, shape):
+    grid = distances(5) * 1e-9
+    rows = [[str(grid[i, j]) for j in range(5) if SHAPES[shape](i, j)] for i in range(5)]
+    if shape == "no diagonal":
+        rows = [[*row[:at], "", *row[at:]] for at, row in enumerate(rows)]
+    assert pairs(read("\n".join(map(",".join, rows)))) == expected(grid, range(5))
+
+
+@pytest.mark.parametrize("title", ["", "Survey of 2024\n"])
+def test_tabs_part_labels_that_end_in_a_number(read, pairs, title):
+    labels, grid = [f"Node {at}" for at in range(4)], distances(4)
+    rows = [["", *labels], *([name, *map(str, grid[at])] for at, name in enumerate(labels))]
+    assert pairs(read(title + "\n".join(map("\t".join, rows)))) == expected(grid, labels)

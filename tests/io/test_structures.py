@@ -7,6 +7,7 @@ from scipy.spatial.distance import pdist
 import dgcycle
 from dgcycle import InputError, Instance, Result
 from dgcycle.io import read_points
+from dgcycle.io._output import check_writable
 
 gemmi = pytest.importorskip("gemmi")
 
@@ -127,3 +128,17 @@ def test_real_structures_keep_their_atoms(real_data, tmp_path, name):
         assert atoms_in(out) == atoms_in(path)
         points = read_points(out)
         assert np.allclose([points[v] for v in instance.labels], instance.reference, atol=1e-3)
+
+
+def test_pdb_refuses_a_shape_that_its_rounding_would_erase(tmp_path):
+    result = dgcycle.solve(Instance.from_matrix([3e-9, 4e-9, 5e-9], dim=3), seed=0)
+    with pytest.raises(InputError, match="three decimals"):
+        dgcycle.write(result, tmp_path / "x.pdb")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("unit", "anchors"), [(1e6, {}), (1.0, {0: (5e5, 0, 0)})])
+def test_pdb_refuses_huge_coordinates_before_solving(tmp_path, unit, anchors):
+    instance = Instance.from_matrix(np.array([3, 4, 5]) * unit, dim=3, anchors=anchors)
+    with pytest.raises(InputError, match="9999"):
+        check_writable(tmp_path / "x.pdb", "result", instance)
