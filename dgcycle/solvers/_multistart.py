@@ -53,10 +53,13 @@ class Multistart:
     starts: int | None = None
 
     def __post_init__(self) -> None:
-        if not hasattr(self.init, "propose"):
+        if isinstance(self.init, type) or not hasattr(self.init, "propose"):
             one_of("init", self.init, NAMED_STARTS)
         if self.starts is not None:
             whole_number("starts", self.starts)
+        solver: Any = self.local_solver
+        if solver is not None and (isinstance(solver, type) or not hasattr(solver, "prepare")):
+            raise InputError(f"the local solver must be an object such as Ipopt(); got {solver!r}")
 
     def _solver(self) -> LocalSolver:
         if self.local_solver is not None:

@@ -72,8 +72,9 @@ def test_partition_cycles(count):
     solved(datasets.partition_cycle(count, seed=count)[0])
 
 
-def test_lattices_with_their_collinear_and_coplanar_neighbours():
-    solved(Instance.from_points(np.indices((5, 5, 4)).reshape(3, -1).T, 1.8))
+@pytest.mark.parametrize(("shape", "cutoff"), [((6, 6, 6), 1.5), ((5, 5, 4), 1.8), ((15, 15), 1.5)])
+def test_lattices_with_their_collinear_and_coplanar_neighbours(shape, cutoff):
+    solved(Instance.from_points(np.indices(shape).reshape(len(shape), -1).T, cutoff))
 
 
 def test_a_long_path_and_a_long_ring():

@@ -133,3 +133,27 @@ def test_real_intervals(real_data):
     assert len(paths) == 13
     for path in paths:
         assert dgcycle.solve(dgcycle.read(path), seed=0).lde <= 2e-3, path.name
+
+
+def test_many_small_noisy_components_each_get_their_best_fit():
+    rng = np.random.default_rng(0)
+    points = rng.random((240, 2))
+    edges = np.array([(b + i, b + j) for b in range(0, 240, 6) for i in range(6) for j in range(i)])
+    distances = np.linalg.norm(np.subtract(*points[edges.T]), axis=1)
+    instance = Instance(edges, distances * rng.normal(1, 0.03, len(edges)), dim=2)
+    ours = dgcycle.solve(instance, seed=0).residuals
+    truth = dgcycle.metrics.residuals(instance, points)
+    assert ((ours**2).reshape(40, -1).sum(axis=1) < (truth**2).reshape(40, -1).sum(axis=1)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_vertex_is_not_left_where_its_outliers_put_it(seed):
+    base, points = datasets.disk_graph(60, dim=3, mean_degree=24, noise=0.005, seed=seed)
+    vertex = np.bincount(base.edges.ravel()).argmax()
+    decoy = points.copy()
+    decoy[vertex] += 1.5
+    lying = np.flatnonzero((base.edges == vertex).any(axis=1))[::3]
+    distances = base.distances.copy()
+    distances[lying] = np.linalg.norm(np.subtract(*decoy[base.edges[lying].T]), axis=1)
+    result = dgcycle.solve(remeasured(base, distances), loss="cauchy", seed=seed)
+    assert np.linalg.norm(result.aligned(points).x[vertex] - points[vertex]) < 0.05

@@ -108,3 +108,11 @@ def test_no_time_at_all_still_gives_coordinates(init, options):
 def test_bad_options_are_named(options, cause):
     with pytest.raises(InputError, match=cause):
         dgcycle.solve(EXACT, **options)
+
+
+@pytest.mark.parametrize(
+    "options", [{"local_solver": MatrixFree}, {"local_solver": "ipopt"}, {"init": Scripted}]
+)
+def test_a_class_or_a_name_in_place_of_an_object_is_refused(options):
+    with pytest.raises(InputError, match=r"local solver|init"):
+        Multistart(**options)

@@ -62,7 +62,7 @@ class _Construction:
         return StartPoint(
             scaled.outward(x),
             offset=None if offset is None else offset * scaled.unit,
-            init="+".join(sorted(self._used)) or "buildup",
+            init="+".join(sorted(self._used)) or "parts",
             work=effort.work,
         )
 
@@ -106,7 +106,12 @@ class _Construction:
         else:
             # With anchors, the search waits until they are pinned.
             finish_blocks = finish and not len(anchors)
-            x = solved_in_parts(free, self._effort, lambda b: self._block_layouts(b, finish_blocks))
+            x = solved_in_parts(
+                free,
+                self._effort,
+                self._problem.loss,
+                lambda b: self._block_layouts(b, finish_blocks),
+            )
         if len(anchors):
             x = into_frame(x, anchors, positions)
         if not finish or finish_blocks or self._effort.expired:

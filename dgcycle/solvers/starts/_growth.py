@@ -44,12 +44,15 @@ class Growth:
     def run(self, most_guesses: int) -> bool:
         """Place every vertex, or give up: on noisy data, on flexible graphs, or out of time."""
         network, pruning = self._network, self._pruning
+        # In a lattice, edges that lie in the hinges' planes pile up and decide nothing.
+        most_pending = 60 + min(network.m // 25, 3000)
         while self._bodies.placed < network.n:
             if (
                 self._effort.expired
                 or self.noise > _MOST_NOISE
                 or self._guesses > most_guesses
                 or pruning.misfits > 20 + network.n // 100
+                or len(pruning.pending) > most_pending
             ):
                 return False
             if not len(self._frontier):

@@ -28,7 +28,7 @@ class Schedule(NamedTuple):
 _SLOW = Schedule(
     (0, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1), (0.1, 0.03, 0.01, 3e-3, 1e-3, 0, 0, 0), 100, 1e-3
 )
-_BRISK = Schedule((0, 1e-3, 1e-2, 0.1, 1), (0.3, 0.3, 0.3, 0.1, 0), 60, 3e-3)
+BRISK = Schedule((0, 1e-3, 1e-2, 0.1, 1), (0.3, 0.3, 0.3, 0.1, 0), 60, 3e-3)
 _HUGE = Schedule((1e-2, 1), (0, 0), 12, 3e-2)
 QUICK = Schedule((1e-3, 3e-2, 1), (0.1, 0.02, 0), 25, 1e-2)
 
@@ -38,7 +38,7 @@ def lifted_layout(network: Network, effort: Effort, loss: str, strangers: Networ
     x = pivot_layout(network, effort, pivots=20 if network.huge else 40, jitter=0.05)
     if network.huge and not network.barely_rigid:
         return squeezed(network, x, effort, _HUGE, loss, None)
-    return squeezed(network, x, effort, _SLOW if network.barely_rigid else _BRISK, loss, strangers)
+    return squeezed(network, x, effort, _SLOW if network.barely_rigid else BRISK, loss, strangers)
 
 
 def pivot_layout(network: Network, effort: Effort, *, pivots: int, jitter: float) -> Floats:

@@ -9,10 +9,10 @@ from dgcycle._geometry import rigid_motion, row_norms
 from dgcycle._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups
 from dgcycle.solvers._effort import Effort
-from dgcycle.solvers._lateration import gather, locate, refine
 from dgcycle.solvers._losses import Loss
 from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, QUICK, pivot_layout, squeezed
+from dgcycle.solvers.starts._relocation import ELSEWHERE, other_positions
 
 
 @dataclass(frozen=True)
@@ -138,57 +138,8 @@ def _mirrored(points: Floats, plane: Floats) -> Floats:
 def _likely_flip(region: Network, x: Floats, count: int, effort: Effort, loss: Loss) -> Ints:
     """Draw a vertex that is strained where it is, and nearly fits on the other side too."""
     vertices = np.arange(count)
-    other, cost_there, cost_here = other_positions(region, x, vertices, effort, loss)
-    elsewhere = row_norms(other - x[vertices]) > 0.02
+    other, cost_there, cost_here = other_positions(region, x, vertices, effort, loss, sample=False)
+    elsewhere = row_norms(other - x[vertices]) > ELSEWHERE
     odds = (cost_here / (cost_there + 3 * cost_here + 1e-30)) * np.sqrt(cost_here) * elsewhere
     odds += 1e-3 * odds.max() + 1e-30
     return effort.rng.choice(count, 1, p=odds / odds.sum())
-
-
-def other_positions(
-    network: Network, x: Floats, vertices: Ints, effort: Effort, loss: Loss
-) -> tuple[Floats, Floats, Floats]:
-    """For each vertex alone: the best place on its mirror side, the cost there and the cost now."""
-    supports = gather(x, network.arcs(vertices), len(vertices), 6 * network.dim + 14)
-    edges, present = supports.edges, supports.present
-    lower, upper = network.lower[edges], network.upper[edges]
-    weights = present if network.weights is None else present * network.weights[edges]
-
-    def assess(position: Floats) -> tuple[Floats, Floats, Floats | None]:
-        lengths = row_norms((position - supports.centre)[:, None] - supports.offsets)
-        targets = np.clip(lengths, lower, upper)
-        costs, trust = loss.costs(lengths - targets, weights)
-        return costs.sum(axis=1), targets, trust
-
-    located = locate(supports, network.lengths[edges])
-    here = x[vertices]
-    farther = row_norms(located.position - here) > row_norms(located.mirror - here)
-    position = np.where(farther[:, None], located.position, located.mirror)
-    for _ in range(6 if loss.robust else 3):
-        _, targets, trust = assess(position)
-        assert trust is not None
-        trust = trust / trust.max(axis=1, keepdims=True)
-        position = refine(supports, targets, position, trust, damping=1e-2)[0]
-        effort.spend(5000 + 2 * supports.offsets.size)
-    return position, assess(position)[0], assess(here)[0]
-
-
-def relocated(network: Network, x: Floats, effort: Effort, loss: Loss) -> Floats | None:
-    """Move single vertices to their mirror side where that fits better; None if none does."""
-    movable = network.degree > 0
-    if network.pinned is not None:
-        movable &= ~network.pinned
-    gain, target = np.zeros(network.n), x.copy()
-    vertices = np.flatnonzero(movable)
-    chunk = max(1, 20_000 // network.dim**2)
-    for begin in range(0, len(vertices), chunk):
-        if effort.expired:
-            return None
-        some = vertices[begin : begin + chunk]
-        target[some], there, here = other_positions(network, x, some, effort, loss)
-        gain[some] = (here - there) * (there < 0.9 * here) * (here > effort.goal**2)
-    gain[row_norms(target - x) < 0.02] = 0
-    # Of two neighbours only the better moves, because each counted on the other to stay.
-    first, second = network.edges[(gain[network.edges] > 0).all(axis=1)].T
-    gain[np.where(gain[first] < gain[second], first, second)] = 0
-    return np.where(gain[:, None] > 0, target, x) if gain.any() else None

@@ -8,19 +8,23 @@ import numpy as np
 
 from dgcycle._geometry import row_norms
 from dgcycle._support import Floats, Ints, Mask
-from dgcycle.graph._arrays import component_of, groups
+from dgcycle.graph._arrays import component_of, distinct, groups
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.graph._forest import centred, spanning_forest
+from dgcycle.solvers._descent import Descent
 from dgcycle.solvers._effort import Effort, pass_seconds
 from dgcycle.solvers._lateration import gather, locate
 from dgcycle.solvers._network import Network
+from dgcycle.solvers.starts._lifting import BRISK, EXTRA_DIMENSIONS, squeezed
 
+_SMALL_BLOCK = 60  # edges
+_MANY_BLOCKS = 12
 _PEELING_ROUNDS = 8
 _MOST_PEELED_DEGREE = 4
 
 
 def solved_in_parts(
-    network: Network, effort: Effort, layouts: Callable[[Network], Iterator[Floats]]
+    network: Network, effort: Effort, loss: str, layouts: Callable[[Network], Iterator[Floats]]
 ) -> Floats:
     """Blocks give their edge vectors, bridges any of the right length, and sums give points.
 
@@ -37,6 +41,10 @@ def solved_in_parts(
         block = block_of_edges(network.n, edges)
         on_cycles = np.flatnonzero(np.bincount(block)[block] > 1)
         waiting: deque[tuple[Ints, Network, Iterator[Floats]]] = deque()
+        small = on_cycles[np.bincount(block)[block[on_cycles]] <= _SMALL_BLOCK]
+        if len(distinct(block[small])) >= _MANY_BLOCKS:
+            y[small], settled = _all_at_once(network, rows[small], block[small], effort, loss)
+            on_cycles = np.setdiff1d(on_cycles, small[settled])
         for members in sorted(groups(block[on_cycles]), key=len):
             if effort.expired:
                 break
@@ -53,6 +61,33 @@ def solved_in_parts(
         _put_back(network, x, vertices, kept, effort.rng)
         kept[vertices] = True
     return x
+
+
+def _all_at_once(
+    network: Network, rows: Ints, block: Ints, effort: Effort, loss: str
+) -> tuple[Floats, Mask]:
+    """Lift many small blocks as one graph, and keep the best of a few tries for each.
+
+    Returns the edge vectors, and which edges are in blocks that need no closer look.
+    """
+    block = np.unique(block, return_inverse=True)[1]
+    copies, ends = np.unique(block[:, None] * network.n + network.edges[rows], return_inverse=True)
+    union = network.subnetwork(rows, ends.reshape(-1, 2), len(copies))
+    y, best = np.zeros((len(rows), network.dim)), np.full(block.max() + 1, np.inf)
+    missed = np.ones(len(best), dtype=bool)
+    for _ in range(4):
+        z = effort.rng.standard_normal((union.n, network.dim + EXTRA_DIMENSIONS))
+        x = squeezed(union, z, effort, BRISK, loss, None)
+        point = Descent(union, effort).minimise(x, precision=1e-4, patience=200)
+        costs = np.bincount(block, np.abs(point.residuals))
+        better = costs < best
+        best[better], y[better[block]] = costs[better], point.y[better[block]]
+        missed[better] = (np.bincount(block, np.abs(point.residuals) > effort.goal) > 0)[better]
+        if not missed.any() or effort.expired:
+            break
+    # If hardly any block fits, the data is noisy, and a closer look at each would not help.
+    noisy = np.mean(best > 1e-3 * np.bincount(block)) > 0.7
+    return y, ~missed[block] | noisy
 
 
 def side_by_side(network: Network, x: Floats) -> Floats:

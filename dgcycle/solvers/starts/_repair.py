@@ -4,12 +4,13 @@ import numpy as np
 
 from dgcycle._support import Floats, Ints
 from dgcycle.solvers._descent import Descent, Point
-from dgcycle.solvers._effort import Effort
+from dgcycle.solvers._effort import Effort, pass_seconds
 from dgcycle.solvers._fitting import Fit, fit
 from dgcycle.solvers._losses import Loss
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._symptoms import looks_folded
-from dgcycle.solvers.starts._moves import Move, Shake, refolded, relocated
+from dgcycle.solvers.starts._moves import Move, Shake, refolded
+from dgcycle.solvers.starts._relocation import relocated
 from dgcycle.solvers.starts._strangers import Strangers
 
 # Each move, how many vertices it shakes, and how many then relax; the cheapest first.
@@ -36,19 +37,30 @@ def repaired(network: Network, found: Fit, effort: Effort, strangers: Strangers 
     """Undo the flipped vertices and folded patches of a local minimum."""
     if network.dim > _MOST_DIM:
         return found
-    for _ in range(5):
-        if found.largest_error <= effort.goal or effort.expired:
-            return found
-        if (x := relocated(network, found.x, effort, found.loss)) is None:
-            break
-        found = fit(network, x, effort, loss=found.loss.name, precision=1e-3)
+    found = _with_vertices_relocated(network, found, effort, strangers)
     if found.largest_error <= effort.goal or effort.expired:
         return found
     if network.n <= 2 * _ARENA:
         x = _Search(network, effort, found.loss, strangers).run(found.x)
     else:
         x = _search_by_arenas(network, found, effort, strangers)
-    return fit(network, x, effort, loss=found.loss.name, precision=1e-3)
+    found = fit(network, x, effort, loss=found.loss.name, precision=1e-3)
+    return (
+        _with_vertices_relocated(network, found, effort, strangers) if found.loss.robust else found
+    )
+
+
+def _with_vertices_relocated(
+    network: Network, found: Fit, effort: Effort, strangers: Strangers | None
+) -> Fit:
+    reach = None if strangers is None else strangers.reach
+    for _ in range(5):
+        if found.largest_error <= effort.goal or effort.expired:
+            break
+        if (x := relocated(network, found.x, effort, found.loss, reach)) is None:
+            break
+        found = fit(network, x, effort, loss=found.loss.name, precision=1e-3)
+    return found
 
 
 def _search_by_arenas(
@@ -86,7 +98,7 @@ class _Search:
 
     def run(self, x: Floats) -> Floats:
         network, effort = self._network, self._effort
-        patience_with_noise = min(0.02 + 0.3 * effort.work, _MOST_FRUITLESS_WORK)
+        patience_with_noise = min(150 * pass_seconds(network.m * network.dim), _MOST_FRUITLESS_WORK)
         point = self._whole.evaluate(x)
         failures, last_gain = 0, effort.work
         while point.largest_error > 2 * effort.goal and not effort.expired:

@@ -63,7 +63,7 @@ def _nearby_pairs(network: Network, effort: Effort) -> tuple[Ints, Floats]:
     rng, graph = effort.rng, network.graph(network.lengths + 1e-9)
     sample = np.sort(csgraph.dijkstra(graph, indices=rng.integers(network.n, size=9)), axis=1)
     farthest = sample[:, min(_NEIGHBOURHOOD, network.n - 1)]
-    radius: float = min(float(np.median(farthest)), 6.0)
+    radius = float(np.median(farthest).clip(max=6.0))
     found, lengths = [np.empty((0, 2), dtype=np.intp)], [np.empty(0)]
     for sources in np.array_split(np.arange(network.n), network.n**2 // 1_000_000 + 1):
         if effort.expired:

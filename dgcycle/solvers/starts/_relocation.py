@@ -1,0 +1,106 @@
+"""Better places for single vertices, with all their neighbours held still."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dgcycle._geometry import row_norms
+from dgcycle._support import Floats, Ints
+from dgcycle.solvers._effort import Effort
+from dgcycle.solvers._lateration import gather, locate, refine
+from dgcycle.solvers._losses import Loss
+from dgcycle.solvers._network import Arcs, Network
+
+ELSEWHERE = 0.02  # a smaller move is the descent's business
+_SAMPLES = 40
+_OUTLIER_COST = 4.0  # about what a robust loss charges, in squared knees
+_SUSPECT_SHARE = 0.22  # of a vertex's edges written off by a robust loss
+
+
+def relocated(
+    network: Network, x: Floats, effort: Effort, loss: Loss, reach: float | None
+) -> Floats | None:
+    """Move the vertices that fit better elsewhere; None if there are none.
+
+    A robust loss is nearly indifferent to which edges it writes off. So, given the `reach` within
+    which pairs have edges, each stranger that is too close counts as one more outlier.
+    """
+    tree = KDTree(x) if loss.robust and reach else None
+    movable = network.degree > 0
+    if network.pinned is not None:
+        movable &= ~network.pinned
+    rounds = [(np.flatnonzero(movable), False)]
+    if loss.robust:
+        distrusted = np.abs(network.residuals(x)) > 2 * loss.knee
+        count = np.bincount(network.edges[distrusted].ravel(), minlength=network.n)
+        suspects = np.flatnonzero(movable & (count > _SUSPECT_SHARE * network.degree))
+        rounds.append((suspects.repeat(_SAMPLES), True))
+    gain, target = np.zeros(network.n), x.copy()
+    chunk = max(1, 20_000 // network.dim**2)
+    for vertices, sample in rounds:
+        for begin in range(0, len(vertices), chunk):
+            if effort.expired:
+                return None
+            some = vertices[begin : begin + chunk]
+            other, there, here = other_positions(network, x, some, effort, loss, sample=sample)
+            if tree is not None and reach:
+                close = np.flatnonzero(there < here + 3 * _OUTLIER_COST * loss.knee**2)
+                for costs, at in (there, other), (here, x[some]):
+                    count = _intruders(network, tree, some[close], at[close], 0.8 * reach)
+                    costs[close] += _OUTLIER_COST * loss.knee**2 * count
+            worthwhile = (there < 0.95 * here) & (here > effort.goal**2)
+            gains = (here - there) * (worthwhile & (row_norms(other - x[some]) > ELSEWHERE))
+            np.maximum.at(gain, some, gains)
+            best = (gains > 0) & (gains == gain[some])
+            target[some[best]] = other[best]
+    # Of two neighbours only the better moves, because each counted on the other to stay.
+    first, second = network.edges[(gain[network.edges] > 0).all(axis=1)].T
+    gain[np.where(gain[first] < gain[second], first, second)] = 0
+    return np.where(gain[:, None] > 0, target, x) if gain.any() else None
+
+
+def _intruders(network: Network, tree: KDTree, vertices: Ints, at: Floats, radius: float) -> Ints:
+    """How many vertices without an edge to each of `vertices` are within `radius` of `at`."""
+    arcs = network.arcs(vertices)
+    near = row_norms(tree.data[arcs.neighbour] - at[arcs.owner]) <= radius
+    known = np.bincount(arcs.owner[near], minlength=len(vertices))
+    known += row_norms(tree.data[vertices] - at) <= radius
+    return tree.query_ball_point(at, radius, return_length=True) - known
+
+
+def other_positions(
+    network: Network, x: Floats, vertices: Ints, effort: Effort, loss: Loss, *, sample: bool
+) -> tuple[Floats, Floats, Floats]:
+    """For each vertex: another local minimum, the cost there and the cost now.
+
+    It is found from the mirror side of all the neighbours, or from a random `sample` of K of
+    them, which is likelier to hold no outlier.
+    """
+    arcs, rng = network.arcs(vertices), effort.rng
+    if sample:
+        order = np.argsort(arcs.owner + rng.random(len(arcs.owner)))
+        arcs = Arcs(*(column[order] for column in arcs))
+    supports = gather(x, arcs, len(vertices), 10 * network.dim + 20)
+    edges, present = supports.edges, supports.present
+    lower, upper = network.lower[edges], network.upper[edges]
+    weights = present if network.weights is None else present * network.weights[edges]
+
+    def assess(position: Floats, loss: Loss) -> tuple[Floats, Floats, Floats | None]:
+        lengths = row_norms((position - supports.centre)[:, None] - supports.offsets)
+        targets = np.clip(lengths, lower, upper)
+        costs, trust = loss.costs(lengths - targets, weights)
+        return costs.sum(axis=1), targets, trust
+
+    guides = gather(x, arcs, len(vertices), network.dim) if sample else supports
+    located, here = locate(guides, network.lengths[guides.edges]), x[vertices]
+    if sample:
+        side = rng.random(len(vertices)) < 0.5
+    else:
+        side = row_norms(located.position - here) > row_norms(located.mirror - here)
+    position = np.where(side[:, None], located.position, located.mirror)
+    for leniency in (4, 2, 1, 1):
+        _, targets, trust = assess(position, Loss(loss.name, leniency * loss.noise))
+        assert trust is not None
+        trust = trust / trust.max(axis=1, keepdims=True)
+        position = refine(supports, targets, position, trust, damping=1e-2)[0]
+        effort.spend(5000 + 2 * supports.offsets.size)
+    return position, assess(position, loss)[0], assess(here, loss)[0]
