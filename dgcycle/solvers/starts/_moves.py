@@ -138,7 +138,7 @@ def _mirrored(points: Floats, plane: Floats) -> Floats:
 def _likely_flip(region: Network, x: Floats, count: int, effort: Effort, loss: Loss) -> Ints:
     """Draw a vertex that is strained where it is, and nearly fits on the other side too."""
     vertices = np.arange(count)
-    other, cost_there, cost_here = other_positions(region, x, vertices, effort, loss, sample=False)
+    other, cost_there, cost_here = other_positions(region, x, vertices, effort, loss)
     elsewhere = row_norms(other - x[vertices]) > ELSEWHERE
     odds = (cost_here / (cost_there + 3 * cost_here + 1e-30)) * np.sqrt(cost_here) * elsewhere
     odds += 1e-3 * odds.max() + 1e-30

@@ -29,8 +29,12 @@ def relocated(
     if network.pinned is not None:
         movable &= ~network.pinned
     rounds = [(np.flatnonzero(movable), False)]
+    skew = 0.0
     if loss.robust:
-        distrusted = np.abs(network.residuals(x)) > 2 * loss.knee
+        residuals = network.residuals(x)
+        distrusted = np.abs(residuals) > 2 * loss.knee
+        drawn_long, drawn_short = ((sign * residuals > 4 * loss.knee).sum() for sign in (1, -1))
+        skew = float(np.log((drawn_short + 5) / (drawn_long + 5)))
         count = np.bincount(network.edges[distrusted].ravel(), minlength=network.n)
         suspects = np.flatnonzero(movable & (count > _SUSPECT_SHARE * network.degree))
         rounds.append((suspects.repeat(_SAMPLES), True))
@@ -41,12 +45,14 @@ def relocated(
             if effort.expired:
                 return None
             some = vertices[begin : begin + chunk]
-            other, there, here = other_positions(network, x, some, effort, loss, sample=sample)
+            other, there, here = other_positions(
+                network, x, some, effort, loss, sample=sample, skew=skew
+            )
             if tree is not None and reach:
-                close = np.flatnonzero(there < here + 3 * _OUTLIER_COST * loss.knee**2)
+                close = np.flatnonzero(there < here + 6 * _OUTLIER_COST * loss.knee**2)
                 for costs, at in (there, other), (here, x[some]):
-                    count = _intruders(network, tree, some[close], at[close], 0.8 * reach)
-                    costs[close] += _OUTLIER_COST * loss.knee**2 * count
+                    crowd = _intruders(network, tree, some[close], at[close], 0.8 * reach)
+                    costs[close] += _OUTLIER_COST * loss.knee**2 * crowd
             worthwhile = (there < 0.95 * here) & (here > effort.goal**2)
             gains = (here - there) * (worthwhile & (row_norms(other - x[some]) > ELSEWHERE))
             np.maximum.at(gain, some, gains)
@@ -68,12 +74,23 @@ def _intruders(network: Network, tree: KDTree, vertices: Ints, at: Floats, radiu
 
 
 def other_positions(
-    network: Network, x: Floats, vertices: Ints, effort: Effort, loss: Loss, *, sample: bool
+    network: Network,
+    x: Floats,
+    vertices: Ints,
+    effort: Effort,
+    loss: Loss,
+    *,
+    sample: bool = False,
+    skew: float = 0.0,
 ) -> tuple[Floats, Floats, Floats]:
     """For each vertex: another local minimum, the cost there and the cost now.
 
     It is found from the mirror side of all the neighbours, or from a random `sample` of K of
     them, which is likelier to hold no outlier.
+
+    A robust loss is nearly indifferent to which edges it writes off, but real outliers tend to
+    err one way, as blocked radio paths do. `skew` is the log of the odds that an outlier's reading
+    is too long; writing off an edge the other way costs that much more.
     """
     arcs, rng = network.arcs(vertices), effort.rng
     if sample:
@@ -88,6 +105,9 @@ def other_positions(
         lengths = row_norms((position - supports.centre)[:, None] - supports.offsets)
         targets = np.clip(lengths, lower, upper)
         costs, trust = loss.costs(lengths - targets, weights)
+        if skew:
+            unlikely = np.sign(skew) * (lengths - targets) > 2 * loss.knee
+            costs = costs + abs(skew) * loss.knee**2 * unlikely * present
         return costs.sum(axis=1), targets, trust
 
     guides = gather(x, arcs, len(vertices), network.dim) if sample else supports

@@ -65,7 +65,9 @@ def _nearby_pairs(network: Network, effort: Effort) -> tuple[Ints, Floats]:
     farthest = sample[:, min(_NEIGHBOURHOOD, network.n - 1)]
     radius = float(np.median(farthest).clip(max=6.0))
     found, lengths = [np.empty((0, 2), dtype=np.intp)], [np.empty(0)]
-    for sources in np.array_split(np.arange(network.n), network.n**2 // 1_000_000 + 1):
+    batch = max(1, 1_000_000 // network.n)
+    for begin in range(0, network.n, batch):
+        sources = np.arange(begin, min(begin + batch, network.n))
         if effort.expired:
             break
         paths = csgraph.dijkstra(graph, indices=sources, limit=radius)
@@ -90,7 +92,7 @@ def _reach(network: Network, rng: np.random.Generator) -> float | None:
     if len(detour) < 20:
         return None
     reach = float(np.quantile(network.lengths[:: network.m // 10_000 + 1], 0.85))
-    short = detour <= max(reach, np.quantile(detour, 0.03))
+    short = detour <= max(reach, float(np.quantile(detour, 0.03)))
     return reach if network.has_edges(first[short], second[short]).mean() > 0.7 else None
 
 
