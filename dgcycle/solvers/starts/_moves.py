@@ -8,6 +8,7 @@ import numpy as np
 from dgcycle._geometry import rigid_motion, row_norms
 from dgcycle._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups
+from dgcycle.solvers._descent import Descent
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._losses import Loss
 from dgcycle.solvers._network import Network
@@ -124,6 +125,31 @@ def refolded(
             return None
         moved[network.pinned] = x[network.pinned]
     return moved
+
+
+def flipped_and_held(network: Network, x: Floats, centre: Ints, effort: Effort) -> Floats:
+    """Mirror a small patch and hold it so, while all the rest swings round to suit.
+
+    A thin patch would otherwise snap back before anything large had moved.
+    """
+    rng = effort.rng
+    patch = network.ball(centre, int(rng.choice([1, 2, 3, 5, 8, 12])), rng)
+    reached = network.arcs(patch).neighbour
+    rim, ties = np.unique(reached[~np.isin(reached, patch)], return_counts=True)
+    if rng.random() < 0.5:
+        rim = rim[np.argsort(-ties - rng.random(len(rim)))[: network.dim]]
+    held, moved = np.concatenate([patch, rim]), x.copy()
+    moved[patch] = _mirrored(x[patch], x[rim])
+    moved[held] = (
+        Descent(network.among(held), effort).minimise(moved[held], precision=0.1, patience=30).x
+    )
+    pinned = np.zeros(network.n, dtype=bool)
+    pinned[held] = True
+    if network.pinned is not None:
+        pinned |= network.pinned
+        moved[network.pinned] = x[network.pinned]
+    rest = Descent(replace(network, pinned=pinned), effort)
+    return rest.minimise(moved, precision=0.1, patience=40).x
 
 
 def _mirrored(points: Floats, plane: Floats) -> Floats:

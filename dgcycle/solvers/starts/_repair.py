@@ -9,7 +9,7 @@ from dgcycle.solvers._fitting import Fit, fit
 from dgcycle.solvers._losses import Loss
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._symptoms import looks_folded
-from dgcycle.solvers.starts._moves import Move, Shake, refolded
+from dgcycle.solvers.starts._moves import Move, Shake, flipped_and_held, refolded
 from dgcycle.solvers.starts._relocation import relocated
 from dgcycle.solvers.starts._strangers import Strangers
 
@@ -144,6 +144,10 @@ class _Search:
             if (x := refolded(network, point.x, centre, size, effort, strangers)) is not None:
                 trial = self._whole.minimise(x, precision=5e-2, patience=150, rival=point.value)
                 return trial, network.ball(centre, 2 * size + 40, rng)
+        if optimistic and failures > 8 and rng.random() < 0.3:
+            x = flipped_and_held(network, point.x, centre, effort)
+            trial = self._whole.minimise(x, precision=3e-2, patience=150, rival=point.value)
+            return trial, network.ball(centre, 100, rng)
         move, size, relaxed = _MOVES[rng.integers(min(len(_MOVES), 6 + failures // 2))]
         free = network.ball(centre, relaxed, rng)
         region, vertices = network.around(free)
