@@ -30,7 +30,7 @@ def appraised(result: Result) -> Result:
                 "a few errors are far larger than the rest: if some readings are outliers, "
                 'try --loss cauchy (loss="cauchy")'
             )
-    reason = why_not_unique(instance, result.x)
+    reason = why_not_unique(instance, result.x, biconnected=_built_in_one_piece(result))
     if reason := reason or room_in_intervals(instance, result.x, result.offset or 0.0):
         notes.append(f"the answer is not unique: {reason}. `dgcycle check` lists what can move")
     if result.offset is not None and (doubt := _doubt_about_offset(instance)):
@@ -45,6 +45,12 @@ def _doubt_about_offset(instance: Instance) -> str | None:
     if spare == 1:
         return "another offset may fit as well: no distance is left over to confirm this one"
     return None
+
+
+def _built_in_one_piece(result: Result) -> bool:
+    """A build-up that needed no parts gave every vertex two supports, so there is no cut vertex."""
+    built = any(record.init == "buildup" for record in result.history)
+    return built and not len(result.instance.anchor_indices)
 
 
 def _heavy_tailed(result: Result) -> bool:

@@ -49,14 +49,16 @@ def why_not_unique(
     x: Floats | None = None,
     precision: Precision | None = None,
     fixed: Mask | None = None,
+    *,
+    biconnected: bool = False,
 ) -> str | None:
     """A reason, as a clause, why there are other realizations; None if no cheap test shows one.
 
     Without coordinates `x`, the points are taken to be in general position. Vertices known to be
-    `fixed` are not blamed.
+    `fixed` are not blamed. A graph known to be `biconnected` is spared two searches.
     """
     n, dim, edges, anchors = instance.n, instance.dim, instance.edges, instance.anchor_indices
-    component = component_of(n, edges)
+    component = np.zeros(n, dtype=np.intp) if biconnected else component_of(n, edges)
     if anchors.size:
         if adrift := int((~np.isin(component, component[anchors])).sum()):
             return f"{_vertices(adrift)} no path to an anchor"
@@ -98,7 +100,7 @@ def why_not_unique(
     needed = dim * int(free.sum()) - (0 if anchors.size else dim * (dim + 1) // 2)
     if is_hint and n > dim + 1 and instance.m < needed and not (coincident | few).any():
         return f"{instance.m:,} distances are too few to fix {needed:,} coordinates"
-    if is_hint and x is not None and instance.m <= _CUT_UP_TO:
+    if is_hint and x is not None and not biconnected and instance.m <= _CUT_UP_TO:
         for group, joint in _hanging_parts(instance):
             if turns(group, joint):
                 names = listed([instance.labels[vertex] for vertex in group], 3)

@@ -9,13 +9,12 @@ from contextlib import AbstractContextManager, closing
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from dgcycle._interrupts import on_ctrl_c
 from dgcycle._support import Seed, one_of, positive_number, random_generator, whole_number
 from dgcycle.errors import InputError, SolverError
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._attempts import Job, Outcome
+from dgcycle.solvers._blas import one_blas_thread
 from dgcycle.solvers._effort import pass_seconds
 from dgcycle.solvers._ipopt import Ipopt
 from dgcycle.solvers._matrix_free import MatrixFree
@@ -102,8 +101,7 @@ def run(
     patience = Patience(problem)
     best: Outcome | None = None
     reason = "starts"
-    # One BLAS thread: our matrices are small, and sums then round the same way in any worker.
-    with threadpool_limits(1), _ctrl_c_expires(deadline), closing(stream):
+    with one_blas_thread(), _ctrl_c_expires(deadline), closing(stream):
         try:
             for outcome in stream:
                 history.append(outcome.record)

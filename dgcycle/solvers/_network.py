@@ -81,7 +81,9 @@ class Network:
         """One likely length per edge."""
         if self.exact:  # a wrong guess at an offset can leave some below zero
             return self.lower if self.lower.min(initial=0.0) >= 0 else np.maximum(self.lower, 0)
-        middle = np.where(np.isinf(self.upper), self.lower + 0.5, (self.lower + self.upper) / 2)
+        # The middle of a very wide interval, such as one up to a placeholder 999, says nothing.
+        wide = self.upper - self.lower > 10
+        middle = np.where(wide, self.lower + 0.5, (self.lower + self.upper) / 2)
         return np.maximum(middle, 0)
 
     @cached_property

@@ -15,10 +15,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 from weakref import WeakValueDictionary
 
-from threadpoolctl import threadpool_limits
-
 from dgcycle.errors import InputError
 from dgcycle.solvers._attempts import Job, Outcome
+from dgcycle.solvers._blas import one_blas_thread
 from dgcycle.solvers._protocols import Deadline
 
 if TYPE_CHECKING:
@@ -125,7 +124,7 @@ class _Call:
         if self.index and job.deadline.expired:
             return None
         # The limit is per process, and the loop has set it in its own.
-        with nullcontext() if os.getpid() == self.parent else threadpool_limits(1):
+        with nullcontext() if os.getpid() == self.parent else one_blas_thread():
             return job.run(self.index)
 
     def _unpack(self) -> Job:

@@ -98,7 +98,7 @@ def large_disk_graph(n, seed=0):
 
 def huge_graphs():
     with tempfile.TemporaryDirectory() as scratch:
-        # First, and in other processes: a child's peak memory starts at that of its parent.
+        # First, while this process is still small: see targets.py.
         path = Path(scratch) / "disk.csv"
         family = ("disk", 10**6, "--dim", 3, "--mean-degree", 30, "--digits", 6, "--seed", 0)
         run_cli("generate", *family, "--out", path)

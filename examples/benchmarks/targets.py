@@ -6,6 +6,7 @@ Parts that need real instances find them through DGCYCLE_DATA. Run it on an idle
 """
 
 import argparse
+import subprocess
 import sys
 
 import _curves
@@ -26,23 +27,24 @@ PLOTS = {"degree-plot": _curves.success_by_degree, "size-plot": _curves.time_by_
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*TABLES, *PLOTS]))
-    missed = False
-    for part in parser.parse_args().parts or [*TABLES, *PLOTS]:
-        if part in PLOTS:
-            PLOTS[part]()
-            continue
-        if part not in TABLES:
-            parser.error(f"unknown part {part!r}")
-        try:
-            with threadpool_limits(1):
-                text = table([row for rows in TABLES[part] for row in rows()])
-        except MissingDataError as error:
-            print(f"Skipped {part}: {error}", file=sys.stderr)
-            continue
-        print(text, flush=True)
-        (DOCS / "_generated" / f"{part}.md").write_text(text, encoding="utf-8")
-        missed |= "**no**" in text
-    return int(missed)
+    parts = parser.parse_args().parts or [*TABLES, *PLOTS]
+    if unknown := set(parts) - {*TABLES, *PLOTS}:
+        parser.error(f"unknown part {unknown.pop()!r}")
+    if len(parts) > 1:
+        # A process each, because a command's peak memory starts at that of its parent.
+        return max(subprocess.call([sys.executable, __file__, part]) != 0 for part in parts)
+    (part,) = parts
+    if part in PLOTS:
+        return PLOTS[part]()
+    try:
+        with threadpool_limits(1):
+            text = table([row for rows in TABLES[part] for row in rows()])
+    except MissingDataError as error:
+        print(f"Skipped {part}: {error}", file=sys.stderr)
+        return 0
+    print(text)
+    (DOCS / "_generated" / f"{part}.md").write_text(text, encoding="utf-8")
+    return "**no**" in text
 
 
 if __name__ == "__main__":

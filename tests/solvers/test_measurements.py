@@ -63,12 +63,12 @@ def test_weights_set_the_compromise():
     assert result.status == "infeasible"
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_intervals_that_are_off_centre_or_open(seed):
+@pytest.mark.parametrize(("seed", "no_upper"), [(0, np.nan), (1, np.nan), (2, 999)])
+def test_intervals_that_are_off_centre_or_open(seed, no_upper):
     base = datasets.disk_graph(100, dim=3, mean_degree=18, seed=seed)[0]
     rng = np.random.default_rng(seed)
     lower, upper = base.distances * (1 + [[-0.1], [0.1]] * rng.random((2, base.m)))
-    lower[::7], upper[3::7] = np.nan, np.nan
+    lower[::7], upper[3::7] = np.nan, no_upper
     result = dgcycle.solve(Instance(base.edges, lower=lower, upper=upper, dim=3), seed=seed)
     lengths = np.linalg.norm(np.subtract(*result.x[base.edges.T]), axis=1)
     assert not (lengths < lower - 1e-4).any()

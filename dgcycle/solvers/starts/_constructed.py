@@ -62,7 +62,7 @@ class _Construction:
         return StartPoint(
             scaled.outward(x),
             offset=None if offset is None else offset * scaled.unit,
-            init="+".join(sorted(self._used)) or "parts",
+            init="+".join(sorted(self._used)),
             work=effort.work,
         )
 
@@ -98,6 +98,8 @@ class _Construction:
         growth = self._grown(free, 10 + network.n // 200)
         self._connected = growth is not None and growth.components == 1
         finish_blocks = False
+        if growth is None or growth.dangling or not self._connected:
+            self._used.add("parts")
         if growth is not None:
             x = growth.x
         elif free.huge and not self._effort.can_afford(100, free.m * free.dim):

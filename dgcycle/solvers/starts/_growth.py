@@ -26,20 +26,19 @@ class Growth:
         self._placed = np.zeros(network.n, dtype=bool)
         self._placed_neighbours = np.zeros(network.n, dtype=np.intp)
         self._frontier = np.empty(0, dtype=np.intp)
-        self._wanted = np.clip(0.4 * network.degree, network.dim + 1, 2 * network.dim + 4)
+        # More supports per vertex mean more waves, but less drift across a large graph.
+        plenty = 2 * network.dim + (1 if network.n < 20_000 else 4)
+        self._wanted = np.clip(0.4 * network.degree, network.dim + 1, plenty)
         self._seeds: Ints | None = None
         self._guesses = 0
         self.components = 0
+        self.dangling = False  # whether some vertex hung on one placed neighbour
         self.noise = 1e-14  # the typical largest error of a vertex, as seen so far
         self._settled = 0.0  # the largest error that relaxing has lately left
 
     @property
     def x(self) -> Floats:
         return self._bodies.x
-
-    @property
-    def placed(self) -> Mask:
-        return self._placed
 
     def run(self, most_guesses: int) -> bool:
         """Place every vertex, or give up: on noisy data, on flexible graphs, or out of time."""
@@ -143,6 +142,7 @@ class Growth:
 
         mine = arcs.owner == best
         body, hinge = int(bodies[best]), arcs.neighbour[mine & inside]
+        self.dangling |= len(hinge) < min(2, self._bodies.placed)
         height, position = abs(float(located.height[best])), located.position
         if sure[best]:
             position = refine(supports, distances, position, damping=1e-4)[0]
