@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import _matrices, _readings
+from dgcycle._arguments import (
+    as_numbers,
+    checked_bounds,
+    checked_graph,
+    checked_labels,
+    checked_weights,
+)
 from dgcycle._geometry import edge_lengths
 from dgcycle._limits import check_size, checked_dim
 from dgcycle._support import Floats, Ints, by_row_label, frozen, positive_number
@@ -94,9 +100,11 @@ class Instance:
         drop_impossible: bool = False,
     ) -> None:
         dim = checked_dim(dim)
-        ends, labels = _checked_graph(edges, labels, dim)
+        ends, labels = checked_graph(edges, labels, dim)
         readings = _readings.Readings(
-            ends, *_bounds(distances, lower, upper, len(ends)), _weights(weights, sigmas, len(ends))
+            ends,
+            *checked_bounds(distances, lower, upper, len(ends)),
+            checked_weights(weights, sigmas, len(ends)),
         )
         readings = _readings.possible(readings, labels, drop=drop_impossible)
         self._set(labels=labels, dim=dim, name=str(name), readings=len(readings.edges))
@@ -108,7 +116,7 @@ class Instance:
         self._set_edges(readings)
         self._set_anchors({} if anchors is None else anchors)
         if reference is not None:
-            reference = frozen(_numbers("reference", reference, (self.n, dim)))
+            reference = frozen(as_numbers("reference", reference, (self.n, dim)))
         columns = {str(key): tuple(column) for key, column in (attributes or {}).items()}
         for key, column in columns.items():
             if len(column) != self.n:
@@ -136,7 +144,7 @@ class Instance:
         """
         if hasattr(edges, "iloc"):
             raise InputError("for a pandas frame of edges, use dgcycle.read(frame, dim=...)")
-        given = None if labels is None else _checked_labels(labels)
+        given = None if labels is None else checked_labels(labels)
         position = {label: index for index, label in enumerate(given or ())}
         ends, bounds = [], []
         for row, edge in enumerate(edges):
@@ -222,7 +230,7 @@ class Instance:
         """
         from scipy.spatial import KDTree
 
-        x = _numbers("points", points, None)
+        x = as_numbers("points", points, None)
         if x.ndim != 2 or not x.size or not np.isfinite(x).all():
             raise InputError("points must be an (n, K) array of finite numbers")
         cutoff = positive_number("cutoff", cutoff)
@@ -352,7 +360,7 @@ class Instance:
             if label not in self._positions:
                 raise InputError(f"the anchor {label!r} is not a vertex of the instance")
             what = f"the position of anchor {label!r}"
-            point = np.atleast_1d(_numbers(what, position, None))
+            point = np.atleast_1d(as_numbers(what, position, None))
             if point.shape != (self.dim,) or not np.isfinite(point).all():
                 raise InputError(f"{what} must be {self.dim} finite numbers; got {position!r}")
             indices.append(self._positions[label])
@@ -361,76 +369,3 @@ class Instance:
             anchor_indices=frozen(np.array(indices, dtype=np.intp)),
             anchor_positions=frozen(np.array(positions, dtype=float).reshape(-1, self.dim)),
         )
-
-
-def _numbers(what: str, values: ArrayLike, shape: tuple[int, ...] | None) -> Floats:
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be numbers: {error}") from None
-    if shape is not None and array.shape != shape:
-        raise InputError(f"{what} must have shape {shape}, not {array.shape}")
-    return array
-
-
-def _checked_labels(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
-    if isinstance(labels, range):
-        check_size(len(labels), 0, 1)
-        return tuple(labels)
-    labels = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
-    try:
-        distinct = len(set(labels))
-    except TypeError as error:
-        raise InputError(f"labels must be hashable: {error}") from None
-    if distinct != len(labels):
-        raise InputError(f"the label {Counter(labels).most_common(1)[0][0]!r} appears twice")
-    return labels
-
-
-def _checked_graph(
-    edges: ArrayLike, labels: Iterable[Hashable] | None, dim: int
-) -> tuple[Ints, tuple[Hashable, ...]]:
-    wrong_form = "edges must be an (m, 2) array of vertex numbers; Instance.from_edges takes labels"
-    try:
-        ends = np.asarray(edges)
-    except ValueError:
-        raise InputError(wrong_form) from None
-    if not ends.size:
-        ends = np.empty((0, 2), dtype=np.intp)
-    if ends.ndim != 2 or ends.shape[1] != 2 or ends.dtype.kind not in "iu":
-        raise InputError(wrong_form)
-    check_size(0, len(ends), dim)
-    highest = int(ends.max()) if ends.size else -1
-    labels = _checked_labels(range(highest + 1) if labels is None else labels)
-    check_size(len(labels), len(ends), dim)
-    if ends.size and (ends.min() < 0 or highest >= len(labels)):
-        row = int(((ends < 0) | (ends >= len(labels))).any(axis=1).argmax())
-        raise EdgeError(row, f"vertex numbers must be from 0 to {len(labels) - 1}")
-    if not labels:
-        raise InputError("the instance is empty: it has no vertices")
-    return np.array(ends, dtype=np.intp, order="C"), labels
-
-
-def _bounds(
-    distances: ArrayLike | None, lower: ArrayLike | None, upper: ArrayLike | None, m: int
-) -> tuple[Floats, Floats]:
-    if (distances is None) == (lower is None and upper is None):
-        raise InputError("give either distances, or lower and upper bounds")
-    if distances is not None:
-        exact = _numbers("distances", distances, (m,))
-        return exact, exact
-    low = np.zeros(m) if lower is None else _numbers("lower", lower, (m,))
-    high = np.full(m, np.inf) if upper is None else _numbers("upper", upper, (m,))
-    low[np.isnan(low)] = 0.0
-    high[np.isnan(high)] = np.inf
-    return low, high
-
-
-def _weights(weights: ArrayLike | None, sigmas: ArrayLike | None, m: int) -> Floats | None:
-    if sigmas is None:
-        return None if weights is None else _numbers("weights", weights, (m,))
-    if weights is not None:
-        raise InputError("give weights or sigmas, not both")
-    deviations = _numbers("sigmas", sigmas, (m,))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.sign(deviations) / deviations**2

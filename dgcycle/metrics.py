@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dgcycle._arguments import as_numbers
 from dgcycle._geometry import NORM_ORDERS, edge_lengths, excess, rigid_motion
 from dgcycle._support import Floats, one_of
 from dgcycle.errors import InputError
-from dgcycle.instance import Instance, _numbers
+from dgcycle.instance import Instance
 
 __all__ = ["align", "lde", "mde", "residuals", "rmsd", "stress"]
 
@@ -16,7 +17,7 @@ def residuals(instance: Instance, x: ArrayLike, *, norm: str = "l2", offset: flo
 
     `norm` is ``"l2"``, ``"l1"`` or ``"linf"``.
     """
-    points = _numbers("the coordinates", x, (instance.n, instance.dim))
+    points = as_numbers("the coordinates", x, (instance.n, instance.dim))
     lengths = edge_lengths(points, instance.edges, one_of("norm", norm, NORM_ORDERS))
     lengths += offset
     return excess(lengths, instance.lower, instance.upper)
@@ -48,10 +49,10 @@ def align(x: ArrayLike, reference: ArrayLike, *, reflection: bool = True) -> Flo
 
     A row of `reference` that holds NaN is unknown, and takes no part in the fit.
     """
-    points = _numbers("the coordinates", x, None)
+    points = as_numbers("the coordinates", x, None)
     if points.ndim != 2 or not np.isfinite(points).all():
         raise InputError("the coordinates must be an (n, K) array of finite numbers")
-    targets = _numbers("the reference", reference, points.shape)
+    targets = as_numbers("the reference", reference, points.shape)
     known = np.isfinite(targets).all(axis=1)
     if not known.any():
         raise InputError("the reference has no known point to align to")

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dgcycle._arguments import as_numbers
 from dgcycle._highs import linear_program
 from dgcycle._support import Floats, positive_number
 from dgcycle.errors import InputError, SolverError
 from dgcycle.graph import incidence_matrix
 from dgcycle.graph._forest import centred, spanning_forest
-from dgcycle.instance import Instance, _numbers
+from dgcycle.instance import Instance
 
 __all__ = ["Recovery", "recover", "recover_with_report"]
 
@@ -66,7 +67,7 @@ def recover_with_report(
     >>> round(recover_with_report(triangle, [[1.0], [1.0], [-1.0]]).inconsistency, 9)
     1.0
     """
-    vectors = _numbers("y", y, (instance.m, instance.dim))
+    vectors = as_numbers("y", y, (instance.m, instance.dim))
     if not np.isfinite(vectors).all():
         row = int(np.isfinite(vectors).all(axis=1).argmin())
         raise InputError(f"y must be finite, and row {row} is {vectors[row].tolist()}")

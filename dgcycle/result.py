@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import _export, _summary, metrics
+from dgcycle._arguments import as_numbers
 from dgcycle._geometry import rigid_motion
 from dgcycle._support import Floats, Mask, by_row_label, frozen
 from dgcycle.errors import InputError
-from dgcycle.instance import Instance, _numbers
+from dgcycle.instance import Instance
 
 __all__ = ["Result", "StartRecord"]
 
@@ -76,7 +77,7 @@ class Result:
 
     def __post_init__(self) -> None:
         shape = (self.instance.n, self.instance.dim)
-        object.__setattr__(self, "x", frozen(_numbers("the coordinates", self.x, shape)))
+        object.__setattr__(self, "x", frozen(as_numbers("the coordinates", self.x, shape)))
         if self.y is not None:
             object.__setattr__(self, "y", frozen(np.array(self.y, dtype=float)))
 
@@ -187,6 +188,8 @@ class Result:
             return reference
         rows = np.full(self.x.shape, np.nan)
         for label, position in reference.items():
-            point = _numbers(f"the position of {label!r}", np.atleast_1d(position), rows.shape[1:])
+            point = as_numbers(
+                f"the position of {label!r}", np.atleast_1d(position), rows.shape[1:]
+            )
             rows[self.instance.index(label)] = point
         return rows

@@ -20,7 +20,7 @@ instance, points = datasets.disk_graph(
 
 figure, axes = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
 for ax, loss in zip(axes, ["squared", "cauchy"], strict=True):
-    result = dgcycle.solve(instance, loss=loss, seed=0, time_limit=2)
+    result = dgcycle.solve(instance, loss=loss, seed=0)
     # With anchors, the result is already in their frame.
     error = np.median(np.linalg.norm(result.x - points, axis=1))
     plot_realization(result, ax=ax)
