@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import daxpy, ddot
+from scipy.linalg.blas import daxpy, ddot, dnrm2
 
 from dgcycle._geometry import excess, row_norms
 from dgcycle._support import Floats
@@ -18,6 +18,7 @@ from dgcycle.solvers._network import Network
 _MEMORY = 6
 _MOST_NEWTON_FLOPS = 1e10
 _MOST_NEWTON_BLOCK_ENTRIES = 5e6
+_LONGEST_STEP = 1e6
 _TINY = 1e-300
 
 
@@ -138,7 +139,8 @@ class Descent:
 
     def _line_search(self, point: Point, direction: Floats) -> Point | None:
         slope = 2 * float(np.vdot(point.gradient, direction))
-        length = 1.0
+        # Where the loss is flat, as past an open bound, the step would grow without end.
+        length = min(1.0, _LONGEST_STEP / max(dnrm2(direction.ravel()), _TINY))
         for _ in range(20):
             if not slope > 1e-15 * point.value or self._out_of_time(point):
                 break

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import dgcycle
 from dgcycle import Instance, datasets
+from dgcycle.solvers import Multistart
 
 
 def ranged(anchors, point, dim):
@@ -157,3 +160,30 @@ def test_a_vertex_is_not_left_where_its_outliers_put_it(seed):
     distances[lying] = np.linalg.norm(np.subtract(*decoy[base.edges[lying].T]), axis=1)
     result = dgcycle.solve(remeasured(base, distances), loss="cauchy", seed=seed)
     assert np.linalg.norm(result.aligned(points).x[vertex] - points[vertex]) < 0.05
+
+
+def test_repair_in_a_graph_of_many_components_with_anchors():
+    instance = datasets.disk_graph(60, mean_degree=3, outliers=0.2, anchors=4, seed=0)[0]
+    result = dgcycle.solve(instance, Multistart(starts=4), seed=0)
+    assert [record.error for record in result.history] == [None] * 4
+    assert result.objective < dgcycle.metrics.stress(instance, instance.reference)
+
+
+@pytest.mark.filterwarnings("error")
+@given(
+    st.sampled_from(["squared", "huber", "cauchy"]),
+    st.booleans(),
+    st.sampled_from([0, 1, 3]),
+    st.integers(0, 2**32 - 1),
+)
+def test_no_mix_of_options_makes_a_start_fail(loss, fit_offset, anchors, seed):
+    rng = np.random.default_rng(seed)
+    shape = {"dim": int(rng.integers(1, 4)), "mean_degree": int(rng.integers(1, 6))}
+    base = datasets.disk_graph(8, **shape, noise=0.3, anchors=anchors, seed=seed)[0]
+    lower, upper = np.where(rng.random((2, base.m)) < 0.6, base.distances, np.nan)
+    instance = Instance(
+        base.edges, lower=lower, upper=upper, dim=base.dim, labels=base.labels, anchors=base.anchors
+    )
+    result = dgcycle.solve(instance, Multistart(starts=2), loss=loss, fit_offset=fit_offset, seed=0)
+    assert not any(record.error for record in result.history)
+    assert np.array_equal(result.x[instance.anchor_indices], instance.anchor_positions)

@@ -89,12 +89,15 @@ def refolded(
     Returns None where the ball around `centre` separates nothing.
     """
     joint = network.ball(centre, 2 * size + 12, effort.rng)
+    if len(joint) <= size:
+        return None
     outside = np.ones(network.n, dtype=bool)
     outside[joint[:size]] = False
     apart = outside[network.edges].all(axis=1)
     limb = np.where(outside, component_of(network.n, network.edges[apart]), -1)
     effort.spend(20_000 + 3 * network.m)
-    limbs = sorted(groups(limb)[1:], key=len, reverse=True)
+    attached = np.flatnonzero(np.isin(limb, limb[joint[size:]]))  # other components are no limbs
+    limbs = sorted((attached[rows] for rows in groups(limb[attached])), key=len, reverse=True)
     if len(limbs) < 2 or len(limbs[1]) <= network.dim:
         return None
     moved = x.copy()
@@ -113,8 +116,7 @@ def refolded(
         moved[vertices] = squeezed(part, z, effort, QUICK, "squared", pushed)
         fresh = moved.copy()
         for members in limbs:
-            if not len(overlap := members[inside[members]]):
-                return None
+            overlap = members[inside[members]]
             rotation, shift = rigid_motion(x[overlap], fresh[overlap])
             moved[members] = x[members] @ rotation + shift
         moved[vertices] = fresh[vertices]
