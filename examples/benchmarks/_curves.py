@@ -28,6 +28,7 @@ def success_by_degree():
 
 
 def time_by_size():
+    timed_solve(large_disk_graph(100), 0)  # imports are not solving
     figure = Figure(figsize=(6.4, 3.6), layout="constrained")
     axes = figure.subplots()
     for label, make, sizes in (
