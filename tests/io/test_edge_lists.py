@@ -21,7 +21,7 @@ SPELLINGS = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n") + "\x1a",
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -220,7 +220,7 @@ def test_a_doubtful_mark_is_not_guessed(read, text, as_point, as_comma):
         ("source,target,distance_m,sigma_cm\na,b,2,1\n", "different units"),
         ("label,x,y\n1,0,0\n2,3,4\n5,1,1\n7,2,2\n", "coordinates"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
-        (gzip.compress(CLEAN.encode())[:-9], "cannot be read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read"),
     ],
 )
 def test_bad_input_names_the_cause_and_the_line(read, text, message):
