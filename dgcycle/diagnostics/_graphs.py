@@ -22,12 +22,6 @@ def neighbours(graph: csr_array, vertices: Ints) -> tuple[Ints, Ints]:
     return rows, graph.indices[np.arange(len(rows)) + (begin - np.cumsum(counts) + counts)[rows]]
 
 
-def mask_of(n: int, vertices: Ints) -> Mask:
-    mask = np.zeros(n, dtype=bool)
-    mask[vertices] = True
-    return mask
-
-
 def peel(n: int, edges: Ints, degree: int, keep: Mask) -> Mask:
     """What remains when vertices with at most `degree` edges go, again and again."""
     graph = adjacency(n, edges)

@@ -8,8 +8,7 @@ import numpy as np
 
 from dgcycle._support import Floats, Ints, Mask
 from dgcycle.diagnostics._flats import spread_out
-from dgcycle.diagnostics._graphs import mask_of
-from dgcycle.graph._arrays import component_of, distinct_pairs, groups
+from dgcycle.graph._arrays import component_of, distinct_pairs, groups, mask_of
 
 _PARTS_REDUCED = 30
 

@@ -10,8 +10,7 @@ from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of, proof_tolerance
 from dgcycle.diagnostics._certificate import Certificate, listed
 from dgcycle.diagnostics._cycles import Paths
 from dgcycle.diagnostics._flats import Precision, can_turn
-from dgcycle.diagnostics._graphs import mask_of
-from dgcycle.graph._arrays import component_of
+from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from dgcycle._support import Ints
+from dgcycle._support import Ints, Mask
 
 _MANY_EDGES = 500_000
 
@@ -25,6 +25,12 @@ def component_of(n: int, edges: Ints) -> Ints:
         links = link_matrix(int(piece.max()) + 1, *between.T)
         return connected_components(links, directed=False)[1][piece]
     return connected_components(link_matrix(n, *edges.T), directed=False)[1]
+
+
+def mask_of(n: int, vertices: Ints) -> Mask:
+    mask = np.zeros(n, dtype=bool)
+    mask[vertices] = True
+    return mask
 
 
 def distinct(values: Ints) -> Ints:

@@ -104,16 +104,13 @@ def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
 
 def _on_reference(result: Result) -> Floats:
     """Distances fix neither the handedness of a component nor its place among the others."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+    from dgcycle.graph._arrays import component_of, groups
 
     instance, x = result.instance, result.x.copy()
     if instance.reference is None or len(instance.anchor_indices) or result.norm != "l2":
         return x
-    graph = coo_array((np.ones(instance.m, dtype=bool), instance.edges.T), shape=(instance.n,) * 2)
-    component = connected_components(graph, directed=False)[1]
     known = np.isfinite(instance.reference.sum(axis=1))
-    for members in np.split(np.argsort(component), np.bincount(component).cumsum()[:-1]):
+    for members in groups(component_of(instance.n, instance.edges)):
         if len(guides := members[known[members]]):
             rotation, shift = rigid_motion(x[guides], instance.reference[guides])
             x[members] = x[members] @ rotation + shift

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from dgcycle._geometry import edge_lengths, excess
 from dgcycle._support import Floats, Ints, Mask
-from dgcycle.graph._arrays import distinct
+from dgcycle.graph._arrays import distinct, mask_of
 from dgcycle.instance import Instance
 
 
@@ -47,8 +47,7 @@ class Network:
         if instance.m and instance.weights.min() < instance.weights.max():
             weights = instance.weights / unit_weight
         if len(instance.anchor_indices):
-            pinned = np.zeros(instance.n, dtype=bool)
-            pinned[instance.anchor_indices] = True
+            pinned = mask_of(instance.n, instance.anchor_indices)
         return cls(instance.n, instance.dim, instance.edges, lower, upper, weights, pinned)
 
     @property

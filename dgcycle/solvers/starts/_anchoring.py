@@ -1,7 +1,5 @@
 """Anchors, while a layout is made: first as extra edges, then as the frame to move it into."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dgcycle._geometry import edge_lengths, rigid_motion
@@ -21,7 +19,7 @@ def braced(network: Network, anchors: Ints, positions: Floats) -> Network:
     rows = np.flatnonzero(~network.pinned[network.edges].all(axis=1))
     lengths = edge_lengths(positions, pairs)
     measured = network.subnetwork(rows, network.edges[rows], network.n)
-    return replace(measured.with_edges(anchors[pairs], lengths, lengths, 3.0), pinned=None)
+    return measured.with_edges(anchors[pairs], lengths, lengths, 3.0)
 
 
 def into_frame(x: Floats, anchors: Ints, positions: Floats) -> Floats:

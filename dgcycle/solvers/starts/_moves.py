@@ -7,7 +7,7 @@ import numpy as np
 
 from dgcycle._geometry import rigid_motion, row_norms
 from dgcycle._support import Floats, Ints
-from dgcycle.graph._arrays import component_of, groups
+from dgcycle.graph._arrays import component_of, groups, mask_of
 from dgcycle.solvers._descent import Descent
 from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._losses import Loss
@@ -91,8 +91,7 @@ def refolded(
     joint = network.ball(centre, 2 * size + 12, effort.rng)
     if len(joint) <= size:
         return None
-    outside = np.ones(network.n, dtype=bool)
-    outside[joint[:size]] = False
+    outside = ~mask_of(network.n, joint[:size])
     apart = outside[network.edges].all(axis=1)
     limb = np.where(outside, component_of(network.n, network.edges[apart]), -1)
     effort.spend(20_000 + 3 * network.m)
@@ -108,8 +107,7 @@ def refolded(
             x[folded], x[np.setdiff1d(network.arcs(folded).neighbour, folded)]
         )
     else:
-        inside = np.zeros(network.n, dtype=bool)
-        inside[joint] = True
+        inside = mask_of(network.n, joint)
         part, vertices = network.spanned_by(np.flatnonzero(inside[network.edges].all(axis=1)))
         z = pivot_layout(part, effort, pivots=12, jitter=0.2)
         pushed = None if strangers is None else strangers.among(vertices)
@@ -145,8 +143,7 @@ def flipped_and_held(network: Network, x: Floats, centre: Ints, effort: Effort) 
     moved[held] = (
         Descent(network.among(held), effort).minimise(moved[held], precision=0.1, patience=30).x
     )
-    pinned = np.zeros(network.n, dtype=bool)
-    pinned[held] = True
+    pinned = mask_of(network.n, held)
     if network.pinned is not None:
         pinned |= network.pinned
         moved[network.pinned] = x[network.pinned]
