@@ -68,6 +68,7 @@ def _rows(result: Result, comparison: Comparison | None = None) -> list[tuple[st
     rows = [
         ("status", f"{result.status}: {_MEANINGS[result.status]}"),
         ("instance", _size(result)),
+        ("read as", str(result.instance._how_read or "")),
         ("readings", _readings(result)),
         ("errors", _errors(result)),
         ("objective", _objective(result)),

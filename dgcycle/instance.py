@@ -21,6 +21,7 @@ from dgcycle._arguments import (
     checked_weights,
 )
 from dgcycle._geometry import edge_lengths
+from dgcycle._how_read import HowRead
 from dgcycle._limits import check_size, checked_dim
 from dgcycle._support import Floats, Ints, by_row_label, frozen, positive_number
 from dgcycle.errors import EdgeError, InputError
@@ -81,6 +82,7 @@ class Instance:
     """How many readings the edges were combined from."""
     _attributes: dict[str, tuple[Any, ...]]
     _robust_readings: _readings.Readings | None
+    _how_read: HowRead | None = None
 
     def __init__(
         self,
