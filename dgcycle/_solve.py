@@ -5,11 +5,11 @@ from concurrent.futures import Executor
 
 from dgcycle._appraisal import appraised
 from dgcycle._support import Seed, one_of, positive_number
+from dgcycle._terms._losses import LOSSES
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart, Problem
-from dgcycle.solvers._losses import LOSSES
 from dgcycle.solvers._multistart import run
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from dgcycle._support import Floats, Ints, Mask
 from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of
 from dgcycle.diagnostics._certificate import Certificate, listed, shown
-from dgcycle.diagnostics._graphs import adjacency
+from dgcycle.graph._adjacency import adjacency, weighted
 from dgcycle.graph._arrays import groups
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
@@ -32,7 +32,7 @@ def unfit_clique(
     rows = bounds.tightest_uppers()
     # A wide interval blurs every test of a clique that holds it.
     rows = rows[most[rows] - least[rows] <= 0.5 * np.maximum(most[rows], 1.0)]
-    row_of = adjacency(instance.n, bounds.edges[rows], rows + 1)
+    row_of = weighted(adjacency(instance.n, bounds.edges[rows]), rows + 1)
 
     @cache
     def around(vertex: int) -> frozenset[int]:

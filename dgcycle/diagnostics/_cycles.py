@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from dgcycle._support import Floats, Ints
 from dgcycle.diagnostics._bounds import Bounds, bounds_of
 from dgcycle.diagnostics._certificate import Certificate, shown
-from dgcycle.diagnostics._graphs import adjacency
+from dgcycle.graph._adjacency import adjacency, weighted
 from dgcycle.graph._arrays import groups
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
@@ -44,7 +44,8 @@ class Paths:
     def __init__(self, bounds: Bounds) -> None:
         self.bounds = bounds
         self.rows = bounds.tightest_uppers()
-        self.graph = adjacency(bounds.instance.n, bounds.edges[self.rows], bounds.most[self.rows])
+        pattern = adjacency(bounds.instance.n, bounds.edges[self.rows])
+        self.graph = weighted(pattern, bounds.most[self.rows])
 
     def refute(self, rows: Ints, deadline: Deadline) -> Certificate | None:
         """A cycle whose long edge is among `rows`: a triangle if possible, and a glaring one."""

@@ -5,12 +5,12 @@ import numpy as np
 from dgcycle._support import Floats, Ints, Mask
 from dgcycle.diagnostics._flats import heights_above, spans
 from dgcycle.diagnostics._framework import Framework
-from dgcycle.diagnostics._graphs import peel
 from dgcycle.diagnostics._line import fixed_on_line
 from dgcycle.diagnostics._parts import Parts
 from dgcycle.diagnostics._pieces import Piece, hollowed, pieces_outside
 from dgcycle.diagnostics._ranks import RankTests
 from dgcycle.diagnostics._special import suspects
+from dgcycle.graph._adjacency import peel
 from dgcycle.graph._arrays import mask_of
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.solvers import Deadline

@@ -10,8 +10,8 @@ import numpy as np
 
 from dgcycle._support import Floats, Mask
 from dgcycle.diagnostics._flats import Precision
-from dgcycle.diagnostics._graphs import adjacency
 from dgcycle.diagnostics._pieces import Piece
+from dgcycle.graph._adjacency import adjacency
 from dgcycle.solvers import Deadline
 
 _MOST_ENTRIES = 8_000_000
@@ -30,7 +30,7 @@ def fixed_on_line(
     around = np.split(graph.indices, graph.indptr[1:-1])
     placed = np.arange(size) >= piece.free
     depth = np.zeros(size, dtype=int)  # how many edges' errors add up in a position
-    known = (graph @ placed.astype(int)).tolist()
+    known = (graph.sign() @ placed.astype(int)).tolist()
     queue = [(-known[vertex], 0, vertex) for vertex in range(piece.free) if known[vertex]]
     heapq.heapify(queue)
     table = points[None].copy()

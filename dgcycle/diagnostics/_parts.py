@@ -4,7 +4,7 @@ import numpy as np
 
 from dgcycle._support import Floats, Ints
 from dgcycle.diagnostics._flats import Precision, held, spans
-from dgcycle.diagnostics._graphs import adjacency, neighbours
+from dgcycle.graph._adjacency import adjacency, neighbours
 from dgcycle.solvers import Deadline
 
 _SEEDS = 3000

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dgcycle._support import Ints, Mask
 from dgcycle.diagnostics._field import PRIME, null_vectors, rank
-from dgcycle.diagnostics._graphs import adjacency, neighbours
 from dgcycle.diagnostics._pieces import Piece
+from dgcycle.graph._adjacency import adjacency, neighbours
 from dgcycle.solvers import Deadline
 
 _MOST_WORK = 6e9  # coordinates² × edges, for one piece

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from dgcycle._support import Ints
-from dgcycle.diagnostics._graphs import peel
 from dgcycle.diagnostics._parts import Parts
 from dgcycle.diagnostics._pieces import complete_rank, hollowed, pieces_outside
 from dgcycle.diagnostics._ranks import RankTests
+from dgcycle.graph._adjacency import peel
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.solvers import Deadline

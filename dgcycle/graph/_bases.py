@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from dgcycle._names import BASES
 from dgcycle._support import Ints, one_of
+from dgcycle.graph._adjacency import incidence
 from dgcycle.graph._forest import Forest, spanning_forest
 from dgcycle.graph._minimum_cycles import minimum_cycles
 from dgcycle.graph._short_cycles import short_cycles
@@ -24,8 +25,7 @@ def incidence_matrix(instance: Instance) -> csr_array:
     array([[ 1., -1.,  0.],
            [ 0.,  1., -1.]])
     """
-    places = (np.repeat(np.arange(instance.m), 2), instance.edges.ravel())
-    return csr_array((np.tile([1.0, -1.0], instance.m), places), shape=(instance.m, instance.n))
+    return incidence(instance.n, instance.edges)
 
 
 def cycle_basis(instance: Instance, *, method: str = "short") -> csr_array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dgcycle._geometry import row_norms
 from dgcycle._support import Floats, Ints
-from dgcycle.solvers._network import Arcs
+from dgcycle.graph._adjacency import Arcs
 
 _FLAT = 1e-12  # a squared spread below this share of the largest is rounding
 

@@ -9,15 +9,15 @@ import numpy as np
 from dgcycle import metrics
 from dgcycle._geometry import edge_lengths
 from dgcycle._support import Floats, one_of
+from dgcycle._terms._losses import Loss
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.solvers._attempts import Measured
-from dgcycle.solvers._descent import Descent
-from dgcycle.solvers._effort import Effort
-from dgcycle.solvers._fitting import fit
-from dgcycle.solvers._losses import Loss
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._descent import Descent
+from dgcycle.solvers._least_squares._robust_fit import fit
 from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
 from dgcycle.solvers._scaled import Scaled
+from dgcycle.solvers._stream import Measured
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ class _Solver:
             found = fit(
                 scaled.network,
                 scaled.inward(x),
-                scaled.effort,
+                scaled.budget,
                 loss=problem.loss,
                 offset=offset / scaled.unit if problem.fit_offset else None,
                 precision=_precision(instance),
@@ -85,17 +85,17 @@ class _Solver:
             merit=_comparable(objective, loss, instance.m) if loss.robust else None,
             noise=noise if loss.robust else None,
             offset=offset if problem.fit_offset else None,
-            **_spent(scaled.effort),
+            **_spent(scaled.budget),
         )
 
     def _solve_quartic(self, scaled: Scaled, x: Floats) -> LocalSolution:
         instance = self.problem.instance
-        descent = Descent(scaled.network, scaled.effort, quartic=True)
+        descent = Descent(scaled.network, scaled.budget, quartic=True)
         x = scaled.outward(descent.minimise(x, precision=1e-12).x)
         lengths = edge_lengths(x, instance.edges)
         errors = lengths**2 - np.clip(lengths, instance.lower, instance.upper) ** 2
         objective = float(instance.weights @ errors**2)
-        return LocalSolution(x=x, objective=objective, **_spent(scaled.effort))
+        return LocalSolution(x=x, objective=objective, **_spent(scaled.budget))
 
 
 def _precision(instance: Instance) -> float:
@@ -105,13 +105,13 @@ def _precision(instance: Instance) -> float:
     return 1e-9 if instance.m < 5000 else 1e-6
 
 
-def _spent(effort: Effort) -> dict[str, Any]:
-    return {"iterations": effort.iterations, "work": effort.work}
+def _spent(budget: Budget) -> dict[str, Any]:
+    return {"iterations": budget.iterations, "work": budget.work}
 
 
 def _comparable(objective: float, loss: Loss, m: int) -> float:
     """Each start finds its own scale, so robust objectives do not compare. These means do."""
     mean_cost = objective / max(m, 1)
-    if loss.name == "cauchy":  # the geometric mean of √(knee² + r²)
-        return loss.knee * math.exp(mean_cost / loss.knee**2 / 2)
-    return (mean_cost / loss.knee + loss.knee) / 2  # the mean of |r|, rounded off near 0
+    if loss.name == "cauchy":  # the geometric mean of √(scale² + r²)
+        return loss.scale * math.exp(mean_cost / loss.scale**2 / 2)
+    return (mean_cost / loss.scale + loss.scale) / 2  # the mean of |r|, rounded off near 0

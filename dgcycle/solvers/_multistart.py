@@ -13,15 +13,15 @@ from dgcycle._interrupts import on_ctrl_c
 from dgcycle._support import Seed, one_of, positive_number, random_generator, whole_number
 from dgcycle.errors import InputError, SolverError
 from dgcycle.result import Result, StartRecord
-from dgcycle.solvers._attempts import Job, Outcome
 from dgcycle.solvers._blas import one_blas_thread
-from dgcycle.solvers._effort import pass_seconds
 from dgcycle.solvers._ipopt import Ipopt
+from dgcycle.solvers._least_squares._budget import pass_seconds
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._parallel import outcomes
 from dgcycle.solvers._protocols import Deadline, LocalSolver, Problem, Start
 from dgcycle.solvers._pyomo_solver import PyomoSolver
 from dgcycle.solvers._stopping import Patience, most_starts
+from dgcycle.solvers._stream import Job, Outcome
 from dgcycle.solvers.starts import NAMED_STARTS
 
 

@@ -4,27 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from dgcycle._geometry import edge_lengths, excess
 from dgcycle._support import Floats, Ints, Mask
+from dgcycle.graph._adjacency import Arcs, adjacency, arcs_at
 from dgcycle.graph._arrays import distinct, mask_of
 from dgcycle.instance import Instance
-
-
-class Arcs(NamedTuple):
-    """The edges that leave some vertices; `owner` counts those vertices from 0, in order."""
-
-    owner: Ints
-    neighbour: Ints
-    edge: Ints
-
-    def where(self, keep: Mask) -> Arcs:
-        rows = keep.nonzero()[0]
-        return Arcs(self.owner[rows], self.neighbour[rows], self.edge[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,36 +75,14 @@ class Network:
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
-        """Symmetric, and holds each edge's number plus one."""
-        first, second = self.edges.T.astype(np.int32)
-        numbers = np.arange(1, self.m + 1, dtype=np.int32)
-        if self.m < 3000:  # sorting is quicker than SciPy's set-up, which the search pays often
-            rows, columns = np.concatenate([first, second]), np.concatenate([second, first])
-            order = (rows * np.int64(self.n) + columns).argsort()
-            starts = np.searchsorted(rows[order], np.arange(self.n + 1)).astype(np.int32)
-            entries = (np.tile(numbers, 2)[order], columns[order], starts)
-            return sparse.csr_array(entries, shape=(self.n, self.n))
-        half = sparse.csr_array((numbers, (first, second)), shape=(self.n, self.n))
-        return half + half.T.tocsr()
+        return adjacency(self.n, self.edges)
 
     @cached_property
     def degree(self) -> Ints:
         return np.diff(self.adjacency.indptr).astype(np.intp)
 
-    def graph(self, values: Floats) -> sparse.csr_array:
-        """The adjacency matrix with one value per edge, for scipy.sparse.csgraph."""
-        pattern = self.adjacency
-        return sparse.csr_array(
-            (values[pattern.data - 1], pattern.indices, pattern.indptr), shape=pattern.shape
-        )
-
     def arcs(self, vertices: Ints) -> Arcs:
-        pattern = self.adjacency
-        counts = self.degree[vertices]
-        owner = np.arange(len(vertices)).repeat(counts)
-        slots = (pattern.indptr[vertices] - counts.cumsum() + counts).repeat(counts)
-        slots += np.arange(len(slots))
-        return Arcs(owner, pattern.indices[slots].astype(np.intp), pattern.data[slots] - np.intp(1))
+        return arcs_at(self.adjacency, vertices)
 
     def ball(
         self, centre: Ints, size: int, rng: np.random.Generator, within: Mask | None = None

@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING
 from weakref import WeakValueDictionary
 
 from dgcycle.errors import InputError
-from dgcycle.solvers._attempts import Job, Outcome
 from dgcycle.solvers._blas import one_blas_thread
 from dgcycle.solvers._protocols import Deadline
+from dgcycle.solvers._stream import Job, Outcome
 
 if TYPE_CHECKING:
     from dgcycle._dispatch import Dispatcher

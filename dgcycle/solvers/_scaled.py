@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from dgcycle._support import Floats
-from dgcycle.solvers._effort import Effort
+from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, Problem
 
@@ -18,7 +18,7 @@ class Scaled:
         self._origin = instance.anchor_positions.mean(axis=0) if anchored else 0.0
         self.anchors = (instance.anchor_positions - self._origin) / self.unit
         # A hair inside the tolerance, so that rounding on the way out cannot cross it.
-        self.effort = Effort(0.999 * problem.tolerance / self.unit, attempt.rng, attempt.deadline)
+        self.budget = Budget(0.999 * problem.tolerance / self.unit, attempt.rng, attempt.deadline)
 
     @cached_property
     def unit_weight(self) -> float:

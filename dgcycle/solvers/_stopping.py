@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dgcycle._support import Floats
-from dgcycle.solvers._attempts import Outcome
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Problem
+from dgcycle.solvers._stream import Outcome
 from dgcycle.solvers._symptoms import looks_folded, negligible_error
 
 # All in nominal seconds of counted work.

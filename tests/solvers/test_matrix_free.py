@@ -5,11 +5,11 @@ from scipy.optimize import approx_fprime, least_squares
 
 import dgcycle
 from dgcycle import Instance, datasets
+from dgcycle._terms._losses import Loss, noise_level
 from dgcycle.formulations import CycleFormulation
 from dgcycle.solvers import Deadline, MatrixFree, Multistart
-from dgcycle.solvers._descent import Descent
-from dgcycle.solvers._effort import Effort
-from dgcycle.solvers._losses import Loss, noise_level
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._descent import Descent
 from dgcycle.solvers._network import Network
 
 
@@ -41,7 +41,7 @@ def varied(seed):
     ],
 )
 def test_gradients_match_finite_differences(options):
-    descent = Descent(Network.of(varied(0)[0], 1.0), Effort(0, None, Deadline()), **options)
+    descent = Descent(Network.of(varied(0)[0], 1.0), Budget(0, None, Deadline()), **options)
     x = np.random.default_rng(1).normal(size=(25, 3))
     numeric = approx_fprime(x.ravel(), lambda v: descent.evaluate(v.reshape(x.shape)).value, 1e-7)
     assert 2 * descent.evaluate(x).gradient.ravel() == pytest.approx(numeric, rel=1e-3, abs=1e-3)

@@ -1,7 +1,7 @@
 """Sources of starting points. Users choose one by name, or write their own."""
 
 from dgcycle.solvers._protocols import Start
-from dgcycle.solvers.starts._constructed import ConstructedStart
+from dgcycle.solvers.starts._auto import ConstructedStart
 from dgcycle.solvers.starts._random import RandomStart
 
 __all__: list[str] = []

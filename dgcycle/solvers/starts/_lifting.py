@@ -7,9 +7,10 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from dgcycle._support import Floats
-from dgcycle.solvers._descent import Descent
-from dgcycle.solvers._effort import Effort
-from dgcycle.solvers._losses import Loss, noise_level
+from dgcycle._terms._losses import Loss, noise_level
+from dgcycle.graph._adjacency import weighted
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._descent import Descent
 from dgcycle.solvers._network import Network
 
 EXTRA_DIMENSIONS = 2
@@ -17,7 +18,7 @@ _STRAIGHTNESS = 0.9  # of a shortest path
 
 
 class Schedule(NamedTuple):
-    """Stage by stage, the cost of the extra dimensions grows and the push on strangers fades."""
+    """Stage by stage, the cost of the extra dimensions grows and the push on non_edges fades."""
 
     squeezes: tuple[float, ...]
     pushes: tuple[float, ...]
@@ -33,28 +34,28 @@ _HUGE = Schedule((1e-2, 1), (0, 0), 12, 3e-2)
 QUICK = Schedule((1e-3, 3e-2, 1), (0.1, 0.02, 0), 25, 1e-2)
 
 
-def lifted_layout(network: Network, effort: Effort, loss: str, strangers: Network | None) -> Floats:
+def lifted_layout(network: Network, budget: Budget, loss: str, non_edges: Network | None) -> Floats:
     """Coordinates for a connected network."""
-    x = pivot_layout(network, effort, pivots=20 if network.huge else 40, jitter=0.05)
+    x = pivot_layout(network, budget, pivots=20 if network.huge else 40, jitter=0.05)
     if network.huge and not network.barely_rigid:
-        return squeezed(network, x, effort, _HUGE, loss, None)
-    return squeezed(network, x, effort, _SLOW if network.barely_rigid else BRISK, loss, strangers)
+        return squeezed(network, x, budget, _HUGE, loss, None)
+    return squeezed(network, x, budget, _SLOW if network.barely_rigid else BRISK, loss, non_edges)
 
 
-def pivot_layout(network: Network, effort: Effort, *, pivots: int, jitter: float) -> Floats:
+def pivot_layout(network: Network, budget: Budget, *, pivots: int, jitter: float) -> Floats:
     """Landmark MDS on shortest paths from some pivots, with the extra dimensions."""
-    rng, dim = effort.rng, network.dim + EXTRA_DIMENSIONS
+    rng, dim = budget.rng, network.dim + EXTRA_DIMENSIONS
     x = jitter * rng.standard_normal((network.n, dim))
-    if not effort.can_afford(10, network.m * dim):
+    if not budget.can_afford(10, network.m * dim):
         return x
-    graph = network.graph(network.lengths + 1e-9)
+    graph = weighted(network.adjacency, network.lengths + 1e-9)
     chosen = rng.choice(network.n, min(network.n, max(pivots, 2 * dim)), replace=False)
     rows: list[Floats] = []
     for batch in np.array_split(chosen, min(len(chosen), network.m // 50_000 + 1)):
-        if rows and not effort.can_afford(6, network.m * dim):
+        if rows and not budget.can_afford(6, network.m * dim):
             break
         rows.append(csgraph.dijkstra(graph, indices=batch))
-        effort.spend(5 * network.m * len(batch))
+        budget.spend(5 * network.m * len(batch))
     paths = np.vstack(rows)
     finite = np.isfinite(paths)
     squares = np.where(finite, paths, paths[finite].max()) ** 2
@@ -74,21 +75,21 @@ def pivot_layout(network: Network, effort: Effort, *, pivots: int, jitter: float
 def squeezed(
     network: Network,
     x: Floats,
-    effort: Effort,
+    budget: Budget,
     schedule: Schedule,
     loss: str,
-    strangers: Network | None,
+    non_edges: Network | None,
 ) -> Floats:
     """Descend through the schedule's stages, then drop the extra dimensions."""
-    plain = pushed = Descent(network, effort)
-    if strangers is not None and strangers.m and not effort.expired:
-        both = network.with_edges(strangers.edges, strangers.lower, strangers.upper, 1.0)
-        pushed = Descent(both, effort, metric_of=plain)
+    plain = pushed = Descent(network, budget)
+    if non_edges is not None and non_edges.m and not budget.expired:
+        both = network.with_edges(non_edges.edges, non_edges.lower, non_edges.upper, 1.0)
+        pushed = Descent(both, budget, metric_of=plain)
     for squeeze, push in zip(schedule.squeezes, schedule.pushes, strict=True):
         if network.pinned is None:  # squeeze the thinnest directions
             x = x - x.mean(axis=0)
             x = x @ np.linalg.eigh(x.T @ x)[1][:, ::-1]
-        if effort.runs_out(6, network.m * x.shape[1]):
+        if budget.runs_out(6, network.m * x.shape[1]):
             break
         descent = pushed if push else plain
         if descent is not plain:

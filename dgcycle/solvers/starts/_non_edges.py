@@ -10,25 +10,26 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from dgcycle._support import Floats, Ints
+from dgcycle.graph._adjacency import weighted
 from dgcycle.graph._arrays import distinct_pairs
-from dgcycle.solvers._effort import Effort
+from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
 
 _PER_VERTEX = 8
-_NEIGHBOURHOOD = 60  # vertices, among which each finds its strangers
+_NEIGHBOURHOOD = 60  # vertices, among which each finds its non_edges
 _MOST_PATH_VERTICES = 20_000
 _MOST_WEDGES = 2_000_000
 
 
-class Strangers(NamedTuple):
+class NonEdges(NamedTuple):
     reach: float  # within which nearly every pair has an edge
     pairs: Network  # some pairs without one, with a lower bound on their likely distance
 
-    def among(self, vertices: Ints) -> "Strangers":
-        return Strangers(self.reach, self.pairs.among(vertices))
+    def among(self, vertices: Ints) -> "NonEdges":
+        return NonEdges(self.reach, self.pairs.among(vertices))
 
     def crowding(self, network: Network, x: Floats) -> Floats:
-        """For each vertex, how far strangers have come inside its reach: a sign of a fold."""
+        """For each vertex, how far non_edges have come inside its reach: a sign of a fold."""
         count = min(network.n, 10)
         lengths, nearest = KDTree(x).query(x, list(range(1, count + 1)))
         owner, rank = np.nonzero((lengths < self.reach) & (nearest != np.arange(len(x))[:, None]))
@@ -37,30 +38,30 @@ class Strangers(NamedTuple):
         return np.sqrt(np.bincount(owner, intrusion, network.n))
 
 
-def strangers_of(network: Network, effort: Effort, straightness: float) -> Strangers | None:
+def non_edges_of(network: Network, budget: Budget, straightness: float) -> NonEdges | None:
     """None where long edges are as likely as short ones, or where time is up.
 
     `straightness` is the share of a shortest path that its ends are taken to be apart.
     """
-    if not effort.can_afford(5, network.m * network.dim):
+    if not budget.can_afford(5, network.m * network.dim):
         return None
-    if (reach := _reach(network, effort.rng)) is None:
+    if (reach := _reach(network, budget.rng)) is None:
         return None
     if network.m < 7 * network.n and network.n <= _MOST_PATH_VERTICES:
-        pairs, paths = _nearby_pairs(network, effort)
+        pairs, paths = _nearby_pairs(network, budget)
         lower = straightness * paths
     else:
-        first, second, _ = _wedges(network, effort.rng, min(25 * network.n, _MOST_WEDGES))
+        first, second, _ = _wedges(network, budget.rng, min(25 * network.n, _MOST_WEDGES))
         pairs = distinct_pairs(network.n, np.column_stack([first, second]))
         lower = np.full(len(pairs), reach)
     strange = ~network.has_edges(*pairs.T)
     upper = np.full(int(strange.sum()), np.inf)
-    return Strangers(reach, Network(network.n, network.dim, pairs[strange], lower[strange], upper))
+    return NonEdges(reach, Network(network.n, network.dim, pairs[strange], lower[strange], upper))
 
 
-def _nearby_pairs(network: Network, effort: Effort) -> tuple[Ints, Floats]:
+def _nearby_pairs(network: Network, budget: Budget) -> tuple[Ints, Floats]:
     """Random pairs a few hops apart, the nearer the likelier, and their shortest paths."""
-    rng, graph = effort.rng, network.graph(network.lengths + 1e-9)
+    rng, graph = budget.rng, weighted(network.adjacency, network.lengths + 1e-9)
     sample = np.sort(csgraph.dijkstra(graph, indices=rng.integers(network.n, size=9)), axis=1)
     farthest = sample[:, min(_NEIGHBOURHOOD, network.n - 1)]
     radius = float(np.median(farthest).clip(max=6.0))
@@ -68,14 +69,14 @@ def _nearby_pairs(network: Network, effort: Effort) -> tuple[Ints, Floats]:
     batch = max(1, 1_000_000 // network.n)
     for begin in range(0, network.n, batch):
         sources = np.arange(begin, min(begin + batch, network.n))
-        if effort.expired:
+        if budget.expired:
             break
         paths = csgraph.dijkstra(graph, indices=sources, limit=radius)
         row, target = np.nonzero(paths <= radius)
         once = sources[row] < target
         found.append(np.column_stack([sources[row], target])[once])
         lengths.append(paths[row, target][once])
-        effort.spend(paths.size // 3 + 20 * len(row))
+        budget.spend(paths.size // 3 + 20 * len(row))
     pairs, path = np.vstack(found), np.concatenate(lengths)
     odds = 1 / np.maximum(path, 1)
     kept = rng.random(len(path)) * odds.sum() < _PER_VERTEX * network.n * odds

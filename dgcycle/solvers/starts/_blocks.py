@@ -11,9 +11,9 @@ from dgcycle._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import component_of, distinct, groups
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.graph._forest import centred, spanning_forest
-from dgcycle.solvers._descent import Descent
-from dgcycle.solvers._effort import Effort, pass_seconds
 from dgcycle.solvers._lateration import gather, locate
+from dgcycle.solvers._least_squares._budget import Budget, pass_seconds
+from dgcycle.solvers._least_squares._descent import Descent
 from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._lifting import BRISK, EXTRA_DIMENSIONS, squeezed
 
@@ -24,47 +24,47 @@ _MOST_PEELED_DEGREE = 4
 
 
 def solved_in_parts(
-    network: Network, effort: Effort, loss: str, layouts: Callable[[Network], Iterator[Floats]]
+    network: Network, budget: Budget, loss: str, layouts: Callable[[Network], Iterator[Floats]]
 ) -> Floats:
     """Blocks give their edge vectors, bridges any of the right length, and sums give points.
 
     `layouts` yields better and better coordinates for a block. Every block gets its first before
     any gets its second, so that a time limit leaves none without.
     """
-    kept, layers = _peeled(network, effort)
-    effort.reserve = 10 * pass_seconds(network.m * network.dim)  # for the joining
+    kept, layers = _peeled(network, budget)
+    budget.reserve = 10 * pass_seconds(network.m * network.dim)  # for the joining
     rows = np.flatnonzero(kept[network.edges].all(axis=1))
     edges = network.edges[rows]
-    y = effort.rng.standard_normal((len(rows), network.dim))
+    y = budget.rng.standard_normal((len(rows), network.dim))
     y *= (network.lengths[rows] / row_norms(y))[:, None]
-    if len(rows) and not effort.expired:
+    if len(rows) and not budget.expired:
         block = block_of_edges(network.n, edges)
         on_cycles = np.flatnonzero(np.bincount(block)[block] > 1)
         waiting: deque[tuple[Ints, Network, Iterator[Floats]]] = deque()
         small = on_cycles[np.bincount(block)[block[on_cycles]] <= _SMALL_BLOCK]
         if len(distinct(block[small])) >= _MANY_BLOCKS:
-            y[small], settled = _all_at_once(network, rows[small], block[small], effort, loss)
+            y[small], settled = _all_at_once(network, rows[small], block[small], budget, loss)
             on_cycles = np.setdiff1d(on_cycles, small[settled])
         for members in sorted(groups(block[on_cycles]), key=len):
-            if effort.expired:
+            if budget.expired:
                 break
             part = network.spanned_by(rows[on_cycles[members]])[0]
             waiting.append((on_cycles[members], part, layouts(part)))
-        while waiting and not effort.expired:
+        while waiting and not budget.expired:
             members, part, better = turn = waiting.popleft()
             if (x := next(better, None)) is not None:
                 y[members] = x[part.edges[:, 0]] - x[part.edges[:, 1]]
                 waiting.append(turn)
-    effort.reserve = 0.0
+    budget.reserve = 0.0
     x = spanning_forest(network.n, edges).positions(y)
     for vertices in reversed(layers):
-        _put_back(network, x, vertices, kept, effort.rng)
+        _put_back(network, x, vertices, kept, budget.rng)
         kept[vertices] = True
     return x
 
 
 def _all_at_once(
-    network: Network, rows: Ints, block: Ints, effort: Effort, loss: str
+    network: Network, rows: Ints, block: Ints, budget: Budget, loss: str
 ) -> tuple[Floats, Mask]:
     """Lift many small blocks as one graph, and keep the best of a few tries for each.
 
@@ -76,14 +76,14 @@ def _all_at_once(
     y, best = np.zeros((len(rows), network.dim)), np.full(block.max() + 1, np.inf)
     missed = np.ones(len(best), dtype=bool)
     for _ in range(4):
-        z = effort.rng.standard_normal((union.n, network.dim + EXTRA_DIMENSIONS))
-        x = squeezed(union, z, effort, BRISK, loss, None)
-        point = Descent(union, effort).minimise(x, precision=1e-4, patience=200)
+        z = budget.rng.standard_normal((union.n, network.dim + EXTRA_DIMENSIONS))
+        x = squeezed(union, z, budget, BRISK, loss, None)
+        point = Descent(union, budget).minimise(x, precision=1e-4, patience=200)
         costs = np.bincount(block, np.abs(point.residuals))
         better = costs < best
         best[better], y[better[block]] = costs[better], point.y[better[block]]
-        missed[better] = (np.bincount(block, np.abs(point.residuals) > effort.goal) > 0)[better]
-        if not missed.any() or effort.expired:
+        missed[better] = (np.bincount(block, np.abs(point.residuals) > budget.goal) > 0)[better]
+        if not missed.any() or budget.expired:
             break
     # If hardly any block fits, the data is noisy, and a closer look at each would not help.
     noisy = np.mean(best > 1e-3 * np.bincount(block)) > 0.7
@@ -112,7 +112,7 @@ def side_by_side(network: Network, x: Floats) -> Floats:
     return x
 
 
-def _peeled(network: Network, effort: Effort) -> tuple[Mask, list[Ints]]:
+def _peeled(network: Network, budget: Budget) -> tuple[Mask, list[Ints]]:
     """Take off vertices with at most K neighbours, all adjacent: those can always be put back."""
     kept = np.ones(network.n, dtype=bool)
     layers: list[Ints] = []
@@ -120,7 +120,7 @@ def _peeled(network: Network, effort: Effort) -> tuple[Mask, list[Ints]]:
     for _ in range(_PEELING_ROUNDS):
         low = kept & (degree >= 1) & (degree <= min(network.dim, _MOST_PEELED_DEGREE))
         vertices = np.flatnonzero(low)
-        if not len(vertices) or effort.expired:
+        if not len(vertices) or budget.expired:
             break
         arcs = network.arcs(vertices)
         arcs = arcs.where(kept[arcs.neighbour])
@@ -131,7 +131,7 @@ def _peeled(network: Network, effort: Effort) -> tuple[Mask, list[Ints]]:
             ends = arcs.neighbour[first[has] + one], arcs.neighbour[first[has] + other]
             low[vertices[has]] &= network.has_edges(*ends)
         # Of two neighbours only one goes in a round, so that the other is there to hold it.
-        turn = effort.rng.random(network.n)
+        turn = budget.rng.random(network.n)
         owners = vertices[arcs.owner]
         low[owners[low[arcs.neighbour] & (turn[arcs.neighbour] > turn[owners])]] = False
         if not low.any():

@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from dgcycle._support import Floats, Ints
+from dgcycle.graph._adjacency import incidence
 from dgcycle.solvers._network import Network
 
 _SHIFT = 1e-2  # makes the Laplacian definite, and tempers steps that bend a whole graph
@@ -54,14 +55,7 @@ class Sparsity:
 
     @cached_property
     def _incidence(self) -> sparse.csr_array:
-        network = self.network
-        signs = np.empty((network.m, 2))
-        signs[:] = 1.0, -1.0
-        rows = np.arange(0, 2 * network.m + 1, 2, dtype=np.int32)
-        return sparse.csr_array(
-            (signs.ravel(), network.edges.ravel().astype(np.int32), rows),
-            shape=(network.m, network.n),
-        )
+        return incidence(self.network.n, self.network.edges)
 
     @cached_property
     def order(self) -> Ints:

@@ -12,7 +12,7 @@ _PER_EDGE_COORDINATE = 10
 
 
 @dataclass
-class Effort:
+class Budget:
     """Work is counted, not timed, so that a seed gives the same result on a busy machine."""
 
     goal: float  # the largest error that counts as realized

@@ -3,13 +3,14 @@
 import numpy as np
 
 from dgcycle._support import Floats, Ints, Mask
+from dgcycle.graph._adjacency import Arcs
 from dgcycle.graph._arrays import distinct
-from dgcycle.solvers._descent import Descent
-from dgcycle.solvers._effort import Effort
 from dgcycle.solvers._lateration import Located, gather, locate, refine
-from dgcycle.solvers._network import Arcs, Network
-from dgcycle.solvers.starts._bodies import Bodies
-from dgcycle.solvers.starts._pruning import Pruning
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._descent import Descent
+from dgcycle.solvers._network import Network
+from dgcycle.solvers.starts._buildup._bodies import Bodies
+from dgcycle.solvers.starts._buildup._pruning import Pruning
 
 _MOST_NOISE = 3e-3  # past this, errors grow faster than relaxation removes them
 _WELL_CONDITIONED = 0.15  # the least leverage across the supports, for a vertex in a wave
@@ -19,10 +20,10 @@ _CHUNK = 20_000  # vertices times K², so that temporaries stay in cache
 class Growth:
     """One build-up. No step costs in proportion to the whole graph."""
 
-    def __init__(self, network: Network, effort: Effort) -> None:
-        self._network, self._effort = network, effort
+    def __init__(self, network: Network, budget: Budget) -> None:
+        self._network, self._budget = network, budget
         self._bodies = Bodies(network)
-        self._pruning = Pruning(network, self._bodies, effort)
+        self._pruning = Pruning(network, self._bodies, budget)
         self._placed = np.zeros(network.n, dtype=bool)
         self._placed_neighbours = np.zeros(network.n, dtype=np.intp)
         self._frontier = np.empty(0, dtype=np.intp)
@@ -47,7 +48,7 @@ class Growth:
         most_pending = 60 + min(network.m // 25, 3000)
         while self._bodies.placed < network.n:
             if (
-                self._effort.expired
+                self._budget.expired
                 or self.noise > _MOST_NOISE
                 or self._guesses > most_guesses
                 or pruning.misfits > 20 + network.n // 100
@@ -65,7 +66,7 @@ class Growth:
         """Begin a component at one of its better connected vertices."""
         network, bodies = self._network, self._bodies
         if self._seeds is None:
-            self._seeds = np.argsort(-network.degree * self._effort.rng.uniform(0.7, 1, network.n))
+            self._seeds = np.argsort(-network.degree * self._budget.rng.uniform(0.7, 1, network.n))
         self._seeds = self._seeds[self._placed[self._seeds].argmin() :]
         body = bodies.branch(0, self._seeds[:0], loose=True) if bodies.placed else 0
         self._guesses += 1
@@ -103,7 +104,7 @@ class Growth:
         distances = network.lengths[supports.edges]
         located = locate(supports, distances)
         positions, residuals = refine(supports, distances, located.position)
-        self._effort.spend(25_000 + 8 * supports.offsets.size)
+        self._budget.spend(25_000 + 8 * supports.offsets.size)
         leverage = located.height**2 * supports.number + located.spreads[:, 0]
         good = self._is_sure(located) & (leverage > (_WELL_CONDITIONED * distances[:, 0]) ** 2)
         # A vertex that fits far worse than usual waits, so that a mistake does not spread.
@@ -124,7 +125,7 @@ class Growth:
         supports = gather(self.x, arcs.where(inside), len(ready), 3 * dim + 7)
         distances = network.lengths[supports.edges]
         located = locate(supports, distances)
-        self._effort.spend(30_000 + 8 * supports.offsets.size)
+        self._budget.spend(30_000 + 8 * supports.offsets.size)
         sure = self._is_sure(located)
         rank = (located.spreads > 1e-6 * located.spreads[:, -1:] + 1e-20).sum(axis=1)
         width = located.spreads[np.arange(len(ready)), np.minimum(dim - rank, dim - 1)]
@@ -157,11 +158,11 @@ class Growth:
         self._commit(ready[[best]], position[[best]], body, arcs.edge[mine & ~inside], error)
 
     def _open_side(self, located: Located, row: int, hinge: Ints, freedom: int) -> Floats:
-        """Lean away from what is placed: where short distances are known, strangers are far."""
+        """Lean away from what is placed: where short distances are known, non_edges are far."""
         free_axes = located.axes[row, :, : max(freedom, 1)]
         crowd = self.x[self._arcs_to_placed(hinge).neighbour]
         away = (len(crowd) * located.foot[row] - crowd.sum(axis=0)) @ free_axes
-        away += (1e-9 + 0.3 * np.abs(away).max()) * self._effort.rng.standard_normal(len(away))
+        away += (1e-9 + 0.3 * np.abs(away).max()) * self._budget.rng.standard_normal(len(away))
         return located.foot[row] + free_axes @ away * abs(located.height[row]) / np.sqrt(
             away @ away
         )
@@ -243,7 +244,7 @@ class Growth:
 
     @property
     def _error_limit(self) -> float:
-        return max(self._effort.goal, 4 * min(self.noise, self._settled), 1e-7)
+        return max(self._budget.goal, 4 * min(self.noise, self._settled), 1e-7)
 
     def _relax_edges(self, edges: list[int]) -> None:
         strained = np.abs(self._bodies.errors(edges)) > self._error_limit
@@ -253,13 +254,13 @@ class Growth:
         """Spread the errors around some vertices, before extrapolation multiplies them."""
         if not len(strained):
             return
-        network, effort = self._network, self._effort
-        recent = network.ball(strained, 30 * len(strained) + 40, effort.rng, self._placed)
+        network, budget = self._network, self._budget
+        recent = network.ball(strained, 30 * len(strained) + 40, budget.rng, self._placed)
         arcs = self._arcs_to_placed(recent)
         if self._pruning.pending:
             arcs = arcs.where(~self._pruning.is_pending[arcs.edge])
         region, vertices = network.around(recent, arcs)
-        descent = Descent(region, effort, strictness=4)
+        descent = Descent(region, budget, strictness=4)
         point = descent.minimise(self.x[vertices], precision=0.2, patience=10)
         self.x[recent] = point.x[: len(recent)]
         self._settled = max(self._settled, point.largest_error)

@@ -5,10 +5,11 @@ from scipy.spatial import KDTree
 
 from dgcycle._geometry import row_norms
 from dgcycle._support import Floats, Ints
-from dgcycle.solvers._effort import Effort
+from dgcycle._terms._losses import Loss
+from dgcycle.graph._adjacency import Arcs
 from dgcycle.solvers._lateration import gather, locate, refine
-from dgcycle.solvers._losses import Loss
-from dgcycle.solvers._network import Arcs, Network
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._network import Network
 
 ELSEWHERE = 0.02  # a smaller move is the descent's business
 _SAMPLES = 40
@@ -17,7 +18,7 @@ _SUSPECT_SHARE = 0.22  # of a vertex's edges written off by a robust loss
 
 
 def relocated(
-    network: Network, x: Floats, effort: Effort, loss: Loss, reach: float | None
+    network: Network, x: Floats, budget: Budget, loss: Loss, reach: float | None
 ) -> Floats | None:
     """Move the vertices that fit better elsewhere; None if there are none.
 
@@ -32,8 +33,8 @@ def relocated(
     skew = 0.0
     if loss.robust:
         residuals = network.residuals(x)
-        distrusted = np.abs(residuals) > 2 * loss.knee
-        drawn_long, drawn_short = ((sign * residuals > 4 * loss.knee).sum() for sign in (1, -1))
+        distrusted = np.abs(residuals) > 2 * loss.scale
+        drawn_long, drawn_short = ((sign * residuals > 4 * loss.scale).sum() for sign in (1, -1))
         skew = float(np.log((drawn_short + 5) / (drawn_long + 5)))
         count = np.bincount(network.edges[distrusted].ravel(), minlength=network.n)
         suspects = np.flatnonzero(movable & (count > _SUSPECT_SHARE * network.degree))
@@ -42,18 +43,18 @@ def relocated(
     chunk = max(1, 20_000 // network.dim**2)
     for vertices, sample in rounds:
         for begin in range(0, len(vertices), chunk):
-            if effort.expired:
+            if budget.expired:
                 return None
             some = vertices[begin : begin + chunk]
             other, there, here = other_positions(
-                network, x, some, effort, loss, sample=sample, skew=skew
+                network, x, some, budget, loss, sample=sample, skew=skew
             )
             if tree is not None and reach:
-                close = np.flatnonzero(there < here + 6 * _OUTLIER_COST * loss.knee**2)
+                close = np.flatnonzero(there < here + 6 * _OUTLIER_COST * loss.scale**2)
                 for costs, at in (there, other), (here, x[some]):
                     crowd = _intruders(network, tree, some[close], at[close], 0.8 * reach)
-                    costs[close] += _OUTLIER_COST * loss.knee**2 * crowd
-            worthwhile = (there < 0.95 * here) & (here > effort.goal**2)
+                    costs[close] += _OUTLIER_COST * loss.scale**2 * crowd
+            worthwhile = (there < 0.95 * here) & (here > budget.goal**2)
             gains = (here - there) * (worthwhile & (row_norms(other - x[some]) > ELSEWHERE))
             np.maximum.at(gain, some, gains)
             best = (gains > 0) & (gains == gain[some])
@@ -77,7 +78,7 @@ def other_positions(
     network: Network,
     x: Floats,
     vertices: Ints,
-    effort: Effort,
+    budget: Budget,
     loss: Loss,
     *,
     sample: bool = False,
@@ -92,7 +93,7 @@ def other_positions(
     err one way, as blocked radio paths do. `skew` is the log of the odds that an outlier's reading
     is too long; writing off an edge the other way costs that much more.
     """
-    arcs, rng = network.arcs(vertices), effort.rng
+    arcs, rng = network.arcs(vertices), budget.rng
     if sample:
         order = np.argsort(arcs.owner + rng.random(len(arcs.owner)))
         arcs = Arcs(*(column[order] for column in arcs))
@@ -104,11 +105,11 @@ def other_positions(
     def assess(position: Floats, loss: Loss) -> tuple[Floats, Floats, Floats | None]:
         lengths = row_norms((position - supports.centre)[:, None] - supports.offsets)
         targets = np.clip(lengths, lower, upper)
-        costs, trust = loss.costs(lengths - targets, weights)
+        costs, irls_weights = loss.costs(lengths - targets, weights)
         if skew:
-            unlikely = np.sign(skew) * (lengths - targets) > 2 * loss.knee
-            costs = costs + abs(skew) * loss.knee**2 * unlikely * present
-        return costs.sum(axis=1), targets, trust
+            unlikely = np.sign(skew) * (lengths - targets) > 2 * loss.scale
+            costs = costs + abs(skew) * loss.scale**2 * unlikely * present
+        return costs.sum(axis=1), targets, irls_weights
 
     guides = gather(x, arcs, len(vertices), network.dim) if sample else supports
     located, here = locate(guides, network.lengths[guides.edges]), x[vertices]
@@ -118,9 +119,9 @@ def other_positions(
         side = row_norms(located.position - here) > row_norms(located.mirror - here)
     position = np.where(side[:, None], located.position, located.mirror)
     for leniency in (4, 2, 1, 1):
-        _, targets, trust = assess(position, Loss(loss.name, leniency * loss.noise))
-        assert trust is not None
-        trust = trust / trust.max(axis=1, keepdims=True)
-        position = refine(supports, targets, position, trust, damping=1e-2)[0]
-        effort.spend(5000 + 2 * supports.offsets.size)
+        _, targets, irls_weights = assess(position, Loss(loss.name, leniency * loss.noise))
+        assert irls_weights is not None
+        irls_weights = irls_weights / irls_weights.max(axis=1, keepdims=True)
+        position = refine(supports, targets, position, irls_weights, damping=1e-2)[0]
+        budget.spend(5000 + 2 * supports.offsets.size)
     return position, assess(position, loss)[0], assess(here, loss)[0]

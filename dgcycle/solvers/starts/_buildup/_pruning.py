@@ -4,10 +4,10 @@ import numpy as np
 
 from dgcycle._geometry import row_norms
 from dgcycle._support import Floats, Ints
-from dgcycle.solvers._effort import Effort
+from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
-from dgcycle.solvers.starts._bodies import Bodies, Loop
-from dgcycle.solvers.starts._long_loops import close_long_loops
+from dgcycle.solvers.starts._buildup._bodies import Bodies, Loop
+from dgcycle.solvers.starts._buildup._long_loops import close_long_loops
 
 _SHORT_LOOP = 8  # choices that are enumerated as soon as an edge closes a loop over them
 _LONG_LOOP = 15  # the most that are ever enumerated together
@@ -17,14 +17,14 @@ _CLEARLY_WRONG = 0.03
 
 
 class Pruning:
-    def __init__(self, network: Network, bodies: Bodies, effort: Effort) -> None:
-        self._network, self._bodies, self._effort = network, bodies, effort
+    def __init__(self, network: Network, bodies: Bodies, budget: Budget) -> None:
+        self._network, self._bodies, self._budget = network, bodies, budget
         self.pending: set[int] = set()  # edges whose length depends on open choices
         self.is_pending = np.zeros(network.m, dtype=bool)
         self._watchers: dict[int, set[int]] = {}  # the short loops through each choice
         self._given_up: set[int] = set()
         # The middles of intervals close no loop exactly, however long we search.
-        self._budget = effort.work + (1.0 + 3e-3 * network.n) * network.exact
+        self._most_work = budget.work + (1.0 + 3e-3 * network.n) * network.exact
         self.misfits = 0  # edges that no reflection can mend
 
     def add(self, edges: Ints, noise: float) -> list[int]:
@@ -39,14 +39,14 @@ class Pruning:
         """Decide the remaining loops, shortest first, and search those that stay too long."""
         for most in (_SHORT_LOOP, 12, _LONG_LOOP):
             before = -1
-            while self.pending and before != self._bodies.open and not self._effort.expired:
+            while self.pending and before != self._bodies.open and not self._budget.expired:
                 before = self._bodies.open
                 self._decide(
                     self._bodies.loops(sorted(self.pending - self._given_up), most), most, noise
                 )
-        if self.pending and not self._effort.expired:
+        if self.pending and not self._budget.expired:
             loops = self._bodies.loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
-            close_long_loops(self._bodies, loops, self._effort, self._budget)
+            close_long_loops(self._bodies, loops, self._budget, self._most_work)
 
     def commit(self, noise: float) -> list[int]:
         """Make final the best choices on all loops that close, so that growth can go on.
@@ -78,7 +78,7 @@ class Pruning:
                 self._watchers.setdefault(choice, set()).add(loop.edge)
         for loop in loops:
             choices = frozenset(c for c in loop.choices if bodies.root[c] == c)
-            if choices and choices not in tried and not self._effort.expired:
+            if choices and choices not in tried and not self._budget.expired:
                 tried.add(choices)
                 closed += self._enumerate(choices, most, noise)
             elif not choices:
@@ -121,6 +121,6 @@ class Pruning:
         sides = [side for loop in loops for side in (loop.moves_first, loop.moves_second)]
         ends = self._network.edges[edges].ravel()
         points = bodies.images(ends, ordered, sides)
-        self._effort.spend(points.size + 3000 * len(ordered))
+        self._budget.spend(points.size + 3000 * len(ordered))
         errors = row_norms(points[:, ::2] - points[:, 1::2]) - self._network.lengths[edges]
         return np.einsum("ce,ce->c", errors, errors)

@@ -24,7 +24,7 @@ class Loss:
         return self.name != "squared"
 
     @property
-    def knee(self) -> float:
+    def scale(self) -> float:
         return _TUNING[self.name] * self.noise
 
     def costs(self, residuals: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
@@ -34,15 +34,15 @@ class Loss:
             squares *= weights
         if not self.robust:
             return squares, weights
-        knee = self.knee
+        scale = self.scale
         if self.name == "cauchy":
-            squares /= knee**2
-            costs, trust = knee**2 * np.log1p(squares), 1 / (1 + squares)
+            squares /= scale**2
+            costs, irls_weights = scale**2 * np.log1p(squares), 1 / (1 + squares)
         else:
             size = np.sqrt(squares)
-            inner = np.minimum(size, knee)
-            costs, trust = inner * (2 * size - inner), knee / np.maximum(size, knee)
-        return costs, trust if weights is None else trust * weights
+            inner = np.minimum(size, scale)
+            costs, irls_weights = inner * (2 * size - inner), scale / np.maximum(size, scale)
+        return costs, irls_weights if weights is None else irls_weights * weights
 
 
 def noise_level(residuals: Floats, weights: Floats | None, unknowns: int) -> float:

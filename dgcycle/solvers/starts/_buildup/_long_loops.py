@@ -8,8 +8,8 @@ import numpy as np
 
 from dgcycle._geometry import row_norms
 from dgcycle._support import Floats
-from dgcycle.solvers._effort import Effort
-from dgcycle.solvers.starts._bodies import Bodies, Loop
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers.starts._buildup._bodies import Bodies, Loop
 
 _STRETCH = 19  # choices per step
 _MOST_STEPS = 250
@@ -17,7 +17,7 @@ _SCREENING_EDGES = 6
 _FINALISTS = 32
 
 
-def close_long_loops(bodies: Bodies, loops: list[Loop], effort: Effort, budget: float) -> None:
+def close_long_loops(bodies: Bodies, loops: list[Loop], budget: Budget, most_work: float) -> None:
     """Take the loops shortest first, and keep the earlier ones closed."""
     loops = [loop for loop in loops if not any(bodies.loose[c] for c in loop.choices)]
     through: dict[int, list[Loop]] = {}
@@ -29,8 +29,10 @@ def close_long_loops(bodies: Bodies, loops: list[Loop], effort: Effort, budget: 
         if len(following & loop.choices) > 0.7 * len(following):
             continue
         tangle = {other.edge: other for choice in loop.choices for other in through[choice]}
-        if tangle and effort.work < budget:
-            _close(bodies, [tangle[edge] for edge in sorted(tangle)], _path(loop), effort, budget)
+        if tangle and budget.work < most_work:
+            _close(
+                bodies, [tangle[edge] for edge in sorted(tangle)], _path(loop), budget, most_work
+            )
 
 
 def _path(loop: Loop) -> list[int]:
@@ -39,19 +41,19 @@ def _path(loop: Loop) -> list[int]:
 
 
 def _close(
-    bodies: Bodies, loops: list[Loop], path: list[int], effort: Effort, budget: float
+    bodies: Bodies, loops: list[Loop], path: list[int], budget: Budget, most_work: float
 ) -> None:
-    rng, edges = effort.rng, [loop.edge for loop in loops]
+    rng, edges = budget.rng, [loop.edge for loop in loops]
     # A long loop is soft: the polish spreads a gap over all its edges.
-    close_enough = (0.3 * effort.goal * len(path)) ** 2
+    close_enough = (0.3 * budget.goal * len(path)) ** 2
     best = current = float((bodies.errors(edges) ** 2).sum())
     since_best: set[int] = set()
     for _ in range(min(_MOST_STEPS, 4 ** max(0, len(path) - _STRETCH))):
-        if best <= close_enough or effort.expired or effort.work > budget:
+        if best <= close_enough or budget.expired or budget.work > most_work:
             break
         places = np.sort(rng.choice(len(path), min(_STRETCH, len(path)), replace=False))
         picked = [path[place] for place in places]
-        since_best ^= bodies.reflect_some(picked, _best_combination(bodies, loops, picked, effort))
+        since_best ^= bodies.reflect_some(picked, _best_combination(bodies, loops, picked, budget))
         previous, current = current, float((bodies.errors(edges) ** 2).sum())
         if current < best:
             best, since_best = current, set()
@@ -62,7 +64,7 @@ def _close(
     bodies.reflect_some(sorted(since_best), -1)
 
 
-def _best_combination(bodies: Bodies, loops: list[Loop], picked: list[int], effort: Effort) -> int:
+def _best_combination(bodies: Bodies, loops: list[Loop], picked: list[int], budget: Budget) -> int:
     """Half of the reflections move one end of each edge, and half, backwards, the other."""
     network, half = bodies.network, len(picked) // 2
     place = {choice: index for index, choice in enumerate(picked)}
@@ -81,11 +83,11 @@ def _best_combination(bodies: Bodies, loops: list[Loop], picked: list[int], effo
     def cost(first: Floats, second: Floats, among: slice | np.ndarray) -> Floats:
         return ((row_norms(first[:, among] - second[:, among]) - lengths[among]) ** 2).sum(axis=1)
 
-    screening = effort.rng.permutation(np.flatnonzero(crosses))[:_SCREENING_EDGES]
+    screening = budget.rng.permutation(np.flatnonzero(crosses))[:_SCREENING_EDGES]
     costs = _pair_costs(near[:, screening], far[:, screening], lengths[screening])
     costs += cost(near, far[:1], ~crosses)[:, None]
     costs += cost(near[:1], far, ~crosses)
-    effort.spend(100_000 + 2 * (near.size + far.size) + costs.size // 2)
+    budget.spend(100_000 + 2 * (near.size + far.size) + costs.size // 2)
     partner = costs.argmin(axis=1)
     rows = costs[np.arange(len(near)), partner].argsort()[:_FINALISTS]
     row = int(rows[cost(near[rows], far[partner[rows]], slice(None)).argmin()])

@@ -10,9 +10,9 @@ from scipy.linalg.blas import daxpy, ddot, dnrm2
 
 from dgcycle._geometry import excess, row_norms
 from dgcycle._support import Floats
-from dgcycle.solvers._effort import Effort, pass_seconds
-from dgcycle.solvers._losses import Loss
-from dgcycle.solvers._metric import BandedSystem, Sparsity
+from dgcycle._terms._losses import Loss
+from dgcycle.solvers._least_squares._budget import Budget, pass_seconds
+from dgcycle.solvers._least_squares._linear_systems import BandedSystem, Sparsity
 from dgcycle.solvers._network import Network
 
 _MEMORY = 6
@@ -32,7 +32,7 @@ class Point(NamedTuple):
     y: Floats
     lengths: Floats
     residuals: Floats
-    trust: Floats | None
+    irls_weights: Floats | None
 
     @property
     def largest_error(self) -> float:
@@ -44,12 +44,12 @@ class Descent:
     """Minimises a loss over a network, in its own dimension or a higher one."""
 
     network: Network
-    effort: Effort
+    budget: Budget
     loss: Loss = Loss()  # noqa: RUF009 (frozen)
     fit_offset: bool = False
     squeeze: float = 0.0  # the cost of the squared coordinates past the network's dimension
     quartic: bool = False  # the paper's errors of squared lengths
-    strictness: float = 1.0  # how many times below the effort's goal to go
+    strictness: float = 1.0  # how many times below the budget's goal to go
     metric_of: "Descent | None" = None  # borrow a sparser network's metric
 
     def minimise(
@@ -59,11 +59,11 @@ class Descent:
         offset: float = 0.0,
         precision: float = 1e-6,
         patience: int = 2000,
-        rival: float = np.inf,
+        incumbent: float = np.inf,
     ) -> Point:
         """Descend until the goal holds, or until steps gain less than `precision`, relatively.
 
-        `patience` bounds the work, in passes over the edges. With a `rival` value, give up once
+        `patience` bounds the work, in passes over the edges. With a `incumbent` value, give up once
         progress is too slow to get below it.
         """
         point = self.evaluate(x, offset)
@@ -81,11 +81,11 @@ class Descent:
         point, done = self.lbfgs(point, min(patience, int(3 * newton_cost - 3)), precision)
         if done:
             return point
-        return self._gauss_newton(point, int(patience / newton_cost) + 3, precision, rival)
+        return self._gauss_newton(point, int(patience / newton_cost) + 3, precision, incumbent)
 
     def evaluate(self, x: Floats, offset: float = 0.0) -> Point:
         network = self.network
-        self.effort.spend(network.m * x.shape[1])
+        self.budget.spend(network.m * x.shape[1])
         y = self._sparsity.differences(x)
         lengths = row_norms(y)
         if self.fit_offset:
@@ -93,13 +93,13 @@ class Descent:
         residuals = excess(lengths + offset if offset else lengths, network.lower, network.upper)
         if self.quartic:
             stretch = 2 * lengths - residuals
-            costs, trust = self.loss.costs(residuals * stretch, network.weights)
+            costs, irls_weights = self.loss.costs(residuals * stretch, network.weights)
             slopes = 2 * residuals * stretch
         else:
-            costs, trust = self.loss.costs(residuals, network.weights)
+            costs, irls_weights = self.loss.costs(residuals, network.weights)
             slopes = residuals / np.maximum(lengths, 1e-30)
-        if trust is not None:
-            slopes *= trust
+        if irls_weights is not None:
+            slopes *= irls_weights
         value = float(costs.sum())
         gradient = self._sparsity.net_forces(y * slopes[:, None])
         if self.squeeze:
@@ -108,7 +108,7 @@ class Descent:
             gradient[:, network.dim :] += self.squeeze * extra
         if network.pinned is not None:
             gradient *= self._movable
-        return Point(x, offset, value, gradient, y, lengths, residuals, trust)
+        return Point(x, offset, value, gradient, y, lengths, residuals, irls_weights)
 
     def lbfgs(self, point: Point, iterations: int, precision: float) -> tuple[Point, bool]:
         """Take at most `iterations` steps; also say whether there is nothing left to do."""
@@ -151,29 +151,31 @@ class Descent:
             length *= min(0.5, max(0.1, 0.5 * length * slope / (length * slope - gain)))
         return None
 
-    def _gauss_newton(self, point: Point, iterations: int, precision: float, rival: float) -> Point:
+    def _gauss_newton(
+        self, point: Point, iterations: int, precision: float, incumbent: float
+    ) -> Point:
         """Levenberg-Marquardt, for the nearly flexible graphs on which L-BFGS crawls."""
         network, dim = self.network, point.x.shape[1]
         system = BandedSystem(self._sparsity, dim)
         identity = np.eye(dim)
         damping, slow = 1e-3, 0.0
         for _ in range(iterations):
-            if self.effort.expired or self._reached(point) or slow >= 1 or damping > 1e6:
+            if self.budget.expired or self._reached(point) or slow >= 1 or damping > 1e6:
                 break
-            self.effort.spend(network.m * dim * dim, self._sparsity.factor_flops(dim))
+            self.budget.spend(network.m * dim * dim, self._sparsity.factor_flops(dim))
             lengths = np.maximum(point.lengths, 1e-30)
             units = point.y / lengths[:, None]
-            trust = np.ones(network.m) if point.trust is None else point.trust
+            irls_weights = np.ones(network.m) if point.irls_weights is None else point.irls_weights
             if not network.exact:
                 # A bound that the next step may cross has to be felt, or steps zigzag across it.
                 measured = point.lengths + point.offset
                 gap = np.minimum(measured - network.lower, network.upper - measured).clip(0)
-                trust = trust / (1 + (gap / (0.1 * point.largest_error + 1e-30)) ** 2)
+                irls_weights = irls_weights / (1 + (gap / (0.1 * point.largest_error + 1e-30)) ** 2)
             if self.quartic:
-                trust = trust * 4 * lengths**2
+                irls_weights = irls_weights * 4 * lengths**2
             # An edge in tension also resists sideways; one of length zero does so fully.
-            sideways = trust * np.clip(point.residuals / lengths, 0, 1)
-            blocks = np.einsum("ei,ej->eij", units * (trust - sideways)[:, None], units)
+            sideways = irls_weights * np.clip(point.residuals / lengths, 0, 1)
+            blocks = np.einsum("ei,ej->eij", units * (irls_weights - sideways)[:, None], units)
             blocks += sideways[:, None, None] * identity
             solve = system.factor(blocks, damping + self.squeeze * (np.arange(dim) >= network.dim))
             if solve is None:
@@ -181,7 +183,7 @@ class Descent:
                 continue
             step = solve(point.gradient)
             if self.fit_offset:
-                step = self._with_offset_eliminated(step, solve, units, trust)
+                step = self._with_offset_eliminated(step, solve, units, irls_weights)
             trial = self.evaluate(point.x - step, point.offset)
             if trial.value > point.value:
                 # Turning a stiff part stretches it to second order; one more solve undoes that.
@@ -194,36 +196,36 @@ class Descent:
                 slow = 0.0
             if gain > 0:
                 point = trial
-            if point.value - 8 * max(gain, predicted) > rival:
+            if point.value - 8 * max(gain, predicted) > incumbent:
                 break
             damping *= 0.2 if gain > 0.5 * predicted else 1.0 if gain > 0.1 * predicted else 5.0
             damping = max(damping, 1e-11)
         return point
 
     def _with_offset_eliminated(
-        self, step: Floats, solve: Callable[[Floats], Floats], units: Floats, trust: Floats
+        self, step: Floats, solve: Callable[[Floats], Floats], units: Floats, irls_weights: Floats
     ) -> Floats:
-        coupling = self._sparsity.net_forces(units * trust[:, None])
+        coupling = self._sparsity.net_forces(units * irls_weights[:, None])
         response = solve(coupling)
-        remainder = float(trust.sum() - np.vdot(coupling, response))
+        remainder = float(irls_weights.sum() - np.vdot(coupling, response))
         return step + response * float(np.vdot(coupling, step)) / max(remainder, 1e-12)
 
     def _best_offset(self, lengths: Floats, offset: float) -> float:
         network = self.network
         for _ in range(20):
             residuals = excess(lengths + offset, network.lower, network.upper)
-            trust = self.loss.costs(residuals, network.weights)[1]
-            change = float(np.average(residuals, weights=trust))
+            irls_weights = self.loss.costs(residuals, network.weights)[1]
+            change = float(np.average(residuals, weights=irls_weights))
             offset -= change
-            if abs(change) <= 1e-3 * self.effort.goal:
+            if abs(change) <= 1e-3 * self.budget.goal:
                 break
         return offset
 
     def _out_of_time(self, point: Point) -> bool:
-        return self.effort.runs_out(3, point.y.size)
+        return self.budget.runs_out(3, point.y.size)
 
     def _reached(self, point: Point) -> bool:
-        return not self.squeeze and point.largest_error * self.strictness <= self.effort.goal
+        return not self.squeeze and point.largest_error * self.strictness <= self.budget.goal
 
     @cached_property
     def _sparsity(self) -> Sparsity:

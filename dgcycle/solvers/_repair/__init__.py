@@ -1,0 +1,1 @@
+"""Leaving a local minimum for a better one."""

@@ -1,0 +1,1 @@
+"""Build-up with branch-and-prune, for exact distances."""
