@@ -24,6 +24,17 @@ class Readings(NamedTuple):
         return Readings(self.edges[rows], lower, upper, weights)
 
 
+class Clash(NamedTuple):
+    """Readings of one pair that no length can satisfy: `at_least` is above `at_most`."""
+
+    edge: int
+    at_least: float
+    at_most: float
+
+    def exceeds(self, tolerance: float) -> bool:
+        return self.at_least - self.at_most > 2 * tolerance
+
+
 def possible(readings: Readings, labels: Sequence[Hashable], *, drop: bool) -> Readings:
     """Refuse the first impossible reading, or drop them all with one warning."""
     edges, lower, upper, weights = readings
@@ -110,3 +121,20 @@ def combined(readings: Readings, pair: Ints, *, robust: bool) -> Readings:
     new_upper = np.where(agree, lowest, centre) if has_interval.any() else new_lower
     first_rows = np.minimum.reduceat(order, starts)
     return Readings(edges[first_rows], new_lower, new_upper, total / counts if robust else total)
+
+
+def worst_clash(readings: Readings, pair: Ints) -> Clash | None:
+    """The widest gap between bounds on one pair. Its distances may scatter: their mean counts."""
+    _, lower, upper, weights = readings
+    exact = lower == upper
+    if exact.all():
+        return None
+    weights = exact * (1.0 if weights is None else weights)
+    total = np.bincount(pair, weights)
+    mean = (np.bincount(pair, weights * lower) / np.where(total > 0, total, 1))[pair]
+    at_least, at_most = np.zeros(len(total)), np.full(len(total), np.inf)
+    np.maximum.at(at_least, pair, np.where(exact, mean, lower))
+    np.minimum.at(at_most, pair, np.where(exact, mean, upper))
+    edge = int((at_least - at_most).argmax())
+    clash = Clash(edge, float(at_least[edge]), float(at_most[edge]))
+    return clash if clash.exceeds(0.0) else None

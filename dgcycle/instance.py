@@ -22,15 +22,17 @@ from dgcycle._arguments import (
 )
 from dgcycle._geometry import edge_lengths
 from dgcycle._how_read import HowRead
-from dgcycle._limits import check_size, checked_dim
-from dgcycle._support import Floats, Ints, by_row_label, frozen, positive_number
+from dgcycle._limits import MAX_DISTANCE, check_size, checked_dim
+from dgcycle._support import Floats, Ints, Mask, by_row_label, frozen, positive_number
 from dgcycle.errors import EdgeError, InputError
 
 __all__ = ["Instance"]
 
 # Distances printed to six digits pass; a misplaced point does not.
 _RELATIVE_TOLERANCE = 2e-5
+# An upper bound this many times anything else in the data only says "no bound".
 _PLACEHOLDER_RATIO = 10
+_TIGHT_RATIO = 2  # bounds within this factor of each other measure a length
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -83,6 +85,8 @@ class Instance:
     _attributes: dict[str, tuple[Any, ...]]
     _robust_readings: _readings.Readings | None
     _how_read: HowRead | None = None
+    _has_sigmas: bool = False  # whether the weights state the noise, and not only its proportions
+    _clash: _readings.Clash | None = None
 
     def __init__(
         self,
@@ -111,8 +115,9 @@ class Instance:
         readings = _readings.possible(readings, labels, drop=drop_impossible)
         self._set(labels=labels, dim=dim, name=str(name), readings=len(readings.edges))
         pair = _readings.pair_numbers(readings.edges, len(labels))
-        self._set(_robust_readings=None)
+        self._set(_robust_readings=None, _has_sigmas=sigmas is not None)
         if pair is not None:
+            self._set(_clash=_readings.worst_clash(readings, pair))
             self._set(_robust_readings=_readings.combined(readings, pair, robust=True))
             readings = _readings.combined(readings, pair, robust=False)
         self._set_edges(readings)
@@ -278,17 +283,22 @@ class Instance:
         """
         if not self.has_intervals:
             return self.lower
-        lower, upper = self.lower, self.upper
-        unbounded = np.isinf(upper)
-        if ((lower > 0) & (upper <= 2 * lower)).any():
-            unbounded |= (lower > 0) & (upper > _PLACEHOLDER_RATIO * lower.max())
-        return frozen(np.where(unbounded, lower, (lower + upper) / 2))
+        return frozen(np.where(self._bounded, (self.lower + self.upper) / 2, self.lower))
 
     @cached_property
     def scale(self) -> float:
-        """The median of the positive distances, or 1 if there is none."""
-        positive = self.distances[self.distances > 0]
-        return float(np.median(positive, overwrite_input=True)) if positive.size else 1.0
+        """The median of the positive distances, or 1 if there is none.
+
+        Loose bounds count only where nothing is known better.
+        """
+        lengths = self.distances
+        kinds: list[Any] = [True]
+        if self.has_intervals:
+            kinds = [self.upper <= _TIGHT_RATIO * self.lower, self._bounded, True]
+        for kind in kinds:
+            if len(positive := lengths[(lengths > 0) & kind]):
+                return float(np.median(positive, overwrite_input=True))
+        return 1.0
 
     @property
     def default_tolerance(self) -> float:
@@ -332,6 +342,24 @@ class Instance:
     def _positions(self) -> dict[Hashable, int]:
         return {label: index for index, label in enumerate(self.labels)}
 
+    @cached_property
+    def _bounded(self) -> Mask:
+        """The edges whose upper bound is neither missing nor a placeholder."""
+        longest = self.lower.max(initial=0.0)
+        ladder = np.unique(self.upper[np.isfinite(self.upper) & (self.upper > longest)])
+        if ((self.lower > 0) & (self.upper <= _PLACEHOLDER_RATIO * self.lower)).any():
+            ladder = np.append(longest, ladder)
+        below_a_gap = ladder[:-1][ladder[1:] > _PLACEHOLDER_RATIO * ladder[:-1]]
+        return self.upper <= below_a_gap.min(initial=MAX_DISTANCE)
+
+    def _less(self, offset: float) -> Instance:
+        """The same instance with an offset taken off every reading."""
+        lower = np.maximum(self.lower - offset, 0.0)
+        upper = np.maximum(self.upper - offset, 0.0) if self.has_intervals else lower
+        other = copy.copy(self)
+        other._set_edges(_readings.Readings(self.edges, lower, upper, self.weights))
+        return other
+
     def _robustly_combined(self) -> Instance:
         """The same instance with the median of each pair's readings instead of the mean."""
         if self._robust_readings is None:
@@ -350,7 +378,7 @@ class Instance:
             upper = lower
         weights = np.broadcast_to(1.0, len(edges)) if weights is None else frozen(weights)
         self._set(edges=frozen(edges), lower=frozen(lower), upper=frozen(upper), weights=weights)
-        for derived in ("distances", "scale"):
+        for derived in ("distances", "scale", "_bounded"):
             self.__dict__.pop(derived, None)
 
     def _set_anchors(self, anchors: Mapping[Any, ArrayLike]) -> None:

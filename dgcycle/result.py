@@ -110,7 +110,8 @@ class Result:
     @property
     def status(self) -> Literal["realized", "approximate", "infeasible"]:
         """``realized`` within the tolerance, proven ``infeasible``, or else ``approximate``."""
-        if self.lde <= self.tolerance:
+        clash = self.instance._clash
+        if self.lde <= self.tolerance and not (clash and clash.exceeds(self.tolerance)):
             return "realized"
         return "approximate" if self.proof is None else "infeasible"
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dgcycle._geometry import edge_lengths
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._rounding import grid_error, on_grid
+from dgcycle._support import Floats, Ints
 from dgcycle.instance import Instance
 
 # Covers the rounding of our own sums, so that even a tolerance of 0 gives a true proof.
@@ -83,23 +84,9 @@ def proof_tolerance(instance: Instance, tolerance: float) -> float:
     if tolerance != instance.default_tolerance:
         return tolerance
     step = max(1, instance.m // 20_000)
-    values = np.unique(np.append(instance.lower[::step], instance.upper[::step]))
+    values = np.append(instance.lower[::step], instance.upper[::step])
     values = values[np.isfinite(values) & (values > 0)]
     # Whole lengths on a line are a number puzzle, not measurements.
-    if not values.size or (instance.dim == 1 and _on_grid(values, 1.0).all()):
+    if not values.size or (instance.dim == 1 and on_grid(values, 1.0).all()):
         return tolerance
-    # Many values reveal their grid in any unit; of a few, only the decimals can tell.
-    gaps = np.diff(values)
-    gaps = gaps[gaps > 1e-9 * instance.scale]
-    units = [float(gaps.min())] if len(gaps) >= 20 else []
-    units += [
-        10.0**-decimals
-        for decimals in range(2, 12)
-        if _on_grid(values, 10.0 ** (1 - decimals)).mean() < 0.5
-    ]
-    fine = [u for u in units if u <= 0.02 * instance.scale and _on_grid(values, u).all()]
-    return max([tolerance, *(unit / 2 for unit in fine)])
-
-
-def _on_grid(values: Floats, unit: float) -> Mask:
-    return np.abs(values / unit - np.round(values / unit)) < 1e-4
+    return max(tolerance, grid_error(values, instance.scale))

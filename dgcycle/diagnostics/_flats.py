@@ -25,20 +25,6 @@ class Precision(NamedTuple):
         return float(np.sqrt(self.slack * self.scale))
 
 
-def spread_out(points: Floats, count: int) -> Ints:
-    """Up to `count` rows, each as far as possible from the affine hull of those before."""
-    chosen = [int(row_norms(points - points.mean(axis=0)).argmax())]
-    rest = points - points[chosen[0]]
-    while len(chosen) < min(count, len(points)):
-        heights = row_norms(rest)
-        heights[chosen] = -1.0
-        chosen.append(int(heights.argmax()))
-        if heights[chosen[-1]] > 0:
-            direction = rest[chosen[-1]] / heights[chosen[-1]]
-            rest = rest - np.outer(rest @ direction, direction)
-    return np.array(chosen)
-
-
 def heights_above(base: Floats, points: Floats, thickness: float) -> Floats:
     """The distance of `points` from the hull of `base`, leaving out its thin directions."""
     centre = base.mean(axis=0)

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dgcycle._rounding import digits_error
 from dgcycle._support import Floats, Ints
 from dgcycle.diagnostics._flats import Precision
-from dgcycle.diagnostics._pieces import bracing
 from dgcycle.diagnostics._refit import sharpened
 from dgcycle.graph._arrays import component_of, distinct_pairs
+from dgcycle.graph._frameworks import bracing
 from dgcycle.result import Result
 
 
@@ -43,7 +44,9 @@ def framework_of(result: Result, margin: float, *, tolerance_chosen: bool) -> Fr
         # Data that fits to many more digits than the default tolerance is taken at its word.
         slack = 4 * margin
         if not tolerance_chosen and margin == tolerance:
-            slack = min(slack, 100 * max(error, _rounding(instance.distances)))
+            # A graph with no spare edge fits rounded lengths perfectly, so ask their digits too.
+            lengths = instance.distances[instance.distances > 0][:1000]
+            slack = min(slack, 100 * max(error, digits_error(lengths)))
     else:
         # A fit hides part of the noise, and roughens what is truly flat.
         slack = max(4 * margin, 10 * float(np.median(np.abs(result.residuals))))
@@ -60,25 +63,12 @@ def framework_of(result: Result, margin: float, *, tolerance_chosen: bool) -> Fr
     def joined(edges: Ints) -> Ints:
         if n == instance.n and not anchors.size:
             return joint_of[edges]
-        braces = bracing(anchors, points[anchors], instance.dim)[1] if anchors.size else edges[:0]
+        braces = (
+            bracing(anchors, points[anchors], instance.dim + 1)[1] if anchors.size else edges[:0]
+        )
         return distinct_pairs(n, np.vstack([joint_of[edges], braces]))
 
     edges = bars = joined(instance.edges)
     if instance.has_intervals:
         bars = joined(instance.edges[instance.upper - instance.lower <= tolerance])
     return Framework(joint_of, points, edges, bars, anchors, Precision(slack, shift, exact, scale))
-
-
-def _rounding(lengths: Floats) -> float:
-    """The error of lengths that were cut to 5 to 12 digits, or to single precision; else 0.
-
-    A graph with no spare edge fits such lengths perfectly, so the fit does not show it.
-    """
-    lengths = lengths[lengths > 0][:1000]
-    decades = 10.0 ** np.floor(np.log10(lengths))
-    for digits in range(4, 13):
-        scaled = lengths / decades * 10.0 ** (digits - 1)
-        if np.allclose(scaled, np.round(scaled), rtol=1e-14, atol=0):
-            return 0.0 if digits == 4 else float(decades.max() * 10.0 ** (1 - digits) / 2)
-    single = np.array_equal(np.frexp(lengths)[0].astype(np.float32), np.frexp(lengths)[0])
-    return 6e-8 * float(lengths.max()) if single else 0.0

@@ -1,14 +1,12 @@
 """What lies outside a determined core, cut into pieces that can be tested apart."""
 
 from dataclasses import dataclass
-from itertools import combinations
-from math import comb
 
 import numpy as np
 
 from dgcycle._support import Floats, Ints, Mask
-from dgcycle.diagnostics._flats import spread_out
 from dgcycle.graph._arrays import component_of, distinct_pairs, groups, mask_of
+from dgcycle.graph._frameworks import bracing, degrees_of_freedom
 
 _PARTS_REDUCED = 30
 
@@ -28,18 +26,13 @@ class Piece:
 
     def rigid_rank(self, dim: int) -> int:
         """The rank of the rigidity matrix when the piece and its pins form one rigid body."""
-        return complete_rank(len(self.vertices), dim) - complete_rank(self.pinned, dim)
+        return degrees_of_freedom(len(self.vertices), dim, self.pinned)
 
     def only(self, kept: Mask) -> "Piece":
         """The piece on the `kept` ones of its free vertices."""
         kept = np.append(kept, np.ones(self.pinned, dtype=bool))
         edges = self.vertices[self.edges[kept[self.edges].all(axis=1)]]
         return piece_of(self.vertices[: self.free][kept[: self.free]], edges)
-
-
-def complete_rank(n: int, dim: int) -> int:
-    """How many independent distances there are among `n` generic points."""
-    return comb(n, 2) if n <= dim + 1 else dim * n - comb(dim + 1, 2)
 
 
 def piece_of(free: Ints, edges: Ints) -> Piece:
@@ -57,15 +50,6 @@ def pieces_outside(core: Mask, edges: Ints) -> list[Piece]:
     return [piece_of(np.unique(own[~core[own]]), own) for own in own_edges]
 
 
-def bracing(vertices: Ints, points: Floats | None, dim: int) -> tuple[Ints, Ints]:
-    """K + 1 well spread hubs, and edges from them that hold all `vertices` as a clique would."""
-    hubs = vertices[: dim + 1] if points is None else vertices[spread_out(points, dim + 1)]
-    rest = np.setdiff1d(vertices, hubs)
-    among = np.array(list(combinations(hubs.tolist(), 2)), dtype=np.intp).reshape(-1, 2)
-    spokes = np.column_stack([np.repeat(rest, len(hubs)), np.tile(hubs, len(rest))])
-    return hubs, np.vstack([among, spokes])
-
-
 def hollowed(
     edges: Ints, core: Mask, parts: list[Ints], x: Floats | None, dim: int
 ) -> tuple[Ints, int]:
@@ -81,9 +65,9 @@ def hollowed(
         if (inside & ~core).sum() < 4 * (dim + 1):
             continue
         edges = edges[~inside[edges].all(axis=1)]
-        hubs = bracing(members, None if x is None else x[members], dim)[0]
+        hubs = bracing(members, None if x is None else x[members], dim + 1)[0]
         shell = np.flatnonzero(inside & (mask_of(n, edges) | core | mask_of(n, hubs)))
-        braces = bracing(shell, None if x is None else x[shell], dim)[1]
+        braces = bracing(shell, None if x is None else x[shell], dim + 1)[1]
         edges = distinct_pairs(n, np.vstack([edges, braces[~core[braces].all(axis=1)]]))
         removed += len(members) - len(shell)
     return edges, removed

@@ -12,6 +12,7 @@ from dgcycle.diagnostics._cycles import Paths
 from dgcycle.diagnostics._flats import Precision, can_turn
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.graph._blocks import block_of_edges
+from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
 
@@ -96,7 +97,7 @@ def why_not_unique(
     if shown:
         names = listed([instance.labels[vertex] for vertex in loose], 3)
         return f"{_vertices(len(loose))} fewer than {dim + 1} distances ({names})"
-    needed = dim * int(free.sum()) - (0 if anchors.size else dim * (dim + 1) // 2)
+    needed = degrees_of_freedom(n, dim, len(anchors))
     if is_hint and n > dim + 1 and instance.m < needed and not (coincident | few).any():
         return f"{instance.m:,} distances are too few to fix {needed:,} coordinates"
     if is_hint and x is not None and not biconnected and instance.m <= _CUT_UP_TO:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 from dgcycle._support import Ints
 from dgcycle.diagnostics._parts import Parts
-from dgcycle.diagnostics._pieces import complete_rank, hollowed, pieces_outside
+from dgcycle.diagnostics._pieces import hollowed, pieces_outside
 from dgcycle.diagnostics._ranks import RankTests
 from dgcycle.graph._adjacency import peel
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.graph._blocks import block_of_edges
+from dgcycle.graph._frameworks import complete_rank
 from dgcycle.solvers import Deadline
 
 

@@ -10,11 +10,12 @@ from dgcycle._support import Floats, Mask
 from dgcycle.diagnostics._certificate import listed
 from dgcycle.diagnostics._flats import can_turn
 from dgcycle.diagnostics._framework import Framework
-from dgcycle.diagnostics._pieces import Piece, complete_rank, pieces_outside
+from dgcycle.diagnostics._pieces import Piece, pieces_outside
 from dgcycle.diagnostics._refit import sharpened
 from dgcycle.diagnostics._rigidity import Rigidity
 from dgcycle.diagnostics._special import flexes
 from dgcycle.graph._adjacency import adjacency, neighbours
+from dgcycle.graph._frameworks import complete_rank
 from dgcycle.result import Result
 from dgcycle.solvers import Attempt, Deadline, Multistart, Problem
 from dgcycle.solvers._multistart import run

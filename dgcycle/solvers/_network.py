@@ -12,6 +12,7 @@ from dgcycle._geometry import edge_lengths, excess
 from dgcycle._support import Floats, Ints, Mask
 from dgcycle.graph._adjacency import Arcs, adjacency, arcs_at
 from dgcycle.graph._arrays import distinct, mask_of
+from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.instance import Instance
 
 
@@ -49,10 +50,8 @@ class Network:
     @property
     def unknowns(self) -> int:
         """How many coordinates the lengths have to determine."""
-        if self.pinned is not None:
-            return self.dim * int((~self.pinned).sum())
-        dim = min(self.dim, self.n - 1)
-        return dim * self.n - dim * (dim + 1) // 2
+        pinned = 0 if self.pinned is None else int(self.pinned.sum())
+        return degrees_of_freedom(self.n, self.dim, pinned)
 
     @property
     def huge(self) -> bool:
