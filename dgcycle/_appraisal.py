@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgcycle.diagnostics._quick import quick_certificate, room_in_intervals, why_not_unique
+from dgcycle.diagnostics._feasibility._after_solve import quick_certificate
+from dgcycle.diagnostics._rigidity._ambiguity import room_in_intervals, why_not_unique
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers._network import Network

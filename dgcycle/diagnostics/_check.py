@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from dgcycle._support import Seed, positive_number, random_generator
-from dgcycle.diagnostics import _witnesses
-from dgcycle.diagnostics._bounds import proof_tolerance
-from dgcycle.diagnostics._certificate import Certificate
-from dgcycle.diagnostics._cliques import unfit_clique
-from dgcycle.diagnostics._cycles import violated_cycle
-from dgcycle.diagnostics._determined import Determination
-from dgcycle.diagnostics._exact import decide_on_line
-from dgcycle.diagnostics._framework import framework_of
-from dgcycle.diagnostics._quick import why_not_unique
-from dgcycle.diagnostics._ranks import RankTests
+from dgcycle.diagnostics._feasibility._bounds import proof_tolerance
+from dgcycle.diagnostics._feasibility._certificate import Certificate
+from dgcycle.diagnostics._feasibility._cliques import unfit_clique
+from dgcycle.diagnostics._feasibility._cycles import violated_cycle
+from dgcycle.diagnostics._feasibility._line_model import decide_on_line
 from dgcycle.diagnostics._refit import retried
 from dgcycle.diagnostics._report import Report
-from dgcycle.diagnostics._rigidity import generic_rigidity
-from dgcycle.diagnostics._witnesses import seconds_left
+from dgcycle.diagnostics._rigidity import _witnesses
+from dgcycle.diagnostics._rigidity._ambiguity import why_not_unique
+from dgcycle.diagnostics._rigidity._determined import Determination
+from dgcycle.diagnostics._rigidity._framework import framework_of
+from dgcycle.diagnostics._rigidity._generic import generic_rigidity
+from dgcycle.diagnostics._rigidity._rank_tests import RankTests
+from dgcycle.diagnostics._rigidity._witnesses import seconds_left
 from dgcycle.errors import InputError
 from dgcycle.graph._arrays import component_of
 from dgcycle.instance import Instance

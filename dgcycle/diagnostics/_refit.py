@@ -7,7 +7,7 @@ import numpy as np
 from dgcycle import metrics
 from dgcycle._geometry import excess, row_norms
 from dgcycle._support import Floats, Ints
-from dgcycle.diagnostics._pieces import Piece
+from dgcycle.diagnostics._rigidity._pieces import Piece
 from dgcycle.graph._arrays import mask_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-from dgcycle.diagnostics._certificate import Certificate, listed, plain, shown
+from dgcycle.diagnostics._feasibility._certificate import Certificate
+from dgcycle.diagnostics._labels import listed, plain, shown
 from dgcycle.result import Result
 
 _WORDS = {True: "yes", False: "no", None: "not decided"}

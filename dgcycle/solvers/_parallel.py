@@ -21,7 +21,7 @@ from dgcycle.solvers._protocols import Deadline
 from dgcycle.solvers._stream import Job, Outcome
 
 if TYPE_CHECKING:
-    from dgcycle._dispatch import Dispatcher
+    from dgcycle._parallel._dispatch import Dispatcher
 
 # Seconds that running starts get, past the deadline, to hand back their best point.
 _GRACE = 10.0
@@ -49,7 +49,7 @@ def outcomes(
             yield job.run(index)
         return
 
-    from dgcycle._dispatch import Dispatcher
+    from dgcycle._parallel._dispatch import Dispatcher
 
     first = _Call(_packed(job), uuid.uuid4().hex, os.getpid(), index=0)
     stop = _stops[first.token] = threading.Event()
@@ -128,7 +128,7 @@ class _Call:
             return job.run(self.index)
 
     def _unpack(self) -> Job:
-        from dgcycle._pool import wrap_up_requested
+        from dgcycle._parallel._pool import wrap_up_requested
 
         job: Job = pickle.loads(self.job)
         stop = _stops.get(self.token, wrap_up_requested)

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 import dgcycle
 from dgcycle import Instance, check, datasets
-from dgcycle.diagnostics import _ranks
-from dgcycle.diagnostics._field import PRIME, null_vectors
-from dgcycle.diagnostics._quick import why_not_unique
-from dgcycle.diagnostics._rigidity import generic_rigidity
+from dgcycle.diagnostics._rigidity import _rank_tests
+from dgcycle.diagnostics._rigidity._ambiguity import why_not_unique
+from dgcycle.diagnostics._rigidity._generic import generic_rigidity
+from dgcycle.diagnostics._rigidity._prime_field import PRIME, null_vectors
 from dgcycle.solvers import Deadline
 
 seeds = st.integers(0, 2**32 - 1)
@@ -33,7 +33,7 @@ def clique(*vertices):
 
 
 def rigidity_of(n, edges, dim):
-    tests = _ranks.RankTests(dim, np.random.default_rng(0), Deadline())
+    tests = _rank_tests.RankTests(dim, np.random.default_rng(0), Deadline())
     return generic_rigidity(n, np.array(list(edges), int).reshape(-1, 2), dim, tests, Deadline())
 
 
@@ -103,7 +103,7 @@ def test_a_part_without_triangles_is_found_beside_a_clique():
 
 @pytest.mark.parametrize(("links", "unique"), [(3, False), (4, True)])
 def test_two_large_bodies_joined_by_a_few_edges(links, unique, monkeypatch):
-    monkeypatch.setattr(_ranks, "_MOST_WORK", 1e5)
+    monkeypatch.setattr(_rank_tests, "_MOST_WORK", 1e5)
     body = [(v - gap, v) for v in range(60) for gap in range(1, 6) if v >= gap]
     edges = [
         *body,
@@ -115,7 +115,7 @@ def test_two_large_bodies_joined_by_a_few_edges(links, unique, monkeypatch):
 
 
 def test_too_large_for_rank_tests_gives_none(monkeypatch):
-    monkeypatch.setattr(_ranks, "_MOST_WORK", 0)
+    monkeypatch.setattr(_rank_tests, "_MOST_WORK", 0)
     report = check(measured(scattered(12, 2), product(range(6), range(6, 12))), seed=0)
     assert (report.unique, report.globally_rigid, report.degrees_of_freedom) == (None, None, None)
 

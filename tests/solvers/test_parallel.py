@@ -42,7 +42,11 @@ def story(result):
 
 def workers():
     children = psutil.Process().children(recursive=True)
-    return [c for c in children if c.status() == "zombie" or "dgcycle._pool" in str(c.cmdline())]
+    return [
+        c
+        for c in children
+        if c.status() == "zombie" or "dgcycle._parallel._pool" in str(c.cmdline())
+    ]
 
 
 def waiter():

@@ -3,13 +3,13 @@
 import numpy as np
 
 from dgcycle._support import Floats, Ints, Mask
-from dgcycle.diagnostics._flats import heights_above, spans
-from dgcycle.diagnostics._framework import Framework
-from dgcycle.diagnostics._line import fixed_on_line
-from dgcycle.diagnostics._parts import Parts
-from dgcycle.diagnostics._pieces import Piece, hollowed, pieces_outside
-from dgcycle.diagnostics._ranks import RankTests
-from dgcycle.diagnostics._special import suspects
+from dgcycle.diagnostics._rigidity._degeneracy import suspects
+from dgcycle.diagnostics._rigidity._framework import Framework
+from dgcycle.diagnostics._rigidity._hyperplanes import heights_above, spans
+from dgcycle.diagnostics._rigidity._line_enumeration import fixed_on_line
+from dgcycle.diagnostics._rigidity._pieces import Piece, hollowed, pieces_outside
+from dgcycle.diagnostics._rigidity._rank_tests import RankTests
+from dgcycle.diagnostics._rigidity._trilateration import Parts
 from dgcycle.graph._adjacency import peel
 from dgcycle.graph._arrays import mask_of
 from dgcycle.graph._blocks import block_of_edges

@@ -9,8 +9,8 @@ import heapq
 import numpy as np
 
 from dgcycle._support import Floats, Mask
-from dgcycle.diagnostics._flats import Precision
-from dgcycle.diagnostics._pieces import Piece
+from dgcycle.diagnostics._rigidity._hyperplanes import Precision
+from dgcycle.diagnostics._rigidity._pieces import Piece
 from dgcycle.graph._adjacency import adjacency
 from dgcycle.solvers import Deadline
 

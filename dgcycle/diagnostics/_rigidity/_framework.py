@@ -6,8 +6,8 @@ import numpy as np
 
 from dgcycle._rounding import digits_error
 from dgcycle._support import Floats, Ints
-from dgcycle.diagnostics._flats import Precision
 from dgcycle.diagnostics._refit import sharpened
+from dgcycle.diagnostics._rigidity._hyperplanes import Precision
 from dgcycle.graph._arrays import component_of, distinct_pairs
 from dgcycle.graph._frameworks import bracing
 from dgcycle.result import Result

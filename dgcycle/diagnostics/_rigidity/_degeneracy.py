@@ -8,9 +8,9 @@ from scipy.spatial.distance import pdist
 
 from dgcycle._geometry import edge_lengths, row_norms
 from dgcycle._support import Floats, Mask
-from dgcycle.diagnostics._flats import Precision, held
-from dgcycle.diagnostics._pieces import Piece
 from dgcycle.diagnostics._refit import refit, rigidity_matrix
+from dgcycle.diagnostics._rigidity._hyperplanes import Precision, held
+from dgcycle.diagnostics._rigidity._pieces import Piece
 from dgcycle.graph._adjacency import adjacency, neighbours
 from dgcycle.graph._arrays import component_of
 

@@ -10,8 +10,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from dgcycle._support import Floats, Ints
-from dgcycle.diagnostics._bounds import Bounds, bounds_of
-from dgcycle.diagnostics._certificate import Certificate, shown
+from dgcycle.diagnostics._feasibility._bounds import Bounds, bounds_of
+from dgcycle.diagnostics._feasibility._certificate import Certificate
+from dgcycle.diagnostics._labels import shown
 from dgcycle.graph._adjacency import adjacency, weighted
 from dgcycle.graph._arrays import groups
 from dgcycle.instance import Instance

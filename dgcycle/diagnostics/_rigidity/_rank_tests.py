@@ -12,8 +12,8 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dgcycle._support import Ints, Mask
-from dgcycle.diagnostics._field import PRIME, null_vectors, rank
-from dgcycle.diagnostics._pieces import Piece
+from dgcycle.diagnostics._rigidity._pieces import Piece
+from dgcycle.diagnostics._rigidity._prime_field import PRIME, null_vectors, rank
 from dgcycle.graph._adjacency import adjacency, neighbours
 from dgcycle.solvers import Deadline
 

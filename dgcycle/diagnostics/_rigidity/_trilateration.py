@@ -3,7 +3,7 @@
 import numpy as np
 
 from dgcycle._support import Floats, Ints
-from dgcycle.diagnostics._flats import Precision, held, spans
+from dgcycle.diagnostics._rigidity._hyperplanes import Precision, held, spans
 from dgcycle.graph._adjacency import adjacency, neighbours
 from dgcycle.solvers import Deadline
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from dgcycle._support import Ints
-from dgcycle.diagnostics._parts import Parts
-from dgcycle.diagnostics._pieces import hollowed, pieces_outside
-from dgcycle.diagnostics._ranks import RankTests
+from dgcycle.diagnostics._rigidity._pieces import hollowed, pieces_outside
+from dgcycle.diagnostics._rigidity._rank_tests import RankTests
+from dgcycle.diagnostics._rigidity._trilateration import Parts
 from dgcycle.graph._adjacency import peel
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.graph._blocks import block_of_edges

@@ -14,7 +14,7 @@ from concurrent.futures import (
 )
 from typing import Any, Generic, TypeVar
 
-from dgcycle._pool import ProcessPool
+from dgcycle._parallel._pool import ProcessPool
 from dgcycle.errors import InputError
 
 T = TypeVar("T")

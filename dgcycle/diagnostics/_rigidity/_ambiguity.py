@@ -6,42 +6,17 @@ import numpy as np
 
 from dgcycle._geometry import edge_lengths
 from dgcycle._support import Floats, Ints, Mask
-from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of, proof_tolerance
-from dgcycle.diagnostics._certificate import Certificate, listed
-from dgcycle.diagnostics._cycles import Paths
-from dgcycle.diagnostics._flats import Precision, can_turn
+from dgcycle.diagnostics._labels import listed
+from dgcycle.diagnostics._rigidity._hyperplanes import Precision, can_turn
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.instance import Instance
-from dgcycle.solvers import Deadline
 
 _SUSPECTS = 16
-_SEARCH_ALL_UP_TO = 100_000  # edges
 _CUT_UP_TO = 10_000  # edges
 _JOINTS_TRIED = 4
 _VISIBLE = 0.01  # in median distances
-
-
-def quick_certificate(
-    instance: Instance, residuals: Floats, tolerance: float
-) -> Certificate | None:
-    """Look for a violated cycle at the edges that a fit left shortest. It may miss one."""
-    if np.abs(residuals).max(initial=0.0) <= tolerance:
-        return None
-    suspects = np.argpartition(residuals, min(_SUSPECTS, instance.m - 1))[:_SUSPECTS]
-    rows = np.arange(instance.m)
-    if instance.m > _SEARCH_ALL_UP_TO:
-        near = mask_of(instance.n, instance.edges[suspects])
-        near[instance.edges[near[instance.edges].any(axis=1)]] = True
-        rows = np.flatnonzero(near[instance.edges].all(axis=1))
-    few_anchors = len(instance.anchor_indices) <= _SUSPECTS
-    pairs = anchor_pairs(instance, all_up_to=_SUSPECTS) if few_anchors else None
-    tolerance = proof_tolerance(instance, tolerance)
-    bounds = bounds_of(instance, tolerance, rows=rows, anchor_pairs=pairs)
-    between_anchors = np.arange(bounds.given, len(bounds.edges))
-    long_edges = np.append(np.searchsorted(rows, suspects), between_anchors)
-    return Paths(bounds).refute(long_edges, Deadline())
 
 
 def why_not_unique(

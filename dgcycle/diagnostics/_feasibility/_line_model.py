@@ -3,7 +3,8 @@
 import numpy as np
 
 from dgcycle._support import Ints
-from dgcycle.diagnostics._certificate import Certificate, listed
+from dgcycle.diagnostics._feasibility._certificate import Certificate
+from dgcycle.diagnostics._labels import listed
 from dgcycle.diagnostics._refit import realized_at
 from dgcycle.errors import SolverError
 from dgcycle.graph._arrays import groups

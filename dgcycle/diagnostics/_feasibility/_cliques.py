@@ -7,8 +7,9 @@ from itertools import combinations, islice
 import numpy as np
 
 from dgcycle._support import Floats, Ints, Mask
-from dgcycle.diagnostics._bounds import anchor_pairs, bounds_of
-from dgcycle.diagnostics._certificate import Certificate, listed, shown
+from dgcycle.diagnostics._feasibility._bounds import anchor_pairs, bounds_of
+from dgcycle.diagnostics._feasibility._certificate import Certificate
+from dgcycle.diagnostics._labels import listed, shown
 from dgcycle.graph._adjacency import adjacency, weighted
 from dgcycle.graph._arrays import groups
 from dgcycle.instance import Instance

@@ -1,0 +1,1 @@
+"""Which vertices the distances fix, and how the others can move."""
