@@ -11,6 +11,7 @@ import numpy as np
 
 from dgcycle._support import Floats
 from dgcycle.errors import InputError, MissingDependencyError, SolverError, UnsupportedModelError
+from dgcycle.solvers._models._backends import pyomo_alone
 from dgcycle.solvers._models._callbacks import Callbacks
 from dgcycle.solvers._models._compiled import CompiledModel
 from dgcycle.solvers._models._presolve import implied_rows
@@ -85,7 +86,7 @@ class PreparedIpopt:
         self._row_limits = (program.row_lower[kept], program.row_upper[kept])
         # IPOPT ignores the objective unless there are more variables than equations, even when
         # some equations repeat others. Idle variables prevent that.
-        spare = np.equal(*self._row_limits).sum() + 1
+        spare = np.equal(*self._row_limits).sum() + len(model.translations.pins) + 1
         self._idle = max(0, int(spare - (program.lower < program.upper).sum()))
         self._callbacks = Callbacks(
             replace(program, rows=program.rows.only(kept)), program.size + self._idle
@@ -113,8 +114,9 @@ class PreparedIpopt:
         return problem.tolerance < worst < _NEARLY_REALIZED * problem.instance.scale
 
     def _descend(self, start: StartPoint, deadline: Deadline, extra: dict[str, Any]) -> _Run:
-        model, program = self._model, self._model.program
+        model = self._model
         v = np.append(model.point(start.x, start.y), np.zeros(self._idle))
+        program = model.translations.pinned(model.program, v)
         free = np.full(self._idle, np.inf)
         lower, upper = np.append(program.lower, -free), np.append(program.upper, free)
 
@@ -213,7 +215,7 @@ def _check_options(options: Mapping[str, Any]) -> None:
     from pyomo.common.tee import capture_output
 
     # IPOPT complains about a bad option on standard output, whatever its print level.
-    with capture_output(capture_fd=True):
+    with pyomo_alone(), capture_output(capture_fd=True):
         idle = type("Idle", (), {"objective": sum, "gradient": np.ones_like})
         solver = cyipopt.Problem(1, 0, idle)
         for name, value in options.items():

@@ -11,9 +11,11 @@ import numpy as np
 from dgcycle._support import Floats
 from dgcycle.errors import InputError, UnsupportedModelError
 from dgcycle.formulations._decision import WithinTolerance
+from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._models._backends import Answer, Backend, check_highs_options, pyomo_solver
 from dgcycle.solvers._models._compiled import CompiledModel
 from dgcycle.solvers._models._program import Program
+from dgcycle.solvers._models._reading import unsettled
 from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._models._uncompiled import UncompiledModel
 from dgcycle.solvers._protocols import (
@@ -78,21 +80,33 @@ class PyomoSolver:
         source = Source.of(problem, formulation)
         try:
             model = CompiledModel(problem, source)
-        except UnsupportedModelError:
+        except UnsupportedModelError as error:
+            if "highs" in self.name:
+                raise _not_for_highs(str(error).partition(". ")[0]) from None
             return UncompiledModel(problem, source, backend)
-        if self.name == "highs":
+        if "highs" in self.name:
             check_highs_options(backend.options)
-            if len(model.program.squares) or not model.program.rows.is_linear:
-                raise UnsupportedModelError(
-                    "HiGHS takes linear models, such as CycleFormulation(norm='l1'), and this "
-                    "one is not: use Ipopt() or PyomoSolver('scip')"
-                )
+            _check_fits_highs(model.program)
         decision = None
         if model.published and is_global:
             tolerance = max(problem.tolerance, _SMALLEST_TOLERANCE * problem.instance.scale)
             system = WithinTolerance(tolerance=tolerance, norm=model.reader.norm)
             decision = CompiledModel(problem, Source.of(problem, system))
         return _Prepared(model, decision, backend)
+
+
+def _check_fits_highs(program: Program) -> None:
+    if len(program.squares) or not program.rows.is_linear:
+        raise _not_for_highs("this one is not linear")
+    if program.integer.any() and not program.plain.is_linear:
+        raise _not_for_highs("this one has integer variables and a quadratic objective")
+
+
+def _not_for_highs(cause: str) -> UnsupportedModelError:
+    return UnsupportedModelError(
+        f"HiGHS takes linear models, such as CycleFormulation(norm='l1'); {cause}. "
+        "Use PyomoSolver('scip'), or Ipopt() for a continuous model"
+    )
 
 
 class _Verdict(NamedTuple):
@@ -114,18 +128,24 @@ class _Prepared:
                 return self._realized(start.x, deadline, "the start is already a realization")
             if model.program.is_linear:
                 # Pruning on infeasibility is far quicker than pruning on a bound.
-                verdict = self._decide(deadline, share=0.9)
+                verdict = self._decide(attempt, share=0.9)
                 if verdict.witness is not None:
                     return self._realized(verdict.witness, deadline, "found a realization")
         answer = self._minimise(start, deadline, verdict)
         solution = self._solution(start, answer, deadline)
-        if self.decision is None or model.reader.realizes(solution.x):
+        if model.reader.realizes(solution.x):
             return solution
-        verdict = verdict or self._decide(deadline, share=1.0)
+        if self.decision is None:
+            has_squares = solution.proven and not model.program.is_linear
+            is_doubtful = has_squares and model.reader.misses_unseen(solution.x)
+            return unsettled(solution) if is_doubtful else solution
+        verdict = verdict or self._decide(attempt, share=1.0)
         if verdict.witness is not None and not model.relaxed:
             return self._realized(verdict.witness, deadline, "found a realization")
         if not verdict.impossible:
-            return solution
+            if model.relaxed or not solution.proven:
+                return solution
+            return replace(solution, proven=False) if deadline.expired else unsettled(solution)
         norm = model.reader.norm if model.reader.problem.instance.dim > 1 else "l2"
         proof = (
             f"branch-and-bound ({self.backend.name}) ruled out all points whose "
@@ -138,9 +158,10 @@ class _Prepared:
         v = self.model.point(start.x, None if self.backend.is_global else start.y)
         share = 0.7 if self.decision is not None and verdict is None else 1.0
         limit = {"mip_max_nodes": _NODES_AFTER_PROOF} if verdict and verdict.impossible else {}
-        v = self._settled(self.model.program, v, deadline)
-        answer = self.backend.solve(self.model.program, v, deadline, share=share, **limit)
-        if answer.point is None and self.model.program.integer.any():
+        program = self.model.translations.pinned(self.model.program, v)
+        v = self._settled(program, v, deadline)
+        answer = self.backend.solve(program, v, deadline, share=share, **limit)
+        if answer.point is None and program.integer.any():
             return answer._replace(point=v)
         return answer
 
@@ -169,9 +190,9 @@ class _Prepared:
         proven = answer.optimal or answer.infeasible
         return replace(solution, bound=bound, proven=proven, notes=tuple(notes))
 
-    def _decide(self, deadline: Deadline, *, share: float) -> _Verdict:
+    def _decide(self, attempt: Attempt, *, share: float) -> _Verdict:
         assert self.decision is not None
-        program, reader = self.decision.program, self.model.reader
+        program, reader, deadline = self.decision.program, self.model.reader, attempt.deadline
         # Any point of this system will do, however large the gap.
         answer = self.backend.solve(
             program, np.zeros(program.size), deadline, share=share, mip_abs_gap=np.inf
@@ -180,6 +201,11 @@ class _Prepared:
             return _Verdict(impossible=answer.infeasible)
         # That point may use up the whole tolerance where its signs allow an exact one.
         x = self.decision.solution(self._settled(program, answer.point, deadline), deadline).x
+        if reader.norm == "l2" and not reader.realizes(x):
+            # The solver's rounding in a squared length is large in a short length itself. Its
+            # points often lie in a line, which a descent would never leave unshaken.
+            shaken = StartPoint(attempt.rng.normal(x, reader.problem.tolerance))
+            x = MatrixFree().prepare(reader.problem, None)(shaken, attempt).x
         return _Verdict(witness=x if reader.realizes(x) else None)
 
     def _realized(self, x: Floats, deadline: Deadline, message: str) -> LocalSolution:

@@ -197,6 +197,96 @@ def test_constraints_that_cannot_hold_are_reported():
     assert any("do not hold" in note and "'impossible'" in note for note in result.notes)
 
 
+OPEN_RING = Instance([[0, 1], [1, 2], [2, 0]], [1, 1, 3], dim=2)
+TWO_OPEN_RINGS = Instance([[0, 1], [1, 2], [2, 0], [3, 4], [4, 5], [5, 3]], [1, 1, 3] * 2, dim=2)
+
+
+# In a line, the sides are 1, 1, 2 for push-pull, and 1.5, 1.5, 3 for absolute errors.
+@pytest.mark.parametrize(
+    ("builder", "best"),
+    [
+        (by_name("push-pull"), 6),
+        (by_name("edge-abs"), 2.5),
+        (EdgeFormulation(errors="absolute", centroid=True), 2.5),
+        (by_name("eulerian-abs"), 2.5),
+    ],
+)
+@pytest.mark.parametrize(
+    "instance", [OPEN_RING, TWO_OPEN_RINGS, TWO_OPEN_RINGS.with_anchors({0: (1, 2)})]
+)
+def test_points_that_are_free_to_slide_stay_near(builder, best, instance):
+    result = solved(instance, builder, starts=4)
+    assert np.abs(result.x).max() < 20
+    assert result.objective == pytest.approx(best * instance.m / 3, rel=1e-6)
+    assert not any("constraints" in note for note in result.notes)
+
+
+def test_a_far_start_costs_a_sliding_model_no_digits():
+    start = np.array([[0, 0], [1, 0.3], [2, 0]]) + 1e9
+    result = solved(OPEN_RING, "push-pull", Near(start))
+    assert result.objective == pytest.approx(6)
+    assert result.objective == pytest.approx(((incidence_matrix(OPEN_RING) @ result.x) ** 2).sum())
+    assert np.abs(result.x - start).max() < 3
+
+
+def test_points_still_slide_to_where_a_constraint_wants_them():
+    model = by_name("edge-unconstrained").build(TRIANGLE)
+    model.east = pyo.Constraint(expr=model.x[1, 0] == 50)
+    model.x[2, 1].setlb(70)
+    result = solved(TRIANGLE, model, starts=5)
+    assert result.status == "realized"
+    assert result.x[1, 0] == pytest.approx(50)
+    assert result.x[2, 1] >= 70 - 1e-6
+
+
+@pytest.mark.parametrize("huge", [1e12, 1e17, 1e20, 1e30])
+@pytest.mark.parametrize("form", ["below", "above", "apart", "through a variable"])
+def test_a_huge_limit_leaves_the_other_side_whole(huge, form):
+    segment = Instance([[0, 1]], [2.0], dim=1)
+    model = CycleFormulation().build(segment)
+    y, model.t, model.mine = model.y[0, 0], pyo.Var(), pyo.ConstraintList()
+    for row in {
+        "below": [(-huge, y, -2.9)],
+        "above": [(2.9, -y, huge)],
+        "apart": [y + huge >= 0, y <= -2.9],
+        "through a variable": [(-huge, model.t, huge), y + model.t**2 <= -2.9],
+    }[form]:
+        model.mine.add(row)
+    result = solved(segment, model)
+    assert result.y[0, 0] == pytest.approx(-2.9)
+    assert not any("constraints" in note for note in result.notes)
+
+
+def test_the_points_may_be_a_reference():
+    anchors = {"a": (4e5, 5e6), "b": (4e5 + 3, 5e6)}
+
+    class InBlocks(Formulation):
+        def define(self, model, instance):
+            model.vertex = pyo.Block(model.V)
+            for block in model.vertex.values():
+                block.at = pyo.Var(model.K)
+            x = model.x = pyo.Reference(model.vertex[:].at[:])
+            pairs = zip(instance.edges, instance.distances, strict=True)
+            errors = (sum((x[i, k] - x[j, k]) ** 2 for k in model.K) - d**2 for (i, j), d in pairs)
+            model.error = pyo.Objective(expr=sum(error**2 for error in errors))
+
+    result = solved(TRIANGLE.with_anchors(anchors), InBlocks(), starts=5)
+    assert np.abs(result.x[2] - anchors["a"]) == pytest.approx([3, 4])
+
+
+def test_an_integer_variable_counts_only_if_something_active_reads_it():
+    model = CycleFormulation().build(TRIANGLE)
+    model.spare = pyo.Var(domain=pyo.Binary)
+    model.off = pyo.Block()
+    model.off.switch = pyo.Var(domain=pyo.Binary)
+    model.off.row = pyo.Constraint(expr=model.y[0, 0] <= model.off.switch)
+    model.off.deactivate()
+    assert solved(TRIANGLE, model, starts=5).status == "realized"
+    model.on = pyo.Constraint(expr=model.y[0, 0] <= model.off.switch)
+    with pytest.raises(UnsupportedModelError, match=r"integer variable 'off\.switch'"):
+        solved(TRIANGLE, model)
+
+
 class Lengths(Formulation):
     """Squared errors of the lengths themselves, which are variables."""
 

@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 from importlib.util import find_spec
 from itertools import combinations, product
 
@@ -189,3 +191,109 @@ def test_an_unusable_solver_is_named_silently(name, solver, error, message, capf
     with pytest.raises(error, match=message):
         solved(ring([1, 2, 3]), name, solver)
     assert capfd.readouterr() == ("", "")
+
+
+def with_exp(builder, instance):
+    """A model that the compiler cannot take, and that means the same."""
+    model = builder.build(instance)
+    model.t = pyo.Var(bounds=(0, 1))
+    model.curved = pyo.Constraint(expr=pyo.exp(model.t) <= 2)
+    return model
+
+
+@needs_scip
+@pytest.mark.parametrize("compiles", [False, True])
+@pytest.mark.parametrize(("sense", "end"), [(pyo.minimize, -4), (pyo.maximize, 4)])
+@pytest.mark.parametrize("power", [1, 3])
+def test_scip_keeps_the_constant_in_a_range(compiles, sense, end, power):
+    segment, builder = Instance([[0, 1]], [5.0], dim=1), by_name("edge")
+    model = builder.build(segment) if compiles else with_exp(builder, segment)
+    model.error.deactivate()
+    model.range = pyo.Constraint(expr=(5 - 4**power, model.x[0, 0] ** power + 5, 5 + 4**power))
+    model.goal = pyo.Objective(expr=model.x[0, 0] + 10, sense=sense)
+    result = solved(segment, model, PyomoSolver("scip"))
+    assert result.x[0, 0] == pytest.approx(end)
+    assert (result.objective, result.bound) == pytest.approx((end + 10, end + 10), rel=1e-4)
+    assert model.range.active, "the user's model is left alone"
+
+
+@needs_scip
+@pytest.mark.parametrize("name", ["edge", "cycle", "cycle-abs"])
+def test_scip_realizes_a_needle(name):
+    result = solved(ring([1e-4, 1, 1], dim=2), by_name(name, bounds=True), PyomoSolver("scip"))
+    assert result.status == "realized"
+    assert np.linalg.norm(result.x[0] - result.x[1]) == pytest.approx(1e-4, abs=result.tolerance)
+
+
+@needs_scip
+@pytest.mark.parametrize("compiles", [False, True])
+def test_errors_below_scips_resolution_prove_nothing_of_a_changed_model(compiles):
+    needle, builder = ring([1e-4, 1, 1], dim=2), by_name("cycle-abs", bounds=True)
+    model = builder.build(needle) if compiles else with_exp(builder, needle)
+    model.level = pyo.Constraint(expr=model.y[1, 1] == 0)
+    result = solved(needle, model, PyomoSolver("scip"), tolerance=1e-13)
+    assert (result.status, result.stop_reason != "proven") == ("approximate", True)
+    assert any("may still exist" in note for note in result.notes)
+
+
+@needs_scip
+@pytest.mark.parametrize("compiles", [False, True])
+def test_scip_bounds_a_model_that_is_free_to_slide(compiles):
+    instance, builder = ring([1, 1, 3]), by_name("push-pull")
+    model = builder if compiles else with_exp(builder, instance)
+    result = solved(instance, model, PyomoSolver("scip"))
+    assert (result.objective, result.bound) == pytest.approx((6, 6), rel=1e-3)
+
+
+@needs_scip
+def test_points_slide_to_where_a_curved_constraint_wants_them():
+    segment = Instance([[0, 1]], [5.0], dim=1)
+    model = by_name("push-pull").build(segment)
+    model.mine = pyo.Constraint(expr=pyo.log(model.x[1, 0]) == 4)
+    result = solved(segment, model, PyomoSolver("scip"))
+    assert (result.status, result.x[1, 0]) == ("realized", pytest.approx(np.exp(4)))
+
+
+THREADED = """
+from concurrent.futures import ThreadPoolExecutor
+from dgcycle import Instance, solve
+from dgcycle.formulations import by_name
+from dgcycle.solvers import Multistart, PyomoSolver
+
+ring = Instance([[0, 1], [1, 2], [2, 0]], [1, 1, 3], dim=2)
+long_log = {"display/verblevel": 5, "display/freq": 1, "display/lpinfo": True}
+solver = PyomoSolver("scip", options=long_log, is_global=False)
+strategy = Multistart(by_name("cycle", bounds=True), solver, init="random", starts=6)
+with ThreadPoolExecutor(2) as threads:
+    result = solve(ring, strategy, seed=0, executor=threads)
+print([round(record.objective, 2) for record in result.history])
+"""
+
+
+@needs_scip
+def test_neither_threads_nor_a_long_log_block_scip():
+    # In a process of its own, so that a deadlock fails this test alone.
+    run = subprocess.run([sys.executable, "-c", THREADED], capture_output=True, timeout=120)
+    assert (run.stdout.decode().strip(), run.stderr) == (str([3.0] * 6), b"")
+
+
+@pytest.mark.parametrize("name", ["highs", "appsi_highs"])
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [(lambda y: y**2, "integer variables and a quadratic objective"), (pyo.exp, "'error'")],
+)
+def test_highs_refuses_what_it_would_not_solve(name, term, message):
+    instance = ring([1, 2, 4])
+    model = by_name("cycle-l1").build(instance)
+    model.error.expr += term(model.y[0, 0])
+    with pytest.raises(UnsupportedModelError, match=f"HiGHS takes linear models.*{message}"):
+        solved(instance, model, PyomoSolver(name))
+
+
+@pytest.mark.parametrize("name", ["highs", "appsi_highs"])
+def test_highs_takes_another_number_of_threads_each_time(name):
+    for threads in (1, 2, 1):
+        result = solved(
+            ring([1, 2, 4]), "cycle-l1", PyomoSolver(name, options={"threads": threads})
+        )
+        assert (result.status, result.objective) == ("infeasible", pytest.approx(1))

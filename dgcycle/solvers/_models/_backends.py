@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 import math
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ _HIGHS_OPTIONS = {
     "mip_rel_gap": 1e-6,
 }
 _SCIP_OPTIONS = {"numerics/feastol": 1e-8, "limits/gap": 1e-4, "limits/absgap": 1e-12}
+_PYOMO_LOCK = threading.RLock()
 
 
 class Answer(NamedTuple):
@@ -60,6 +62,11 @@ class Backend:
             return Answer(start if holds else None, "no variable is free", holds, not holds)
         if deadline.expired:
             return Answer(None, "no time was left")
+        if "highs" in self.name and "threads" in self.options:
+            import highspy
+
+            # HiGHS keeps the threads of its first run, and refuses any other number.
+            highspy.Highs.resetGlobalScheduler(True)
         if self.name == "highs" and program.is_linear:
             options = _HIGHS_OPTIONS | {"time_limit": deadline.remaining * share} | highs
             return _solve_on_highs(program, start, deadline, options | self.options)
@@ -71,14 +78,18 @@ class Backend:
 
     def solve_model(self, model: Any, deadline: Deadline, *, share: float = 1.0) -> Answer:
         """Solve a Pyomo model in place. The point is empty if a solution was loaded into it."""
+        import pyomo.environ as pyo
         from pyomo.opt import SolverStatus, TerminationCondition
 
-        arguments: dict[str, Any] = {"load_solutions": False}
-        arguments["options"] = (_SCIP_OPTIONS if "scip" in self.name else {}) | self.options
-        if math.isfinite(deadline.remaining):
-            arguments["timelimit"] = max(deadline.remaining * share, 0.01)
-        with _quiet_pyomo():
-            results = pyomo_solver(self.name).solve(model, **arguments)
+        _split_ranges(model)
+        with pyomo_alone():
+            solver, is_scip = pyomo_solver(self.name), "scip" in self.name
+            options = (_SCIP_OPTIONS if is_scip else {}) | self.options
+            arguments: dict[str, Any] = {"load_solutions": False, "options": options}
+            if math.isfinite(deadline.remaining):
+                arguments["timelimit"] = max(deadline.remaining * share, 0.01)
+            with _without_pipes() if is_scip and hasattr(solver, "config") else nullcontext():
+                results = solver.solve(model, **arguments)
             ending = results.solver.termination_condition
             infeasible = ending == TerminationCondition.infeasible
             found = len(results.solution) > 0 and not infeasible
@@ -89,7 +100,10 @@ class Backend:
         if ending in (TerminationCondition.userInterrupt, TerminationCondition.resourceInterrupt):
             deadline.interrupted = True
         optimal = ending in (TerminationCondition.optimal, TerminationCondition.globallyOptimal)
-        maximises = str(results.problem.sense) == "maximize"
+        if not found and ending in (TerminationCondition.error, TerminationCondition.unknown):
+            raise SolverError(f"{self.name} could not solve this model, and ended with: {ending}")
+        goals = model.component_data_objects(pyo.Objective, active=True)
+        maximises = not all(goal.is_minimizing() for goal in goals)
         bound = _finite(results.problem.upper_bound if maximises else results.problem.lower_bound)
         return Answer(np.empty(0) if found else None, str(ending), optimal, infeasible, bound)
 
@@ -98,7 +112,7 @@ def pyomo_solver(name: str) -> Any:
     """Pyomo's interface to a solver that is installed."""
     import pyomo.environ as pyo
 
-    with _quiet_pyomo():
+    with pyomo_alone():
         if name == "scip":
             # The pyscipopt extra has no executable, which is what Pyomo means by this name.
             if (executable := pyo.SolverFactory(name)).available(exception_flag=False):
@@ -177,12 +191,8 @@ def _pyomo_model(program: Program, start: Floats, *, name_residuals: bool) -> An
     for lower, body, upper in zip(program.row_lower, bodies, program.row_upper, strict=True):
         if lower == upper:
             model.rows.add(body == float(lower))
-            continue
-        # One side at a time: Pyomo's interface to SCIP misreads a range around a constant.
-        if np.isfinite(lower):
-            model.rows.add(body >= float(lower))
-        if np.isfinite(upper):
-            model.rows.add(body <= float(upper))
+        elif (limits := (_finite(lower), _finite(upper))) != (None, None):
+            model.rows.add((limits[0], body, limits[1]))
     residuals = _expressions(program.squares, v)
     if name_residuals:
         # Multiplied out, a sum of squares would not even be bounded below by zero.
@@ -193,6 +203,22 @@ def _pyomo_model(program: Program, start: Floats, *, name_residuals: bool) -> An
     squares = sum(w * r**2 for w, r in zip(program.weights.tolist(), residuals, strict=True))
     model.objective = pyo.Objective(expr=_expressions(program.plain, v)[0] + squares)
     return model
+
+
+def _split_ranges(model: Any) -> None:
+    """State each side by itself: Pyomo's interface to SCIP drops a constant inside a range."""
+    import pyomo.environ as pyo
+    from pyomo.common.modeling import unique_component_name
+    from pyomo.core.expr import RangedExpression
+
+    rows = list(model.component_data_objects(pyo.Constraint, active=True))
+    model.add_component(unique_component_name(model, "sides"), sides := pyo.ConstraintList())
+    for row in rows:
+        if isinstance(row.expr, RangedExpression):
+            lower, body, upper = row.expr.args
+            row.deactivate()
+            for side in ((lower, body, None), (None, body, upper)):
+                sides.add(side)
 
 
 def _expressions(functions: Quadratics, v: list[Any]) -> list[Any]:
@@ -212,12 +238,28 @@ def _finite(number: Any) -> float | None:
 
 
 @contextmanager
-def _quiet_pyomo() -> Iterator[None]:
-    """Pyomo logs to standard output."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+def _without_pipes() -> Iterator[None]:
+    """Discard what PySCIPOpt prints. It blocks the thread that would empty Pyomo's pipe."""
+    from pyomo.common import tee
+    from pyomo.common.enums import CaptureOutputMode
+
+    mode = tee.OVERRIDE_CAPTURE_OUTPUT
+    tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode.DISABLE_FD_CAPTURE
     try:
-        yield
+        with tee.redirect_fd(1, synchronize=False), tee.redirect_fd(2, synchronize=False):
+            yield
     finally:
-        logger.setLevel(level)
+        tee.OVERRIDE_CAPTURE_OUTPUT = mode
+
+
+@contextmanager
+def pyomo_alone() -> Iterator[None]:
+    """Silence Pyomo, and let one thread in at a time: it captures the whole process's output."""
+    logger = logging.getLogger("pyomo")
+    with _PYOMO_LOCK:
+        level = logger.level
+        logger.setLevel(logging.CRITICAL)
+        try:
+            yield
+        finally:
+            logger.setLevel(level)

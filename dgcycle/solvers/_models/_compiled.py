@@ -11,6 +11,7 @@ from dgcycle.formulations import EulerianFormulation
 from dgcycle.solvers._models._program import Component
 from dgcycle.solvers._models._reading import FEASIBILITY, Reader
 from dgcycle.solvers._models._source import Source
+from dgcycle.solvers._models._translations import Translations
 from dgcycle.solvers._protocols import Deadline, LocalSolution, Problem, StartPoint
 
 
@@ -24,9 +25,14 @@ class CompiledModel:
         builder = source.builder
         self.relaxed = isinstance(builder, EulerianFormulation) and not builder.linked
         self._values = source.current_values()
+        self.translations = Translations.of(self.program, has_centroid=source.has_centroid)
 
     def point(self, x: Floats, y: Floats | None = None) -> Floats:
-        """The program's variables at a start."""
+        """Where a solver begins: whatever is free to slide is at the origin, for accuracy."""
+        v = self._variables(x, y)
+        return v - self.translations.shift(v)
+
+    def _variables(self, x: Floats, y: Floats | None = None) -> Floats:
         program = self.program
         v = program.initial.copy()
         for places, values in _matched(program.variables, self.reader.initial_values(x, y)):
@@ -49,6 +55,7 @@ class CompiledModel:
         for name, array in values.items():
             if (component := program.variables[name]).indices is not None:
                 array[tuple(component.indices.T)] = own[component.places]
+        v = v - self.translations.shift(v)
         merit = program.objective(v)
         objective = merit * program.objective_size
         merit *= abs(program.objective_size)
@@ -63,15 +70,16 @@ class CompiledModel:
     def best(self, start: StartPoint, end: Floats | None, deadline: Deadline) -> LocalSolution:
         """Where the solver ended, unless the start itself was better."""
         candidates = []
+        begin = self._variables(start.x)
         if end is not None and np.isfinite(end).all():
-            candidates.append(self.solution(end, deadline))
+            candidates.append(self.solution(end + self.translations.shift(begin), deadline))
             if self.published and not self.relaxed:
                 # The other variables follow from x, so this is the objective that x deserves,
                 # without what the solver's tolerances or an early stop left in the slacks.
-                exact = self.solution(self.point(candidates[0].x), deadline)
+                exact = self.solution(self._variables(candidates[0].x), deadline)
                 if exact.feasible:
                     candidates = [exact]
-        candidates.append(self.solution(self.point(start.x), deadline))
+        candidates.append(self.solution(begin, deadline))
         best = min(candidates, key=self._rank)
         return self._with_relaxation_bound(best) if self.published and self.relaxed else best
 

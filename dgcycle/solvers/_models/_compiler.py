@@ -33,6 +33,7 @@ def compile_model(model: Any, centre: Floats | None = None) -> Program:
             raise _refusal(component, f"it is a {component.ctype.__name__}")
     with PauseGC():
         entries, variables = _numbered(model.component_objects(pyo.Var), lambda v: not v.fixed)
+        variables |= _references(model, entries)
         origin = np.zeros(len(entries))
         if centre is not None and (x := variables.get("x")) and x.indices is not None:
             origin[x.places] = centre[x.indices[:, 1]]
@@ -42,18 +43,25 @@ def compile_model(model: Any, centre: Floats | None = None) -> Program:
         equations, constraints = _numbered(active, lambda row: row.active)
         rows = [_row(equation, expander) for equation in equations]
         row_lower, row_upper = _limits([limits for _, limits in rows])
-        lower, upper = _limits([entry.bounds for entry in entries])
+        functions = {
+            "plain": stacked([plain]),
+            "squares": stacked([square for _, square in squares]),
+            "rows": stacked([body for body, _ in rows]),
+        }
+        # As in Pyomo's own writers, the domain of a variable that nothing reads does not count.
+        read = [part for each in functions.values() for part in (each.first, each.second)]
+        read += [variables[name].places for name in ("x", "y") if name in variables]
+        used = list(zip(entries, np.isin(range(len(entries)), np.concatenate(read)), strict=True))
+        lower, upper = _limits([entry.bounds if use else (None, None) for entry, use in used])
         initial = np.array([entry.value for entry in entries], dtype=float)
         return Program(
-            plain=stacked([plain]),
-            squares=stacked([square for _, square in squares]),
+            **functions,
             weights=np.array([weight for weight, _ in squares]),
-            rows=stacked([body for body, _ in rows]),
             row_lower=row_lower,
             row_upper=row_upper,
             lower=lower - origin,
             upper=upper - origin,
-            integer=np.array([_is_integer(entry) for entry in entries], dtype=bool),
+            integer=np.array([use and _is_integer(entry) for entry, use in used], dtype=bool),
             initial=np.nan_to_num(initial - origin),
             origin=origin,
             units=np.ones(len(entries)),
@@ -87,6 +95,17 @@ def _numbered(components: Any, wanted: Any) -> tuple[list[Any], dict[str, Compon
     return entries, layout
 
 
+def _references(model: Any, entries: list[Any]) -> dict[str, Component]:
+    layout = {}
+    for component in model.component_objects(pyo.Var):
+        if component.is_reference():
+            column = {id(entry): place for place, entry in enumerate(entries)}
+            chosen = {at: column[id(v)] for at, v in component.items() if id(v) in column}
+            places = np.fromiter(chosen.values(), np.intp)
+            layout[component.name] = Component(places, whole_indices(list(chosen)))
+    return layout
+
+
 def _objective(
     model: Any, expander: Expander
 ) -> tuple[float, Polynomial, list[tuple[float, Polynomial]]]:
@@ -114,12 +133,14 @@ def _row(equation: Any, expander: Expander) -> tuple[Polynomial, tuple[Any, Any]
         polynomial = expander.expand(body)
     except _FAILURES as error:
         raise _refusal(equation, error) from None
-    # With the right-hand side as its constant, a row shows how large its terms must be.
-    if side := upper if lower is None else lower:
-        polynomial[CONSTANT] -= side
-        lower, upper = (None if limit is None else limit - side for limit in (lower, upper))
     _check_finite(equation, polynomial.values())
-    return polynomial, (lower, upper)
+    lower = -math.inf if lower is None else lower - polynomial[CONSTANT]
+    upper = math.inf if upper is None else upper - polynomial[CONSTANT]
+    # The row's constant shows how large its terms must be. How large they may be says nothing,
+    # and a limit such as 1e20 would round everything else away.
+    least = min(max(lower, 0.0), upper)
+    polynomial[CONSTANT] = -least
+    return polynomial, (lower - least, upper - least)
 
 
 def _check_finite(component: Any, numbers: Iterable[float]) -> None:

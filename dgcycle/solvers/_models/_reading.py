@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,14 @@ from dgcycle.solvers._protocols import Deadline, LocalSolution, Problem
 
 # The largest violation, relative to a constraint's own terms, at which it still holds.
 FEASIBILITY = 1e-6
+# Branch-and-bound holds a squared error to about 1e-8, so it cannot see a scaled error below this.
+_RESOLUTION = 1e-4
+
+
+def unsettled(solution: LocalSolution) -> LocalSolution:
+    """Take back a global solver's claim that no fit is better."""
+    note = "The errors are too small for the solver to resolve, so a realization may still exist."
+    return replace(solution, proven=False, notes=(*solution.notes, note))
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,12 @@ class Reader:
 
     def realizes(self, x: Floats) -> bool:
         return bool(self.errors(x).max(initial=0.0) <= self.problem.tolerance)
+
+    def misses_unseen(self, x: Floats) -> bool:
+        """Whether `x` misses the tolerance by too little to show in the squared lengths."""
+        instance, errors = self.problem.instance, self.errors(x)
+        in_squares = (errors * (2 * instance.lower + errors)).max(initial=0.0)
+        return not self.realizes(x) and in_squares < _RESOLUTION * instance.scale**2
 
     def initial_values(self, x: Floats, y: Floats | None = None) -> dict[str, Floats]:
         instance = self.problem.instance

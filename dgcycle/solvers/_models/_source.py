@@ -58,6 +58,11 @@ class Source:
         source._check_shapes()
         return source
 
+    @property
+    def has_centroid(self) -> bool:
+        """Whether the model has a `centroid` of ours, and not a user's row of that name."""
+        return type(self.builder) in _PUBLISHED and "centroid" in self.model._origin.components
+
     def compiled(self) -> Program:
         from dgcycle.solvers._models._compiler import compile_model
 
