@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tomllib
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,6 +18,26 @@ def tests(session: nox.Session) -> None:
     """Run the tests and the doctests. Arguments after -- go to pytest."""
     session.install("-e", ".[test]")
     session.run("python", "-m", "pytest", "-n", "2", *session.posargs)
+
+
+@nox.session(python="3.11")
+def lowest(session: nox.Session) -> None:
+    """Run the tests with the lowest declared versions. Arguments after -- go to pytest."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    others = extras["all"][0].removeprefix("dgcycle[").removesuffix("]").split(",")
+    others.remove("scip")  # it needs a later Pyomo, which would hide the minimum of the rest
+    declared = [*project["dependencies"], *(line for name in others for line in extras[name])]
+    # PyRigi needs later versions too. The tests that compare with it are skipped.
+    tools = [line for line in extras["test"] if not line.startswith(("dgcycle", "pyrigi"))]
+    session.install("-e", ".", *_at_minimum(declared), *tools)
+    session.run("python", "-m", "pytest", *session.posargs)
+    session.install(*_at_minimum(extras["scip"]))
+    session.run("python", "-m", "pytest", "tests/solvers/test_pyomo_solver.py")
+
+
+def _at_minimum(requirements: list[str]) -> list[str]:
+    return [requirement.replace(">=", "==", 1) for requirement in requirements]
 
 
 @nox.session
