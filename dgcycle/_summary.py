@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dgcycle._comparison import Comparison
     from dgcycle.result import Result
 
 _MEANINGS = {
@@ -22,21 +23,6 @@ _STOPS = {
     "interrupted": "interrupted",
 }
 _OUTLIERS_SHOWN = 3
-
-
-class Comparison(NamedTuple):
-    """An RMSD, and the words that say to what."""
-
-    rmsd: float
-    words: str
-
-
-def own_comparison(result: Result) -> Comparison | None:
-    """The RMSD to the coordinates that came with the data, if any did."""
-    reference = result.instance.reference
-    if reference is None or not (abs(reference) < float("inf")).all(axis=1).any():
-        return None
-    return Comparison(result.rmsd(reference), "to the data's own coordinates, after alignment")
 
 
 def as_text(result: Result, comparison: Comparison | None = None) -> str:
@@ -64,6 +50,8 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 
 
 def _rows(result: Result, comparison: Comparison | None = None) -> list[tuple[str, str]]:
+    from dgcycle._comparison import own_comparison
+
     comparison = comparison or own_comparison(result)
     rows = [
         ("status", f"{result.status}: {_MEANINGS[result.status]}"),

@@ -37,9 +37,11 @@ def run(arguments: Namespace) -> int:
         raise
     if all(row.error is not None for row in rows):
         raise SolverError(f"every run failed; the first said: {rows[0].error}")
-    if arguments.plot is not None:
-        from dgcycle.plotting import plot_profile
+    try:
+        if arguments.plot is not None:
+            from dgcycle.plotting import plot_profile
 
-        _files.save_picture(plot_profile(rows).figure, arguments.plot)
-    _console.show(benchmark.tables(rows, markdown=arguments.markdown))
+            _files.save_picture(plot_profile(rows).figure, arguments.plot)
+    finally:  # a picture that fails must not cost the tables
+        _console.show(benchmark.tables(rows, markdown=arguments.markdown))
     return 0

@@ -1,17 +1,24 @@
 """``dgcycle solve``."""
 
 import math
+import os
+import tempfile
 from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
 from typing import Any
 
 from dgcycle import _summary
+from dgcycle._comparison import Comparison, compare, own_comparison
 from dgcycle._interrupts import on_ctrl_c
 from dgcycle._solve import solve
 from dgcycle.cli import _console, _files
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import write
-from dgcycle.io._output import check_writable
+from dgcycle.io._output import check_writable, extension
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart
 
@@ -31,24 +38,57 @@ def run(arguments: Namespace) -> int:
 
     result = _solved(instance, arguments)
     with on_ctrl_c(lambda: None):  # one press too many must not lose the result
-        comparison = _summary.own_comparison(result)
-        if points is not None:
+        if points is None:
+            comparison = own_comparison(result)
+        else:
             reflection = not arguments.no_reflection
-            how = "after alignment" if reflection else "after alignment without reflection"
-            rmsd = result.rmsd(points, reflection=reflection)
-            comparison = _summary.Comparison(rmsd, f"to {arguments.reference}, {how}")
-            # Anchors fix the frame, and a rotation would change lengths in the other norms.
-            if not instance.anchors and (result.norm == "l2" or instance.dim == 1):
-                result = result.aligned(points, reflection=reflection)
-        if arguments.out is not None:
-            write(result, arguments.out)
-    if arguments.plot is not None:
-        _plot(result, arguments.plot)
-    if arguments.json:
-        _console.show_json(_fields(result, comparison))
-    else:
-        _console.show(_summary.as_text(result, comparison))
+            comparison = compare(result, points, arguments.reference, reflection=reflection)
+            result = comparison.result
+        failures = _failures(write, result, arguments.out)
+        is_saved = arguments.out is not None and not failures
+        rescue = [_rescued(result, arguments.out)] if failures else []
+    try:
+        failures += _failures(_plot, result, arguments.plot)
+        if failures and not (is_saved or rescue):
+            rescue = [_rescued(result, arguments.plot)]
+    finally:
+        try:
+            if arguments.json:
+                _console.show_json(_fields(result, comparison))
+            else:
+                _console.show(_summary.as_text(result, comparison))
+        finally:  # even if nobody reads the summary, say where the result went
+            if failures:
+                raise InputError(". ".join([*map(str, failures), *rescue])) from failures[0]
     return 0
+
+
+def _failures(
+    save: Callable[[Result, str], None], result: Result, path: str | None
+) -> list[InputError]:
+    """Save, if there is a path. Whatever goes wrong is returned, for the summary comes first."""
+    try:
+        if path is not None:
+            save(result, path)
+    except Exception as error:
+        message = str(error) or type(error).__name__
+        failure = InputError(message if message.startswith(f"{path}:") else f"{path}: {message}")
+        failure.__cause__ = error
+        return [failure]
+    return []
+
+
+def _rescued(result: Result, path: str) -> str:
+    """Save the result under a new name, as near to the wanted place and form as can be."""
+    wanted = Path(path).expanduser()
+    for folder, suffix in product((wanted.parent, ".", None), (extension(path), ".csv")):
+        with suppress(OSError):
+            handle, spare = tempfile.mkstemp(suffix, "dgcycle-result-", folder)
+            os.close(handle)
+            if not _failures(write, result, spare):
+                return f"The result is saved as {spare}"
+            os.unlink(spare)
+    return f"The result could be saved nowhere else: --seed {result.seed} repeats the run"
 
 
 def _check_options(arguments: Namespace) -> None:
@@ -94,7 +134,7 @@ def _plot(result: Result, path: str) -> None:
         _files.save_picture(plot_result(result, undetermined=loose), path)
 
 
-def _fields(result: Result, comparison: _summary.Comparison | None) -> dict[str, Any]:
+def _fields(result: Result, comparison: Comparison | None) -> dict[str, Any]:
     instance = result.instance
     where_they_apply = {
         "outliers": None if result.loss == "squared" else result.outliers,

@@ -15,7 +15,7 @@ from dgcycle.io._json import encoded
 from dgcycle.io._labels import text_cell
 from dgcycle.io._source import extension
 
-__all__ = ["atomic_path", "check_writable", "output_format", "text_cell"]
+__all__ = ["atomic_path", "check_writable", "extension", "output_format", "text_cell"]
 
 _SHARED = {".csv": "csv", ".tsv": "tsv", ".dat": "ampl"}
 _FORMATS = {
