@@ -79,7 +79,7 @@ def add_edge_vectors(model: Any, instance: Instance, limits: Floats | None) -> N
 
 
 def add_cycle_closure(model: Any, instance: Instance, basis: str) -> None:
-    cycles = cycle_basis(instance, method=basis)
+    cycles = cycle_basis(instance, method=basis).sorted_indices()  # rows print in edge order
     model.B = pyo.RangeSet(0, cycles.shape[0] - 1, doc="the cycles of a basis")
     model.cycle_closure = pyo.Constraint(model.B, model.K)
     for b, sums in enumerate(signed_sums(cycles, rows_of(model.y, instance.dim))):

@@ -226,7 +226,9 @@ def test_a_far_start_costs_a_sliding_model_no_digits():
     result = solved(OPEN_RING, "push-pull", Near(start))
     assert result.objective == pytest.approx(6)
     assert result.objective == pytest.approx(((incidence_matrix(OPEN_RING) @ result.x) ** 2).sum())
-    assert np.abs(result.x - start).max() < 3
+    # The figure is 2 long, and may turn about the one point that is held.
+    assert np.linalg.norm(result.x - start, axis=1).min() == 0
+    assert np.linalg.norm(result.x - start, axis=1).max() < 4.001
 
 
 def test_points_still_slide_to_where_a_constraint_wants_them():
