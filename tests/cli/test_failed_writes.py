@@ -9,6 +9,8 @@ import pytest
 import dgcycle
 
 SOLVE = "solve triangle.csv --dim 2 --seed 7"
+# Python hides these from users, and an old matplotlib causes some while it draws.
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
 
 @pytest.fixture
