@@ -1,8 +1,4 @@
-"""Local worker processes that fail one at a time and never outlive their parent.
-
-The standard pool breaks as a whole when one worker dies, cannot end a running call, and runs
-the user's script again in every worker. This one talks to plain subprocesses over their pipes.
-"""
+"""Local worker processes that fail one at a time and never outlive their parent."""
 
 from __future__ import annotations
 
