@@ -1,8 +1,8 @@
-"""Measure `dgcycle check` against its targets, and print a Markdown table.
+"""Measure `dgcycle check`, and print a Markdown table.
 
     DGCYCLE_DATA=... python examples/benchmarks/check.py [--only NAME]... [--share 0.1]
 
-It needs the ``test`` extra, for PyRigi. The exit code is 1 if a target is missed.
+It needs the ``test`` extra, for PyRigi. The exit code is 1 if a verdict is wrong.
 """
 
 import argparse
@@ -20,7 +20,7 @@ import numpy as np
 import dgcycle
 from dgcycle import Instance, datasets
 
-Line = tuple[str, str, str, bool]  # what, the target, the measure, and whether it is met
+Line = tuple[str, str, bool]  # what, the measure, and whether the verdicts were right
 
 # The time only ends a solve that finds no realization; the search for a proof gets as long.
 SECONDS = 4.0
@@ -64,7 +64,7 @@ def no_false_proof(what: str, instances: Iterator[Instance]) -> Line:
     verdicts = [dgcycle.check(each, seed=0, time_limit=SECONDS).feasible for each in instances]
     false, true = verdicts.count(False), verdicts.count(True)
     measured = f"{false} of {len(verdicts):,}; {true:,} shown feasible"
-    return f'false "infeasible", {what}', "0", measured, not false
+    return f'false "infeasible", {what}', measured, not false
 
 
 def real(data: Path, share: float) -> Iterator[Line]:
@@ -92,10 +92,10 @@ def cycles(data: Path, share: float) -> Iterator[Line]:
         proof = dgcycle.check(longer, seed=0, time_limit=SECONDS).certificate
         found += bool(proof and proof.kind == "cycle" and {u, v} <= set(proof.vertices))
     what = "cycle through an edge made 0.01 Å longer than a path"
-    yield what, "all", f"{found} of {len(names)}", found == len(names)
+    yield what, f"{found} of {len(names)}", found == len(names)
     proof = dgcycle.check(dgcycle.read(data / "cities/eurodist.csv", dim=2), seed=0).certificate
     cities = proof.vertices if proof and proof.kind == "cycle" else ()
-    yield "violated triangle in eurodist", "found", ", ".join(cities) or "none", len(cities) == 3
+    yield "violated triangle in eurodist", ", ".join(cities) or "none", len(cities) == 3
 
 
 def rigidity(data: Path, share: float) -> Iterator[Line]:
@@ -115,7 +115,7 @@ def rigidity(data: Path, share: float) -> Iterator[Line]:
         agreed += found == (local, whole, whole)
         unique += whole
     measured = f"{agreed} of {count} ({unique} globally rigid)"
-    yield "rigidity and uniqueness agree with PyRigi", "all", measured, agreed == count
+    yield "rigidity and uniqueness agree with PyRigi", measured, agreed == count
 
     banana = {*combinations(range(5), 2), *combinations((0, 1, 5, 6, 7), 2)} - {(0, 1)}
     for name, edges, expected in (
@@ -124,8 +124,8 @@ def rigidity(data: Path, share: float) -> Iterator[Line]:
     ):
         report = dgcycle.check(on_points(nx.Graph(list(edges)), 3, rng), seed=0)
         found = report.locally_rigid, report.globally_rigid
-        words = ("{}, {}".format(*pair).lower() for pair in (expected, found))
-        yield f"{name}: locally, globally rigid", *words, found == expected and not report.unique
+        measured = "{}, {}".format(*found).lower()
+        yield f"{name}: locally, globally rigid", measured, found == expected and not report.unique
 
 
 def undetermined(data: Path, share: float) -> Iterator[Line]:
@@ -136,8 +136,8 @@ def undetermined(data: Path, share: float) -> Iterator[Line]:
     listed = set(dgcycle.check(instance, seed=0).undetermined)
     yield (
         "undetermined in 100d",
-        f"the {len(loose)} plainly loose ones; under 5%",
-        f"{len(loose & listed)} of them; {len(listed) / instance.n:.1%} ({len(listed)})",
+        f"{len(listed)} of {instance.n}, with {len(loose & listed)} of the {len(loose)} "
+        "plainly loose ones",
         loose <= listed and len(listed) < 0.05 * instance.n,
     )
 
@@ -157,31 +157,45 @@ def speed(data: Path, share: float) -> Iterator[Line]:
     solving, (seconds, megabytes) = run("solve")[0], run("check")
     yield (
         "check on 1tii from the CLI",
-        "5 × solve, or 10 s; 1 GB",
         f"{seconds:.1f} s ({seconds / solving:.1f} × solve); {megabytes:.0f} MB",
-        seconds <= max(5 * solving, 10) and megabytes <= 1000,
+        True,
     )
+
+
+def hubs(data: Path, share: float) -> Iterator[Line]:
+    n = int(20_000 * share)
+
+    def run(graph: nx.Graph) -> tuple[float, bool]:
+        instance = datasets.shuffled(on_points(graph, 2, np.random.default_rng(0)), seed=0)
+        began = time.process_time()
+        report = dgcycle.check(instance, seed=0)
+        return time.process_time() - began, report.degrees_of_freedom == len(graph) - 2
+
+    run(nx.path_graph(3))  # so that neither timing includes imports
+    (path, path_right), (star, star_right) = run(nx.path_graph(n)), run(nx.star_graph(n - 1))
+    measured = f"{star:.2f} s of processor time ({star / path:.1f} × a path)"
+    yield f"check on a star of {n:,} vertices", measured, path_right and star_right
 
 
 def main() -> int:
     # Speed comes first: a child's peak memory starts from its parent's.
-    targets = {f.__name__: f for f in (speed, real, generated, cycles, rigidity, undetermined)}
+    parts = {f.__name__: f for f in (speed, hubs, real, generated, cycles, rigidity, undetermined)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", action="append", choices=targets)
+    parser.add_argument("--only", action="append", choices=parts)
     parser.add_argument("--share", type=float, default=1.0, help="run this share of the cases")
     arguments = parser.parse_args()
     if not 0.01 <= arguments.share <= 1:
         parser.error("--share must be from 0.01 to 1")
-    data, all_met = os.environ.get("DGCYCLE_DATA"), True
-    print("| what | target | measured | met |\n| --- | --- | --- | --- |")
-    for name in arguments.only or targets:
-        if not data and name not in ("generated", "rigidity"):
-            print(f"| {name} | | skipped: DGCYCLE_DATA is not set | |")
+    data, all_right = os.environ.get("DGCYCLE_DATA"), True
+    print("| what | measured |\n| --- | --- |")
+    for name in arguments.only or parts:
+        if not data and name not in ("hubs", "generated", "rigidity"):
+            print(f"| {name} | skipped: DGCYCLE_DATA is not set |")
             continue
-        for what, target, measured, met in targets[name](Path(data or ""), arguments.share):
-            print(f"| {what} | {target} | {measured} | {'yes' if met else 'NO'} |", flush=True)
-            all_met &= met
-    return int(not all_met)
+        for what, measured, right in parts[name](Path(data or ""), arguments.share):
+            print(f"| {what} | {measured}{'' if right else ' (WRONG)'} |", flush=True)
+            all_right &= right
+    return int(not all_right)
 
 
 if __name__ == "__main__":

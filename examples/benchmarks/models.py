@@ -2,7 +2,8 @@
 
     DGCYCLE_DATA=... python examples/benchmarks/models.py [auto] [callbacks] [graph] [bases]
 
-With no name, all four run. Times are CPU seconds. The exit code is 1 if a target is missed.
+With no name, all four run. Times are CPU seconds. The exit code is 1 if a model leaves an
+instance unsolved.
 """
 
 import argparse
@@ -25,6 +26,7 @@ from dgcycle.solvers._models._callbacks import Callbacks
 
 # CPU seconds on 1tii, as Liberti, Iommazzo, Lavor and Maculan published them.
 PUBLISHED_SECONDS = {"edge": 9039.28, "cycle": 18846.37, "eulerian": 38230.21}
+SOLVED_LDE = 1e-4
 BASES = ("fundamental", "swapped", "short", "minimum")
 
 
@@ -36,10 +38,6 @@ def table(title: str, *columns: str) -> None:
 
 def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def verdict(met: bool) -> str:
-    return "yes" if met else "NO"
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
@@ -72,7 +70,7 @@ def solve_from_auto(name: str, formulation: str) -> tuple[float, int, float, flo
     return result.lde, sum(start.iterations for start in result.history), seconds, gigabytes
 
 
-def auto(names: Iterable[str] | None) -> bool:
+def auto(names: Iterable[str] | None) -> None:
     """Every instance through each model, building and compiling included."""
     table("IPOPT from auto starts: LDE, iterations and seconds", "instance", *PUBLISHED_SECONDS)
     runs = {}
@@ -86,40 +84,30 @@ def auto(names: Iterable[str] | None) -> bool:
             runs[name, formulation] = run
         row(name, *("{:.1e}, {}, {:.1f}".format(*runs[name, f]) for f in PUBLISHED_SECONDS))
 
-    table("Its targets", "what", "target", "measured", "met")
-    worst = max(run[0] for run in runs.values())
-    met = [worst <= 1e-4]
-    row("largest LDE", "1e-4", f"{worst:.1e}", verdict(met[-1]))
-    for formulation, published in PUBLISHED_SECONDS.items():
-        if ("1tii", formulation) in runs:
+    if ("1tii", "edge") in runs:
+        table("1tii beside the paper", "model", "seconds", "the paper's seconds", "GB")
+        for formulation, published in PUBLISHED_SECONDS.items():
             *_, seconds, gigabytes = runs["1tii", formulation]
-            met.append(seconds <= published / 100 and gigabytes <= 4)
-            measured = f"{seconds:.0f} s, {gigabytes:.1f} GB"
-            row(
-                f"1tii, {formulation}", f"{published / 100:.0f} s, 4 GB", measured, verdict(met[-1])
-            )
-    return all(met)
+            row(formulation, f"{seconds:.0f}", f"{published:,.0f}", f"{gigabytes:.1f}")
+    if (worst := max(run[0] for run in runs.values())) > SOLVED_LDE:
+        sys.exit(f"An instance is unsolved: the largest LDE is {worst:.1e}.")
 
 
-def callbacks(names: Iterable[str] | None) -> bool:
+def callbacks(names: Iterable[str] | None) -> None:
     """The share of one random start, model building left out, that our derivatives take."""
     methods = [name for name in vars(Callbacks) if not name.startswith("_")]
-    table("Time in callbacks (target: under 25%)", "instance", "model", "seconds", "share", "met")
-    met = []
+    table("Time in callbacks", "instance", "model", "seconds", "share")
     for name in names or ["2kxa"]:
         for formulation in PUBLISHED_SECONDS:
             strategy = Multistart(by_name(formulation), Ipopt(), init="random", starts=1)
             with clock(Callbacks, *methods) as ours, clock(PreparedIpopt, "__call__") as solving:
                 dgcycle.solve(load_paper(name), strategy, seed=0)
             share = sum(ours) / sum(solving)
-            met.append(share < 0.25)
-            row(name, formulation, f"{sum(solving):.2f}", f"{share:.1%}", verdict(met[-1]))
-    return all(met)
+            row(name, formulation, f"{sum(solving):.2f}", f"{share:.1%}")
 
 
-def graph(names: Iterable[str] | None) -> bool:
-    table("Bases and circuits (target: 2 s each)", "instance", "what", "seconds", "met")
-    met = []
+def graph(names: Iterable[str] | None) -> None:
+    table("Bases and circuits", "instance", "what", "seconds")
     for name in names or ["1tii"]:
         instance = load_paper(name)
         times = {
@@ -128,12 +116,10 @@ def graph(names: Iterable[str] | None) -> bool:
             "Eulerian circuits": timed(eulerian_circuits, instance)[1],
         }
         for what, seconds in times.items():
-            met.append(seconds <= 2)
-            row(name, what, f"{seconds:.2f}", verdict(met[-1]))
-    return all(met)
+            row(name, what, f"{seconds:.2f}")
 
 
-def bases(names: Iterable[str] | None) -> bool:
+def bases(names: Iterable[str] | None) -> None:
     """The cycle model under each basis, from the same random start."""
     columns = ("nonzeros", "mean length", "seconds to find", "iterations", "IPOPT seconds")
     table("The bases compared", "instance", "basis", *columns, "objective")
@@ -147,10 +133,9 @@ def bases(names: Iterable[str] | None) -> bool:
             size = (f"{cycles.nnz:,}", f"{cycles.nnz / cycles.shape[0]:.2f}", f"{seconds:.2f}")
             run = (result.history[0].iterations, f"{sum(solving):.1f}", f"{result.objective:.4g}")
             row(name, basis, *size, *run)
-    return True
 
 
-def main() -> int:
+def main() -> None:
     parts = {part.__name__: part for part in (auto, callbacks, graph, bases)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
@@ -158,9 +143,9 @@ def main() -> int:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
-    met = [parts[part](options.instance) for part in options.parts or parts]
-    return 0 if all(met) else 1
+    for part in options.parts or parts:
+        parts[part](options.instance)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

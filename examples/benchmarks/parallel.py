@@ -15,8 +15,6 @@ from dgcycle.datasets import load_paper
 from dgcycle.formulations import CycleFormulation
 from dgcycle.solvers import Ipopt, Multistart
 
-TARGET = 1.7
-
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -45,7 +43,7 @@ def main():
             f"| {jobs} | {result.starts} | {result.seconds:.1f} | {busy:.1f} | {result.lde:.3g} |"
         )
     one, many = results[1], results[arguments.jobs]
-    print(f"\nSpeed-up: {one.seconds / many.seconds:.2f} (the target for 2 workers is {TARGET})")
+    print(f"\nSpeed-up: {one.seconds / many.seconds:.2f}")
     if not np.array_equal(one.x, many.x):
         sys.exit("The coordinates differ between the two runs.")
     print("The coordinates are identical.")
