@@ -98,6 +98,8 @@ class Report:
         size = f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}"
         size += f", anchors = {anchors:,}" * bool(anchors) + f", components = {self.components:,}"
         fit = f"largest error {result.lde:.3g} (tolerance {result.tolerance:.3g})"
+        if instance.readings > instance.m:
+            fit += ", once each pair's repeated readings are merged"
         evidence = {
             True: f"a realization was found, with {fit}",
             False: f"not even with each distance off by {self.proof_tolerance:.3g}",

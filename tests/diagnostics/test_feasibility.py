@@ -176,6 +176,52 @@ def test_the_exact_model_respects_the_tolerance_and_the_anchors():
     assert report.certificate.kind == "exact"
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize(
+    "readings",
+    [
+        [(1, 2), (3, 4)],
+        [(0, 2), (3, np.inf), (0, 999)],
+        [(3, 3), (1.5, 2)],
+        [(1.11, 2.34), (2.35, 3.57)],
+    ],
+)
+def test_disjoint_readings_of_one_pair_are_a_contradiction(readings, unit):
+    rows = [("a", "b", low * unit, high * unit) for low, high in readings]
+    instance = Instance.from_edges([("c", "a", 2.17 * unit), *rows], dim=2)
+    report, result = check(instance, seed=0), dgcycle.solve(instance, seed=0)
+    assert (report.feasible, result.status) == (False, "infeasible")
+    assert result.proof == str(report.certificate)
+    assert set(report.certificate.vertices) == {"a", "b"}
+    (*_, at_most), (*_, at_least, _) = report.certificate.distances
+    assert (at_least, at_most) == (max(r[2] for r in rows), min(r[3] for r in rows))
+    assert at_least - at_most > 2 * report.proof_tolerance
+
+
+def test_each_reading_of_a_pair_gets_the_tolerance():
+    instance = Instance.from_edges([("a", "b", 1, 2), ("b", "a", 2.2, 3)], dim=2)
+    assert check(instance, tolerance=0.11, seed=0).feasible is True
+    assert check(instance, tolerance=0.09, seed=0).feasible is False
+    touching = Instance.from_edges([("a", "b", 1, 2), ("b", "a", 2, 3)], dim=2)
+    assert check(touching, tolerance=0, seed=0).certificate is None
+
+
+@pytest.mark.parametrize("bounds", [(0, 999), (1, 999), (0, 50), (0, np.inf)])
+def test_harmless_bounds_change_no_verdict(bounds):
+    def triangle(*sides):
+        harmless = [(u, v, *bounds) for u, v in product("abc", "defg")]
+        return Instance.from_edges([*zip("aba", "bcc", sides, strict=True), *harmless], dim=2)
+
+    impossible = triangle(3, 4, 7.01)
+    report = check(impossible, seed=0)
+    assert (report.feasible, report.proof_tolerance) == (False, pytest.approx(2e-5 * 4))
+    assert_cycle_holds(impossible, report.certificate, report.proof_tolerance)
+    assert dgcycle.solve(impossible, seed=0).status == "infeasible"
+    rounded = triangle(0.333, 0.333, 0.667)
+    assert check(rounded, seed=0).certificate is None
+    assert dgcycle.solve(rounded, seed=0).proof is None
+
+
 def test_quick_certificate_blames_a_lengthened_edge():
     exact, _ = datasets.disk_graph(200, seed=1)
     distances = exact.distances.copy()

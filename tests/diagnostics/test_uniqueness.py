@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 import dgcycle
 from dgcycle import Instance, check, datasets
-from dgcycle.diagnostics._rigidity import _rank_tests
+from dgcycle.diagnostics._rigidity import _rank_tests, _trilateration
 from dgcycle.diagnostics._rigidity._ambiguity import why_not_unique
 from dgcycle.diagnostics._rigidity._generic import generic_rigidity
+from dgcycle.diagnostics._rigidity._hyperplanes import Precision
 from dgcycle.diagnostics._rigidity._prime_field import PRIME, null_vectors
 from dgcycle.solvers import Deadline
 
@@ -80,6 +81,36 @@ def test_freedom_is_the_nullity_of_the_rigidity_matrix(seed, family):
     dim, degree = family
     edges = datasets.disk_graph(50, dim=dim, mean_degree=degree, seed=seed)[0].edges
     assert rigidity_of(50, edges, dim).freedom == numerical_freedom(50, edges, dim)
+
+
+@given(seeds, st.integers(2, 3), st.booleans())
+def test_sparing_the_hubs_changes_no_part(seed, dim, with_points):
+    edges = np.array(nx.barabasi_albert_graph(40, dim + seed % 2, seed=seed).edges)
+    points = np.random.default_rng(seed).integers(0, 4, (40, dim)).astype(float)
+    geometry = (points, Precision(1e-9, 1e-5, True, 1.0)) if with_points else None
+
+    def parts(hub):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(_trilateration, "_HUB", hub)
+            found = _trilateration.Parts(40, edges, dim, Deadline(), geometry)
+            found.cover()
+        return sorted(part.tolist() for part in found.largest_first())
+
+    assert parts(4) == parts(40)
+
+
+@pytest.mark.parametrize("graph", [nx.star_graph(600), nx.complete_bipartite_graph(3, 600)])
+def test_the_edges_of_a_hub_are_not_read_for_every_seed(graph, monkeypatch):
+    read, neighbours = [], _trilateration.neighbours
+
+    def counting(*arguments):
+        arcs = neighbours(*arguments)
+        read.append(len(arcs[0]))
+        return arcs
+
+    monkeypatch.setattr(_trilateration, "neighbours", counting)
+    _trilateration.Parts(len(graph), np.array(graph.edges), 2, Deadline()).cover()
+    assert sum(read) < 20 * len(graph.edges)
 
 
 def test_k55_is_rigid_but_not_globally_rigid():

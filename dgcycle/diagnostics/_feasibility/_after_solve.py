@@ -5,12 +5,12 @@ import numpy as np
 from dgcycle._support import Floats
 from dgcycle.diagnostics._feasibility._bounds import anchor_pairs, bounds_of, proof_tolerance
 from dgcycle.diagnostics._feasibility._certificate import Certificate
-from dgcycle.diagnostics._feasibility._cycles import Paths
+from dgcycle.diagnostics._feasibility._cycles import Paths, clashing_readings
 from dgcycle.graph._arrays import mask_of
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
 
-_SUSPECTS = 16
+_SUSPECTS = 16  # each costs one search for shortest paths
 _SEARCH_ALL_UP_TO = 100_000  # edges
 
 
@@ -18,6 +18,8 @@ def quick_certificate(
     instance: Instance, residuals: Floats, tolerance: float
 ) -> Certificate | None:
     """Look for a violated cycle at the edges that a fit left shortest. It may miss one."""
+    if certificate := clashing_readings(instance, tolerance):
+        return certificate
     if np.abs(residuals).max(initial=0.0) <= tolerance:
         return None
     suspects = np.argpartition(residuals, min(_SUSPECTS, instance.m - 1))[:_SUSPECTS]

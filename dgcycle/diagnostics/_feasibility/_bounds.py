@@ -9,10 +9,11 @@ from scipy.spatial import KDTree
 from dgcycle._geometry import edge_lengths
 from dgcycle._rounding import grid_error, on_grid
 from dgcycle._support import Floats, Ints
-from dgcycle.instance import Instance
+from dgcycle.instance import _TIGHT_RATIO, Instance
 
 # Covers the rounding of our own sums, so that even a tolerance of 0 gives a true proof.
 _ARITHMETIC = 1e-12
+_SAMPLE = 20_000  # edges; a grid shows in far fewer
 
 
 @dataclass(frozen=True)
@@ -79,13 +80,24 @@ def anchor_pairs(instance: Instance, *, all_up_to: int) -> Ints:
     return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
 
 
+def measurements(instance: Instance) -> Floats:
+    """A sample of the numbers whose digits show the data's precision. A loose bound's do not."""
+    lower, upper = instance.lower, instance.upper
+    if instance.has_intervals and (tight := (lower > 0) & (upper <= _TIGHT_RATIO * lower)).any():
+        lower, upper = lower[tight], upper[tight]
+    elif instance.has_intervals:
+        upper = upper[instance._bounded]
+    values = np.concatenate([side[:: max(1, len(side) // _SAMPLE)] for side in (lower, upper)])
+    return values[values > 0]
+
+
 def proof_tolerance(instance: Instance, tolerance: float) -> float:
     """A chosen tolerance as it is; the default one widened to the rounding that the data shows."""
-    if tolerance != instance.default_tolerance:
+    # Rounding keeps numbers in order, so it never parts two intervals that overlap.
+    clash = instance._clash
+    if tolerance != instance.default_tolerance or (clash and clash.exceeds(tolerance)):
         return tolerance
-    step = max(1, instance.m // 20_000)
-    values = np.append(instance.lower[::step], instance.upper[::step])
-    values = values[np.isfinite(values) & (values > 0)]
+    values = measurements(instance)
     # Whole lengths on a line are a number puzzle, not measurements.
     if not values.size or (instance.dim == 1 and on_grid(values, 1.0).all()):
         return tolerance

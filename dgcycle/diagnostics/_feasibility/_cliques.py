@@ -1,4 +1,4 @@
-"""Cliques whose distances fit no points in K dimensions."""
+"""Cliques whose distances fit no points in K dimensions, by Schoenberg's Gram criterion."""
 
 from collections.abc import Iterator
 from functools import cache

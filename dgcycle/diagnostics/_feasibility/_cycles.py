@@ -23,8 +23,27 @@ _CELL = 1500  # vertices searched from together, on their own patch of the graph
 _STEPS_SHOWN = 24
 
 
+def clashing_readings(instance: Instance, tolerance: float) -> Certificate | None:
+    """The shortest cycle: two readings of one pair. The edge that they became hides it."""
+    clash = instance._clash
+    if clash is None or not clash.exceeds(tolerance):
+        return None
+    u, v = (instance.labels[end] for end in instance.edges[clash.edge])
+    return Certificate(
+        kind="cycle",
+        vertices=(u, v),
+        text=(
+            f"The readings of {shown(u)} and {shown(v)} contradict each other: they must be at "
+            f"least {clash.at_least:.9g} apart, and at most {clash.at_most:.9g}."
+        ),
+        distances=((u, v, 0.0, clash.at_most), (u, v, clash.at_least, np.inf)),
+    )
+
+
 def violated_cycle(instance: Instance, tolerance: float, deadline: Deadline) -> Certificate | None:
     """Find a violated cycle, of any length, whenever there is one and time remains."""
+    if certificate := clashing_readings(instance, tolerance):
+        return certificate
     # A shortcut between two anchors helps only if it is shorter than the edge that it refutes.
     reach = float(instance.lower.max(initial=0.0))
     close = KDTree(instance.anchor_positions).query_pairs(reach, output_type="ndarray")

@@ -1,4 +1,4 @@
-"""The exact mixed-integer model, which decides small instances with K = 1."""
+"""The exact mixed-integer model, which decides small instances with K = 1 (NP-hard: Saxe)."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from dgcycle.solvers import Deadline, Multistart, Problem
 from dgcycle.solvers._multistart import run
 
 _MOST_EDGES = 2000
-_SECONDS = 30.0  # without a time limit; the model is NP-hard
+_SECONDS = 30.0  # without a time limit
 
 
 def decide_on_line(

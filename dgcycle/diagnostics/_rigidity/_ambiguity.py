@@ -1,4 +1,4 @@
-"""The checks that are cheap enough to follow every solve."""
+"""Cheap signs that there are other realizations, put into words."""
 
 from collections.abc import Iterator
 
@@ -6,16 +6,18 @@ import numpy as np
 
 from dgcycle._geometry import edge_lengths
 from dgcycle._support import Floats, Ints, Mask
-from dgcycle.diagnostics._labels import listed
+from dgcycle.diagnostics._labels import listed, shown
+from dgcycle.diagnostics._rigidity._flips import Flips, flips_about_anchors
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision, can_turn
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.instance import Instance
 
-_SUSPECTS = 16
-_CUT_UP_TO = 10_000  # edges
+# Each of these costs a pass over the graph, and they follow every solve.
+_LOOSE_TRIED = 16
 _JOINTS_TRIED = 4
+_CUT_UP_TO = 10_000  # edges
 _VISIBLE = 0.01  # in median distances
 
 
@@ -34,53 +36,63 @@ def why_not_unique(
     """
     n, dim, edges, anchors = instance.n, instance.dim, instance.edges, instance.anchor_indices
     component = np.zeros(n, dtype=np.intp) if biconnected else component_of(n, edges)
-    if anchors.size:
-        if adrift := int((~np.isin(component, component[anchors])).sum()):
-            return f"{_vertices(adrift)} no path to an anchor"
-    elif component.max() > 0:
+    if not anchors.size and component.max() > 0:
         return f"the graph has {component.max() + 1:,} components, which move freely"
     # Counting proves nothing in special position, so it serves only the hint after a solve.
     is_hint = precision is None
     if precision is None:
         slack = 4 * instance.default_tolerance
         precision = Precision(slack, np.sqrt(slack * instance.scale), False, instance.scale)
-    free = ~mask_of(n, anchors)
-    coincident = mask_of(n, edges[instance.upper == 0])
-    points = np.zeros((n, dim)) if x is None else x
+    flips = flips_about_anchors(instance, x, precision, fixed)
+    adrift = ~np.isin(component, component[anchors]) & bool(anchors.size)
+    clauses = [f"{_vertices(adrift.sum())} no path to an anchor"] if adrift.any() else []
+    doublings, endless = 0, bool(clauses)
 
     def turns(group: Ints, hinge: Ints) -> bool:
-        return can_turn(points, group, hinge, bool(anchors.size), precision)
+        return x is not None and can_turn(x, group, hinge, bool(anchors.size), precision)
 
-    if anchors.size and free.any():
-        known = instance.anchor_positions - instance.anchor_positions[0]
-        span = np.linalg.matrix_rank(known, tol=precision.slack / 8)
-        if span < dim and (
-            not coincident[free].all() if x is None else turns(np.flatnonzero(free), anchors)
-        ):
-            motion = "a mirror image" if span == dim - 1 else "a rotation"
-            return f"the anchors leave {motion} open (it takes {dim + 1}, in no one hyperplane)"
+    coincident = mask_of(n, edges[instance.upper == 0])
     degree = np.bincount(edges.ravel(), minlength=n)
-    few = (degree <= dim) & free & ~coincident & ((degree < n - 1) | bool(anchors.size))
-    loose = np.flatnonzero(few if fixed is None else few & ~fixed)
-    loose = loose[np.argsort(degree[loose], kind="stable")]
-    if x is None:
-        shown = loose.size and not (n <= dim + 2 and coincident.any())
-    else:
-        tried = loose[:_SUSPECTS]
-        nearby = edges[mask_of(n, tried)[edges].any(axis=1)] if tried.size else edges
-        shown = any(turns(v, nearby[nearby[:, ::-1] == v]) for v in tried[:, None])
-    if shown:
-        names = listed([instance.labels[vertex] for vertex in loose], 3)
-        return f"{_vertices(len(loose))} fewer than {dim + 1} distances ({names})"
-    needed = degrees_of_freedom(n, dim, len(anchors))
-    if is_hint and n > dim + 1 and instance.m < needed and not (coincident | few).any():
-        return f"{instance.m:,} distances are too few to fix {needed:,} coordinates"
-    if is_hint and x is not None and not biconnected and instance.m <= _CUT_UP_TO:
-        for group, joint in _hanging_parts(instance):
+    few = (degree <= dim) & ~mask_of(n, anchors) & ~coincident
+    few &= (degree < n - 1) | bool(anchors.size)
+    loose = few & ~adrift if fixed is None else few & ~adrift & ~fixed
+    if flips:
+        # One that hangs on the pins alone is a group, and is told as one.
+        loose &= ~flips.moving | mask_of(n, edges[~mask_of(n, flips.pins)[edges].any(axis=1)])
+    vertices = np.flatnonzero(loose)
+    vertices = vertices[np.argsort(degree[vertices], kind="stable")]
+    tried, flipped = vertices[:_LOOSE_TRIED], np.zeros(n, dtype=bool)
+    nearby = edges[mask_of(n, tried)[edges].any(axis=1)] if tried.size else edges
+    for vertex in tried[:, None]:
+        around = nearby[nearby[:, ::-1] == vertex]
+        # Flips multiply if neither moves the other's mirror, and the mirrors differ.
+        apart = not (flips and flips.moving[vertex[0]]) or flips.moving[around].any()
+        if apart and not flipped[around].any() and turns(vertex, around):
+            flipped[vertex] = True
+            endless |= len(around) < dim
+            if not flips:
+                break
+    if flipped.any() or (x is None and vertices.size and not (n <= dim + 2 and coincident.any())):
+        names = _names(instance, vertices)
+        clauses.append(f"{_vertices(len(vertices))} fewer than {dim + 1} distances ({names})")
+        doublings = int(flipped.sum())
+    elif is_hint and not clauses:
+        needed = degrees_of_freedom(n, dim, len(anchors))
+        if n > dim + 1 and instance.m < needed and not (flips or (coincident | few).any()):
+            return f"{instance.m:,} distances are too few to fix {needed:,} coordinates"
+        searched = x is not None and not biconnected and instance.m <= _CUT_UP_TO
+        for group, joint in _hanging_parts(instance) if searched else ():
             if turns(group, joint):
-                names = listed([instance.labels[vertex] for vertex in group], 3)
-                return f"{names} can turn or flip about {listed([instance.labels[joint[0]]])}"
-    return None
+                names, hinge = _names(instance, group), _names(instance, joint)
+                clauses.append(f"{names} can turn or flip about {hinge}")
+                endless = dim > 1
+                break
+    if flips is None:
+        return "; ".join(clauses) or None
+    reason = ", and ".join([_flips_in_words(instance, flips), *clauses])
+    if x is not None:  # else there may be no answer at all
+        reason += f": {'infinitely many' if endless else flips.answers(doublings)} answers"
+    return f"{reason} (fixing a point takes {dim + 1} known ones, in no one hyperplane)"
 
 
 def room_in_intervals(instance: Instance, x: Floats, offset: float = 0.0) -> str | None:
@@ -97,13 +109,13 @@ def room_in_intervals(instance: Instance, x: Floats, offset: float = 0.0) -> str
     vertex = int(room.argmax())
     if room[vertex] <= _VISIBLE * instance.scale:
         return None
-    name = listed([instance.labels[vertex]])
+    name = shown(instance.labels[vertex])
     reach = f"by {room[vertex]:.3g} in any direction" if np.isfinite(room[vertex]) else "freely"
     return f"{name} can move {reach} and keep within its bounds"
 
 
 def _hanging_parts(instance: Instance) -> Iterator[tuple[Ints, Ints]]:
-    """A few groups without an anchor that meet the rest in one vertex, each with that vertex."""
+    """A few groups without an anchor that hang on one free vertex, each with that vertex."""
     n, anchors = instance.n, instance.anchor_indices
     # One more vertex, joined to every anchor, stands for their frame.
     edges = np.vstack([instance.edges, np.column_stack([anchors, np.full(len(anchors), n)])])
@@ -113,12 +125,26 @@ def _hanging_parts(instance: Instance) -> Iterator[tuple[Ints, Ints]]:
     one_block = np.zeros(n + 1, dtype=np.intp)
     one_block[edges] = block[:, None]
     joints = np.unique(edges[one_block[edges] != block[:, None]])
-    for joint in joints[joints < n][:_JOINTS_TRIED, None]:
+    for joint in np.setdiff1d(joints[joints < n], anchors)[:_JOINTS_TRIED, None]:
         part = component_of(n + 1, edges[(edges != joint).all(axis=1)])
         sizes = np.bincount(part)
         sizes[part[[joint[0], n]]] = n + 1
         if sizes.min() <= n:
             yield np.flatnonzero(part == sizes.argmin()), joint
+
+
+def _flips_in_words(instance: Instance, flips: Flips) -> str:
+    moving, motion = np.flatnonzero(flips.moving), "turn" if flips.turning else "flip"
+    if 1 < flips.groups == len(moving):
+        motion = f"each {motion}"
+    elif flips.groups < len(moving):
+        motion += f" in {flips.groups:,} separate groups" if flips.groups > 1 else " together"
+    return f"{_names(instance, moving)} can {motion} about {_names(instance, flips.pins)}"
+
+
+def _names(instance: Instance, vertices: Ints) -> str:
+    labels = [instance.labels[vertex] for vertex in vertices]
+    return " and ".join(map(shown, labels)) if len(labels) == 2 else listed(labels, 3)
 
 
 def _vertices(count: int) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dgcycle._rounding import digits_error
 from dgcycle._support import Floats, Ints
+from dgcycle.diagnostics._feasibility._bounds import measurements
 from dgcycle.diagnostics._refit import sharpened
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision
 from dgcycle.graph._arrays import component_of, distinct_pairs
@@ -38,18 +39,19 @@ class Framework:
 def framework_of(result: Result, margin: float, *, tolerance_chosen: bool) -> Framework:
     """`margin` is the tolerance, widened where the data is coarsely rounded."""
     instance, tolerance, scale = result.instance, result.tolerance, result.instance.scale
-    x, error = result.x, result.lde
+    x, error, is_bar = result.x, result.lde, instance.upper - instance.lower <= tolerance
     if result.status == "realized":
         x, error = sharpened(instance, x, error)
         # Data that fits to many more digits than the default tolerance is taken at its word.
         slack = 4 * margin
         if not tolerance_chosen and margin == tolerance:
             # A graph with no spare edge fits rounded lengths perfectly, so ask their digits too.
-            lengths = instance.distances[instance.distances > 0][:1000]
-            slack = min(slack, 100 * max(error, digits_error(lengths)))
+            slack = min(slack, 100 * max(error, digits_error(measurements(instance)[:1000])))
     else:
         # A fit hides part of the noise, and roughens what is truly flat.
-        slack = max(4 * margin, 10 * float(np.median(np.abs(result.residuals))))
+        # An interval that holds says nothing about that noise.
+        errors = np.abs(result.residuals[is_bar | (result.residuals != 0)])
+        slack = max(4 * margin, 10 * float(np.median(errors)) if errors.size else 0.0)
     slack = max(slack, 1e-9 * scale)
     exact = error <= 1e-12 * scale and slack <= 1e-9 * scale
     shift = instance.default_tolerance / 2 if exact else float(np.sqrt(slack * scale))
@@ -70,5 +72,5 @@ def framework_of(result: Result, margin: float, *, tolerance_chosen: bool) -> Fr
 
     edges = bars = joined(instance.edges)
     if instance.has_intervals:
-        bars = joined(instance.edges[instance.upper - instance.lower <= tolerance])
+        bars = joined(instance.edges[is_bar])
     return Framework(joint_of, points, edges, bars, anchors, Precision(slack, shift, exact, scale))

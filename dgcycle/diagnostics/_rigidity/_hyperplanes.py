@@ -43,34 +43,37 @@ def spans(points: Floats, precision: Precision) -> bool:
     return bool(np.abs(offsets @ normal).max() > precision.thickness)
 
 
+def principal_axes(points: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    """For each set of points: its centre, its axes from the thinnest, and its reach along them.
+
+    `rows` is sorted, and numbers the set that each point belongs to.
+    """
+    counts, dims = np.bincount(rows), range(points.shape[1])
+    starts = np.cumsum(counts) - counts
+    centres = np.add.reduceat(points, starts) / counts[:, None]
+    arms = points - centres[rows]
+    scatter = np.stack([np.add.reduceat(arms * arms[:, [k]], starts) for k in dims], axis=1)
+    axes = np.linalg.eigh(scatter)[1]
+    along = np.column_stack([np.einsum("pk,pk->p", arms, axes[rows, :, k]) for k in dims])
+    return centres, axes, np.maximum.reduceat(np.abs(along), starts)
+
+
 def held(x: Floats, vertices: Ints, rows: Ints, others: Ints, precision: Precision) -> Mask:
     """Which `vertices` have one possible place, given their distances to fixed `others`.
 
     `rows` is sorted, and gives the position in `vertices` that each of `others` belongs to.
     """
-    dim = x.shape[1]
-    counts = np.bincount(rows, minlength=len(vertices))
-    starts = np.cumsum(counts) - counts
+    counts = np.bincount(rows)
     arms = x[others] - x[vertices][rows]
-    reach = np.maximum.reduceat(row_norms(arms), starts)
-    centre = np.add.reduceat(arms, starts) / counts[:, None]
-    arms -= centre[rows]
-    scatter = np.stack([np.add.reduceat(arms * arms[:, [k]], starts) for k in range(dim)], axis=1)
-    axes = np.linalg.eigh(scatter)[1]
-    heights = np.abs(np.einsum("vk,vka->va", centre, axes))
-
-    def width(axis: int) -> Floats:
-        return np.maximum.reduceat(np.abs((arms * axes[rows, :, axis]).sum(axis=1)), starts)
-
+    reach = np.maximum.reduceat(row_norms(arms), np.cumsum(counts) - counts)
+    centres, axes, widths = principal_axes(arms, rows)
+    heights = np.abs(np.einsum("vk,vka->va", centres, axes))
     # Mirroring the vertex changes some length by about 2 · height · width / reach.
-    thinnest = width(0)
-    fixed = (counts > dim) & (
-        thinnest * np.maximum(heights[:, 0], thinnest) > precision.slack * reach
-    )
-    if precision.exact and not fixed.all():
+    change = widths[:, 0] * np.maximum(heights[:, 0], widths[:, 0])
+    fixed = (counts > x.shape[1]) & (change > precision.slack * reach)
+    if precision.exact:
         # A vertex inside the hull of its neighbours is its own mirror image.
-        thin = np.column_stack([width(axis) for axis in range(dim)]) <= precision.thickness
-        fixed |= row_norms(heights * thin) <= precision.shift
+        fixed |= row_norms(heights * (widths <= precision.thickness)) <= precision.shift
     return fixed
 
 

@@ -1,4 +1,4 @@
-"""Uniqueness for K = 1, by listing realizations.
+"""Uniqueness for K = 1, by listing realizations: Liberti, Lavor and Maculan's branch-and-prune.
 
 Generic theory is of no use on a line: whole lengths, or a long cycle and any tolerance, give
 equal sums, and with them more realizations.

@@ -30,7 +30,3 @@ def null_vectors(matrix: Ints, count: int, rng: np.random.Generator) -> tuple[in
         later = np.flatnonzero(rows[row])[1:]
         vectors[column] = -(rows[row, later, None] * vectors[later] % PRIME).sum(axis=0) % PRIME
     return len(pivots), vectors
-
-
-def rank(matrix: Ints) -> int:
-    return null_vectors(matrix, 0, np.random.default_rng(0))[0]

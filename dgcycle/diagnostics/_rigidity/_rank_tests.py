@@ -1,9 +1,9 @@
 """Generic rigidity of a piece, from the ranks of its rigidity and stress matrices.
 
-Both are taken at random points over a prime field. A graph is generically globally rigid
-exactly when a random stress matrix has a kernel of dimension K + 1 (Connelly; Gortler, Healy
-and Thurston). Any other realization lies in that kernel, so a vertex at which every kernel
-vector vanishes cannot move.
+Both are taken at random points over a prime field. The first decides local rigidity (Asimow and
+Roth). A graph is generically globally rigid exactly when a random stress matrix has a kernel of
+dimension K + 1 (Connelly; Gortler, Healy and Thurston). Any other realization lies in that
+kernel, so a vertex at which every kernel vector vanishes cannot move.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dgcycle._support import Ints, Mask
 from dgcycle.diagnostics._rigidity._pieces import Piece
-from dgcycle.diagnostics._rigidity._prime_field import PRIME, null_vectors, rank
+from dgcycle.diagnostics._rigidity._prime_field import PRIME, null_vectors
 from dgcycle.graph._adjacency import adjacency, neighbours
 from dgcycle.solvers import Deadline
 
@@ -103,7 +103,7 @@ class RankTests:
         for vertex in self._rng.permutation(piece.free)[:_CLUSTER_TRIALS, None]:
             around = self._rng.permutation(neighbours(graph, vertex)[1])
             frame = kernel[np.append(vertex, around[: self._dim])]
-            if rank(frame) > self._dim:
-                normal = null_vectors(frame, 1, self._rng)[1][:, 0]
-                best = max(best, (kernel * normal % PRIME).sum(axis=1) % PRIME == 0, key=np.sum)
+            rank, normal = null_vectors(frame, 1, self._rng)
+            if rank > self._dim:
+                best = max(best, (kernel * normal.T % PRIME).sum(axis=1) % PRIME == 0, key=np.sum)
         return best

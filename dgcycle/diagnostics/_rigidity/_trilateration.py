@@ -1,13 +1,20 @@
-"""Uniquely determined parts of a graph, grown from cliques by trilateration and gluing."""
+"""Uniquely determined parts of a graph, grown from cliques by trilateration and gluing.
+
+Eren, Goldenberg, Whiteley, Yang, Morse, Anderson and Belhumeur showed that trilateration keeps a
+graph globally rigid.
+"""
 
 import numpy as np
 
 from dgcycle._support import Floats, Ints
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision, held, spans
 from dgcycle.graph._adjacency import adjacency, neighbours
+from dgcycle.graph._arrays import distinct
 from dgcycle.solvers import Deadline
 
-_SEEDS = 3000
+_SEEDS = 3000  # the best connected vertices come first, so later seeds seldom grow
+_HUB = 256  # edges; fewer are read faster than they are avoided
+_CLIQUE_CHOICES = 64  # any clique will do, so it need not be the largest
 _WAVE = 20_000  # vertices examined at a time
 
 
@@ -26,6 +33,9 @@ class Parts:
         geometry: tuple[Floats, Precision] | None = None,
     ) -> None:
         self._graph = adjacency(n, edges)
+        self._degree = np.diff(self._graph.indptr)
+        self._pairs: Ints | None = None
+        self._placed_by_hubs: dict[bytes, Ints] = {}
         self._dim, self._deadline, self._geometry = dim, deadline, geometry
         self._parts: dict[int, Ints] = {}
         self._owner = np.full(n, -1)  # the largest part that holds each vertex
@@ -39,7 +49,7 @@ class Parts:
     def cover(self) -> None:
         """Grow parts from cliques until the vertices, or the allowance of seeds, run out."""
         tried = 0
-        for vertex in np.argsort(-np.diff(self._graph.indptr), kind="stable").tolist():
+        for vertex in np.argsort(-self._degree, kind="stable").tolist():
             if self._owner_size[vertex] > self._dim:
                 continue
             self.grow(self._clique_at(vertex))
@@ -62,10 +72,7 @@ class Parts:
                 members.append(fresh)
             if self._deadline.expired:
                 break
-            reached = neighbours(self._graph, frontier)[1]
-            waiting = np.unique(reached[~inside[reached]])
-            waves = [self._placed(waiting[i : i + _WAVE]) for i in range(0, len(waiting), _WAVE)]
-            frontier = np.concatenate([waiting[:0], *waves])
+            frontier = self._next_wave(frontier, members)
             inside[frontier] = True
             members.append(frontier)
         part = np.sort(np.concatenate(members))
@@ -93,14 +100,59 @@ class Parts:
                 glued.append(self._parts.pop(number))
         return glued
 
-    def _placed(self, waiting: Ints) -> Ints:
-        rows, others = neighbours(self._graph, waiting)
+    def _next_wave(self, frontier: Ints, members: list[Ints]) -> Ints:
+        """The vertices that `frontier`, the last to join `members`, lets us place."""
+        if not self._outnumbered(frontier, members):
+            return self._placed(self._outside_next_to(frontier), members)
+        # Thousands of small parts may share the same hubs: read those hubs' edges only once.
+        part = np.concatenate(members)
+        is_hub = self._degree[part] > max(_HUB, len(part))
+        hubs, waiting = np.sort(part[is_hub]), self._outside_next_to(part[~is_hub])
+        if (key := hubs.tobytes()) not in self._placed_by_hubs:
+            self._inside[part[~is_hub]] = False
+            self._placed_by_hubs[key] = self._placed(self._outside_next_to(hubs), [hubs])
+            self._inside[part] = True
+        waiting = distinct(np.append(waiting, self._placed_by_hubs[key]))
+        return self._placed(waiting[~self._inside[waiting]], members)
+
+    def _outnumbered(self, vertices: Ints, members: list[Ints]) -> bool:
+        """Whether one of `vertices` is a hub, with more edges than there are `members`."""
+        most = self._degree[vertices].max(initial=0)
+        return bool(most > _HUB and most > sum(map(len, members)))
+
+    def _outside_next_to(self, vertices: Ints) -> Ints:
+        reached = neighbours(self._graph, vertices)[1]
+        return distinct(reached[~self._inside[reached]])
+
+    def _links(self, vertices: Ints, members: list[Ints]) -> tuple[Ints, Ints]:
+        """As `neighbours`, but only those among `members`, which are marked as inside."""
+        if self._outnumbered(vertices, members):
+            n, part = len(self._degree), np.concatenate(members)
+            if len(vertices) * len(part) < self._degree[vertices].sum():
+                if self._pairs is None:
+                    owners = np.arange(n, dtype=np.int64).repeat(self._degree)
+                    self._pairs = np.sort(owners * n + self._graph.indices)
+                asked = vertices[:, None] * np.int64(n) + part
+                found = self._pairs.take(self._pairs.searchsorted(asked), mode="clip") == asked
+                askers, columns = np.nonzero(found)
+                return askers, part[columns]
+        rows, others = neighbours(self._graph, vertices)
         known = self._inside[others]
+        return rows[known], others[known]
+
+    def _placed(self, waiting: Ints, members: list[Ints]) -> Ints:
+        if len(waiting) > _WAVE:
+            return np.concatenate(
+                [self._placed(half, members) for half in np.array_split(waiting, 2)]
+            )
+        if not waiting.size:
+            return waiting
+        rows, others = self._links(waiting, members)
         exact = self._geometry is not None and self._geometry[1].exact
-        ready = np.bincount(rows[known], minlength=len(waiting)) > (1 if exact else self._dim)
+        ready = np.bincount(rows, minlength=len(waiting)) > (1 if exact else self._dim)
         if self._geometry is None or not ready.any():
             return waiting[ready]
-        known &= ready[rows]
+        known = ready[rows]
         x, precision = self._geometry
         rows = (np.cumsum(ready) - 1)[rows[known]]
         return waiting[ready][held(x, waiting[ready], rows, others[known], precision)]
@@ -110,12 +162,11 @@ class Parts:
         clique = [vertex]
         common = np.sort(neighbours(self._graph, np.array(clique))[1])
         while common.size:
-            tried = common[:64]
-            rows, others = neighbours(self._graph, tried)
+            tried = common[:_CLIQUE_CHOICES]
             self._inside[common] = True
-            also = self._inside[others]
+            rows, others = self._links(tried, [common])
             self._inside[common] = False
-            best = np.bincount(rows[also], minlength=len(tried)).argmax()
+            best = np.bincount(rows, minlength=len(tried)).argmax()
             clique.append(int(tried[best]))
-            common = others[also & (rows == best)]
+            common = others[rows == best]
         return np.array(clique)
