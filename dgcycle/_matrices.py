@@ -1,15 +1,22 @@
 """Distance matrices, in memory or from a file, as lists of readings."""
 
+import re
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgcycle._support import Floats, Ints, Mask, one_of
-from dgcycle.errors import EdgeError, InputError
+from dgcycle.errors import DataWarning, EdgeError, InputError
 
 ZEROS = ("missing", "distance")
 _ROUNDING = 1e-6  # of the largest entry: what a computed matrix may have on its diagonal
+# Ratios between readings of one pair. The first, when most pairs show it, is beyond usual noise
+# and below that of miles to kilometres. The second is below that of inches to centimetres.
+FAR_FOR_MOST = 1.3
+FAR_FOR_ONE = 2.5
+_ONE_SIDED = 6  # pairs: noise puts so many larger readings in one triangle once in 32 times
 
 
 class Entries(NamedTuple):
@@ -24,7 +31,7 @@ class Entries(NamedTuple):
 def known_cells(
     grid: Floats, row_labels: Sequence[Hashable], column_labels: Sequence[Hashable]
 ) -> tuple[Entries, tuple[Ints, Ints]]:
-    """The cells that are not NaN, matched to vertices by label, and their places in `grid`."""
+    """The cells that are no gaps, matched to vertices by label, and their places in `grid`."""
     for side, names in (("row", row_labels), ("column", column_labels)):
         seen: set[Hashable] = set()
         for name in names:
@@ -35,7 +42,7 @@ def known_cells(
     rows_first = column_labels[0] in row_labels or row_labels[0] not in column_labels
     order = (*row_labels, *column_labels) if rows_first else (*column_labels, *row_labels)
     number = {label: index for index, label in enumerate(dict.fromkeys(order))}
-    i, j = np.nonzero(~np.isnan(grid))
+    i, j = np.nonzero(grid < np.inf)
     rows = np.array([number[label] for label in row_labels])[i]
     columns = np.array([number[label] for label in column_labels])[j]
     return Entries(rows, columns, grid[i, j], list(number)), (i, j)
@@ -66,6 +73,61 @@ def readings(entries: Entries, zeros: str | None) -> Ints:
     if np.allclose(values[order[again]], values[order[again + 1]], rtol=1e-12, atol=0):
         return np.delete(order, again + 1)
     return order
+
+
+def triangle_doubt(entries: Entries, kept: Ints) -> tuple[str, bool]:
+    """Why the triangles may not be readings of the same distances, and whether that is sure.
+
+    `kept` comes from `readings`, which puts the cells of a pair side by side.
+    """
+    rows, columns, values = (part[kept] for part in entries[:3])
+    pairs = np.flatnonzero((rows[:-1] == columns[1:]) & (columns[:-1] == rows[1:]))
+    is_above = rows[pairs] < columns[pairs]
+    above, below = values[pairs + ~is_above], values[pairs + is_above]
+    differing = np.count_nonzero(above != below)
+    if not differing:
+        return "", False
+    with np.errstate(all="ignore"):
+        ratios = np.nan_to_num(np.maximum(above, below) / np.minimum(above, below), nan=1.0)
+    worst = int(ratios.argmax())
+    one_sided = (above >= below).all() or (above <= below).all()
+    sure = bool(one_sided and differing > 2 and ratios[worst] > FAR_FOR_MOST)
+    far = (ratios > FAR_FOR_MOST).mean() >= 0.5 or ratios[worst] > FAR_FOR_ONE
+    if not (sure or far or (one_sided and differing >= _ONE_SIDED)):
+        return "", False
+    first, second = (entries.labels[end[pairs[worst]]] for end in (rows, columns))
+    how = ", and always the same way" if one_sided and differing > 2 else ""
+    return (
+        f"the two triangles disagree{how}: between {first!r} and {second!r}, "
+        f"{above[worst]:g} is above the diagonal and {below[worst]:g} below"
+    ), sure
+
+
+def matched_columns(rows: Sequence[Any], columns: Sequence[Any]) -> list[Any]:
+    """Column labels in the spelling of the rows, where only a program can have changed it."""
+    if set(rows) == set(columns):
+        return list(columns)
+    for key in (str, name_key):
+        spelling = {key(label): label for label in rows}
+        if len(spelling) == len(rows) and len(set(map(key, columns))) == len(columns):
+            columns = [spelling.get(key(label), label) for label in columns]
+    return list(columns)
+
+
+def name_key(label: Hashable) -> str:
+    """What is left of a label after a change of case, or after R has put dots for its spaces."""
+    return re.sub(r"(?<=[^\W\d])[\s.]+|\s+", " ", str(label).casefold())
+
+
+def better_labels(rows: Sequence[Any], columns: Sequence[Any]) -> Sequence[Any]:
+    """Which of two sets of names for the same points was given, and not made up by a program."""
+
+    def is_made_up(labels: Sequence[Any]) -> bool:
+        digits = [re.sub(r"^[VX]|[\[\],]", "", str(label)) for label in labels]
+        return any(digits == [str(at + first) for at in range(len(labels))] for first in (0, 1))
+
+    is_index = str(rows[0]) == "0" and str(columns[0]) == "1"
+    return columns if is_made_up(rows) and (is_index or not is_made_up(columns)) else rows
 
 
 def _padding(entries: Entries) -> Mask:
@@ -111,12 +173,9 @@ def from_matrix(
     options: dict[str, Any],
 ) -> Any:
     """The work of `Instance.from_matrix`; `build` is the class."""
+    entries, places = cells_in_memory(matrix)
     if hasattr(matrix, "tocoo"):
-        entries, places = _sparse_cells(matrix)
         zeros = zeros or "distance"
-    else:
-        grid = _dense(matrix)
-        entries, places = known_cells(grid, *_axis_labels(matrix, grid))
     if labels is not None:
         names = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
         if len(names) != len(entries.labels):
@@ -125,6 +184,9 @@ def from_matrix(
     kept: Ints = np.arange(len(entries.values))
     try:
         kept = readings(entries, zeros)
+        if doubt := triangle_doubt(entries, kept)[0]:
+            advice = "for bounds, use dgcycle.read(matrix, format='bounds-matrix')"
+            warnings.warn(f"{doubt}. They are averaged: {advice}", DataWarning, stacklevel=3)
         for key in ("weights", "sigmas"):
             if options.get(key) is not None:
                 options[key] = _cells_of(key, options[key], matrix, places)[kept]
@@ -133,6 +195,14 @@ def from_matrix(
     except EdgeError as error:
         row, column = (int(axis[kept[error.row]]) for axis in places)
         raise InputError(f"matrix entry [{row}, {column}]: {error.cause}") from None
+
+
+def cells_in_memory(matrix: Any) -> tuple[Entries, tuple[Ints, Ints]]:
+    """As `known_cells`, for an array, a frame or a sparse matrix."""
+    if hasattr(matrix, "tocoo"):
+        return _sparse_cells(matrix)
+    grid = _dense(matrix)
+    return known_cells(grid, *_axis_labels(matrix, grid))
 
 
 def _dense(matrix: Any) -> Floats:
@@ -164,13 +234,14 @@ def _axis_labels(matrix: Any, grid: Floats) -> tuple[Sequence[Hashable], Sequenc
     if (rows, columns) == numbered and height != width:
         raise InputError(f"a distance matrix without labels must be square, not {height}×{width}")
     # pandas.read_csv makes numbers of the row labels, and leaves the same column labels as text.
-    by_text = {str(label): label for label in rows}
-    columns = [by_text.get(str(label), label) for label in columns]
+    columns = matched_columns(rows, columns)
     if height == width and set(rows).isdisjoint(columns):
         if rows == numbered[0]:
             return columns, columns
         if columns == numbered[1]:
             return rows, rows
+        if height > 1 and not grid.diagonal().any():
+            return (labels := better_labels(rows, columns)), labels
     return rows, columns
 
 
@@ -178,7 +249,7 @@ def _sparse_cells(matrix: Any) -> tuple[Entries, tuple[Ints, Ints]]:
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"a sparse distance matrix must be square, not {matrix.shape}")
     cells = matrix.tocoo()
-    known = ~np.isnan(values := cells.data.astype(float))
+    known = (values := cells.data.astype(float)) < np.inf
     rows, columns = cells.row[known], cells.col[known]
     return Entries(rows, columns, values[known], range(matrix.shape[0])), (rows, columns)
 
@@ -186,6 +257,23 @@ def _sparse_cells(matrix: Any) -> tuple[Entries, tuple[Ints, Ints]]:
 def _cells_of(what: str, other: Any, matrix: Any, places: tuple[Ints, Ints]) -> Floats:
     if np.shape(other) != np.shape(matrix):
         raise InputError(f"{what} must have the matrix's shape, {np.shape(matrix)}")
+    if hasattr(other, "columns") and hasattr(matrix, "columns"):
+        other = _aligned(what, other, matrix)
     if hasattr(other, "tocsr"):
         return np.asarray(other.tocsr()[places]).ravel()
     return _dense(other)[places]
+
+
+def _aligned(what: str, other: Any, matrix: Any) -> Any:
+    """A frame in the order of the matrix's labels. One without labels goes by position."""
+    orders = []
+    for own, wanted in zip(other.axes, matrix.axes, strict=True):
+        place = {label: at for at, label in enumerate(matched_columns(list(wanted), list(own)))}
+        if all(label in place for label in wanted):
+            orders.append([place[label] for label in wanted])
+        elif list(own) == list(range(len(own))) or list(wanted) == list(range(len(own))):
+            orders.append(list(range(len(own))))
+        else:
+            absent = next(label for label in wanted if label not in place)
+            raise InputError(f"{what} must have the matrix's labels, but lack {absent!r}")
+    return other.iloc[orders[0], orders[1]]

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from dgcycle.benchmark._row import Row
 from dgcycle.errors import DataWarning, InputError
-from dgcycle.io._labels import label_of
 from dgcycle.io._output import atomic_path, check_writable, text_cell
+from dgcycle.io._text.labels import label_of
 
 _VERSION_COLUMN, _VERSION = "dgcycle_bench_version", "1"
 _COLUMNS = [*(field.name for field in fields(Row)), "settings", "data", _VERSION_COLUMN]

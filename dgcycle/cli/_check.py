@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from dgcycle._summary import printable
 from dgcycle.cli import _console, _files
 from dgcycle.diagnostics import check
 
@@ -10,8 +11,9 @@ def run(arguments: Namespace) -> int:
     instance = _files.read_instance(arguments)
     with _console.progress("checking"):
         report = check(instance, **_files.given(arguments, ("tolerance", "seed", "time_limit")))
+    how_read = instance._how_read
     if arguments.json:
-        _console.show_json(report.to_dict())
+        _console.show_json(report.to_dict() | {"read_as": how_read and how_read.to_dict()})
     else:
-        _console.show(str(report))
+        _console.show(f"{report}\n" + printable(f"{'read as':14}{how_read or 'a saved result'}"))
     return 1 if report.feasible is False else 0

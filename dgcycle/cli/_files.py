@@ -3,17 +3,22 @@
 import os
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from dgcycle._how_read import HowRead
 from dgcycle._support import require
 from dgcycle.cli import _console
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.io import read, read_points
+from dgcycle.io import read
 from dgcycle.io._output import atomic_path, check_writable
+from dgcycle.io._points import load_points
+from dgcycle.io._source import Source
 
-_READ_OPTIONS = ("dim", "format", "columns", "zeros", "cutoff", "sheet", "encoding", "decimal")
+_POINT_OPTIONS = ("columns", "sheet", "encoding", "decimal")
+_READ_OPTIONS = ("dim", "format", "first_row", "zeros", "cutoff", *_POINT_OPTIONS)
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
 
@@ -27,21 +32,43 @@ def read_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def read_instance(arguments: Namespace, *, drop_impossible: bool = False) -> Instance:
+    paths = given(arguments, ("file", "anchors", "reference"))
+    if list(paths.values()).count("-") > 1:
+        raise InputError("only one file can be -, which is standard input")
+    for kind in {"anchors", "reference"} - paths.keys():
+        for name in given(arguments, (f"{kind}_{name}" for name in _POINT_OPTIONS)):
+            raise InputError(f"--{name.replace('_', '-')} applies to --{kind}, which is not given")
     with _console.progress("reading"):
         instance = read(arguments.file, drop_impossible=drop_impossible, **read_options(arguments))
     if arguments.anchors is None:
         return instance
-    return instance.with_anchors(read_positions(arguments.anchors, instance, arguments))
+    anchors, how_read = _points("anchors", arguments.anchors, instance, arguments)
+    instance = instance.with_anchors(anchors)
+    instance._set(_how_read=instance._how_read and replace(instance._how_read, anchors=how_read))
+    return instance
 
 
 def read_positions(path: str, instance: Instance, arguments: Namespace) -> dict[Any, Any]:
-    """Read a file of points plainly, or else with the options given for the distances."""
+    """The points of --reference."""
+    return _points("reference", path, instance, arguments)[0]
+
+
+def _points(
+    kind: str, path: str, instance: Instance, arguments: Namespace
+) -> tuple[dict[Any, Any], HowRead]:
+    """Read a file of points with its own options, or else with those of the distances too."""
+    own = {name: getattr(arguments, f"{kind}_{name}") for name in _POINT_OPTIONS}
+    source = Source(origin=path, flag=f"--{kind}-", **own)
+    data = source.data  # a pipe can be read only once
     try:
-        return read_points(path, instance=instance)
+        return load_points(source, instance)
     except InputError:
-        if not (options := given(arguments, ("encoding", "decimal"))):
+        shared = given(arguments, (name for name in ("encoding", "decimal") if not own[name]))
+        if not shared:
             raise
-        return read_points(path, instance=instance, **options)
+        source = Source(origin=path, flag=source.flag, **own | shared)
+        source.data = data
+        return load_points(source, instance)
 
 
 def check_distinct(inputs: Iterable[str | None], outputs: Mapping[str, str | None]) -> None:

@@ -58,7 +58,7 @@ def _solve(parser: Any) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", **_FILE, help="save the result: .csv, .xyz, .dat, .pdb, .cif or .json")
     add("--plot", **_FILE, help="save a picture: .png, .svg or .pdf")
-    add("--reference", **_FILE, help="known points to align the result to, and report the RMSD")
+    _points(add, "--reference", "known points to align the result to, and report the RMSD")
     add("--no-reflection", action="store_true", help="align to --reference without mirroring")
     add("--json", **_JSON)
 
@@ -134,15 +134,25 @@ def _generated(add: Any) -> None:
 
 
 def _one_instance(parser: Any) -> None:
-    parser.add_argument("file", **_FILE, help="an edge list, a distance matrix or a structure")
-    _reading(parser)("--anchors", **_FILE, help="known positions: a label and K numbers per row")
+    parser.add_argument(
+        "file", **_FILE, help="an edge list, a distance matrix or a structure; - for standard input"
+    )
+    _points(_reading(parser), "--anchors", "known positions: a label and K numbers per row")
+
+
+def _points(add: Any, option: str, purpose: str) -> None:
+    own = f"{option}-columns, -sheet, -encoding and -decimal say how to read it"
+    add(option, **_FILE, help=f"{purpose}. {own}")
+    for name in ("columns", "sheet", "encoding", "decimal"):
+        add(f"{option}-{name}", help=argparse.SUPPRESS)
 
 
 def _reading(parser: Any) -> Any:
     add = parser.add_argument_group("input").add_argument
     add("--dim", type=_whole(1), metavar="K", help="the dimension, where the file does not say")
-    add("--format", metavar="NAME", help="what the file holds, as edges, matrix or dgsol")
+    add("--format", metavar="NAME", help="what the file holds, as edges, matrix or bounds-matrix")
     add("--columns", metavar="LIST", help="which column is which, as source,target,distance")
+    add("--first-row", metavar="NAME", help="data or skip: what a first row of numbers is")
     add("--zeros", metavar="NAME", help="missing or distance: what a zero in a matrix means")
     add("--cutoff", **_number("R"), help="in a structure, join atoms this close (default: 5)")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")

@@ -1,141 +1,152 @@
 """Edge tables and matrices that are already in memory."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._matrices import cells_in_memory
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.io import _columns
-from dgcycle.io._columns import header_roles
-from dgcycle.io._edges import edge_instance
-from dgcycle.io._labels import distinct_ends
-from dgcycle.io._layout import could_be_edges, matrix_or_edges
-from dgcycle.io._numbers import parse_numbers
-from dgcycle.io._source import Source, option
+from dgcycle.io._edge_instance import EdgeRows
+from dgcycle.io._matrix_instance import MATRIX_FORMATS, matrix_instance
+from dgcycle.io._source import Source
+from dgcycle.io._tables import edge_lists
+from dgcycle.io._tables.decision import refuse_zeros_as_gaps, which_format
+from dgcycle.io._tables.roles import ENDS, LENGTHS, Columns, parse_columns
+from dgcycle.io._tables.vocabulary import end_pairs, is_coordinate, measure_named
+from dgcycle.io._text.labels import distinct_ends
+from dgcycle.io._text.table import SAMPLE, Table
+from dgcycle.io._text.units import in_one_unit
 
 
-def read_object(data: Any, source: Source) -> Instance:
-    source.unit = "row"
+def read_object(source: Source, data: Any) -> Instance:
+    source.row_word = "row"
+    if hasattr(data, "iloc"):
+        return _read_frame(source, data)
     if hasattr(data, "tocoo"):
-        return _matrix(data, source)
-    if hasattr(data, "columns"):
-        names = [str(name) for name in data.columns]
-        is_short = source.columns is None and 2 <= len(data) == len(names) - 1
-        if is_short and set(map(str, data.iloc[:, 0])) == set(names[1:]):
-            return _matrix(data.set_index(data.columns[0]), source)  # read without index_col
-        if _is_matrix_frame(data, names, source):
-            return _matrix(data, source)
-        cells = data.astype(object).where(data.notna(), None)
-        return _edge_list(names, [cells.iloc[:, at].tolist() for at in range(len(names))], source)
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return _edge_list(
-            list(data.dtype.names), [data[k].tolist() for k in data.dtype.names], source
-        )
+        source.zeros = source.zeros or "distance"
+        return _read_matrix(source, data, "sparse matrix")
+    if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
+        return read_columns(source, data.dtype.names, [data[k].tolist() for k in data.dtype.names])
     if not isinstance(data, np.ndarray | list | tuple):
         raise InputError(
             f"cannot read a {type(data).__name__}: give a path, an open file, an array or a frame"
         )
     if not len(np.atleast_1d(data) if isinstance(data, np.ndarray) else data):
         raise source.error("the table is empty")
-    if _is_matrix(data, source):
-        return _matrix(data, source)
-    rows = data.tolist() if isinstance(data, np.ndarray) else data
+    if _is_matrix(source, data):
+        return _read_matrix(source, data)
+    rows = np.atleast_1d(data).tolist() if isinstance(data, np.ndarray) else data
     for at, row in enumerate(rows):
         if not isinstance(row, list | tuple | np.ndarray) or len(row) != len(rows[0]):
             raise source.error("the rows must be sequences of one length", at)
-    return _edge_list([""] * len(rows[0]), list(map(list, zip(*rows, strict=True))), source)
+    return read_columns(source, [""] * len(rows[0]), list(map(list, zip(*rows, strict=True))))
 
 
-def _matrix(data: Any, source: Source) -> Instance:
-    return Instance.from_matrix(
-        data, dim=source.dimension(), zeros=source.zeros, drop_impossible=source.drop_impossible
-    )
+def _read_frame(source: Source, frame: Any) -> Instance:
+    if frame.ndim == 1:
+        frame = frame.to_frame(frame.name or "distance")
+    if list(frame.columns[:1]) == ["Unnamed: 0"]:  # read without index_col
+        frame = frame.set_index(frame.columns[0]).rename_axis(None)
+    while frame.columns.nlevels > 1 and frame.columns.get_level_values(0).nunique() == 1:
+        frame = frame.droplevel(0, axis=1)  # as pivot() and agg() leave them
+    names = ["_".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
+    levels = ["" if name is None else str(name) for name in frame.index.names]
+    if names == [str(at) for at in range(len(names))]:
+        names = [""] * len(names)
+    if source.columns is None and source.format != "edges" and len(frame) <= 2 * len(names):
+        if names[1:] and set(map(str, frame.iloc[:, 0])) == set(names[1:]):
+            return _read_matrix(source, frame.set_index(frame.columns[0]))
+        if set(names) <= set(map(str, frame.index)):
+            return _read_matrix(source, frame)
+    is_named = any(map(measure_named, names)) and any(end_pairs(levels + names))
+    if source.format in MATRIX_FORMATS or (len(levels) == 1 and not is_named):
+        is_groups = frame.index.dtype.kind not in "iuM" and sum(map(is_coordinate, names)) < 2
+        is_groups &= not any(measure_named(name) in LENGTHS for name in names if len(name) > 1)
+        if _is_matrix(source, frame.to_numpy(dtype=object, na_value=np.nan, copy=True), is_groups):
+            return _read_matrix(source, frame)
+    columns = [frame.iloc[:, at] for at in range(len(names))]
+    # A named index is part of the table, as after groupby(). Positions count only the columns.
+    is_indexed = len(levels) > 1 or (levels[0] and levels[0] not in names)
+    has_ends = len(names) > 2 and (any(end_pairs(names)) or parse_columns(source.columns)[0])
+    if is_indexed and not has_ends:
+        names = levels + names
+        columns[:0] = [frame.index.get_level_values(at).to_series() for at in range(len(levels))]
+    cells = [column.astype(object).where(column.notna(), None).tolist() for column in columns]
+    return read_columns(source, names, cells)
 
 
-def _declared_matrix(source: Source) -> bool | None:
-    if source.format == "edges" or source.columns is not None:
-        return False
-    return True if "matrix" in (source.format or "") else None
-
-
-def _is_matrix_frame(frame: Any, names: list[str], source: Source) -> bool:
-    if (declared := _declared_matrix(source)) is not None:
-        return declared
-    is_numbered = names == [str(at) for at in range(len(names))]
-    if (
-        not is_numbered
-        and len(frame) <= 2 * len(names)
-        and set(names) <= set(map(str, frame.index))
-    ):
-        return True
-    if header_roles(names, {}):
-        return False
-    if is_numbered or frame.index.dtype.kind in "iu":
-        return _is_matrix(frame.to_numpy(dtype=object, na_value=np.nan), source)
-    return all(dtype.kind in "iuf" for dtype in frame.dtypes)
-
-
-def _is_matrix(data: Any, source: Source) -> bool:
-    if (declared := _declared_matrix(source)) is not None:
-        return declared
+def _is_matrix(source: Source, data: Any, is_groups: bool = False) -> bool:
+    if source.format in ("edges", *MATRIX_FORMATS) or source.columns is not None:
+        return source.format in MATRIX_FORMATS
     try:
         grid = np.asarray(data, dtype=float)
     except (TypeError, ValueError):
         return False
-    if grid.ndim != 2:
+    if grid.ndim != 2 or is_groups:
         return True
-    if len(grid) != grid.shape[1]:
+    if len(grid) != grid.shape[1] or (len(grid) < 5 and np.nan_to_num(grid.diagonal()).any()):
         return False
-    if len(grid) > 4:
-        return True
-    if np.nan_to_num(grid.diagonal()).any():
-        return False
-    if could_be_edges([list(map(str, row)) for row in grid.tolist()]):
-        raise matrix_or_edges(source)
+    # Only three columns can be both: a fourth would end in a bound or a weight of zero.
+    is_short = len(grid) == 3 and np.isfinite(grid).all()
+    if is_short and (grid[:, :2] % 1 == 0).all() and (grid[:, 0] != grid[:, 1]).all():
+        raise which_format(source, "matrix", "edges")
     return True
 
 
-def _edge_list(names: list[str], columns: list[list[Any]], source: Source) -> Instance:
-    wanted = {} if source.columns is None else _columns.parse_columns(source.columns)
-    by_position = any(isinstance(at, int) for at in wanted.values())
-    roles = wanted if by_position else header_roles(names, wanted)
-    if roles is None and not wanted and len(columns) == 3:
-        roles = {"source": 0, "target": 1, "distance": 2}
-    if roles is None or max(roles.values()) >= len(columns):
-        raise source.error(
-            f"cannot tell what the {len(columns)} columns hold: name them in order, as in "
-            f"{option('columns', 'source,target,lower,upper')}, or use format='matrix'"
-        )
-    if not columns[0]:
-        raise source.error("the table is empty")
+def _read_matrix(source: Source, matrix: Any, layout: str = "matrix") -> Instance:
     try:
-        ends, cells = distinct_ends(columns[roles["source"]], columns[roles["target"]])
+        entries, (rows, _) = cells_in_memory(matrix)
+    except InputError as error:
+        raise source.error(str(error)) from None
+    return matrix_instance(source, entries, lambda at: int(rows[at]), layout)
+
+
+def read_columns(
+    source: Source,
+    names: Sequence[str],
+    data: list[list[Any]],
+    line_of: Callable[[int], int] = int,
+    layout: str = "edge list",
+    vertices: Sequence[Hashable] = (),
+) -> Instance:
+    """An edge list whose cells are objects. `vertices` may add some that have no edge."""
+    if not data or not data[0]:
+        raise source.error("the table is empty")
+    refuse_zeros_as_gaps(source)
+    columns = Columns(source, list(names), [_texts(column[:SAMPLE]) for column in data])
+    columns.assign(lambda at: _texts(data[at]))
+    try:
+        parts = ([data[at] for at in columns.roles[end]] for end in ENDS)
+        ends, cells = distinct_ends(*map(edge_lists.joined, parts))
     except TypeError as error:
         raise source.error(f"labels must be hashable: {error}") from None
-    labels = list(map(_label, cells))
-    for at, label in enumerate(labels):
-        # Fractions in unnamed columns are more likely coordinates than labels.
-        if label is None or (isinstance(label, float) and (label != label or not any(names))):
-            row = int((ends == at).any(axis=1).argmax())
-            raise source.error(f"{label!r} is not a vertex label", row)
-    values = {
-        role: _numbers(columns[at], source)
-        for role, at in roles.items()
-        if role not in ("source", "target")
-    }
-    return edge_instance(source, ends, labels, values, int)
+    unit_cells = _texts(data[columns.roles["unit"][0]]) if "unit" in columns.roles else []
+    units, wanted = edge_lists.stated_units(columns, unit_cells)
+    measures = [data[at] for at in columns.measures.values()]
+    try:
+        numbers = np.array(measures, dtype=float).reshape(len(measures), len(ends)).T
+    except (TypeError, ValueError, OverflowError):
+        texts = list(map(list, zip(*map(_texts, measures), strict=True)))
+        table = Table(source, texts, list(map(line_of, range(len(texts)))), ",")
+        values = table.numbers(None, units, wanted)
+    else:
+        values = in_one_unit(source, numbers, units, line_of, wanted)
+    by_role = dict(zip(columns.measures, values.T, strict=True))
+    labels = [*vertices, *map(_label, cells)]
+    rows = EdgeRows(ends + len(vertices), labels, by_role, line_of)
+    if not vertices:
+        rows = edge_lists.labelled_rows(columns, rows)
+    return edge_lists.described_instance(columns, rows, layout)
 
 
 def _label(cell: Any) -> Hashable:
     cell = cell.item() if isinstance(cell, np.generic) else cell
-    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+    if isinstance(cell, float):
+        return int(cell) if cell.is_integer() else cell if cell == cell else None
+    return cell
 
 
-def _numbers(column: list[Any], source: Source) -> Floats:
-    try:
-        return np.array(column, dtype=float).reshape(len(column))
-    except (TypeError, ValueError):
-        return parse_numbers(["" if v is None else str(v).strip() for v in column], source, int)
+def _texts(column: Sequence[Any]) -> list[str]:
+    return ["" if cell is None else str(cell).strip() for cell in column]

@@ -10,10 +10,10 @@ from pathlib import Path
 from dgcycle._support import one_of
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.io import _structures
-from dgcycle.io._json import encoded
-from dgcycle.io._labels import text_cell
+from dgcycle.io._formats import structures
+from dgcycle.io._formats.saved_result import encoded
 from dgcycle.io._source import extension
+from dgcycle.io._text.labels import text_cell
 
 __all__ = ["atomic_path", "check_writable", "extension", "output_format", "text_cell"]
 
@@ -60,7 +60,7 @@ def check_writable(
         return
     form = output_format(path, kind, format)
     if form in ("pdb", "mmcif"):
-        _structures.load_gemmi()
+        structures.load_gemmi()
     if instance is not None:
         try:
             _check_fits(instance, form)
@@ -74,7 +74,7 @@ def _check_fits(instance: Instance, form: str) -> None:
             f"{form} holds 3 coordinates, but the dimension is {instance.dim}: use .csv"
         )
     if form == "pdb":
-        _structures.check_fits_pdb(instance)
+        structures.check_fits_pdb(instance)
     if form == "dgsol" and (instance.upper == float("inf")).any():
         raise InputError("DGSOL needs an upper bound on every edge: use .csv or .dat")
     kinds = set(map(type, instance.labels))

@@ -1,32 +1,29 @@
 """Files of labelled coordinates: anchors, surveys and solutions."""
 
 import os
-import re
-from collections.abc import Callable, Hashable
-from typing import TypeAlias
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from dgcycle._how_read import HowRead
 from dgcycle._support import Floats
 from dgcycle.instance import Instance
-from dgcycle.io import _ampl, _structures
-from dgcycle.io._formats import detect_format
-from dgcycle.io._json import result_from
-from dgcycle.io._labels import folded, labels_of
-from dgcycle.io._numbers import is_fraction, is_number, is_value
+from dgcycle.io._detect import TABLES, detect_format, load_table
+from dgcycle.io._formats import ampl, structures
+from dgcycle.io._formats.saved_result import result_from
 from dgcycle.io._source import Source
-from dgcycle.io._table import Table, load_table, width
-
-_Points: TypeAlias = tuple[list[Hashable], Floats, Callable[[int], int | None]]
-
-_AXIS = re.compile(r"(?:pos|position|coord)?[ _.]?([xyz]|x_?\d+)(?:[ _]+[a-zå]+|\s*[(\[].*[)\]])?")
-_LABEL = re.compile(r"(?:label|name|id|node|vertex|anchor|point|station|sensor)[ _]?(?:id|name)?")
+from dgcycle.io._tables.point_lists import read_point_list
+from dgcycle.io._text.labels import folded
+from dgcycle.io._text.units import METRES
 
 
 def read_points(
     path: str | os.PathLike[str],
     *,
     instance: Instance | None = None,
+    columns: str | Sequence[str | int] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -40,7 +37,11 @@ def read_points(
         coordinates, a PDB, mmCIF or XYZ file, or a JSON result.
     instance : Instance, optional
         Match the labels to this instance's, and check the dimension. A point that is not one of
-        its vertices is left out with a warning.
+        its vertices is left out with a warning. If both files state units of length, the
+        points are converted to the instance's.
+    columns : str or sequence, optional
+        The column of labels and then those of the coordinates, by name or by number from 1, as
+        ``"name,east,north"``.
     sheet, encoding, decimal : optional
         As for :func:`dgcycle.read`.
 
@@ -50,100 +51,74 @@ def read_points(
     >>> read_points(StringIO("node,x,y\\n8,0,0\\nroof,4.5,1\\n"))
     {8: array([0., 0.]), 'roof': array([4.5, 1. ])}
     """
-    source = Source(origin=path, sheet=sheet, encoding=encoding, decimal=decimal)
-    labels, x, line_of = _load(source)
+    source = Source(origin=path, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal)
+    return load_points(source, instance)[0]
+
+
+def load_points(
+    source: Source, instance: Instance | None
+) -> tuple[dict[Hashable, Floats], HowRead]:
+    unit = instance._how_read.unit if instance and instance._how_read else None
+    labels, x, line_of, how_read = _load(source, instance, unit)
     if not labels:
         raise source.error("the file is empty: it has no points")
     if (wrong := ~np.isfinite(x).all(axis=1)).any():
         raise source.error("a coordinate is missing or not finite", line_of(int(wrong.argmax())))
-    rows = range(len(labels))
+    if unit in METRES and how_read.unit in METRES and unit != how_read.unit:
+        x = x * (METRES[how_read.unit] / METRES[unit])
+        source.warn(note := f"converted {how_read.unit} to {unit}, the unit of the distances")
+        how_read = replace(how_read, notes=(*how_read.notes, note))
     if instance is not None:
         if x.shape[1] != instance.dim:
             cause = f"the points have {x.shape[1]} coordinates, but the dimension is {instance.dim}"
             raise source.error(cause, line_of(0))
-        matched = _matched(source, labels, instance)
+        matched = _matched(labels, instance)
+        unknown = [label for row, label in enumerate(labels) if row not in matched]
+        listed = ", ".join(map(repr, unknown[:5])) + (", ..." if len(unknown) > 5 else "")
+        if not matched:
+            raise source.error(f"none of the labels is a vertex of the instance: {listed}")
+        if unknown:
+            note = f"left out {len(unknown):,} of the points, which are not vertices: {listed}"
+            source.warn(note)
+            how_read = replace(how_read, notes=(*how_read.notes, note))
     else:
-        matched = dict(zip(rows, labels, strict=True))
+        matched = dict(enumerate(labels))
     points: dict[Hashable, Floats] = {}
     for row, label in matched.items():
         if label in points and not np.array_equal(points[label], x[row]):
             raise source.error(f"{label!r} is given a second, different position", line_of(row))
         points[label] = x[row]
-    return points
+    return points, how_read
 
 
-def _load(source: Source) -> _Points:
+def _load(
+    source: Source, instance: Instance | None, unit: str | None
+) -> tuple[list[Hashable], Floats, Callable[[int], Any], HowRead]:
     form = detect_format(source)
+    if form in TABLES:
+
+        def matches(labels: list[Hashable]) -> int:
+            return len(set(_matched(labels, instance).values())) if instance else 0
+
+        table, dim = load_table(source).tidy(), instance.dim if instance else None
+        labels, x, lines, how_read = read_point_list(
+            table, matches if instance else None, dim, unit
+        )
+        return labels, x, lines.__getitem__, how_read
+    if source.columns is not None:
+        raise source.error("only the columns of a table can be chosen")
     if form == "ampl":
-        return _ampl.read_ampl_points(source)
+        return *ampl.read_ampl_points(source), source.how_read("AMPL data")
     if form == "json":
         result = result_from(source)
-        return list(result.labels), np.array(result.x), lambda row: None
-    if form in ("pdb", "mmcif", "xyz"):
-        labels, x, _ = _structures.read_atoms(source, form)
-        return labels, x, lambda row: None
-    return _table_points(load_table(source).tidy())
+        return list(result.labels), np.array(result.x), lambda row: None, HowRead("saved result")
+    if form not in structures.NAMES:
+        raise source.error(f"a file in the format {form} holds no labelled points: use CSV")
+    labels, x, _ = structures.read_atoms(source, form)
+    return labels, x, lambda row: None, source.how_read(f"{structures.NAMES[form]} atoms")
 
 
-def _table_points(table: Table) -> _Points:
-    start, label, axes = _named_columns(table) or _columns_in_order(table)
-    body = table[start:]
-    size = max(label, *axes) + 1
-    body.check_widths(size, max(size, *map(len, table.rows[max(start - 1, 0) : start + 1])))
-    cells = [row[label] for row in body.rows]
-    if "" in cells:
-        raise table.source.error("the label is empty", body.lines[cells.index("")])
-    return labels_of(cells), body.numbers(axes), body.lines.__getitem__
-
-
-def _named_columns(table: Table) -> tuple[int, int, list[int]] | None:
-    for start, row in enumerate(table.rows[:60], 1):
-        if any(map(is_number, row)):
-            continue
-        names = [folded(name) for name in row]
-        axes = {found[1]: at for at, name in enumerate(names) if (found := _AXIS.fullmatch(name))}
-        if not axes or (
-            table.delimiter == " "
-            and len(row) != len(table.rows[start:][0:1] and table.rows[start])
-        ):
-            continue
-        others = [at for at in range(width(row)) if at not in axes.values()]
-        if not others:
-            cause = "the points have no labels: the first column must name each vertex"
-            raise table.source.error(cause, table.lines[start - 1])
-        label = min(others, key=lambda at: (not _LABEL.fullmatch(names[at]), not names[at]))
-        return start, label, [axes[name] for name in sorted(axes, key=lambda n: (len(n), n))]
-    return None
-
-
-def _columns_in_order(table: Table) -> tuple[int, int, list[int]]:
-    rows = table.rows
-    size = max(1, sorted(map(width, rows[-50:]))[min(len(rows), 50) // 2])
-    # Only a row with no number after its first cell, or with more words than a point, is a title.
-    start = next(
-        (
-            at
-            for at, row in enumerate(rows)
-            if any(map(is_number, row[1:2])) and (width(row) <= size or all(map(is_value, row[1:])))
-        ),
-        None,
-    )
-    if start is None:
-        raise table.source.error("expected a label and its coordinates", table.lines[-1])
-    if rows[start][1:] == [str(axis) for axis in range(size - 1)] and not rows[start][0]:
-        start += 1  # the header that pandas gives to unnamed columns
-    if any(is_fraction(row[0]) for row in rows[start : start + 50]):
-        cause = "the points have no labels: the first column must name each vertex"
-        raise table.source.error(cause, table.lines[start])
-    if start and any(map(is_number, rows[start - 1][2:])) and width(rows[start - 1]) == size:
-        start -= rows[start - 1][0] != ""  # a damaged point, for the error to name
-    sample = rows[start : start + 50]
-    while size > 2 and not any(is_number("".join(row[size - 1 : size])) for row in sample):
-        size -= 1  # a column of notes
-    return start, 0, list(range(1, max(size, 2)))
-
-
-def _matched(source: Source, labels: list[Hashable], instance: Instance) -> dict[int, Hashable]:
+def _matched(labels: list[Hashable], instance: Instance) -> dict[int, Hashable]:
     """The vertex of each row: by equality, then as text, then whatever the letter case."""
     matched: dict[int, Hashable] = {}
     keys: tuple[Callable[[Hashable], Hashable], ...] = (lambda label: label, str, folded)
@@ -158,10 +133,4 @@ def _matched(source: Source, labels: list[Hashable], instance: Instance) -> dict
         for row, label in enumerate(labels):
             if row not in matched and len(found := vertices.get(key(label), [])) == 1:
                 matched[row] = found[0]
-    unknown = [label for row, label in enumerate(labels) if row not in matched]
-    listed = ", ".join(map(repr, unknown[:5])) + (", ..." if len(unknown) > 5 else "")
-    if not matched:
-        raise source.error(f"none of the labels is a vertex of the instance: {listed}")
-    if unknown:
-        source.warn(f"left out {len(unknown):,} of the points, which are not vertices: {listed}")
     return dict(sorted(matched.items()))

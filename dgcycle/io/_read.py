@@ -1,21 +1,33 @@
 """Choose the reader for a file or for data in memory."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from dgcycle._limits import checked_dim
 from dgcycle._support import positive_number
 from dgcycle.instance import Instance
-from dgcycle.io import _ampl, _structures
-from dgcycle.io._bounds import read_bounds
-from dgcycle.io._bulk import read_bulk
-from dgcycle.io._formats import TABLES, checked_format, detect_format
-from dgcycle.io._json import result_from
-from dgcycle.io._layout import read_table
+from dgcycle.io._detect import TABLES, checked_format, detect_format, load_table
+from dgcycle.io._formats import ampl, graphs, matrix_market, mdjeep, npy, phylip, structures
+from dgcycle.io._formats.saved_result import result_from
+from dgcycle.io._matrix_instance import MATRIX_FORMATS
 from dgcycle.io._memory import read_object
-from dgcycle.io._source import Source
-from dgcycle.io._table import is_workbook, load_table
+from dgcycle.io._source import Source, is_file
+from dgcycle.io._tables.blocks import read_in_blocks
+from dgcycle.io._tables.decision import read_table
+from dgcycle.io._text.decoding import ZIP
+
+_READERS: dict[str, Callable[[Source], Instance]] = {
+    **dict.fromkeys(TABLES, lambda source: read_table(load_table(source))),
+    "ampl": ampl.read_ampl,
+    "dgsol": mdjeep.read_bounds,
+    "graphml": graphs.read_graphml,
+    "json": lambda source: result_from(source).instance,
+    "mtx": matrix_market.read_matrix_market,
+    "networkx": graphs.read_edgelist,
+    "nmr": mdjeep.read_bounds,
+    "npy": npy.read_npy,
+    "phylip": lambda source: phylip.read_phylip(load_table(source)),
+}
 
 
 def read(
@@ -24,6 +36,7 @@ def read(
     dim: int | None = None,
     format: str | None = None,
     columns: str | Sequence[str | None] | Mapping[str, Any] | None = None,
+    first_row: str | None = None,
     zeros: str | None = None,
     cutoff: float | None = None,
     sheet: str | int | None = None,
@@ -38,19 +51,24 @@ def read(
 
     Parameters
     ----------
-    source : path, open file, pandas frame, array or SciPy sparse matrix
-        An edge list or distance matrix (text or .xlsx), AMPL data, an MD-jeep or DGSOL file,
-        a PDB, mmCIF or XYZ structure, or a saved result. A file may be gzipped.
+    source : path, open file, pandas frame, array, SciPy sparse matrix or networkx graph
+        An edge list or distance matrix (text, .xlsx or .npy), a PHYLIP, MatrixMarket, GraphML,
+        AMPL, MD-jeep or DGSOL file, a PDB, mmCIF or XYZ structure, or a saved result. A file may
+        be compressed, and ``"-"`` is standard input.
     dim : int, optional
         The dimension K. Edge lists and matrices need it. It overrides a file's own.
     format : str, optional
-        ``edges``, ``matrix``, ``labelled-matrix``, ``bare-matrix``, ``ampl``, ``nmr``,
-        ``dgsol``, ``pdb``, ``mmcif``, ``xyz`` or ``json``. ``csv``, ``tsv`` and ``xlsx`` mean a
-        table of any layout.
+        ``edges``, ``matrix``, ``labelled-matrix``, ``bare-matrix``, ``bounds-matrix``,
+        ``upper-triangle``, ``lower-triangle``, ``phylip``, ``mtx``, ``networkx``, ``graphml``,
+        ``npy``, ``ampl``, ``nmr``, ``dgsol``, ``pdb``, ``mmcif``, ``xyz`` or ``json``. ``csv``,
+        ``tsv`` and ``xlsx`` mean a table of any layout.
     columns : str, sequence or mapping, optional
         What the columns of an edge list hold: in order, as ``"source,target,skip,distance"``,
         or by name, as ``"source=tx,target=rx"`` or ``{"distance": "range"}``. The roles are
-        source, target, distance, lower, upper, weight and sigma.
+        source, target, distance, lower, upper, weight, sigma and unit. An end may be named by
+        several columns, as in ``"source=res1+atom1"``.
+    first_row : {"data", "skip"}, optional
+        Whether a table's first row of numbers is data, where it could be sizes or a header.
     zeros : {"missing", "distance"}, optional
         What a zero off the diagonal of a matrix means.
     cutoff : float, optional
@@ -76,12 +94,12 @@ def read(
     >>> instance.labels, instance.distances.tolist()
     (('hall', 'roof', 'yard'), [3.5, 4.0])
     """
-    is_file = isinstance(source, str | os.PathLike) or callable(getattr(type(source), "read", None))
     reading = Source(
-        origin=source if is_file else None,
+        origin=source if is_file(source) else None,
         dim=None if dim is None else checked_dim(dim),
         format=None if format is None else checked_format(format),
         columns=columns,
+        first_row=first_row,
         zeros=zeros,
         cutoff=None if cutoff is None else positive_number("cutoff", cutoff),
         sheet=sheet,
@@ -89,29 +107,30 @@ def read(
         decimal=decimal,
         drop_impossible=drop_impossible,
     )
-    if not is_file:
-        _refuse_unused_options(reading, "csv")
-        return read_object(source, reading)
-    if (instance := read_bulk(reading)) is not None:
+    if reading.origin is None:
+        _refuse_unused_options(reading, "npy")
+        if hasattr(source, "nodes") and hasattr(source, "edges"):
+            return graphs.read_graph(reading, source, "networkx graph", list(source))
+        return read_object(reading, source)
+    if (instance := read_in_blocks(reading)) is not None:
         return instance
     form = detect_format(reading)
     _refuse_unused_options(reading, form)
-    if form in TABLES:
-        return read_table(load_table(reading))
-    if form in ("nmr", "dgsol"):
-        return read_bounds(reading)
-    if form == "json":
-        return result_from(reading).instance
-    return _ampl.read_ampl(reading) if form == "ampl" else _structures.read_structure(reading, form)
+    if form in structures.NAMES:
+        return structures.read_structure(reading, form)
+    return _READERS[form](reading)
 
 
 def _refuse_unused_options(source: Source, form: str) -> None:
-    has_sheets = source.origin is not None and source.sheet is not None and is_workbook(source)
+    has_columns = form in (*TABLES, "npy", "graphml", "networkx")
+    has_sheets = source.sheet is not None and form in TABLES and source.data.startswith(ZIP)
     for name, applies, what in (
-        ("cutoff", form in ("pdb", "mmcif", "xyz"), "PDB, mmCIF and XYZ files"),
-        ("columns", form in TABLES and "matrix" not in form, "edge lists"),
-        ("zeros", form in TABLES, "matrices"),
+        ("cutoff", form in structures.NAMES, "PDB, mmCIF and XYZ files"),
+        ("columns", has_columns and source.format not in MATRIX_FORMATS, "edge lists"),
+        ("first_row", form in TABLES, "tables in files"),
+        ("zeros", form in (*TABLES, "npy", "mtx", "phylip"), "matrices"),
         ("sheet", has_sheets, ".xlsx workbooks"),
     ):
         if getattr(source, name) is not None and not applies:
-            raise source.error(f"--{name} (in Python, {name}=) is only for {what}")
+            flag = name.replace("_", "-")
+            raise source.error(f"--{flag} (in Python, {name}=) is only for {what}")

@@ -11,12 +11,12 @@ from dgcycle._geometry import rigid_motion
 from dgcycle._support import Floats
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
-from dgcycle.io import _structures
-from dgcycle.io._ampl import ampl_token
-from dgcycle.io._json import result_text
-from dgcycle.io._labels import csv_field, is_integer
+from dgcycle.io._formats import structures
+from dgcycle.io._formats.ampl import ampl_token
+from dgcycle.io._formats.saved_result import result_text
 from dgcycle.io._output import atomic_path, check_writable, output_format
-from dgcycle.io._rows import rows
+from dgcycle.io._text.labels import csv_field, is_integer
+from dgcycle.io._text.spelling import rows
 from dgcycle.result import Result
 
 _SEPARATORS = {"csv": ",", "tsv": "\t"}
@@ -97,9 +97,9 @@ def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
         x = np.pad(x, ((0, 0), (0, 3 - instance.dim)))
         if form == "xyz":
             yield f"{instance.n}\n{' '.join(instance.name.split())}\n"
-            yield from rows(_structures.elements(instance), each, list(x.T), " ")
+            yield from rows(structures.elements(instance), each, list(x.T), " ")
         else:
-            yield _structures.structure_text(instance, x, form)
+            yield structures.structure_text(instance, x, form)
 
 
 def _on_reference(result: Result) -> Floats:

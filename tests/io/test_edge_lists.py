@@ -217,7 +217,7 @@ def test_a_doubtful_mark_is_not_guessed(read, text, as_point, as_comma):
         (CLEAN + '"c,d,1\nd,e,1\n', "line 5: .*never closed"),
         ("source,target,lower,upper\na,b,2,1\n", "line 2: .*above the upper"),
         ("source,target,distance,weight\na,b,2,0\n", "line 2: .*weight"),
-        ("source,target,distance_m,sigma_cm\na,b,2,1\n", "different units"),
+        ("source,target,distance_m,sigma_ns\na,b,2,1\n", "different units"),
         ("label,x,y\n1,0,0\n2,3,4\n5,1,1\n7,2,2\n", "coordinates"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read"),

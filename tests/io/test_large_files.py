@@ -1,8 +1,6 @@
 """The block reader must give what the careful reader gives, errors included."""
 
 import gzip
-import math
-from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -11,19 +9,18 @@ from hypothesis import strategies as st
 
 import dgcycle
 from dgcycle import InputError
-from dgcycle.io import _bulk
-from dgcycle.io._numbering import Numbering
-from dgcycle.io._scan import Scan
 from dgcycle.io._source import Source
+from dgcycle.io._tables import blocks
+from dgcycle.io._text.numbering import Numbering
 
 HEADER = "source,target,distance\n"
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(_bulk, "_SMALLEST", 0)
-    monkeypatch.setattr(_bulk, "_HEAD", 10_000)
-    monkeypatch.setattr(_bulk, "_BLOCK", 3000)
+    monkeypatch.setattr(blocks, "_SMALLEST", 0)
+    monkeypatch.setattr(blocks, "_HEAD", 10_000)
+    monkeypatch.setattr(blocks, "_BLOCK", 3000)
 
 
 def rows(form="{},{},{}\n"):
@@ -38,7 +35,7 @@ def outcome(file):
     except InputError as error:
         return str(error)
     arrays = instance.edges, instance.lower, instance.upper, instance.weights
-    return instance.labels, instance.name, [array.tolist() for array in arrays]
+    return instance.labels, instance.name, instance._how_read, [array.tolist() for array in arrays]
 
 
 def assert_agree(path):
@@ -55,14 +52,17 @@ PLAIN = {
     "floats as labels": rows("{}.0,{}.0,{}\n"),
     "bounds": "source,target,lower,upper\n" + rows("{},{},{},\n") + rows("{},{},,{}\n"),
     "equal bounds": rows("{0} {1} {2} {2}\n"),
+    "units": "source,target,distance_m,sigma_cm\n" + rows("{0},{1},{2},{2}\n"),
+    "accents between spaces": rows("à{} Å{} {}\n"),
     "weights": "note\tj\ti\tdistance\tweight\n" + rows("ok\t{0}\t{1}\t{2}\t{2}\n"),
 }
 
 
+@pytest.mark.filterwarnings("ignore::dgcycle.DataWarning")
 @pytest.mark.parametrize("kind", PLAIN)
 def test_plain_files_are_read_in_blocks(saved, kind):
     for path in (saved(PLAIN[kind]), saved(gzip.compress(PLAIN[kind].encode()), "a.csv.gz")):
-        assert _bulk.read_bulk(Source(origin=path, dim=2)) is not None
+        assert blocks.read_in_blocks(Source(origin=path, dim=2)) is not None
         assert_agree(path)
 
 
@@ -89,6 +89,14 @@ def test_plain_files_are_read_in_blocks(saved, kind):
         "1,2,1_0\n",
         "\n\n1,2,-3\n",
         "1,1,3\n",
+        "1,1,0\n",
+        "%B,1,3\n",
+        "1,#REF!,3\n",
+        "1,2,3 cm\n2,3,4 m\n",
+        "Total,-,3\n",
+        "1,2,0x10\n",
+        '1,"2"x,3\n',
+        "1,\u00a02,3\u00a0\n",
     ],
 )
 @pytest.mark.filterwarnings("ignore::dgcycle.DataWarning")
@@ -102,27 +110,16 @@ def test_a_fourth_column_that_stops_repeating_the_third(saved):
 
 
 @given(st.lists(st.lists(st.text("ab", max_size=20), max_size=40), min_size=1, max_size=8))
-def test_numbering_agrees_with_a_dictionary(blocks):
+def test_numbering_agrees_with_a_dictionary(parts):
     numbering = Numbering()
-    numbers = np.concatenate([numbering.add(np.array(block, dtype=bytes)) for block in blocks])
+    numbers = np.concatenate([numbering.add(np.array(block, dtype=bytes)) for block in parts])
     distinct, places = numbering.distinct()
-    cells = [cell.encode() for block in blocks for cell in block]
+    cells = [cell.encode() for block in parts for cell in block]
     assert distinct == list(dict.fromkeys(cells))
     assert [distinct[place] for place in places[numbers]] == cells
 
 
-def test_scanned_numbers_are_those_of_float():
-    random = np.random.default_rng(0)
-    sizes = (random.random(20_000) * 10.0 ** random.integers(-4, 10, 20_000)).tolist()
-    cells = [form.format(size) for size in sizes for form in ("{}", "{:.3f}", "{:.18g}", "{:.0f}")]
-    # Halfway between two floats, as nearly as 18 digits can be.
-    cells += [f"{Decimal(size) + Decimal(math.ulp(size)) / 2:.18g}" for size in sizes]
-    cells += ["0", "007", "5.", ".5", "-1.5", "+2", "1e3", " 4 ", "inf", "0.999999999999999999"]
-    scan = Scan("\n".join(cells).encode(), ",", 1)
-    assert scan.numbers(0).tolist() == list(map(float, cells))
-
-
-@pytest.mark.parametrize("cell", [".", "1.2.3", "1:", "1/", "1.5é", "12345678x", "1 2", "1_0"])
-def test_what_is_no_number_is_not_scanned(cell):
-    with pytest.raises(ValueError, match=r"float|number"):
-        Scan(cell.encode(), ",", 1).numbers(0)
+def test_doubts_that_need_all_the_rows(saved):
+    assert "--first-row" in outcome(saved("400 900 2\n" + rows("{} {} {}\n")))
+    grouped = "".join(f"{at}\t{at + 1}\t1.{at + 100}\n" for at in range(899)) + "1\t7\t943\n"
+    assert "--decimal" in outcome(saved(grouped))

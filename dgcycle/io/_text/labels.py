@@ -10,6 +10,7 @@ import numpy as np
 
 from dgcycle._support import Ints
 
+SPREADSHEET_ERRORS = ("#N/A", "#NAME?", "#REF!", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#SPILL!")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _WHOLE_FLOAT = re.compile(r"-?(?:0|[1-9][0-9]{0,14})\.0+|-?[0-9]\.[0-9]+[eE]\+[01][0-9]")
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
@@ -66,6 +67,7 @@ def _needs_guard(text: str) -> bool:
         or text.startswith(_FORMULA_STARTS)
         or text != text.strip()
         or _WHOLE_FLOAT.fullmatch(text)
+        or text in SPREADSHEET_ERRORS
         or label_of(text) != text
     )
 

@@ -1,8 +1,8 @@
-"""Molecular structures: PDB and mmCIF through gemmi, and XYZ."""
+"""Molecular structures: PDB and mmCIF through gemmi, and the instance that any atoms give."""
 
 import re
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from itertools import groupby
 from typing import Any
 
@@ -11,11 +11,14 @@ import numpy as np
 from dgcycle._support import Floats, require
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
+from dgcycle.io._formats.xyz import read_xyz
 from dgcycle.io._source import Source
-from dgcycle.io._table import Table
 
+NAMES = {"pdb": "PDB", "mmcif": "mmCIF", "xyz": "XYZ"}
 _CUTOFF = 5.0  # Å: about as far as NMR sees
 _FIELDS = ("chain", "residue_number", "insertion_code", "residue", "hetero", "atom", "element")
+_CIF_COLUMNS = "id type_symbol label_alt_id label_asym_id Cartn_x Cartn_y Cartn_z"
+_CIF_EITHER = ("atom_id", "comp_id", "seq_id")  # each after auth_ or label_
 _PDB_WIDTHS = {"chain": 2, "residue": 3, "atom": 4}
 _PDB_SHORTEST = 0.01  # the least median distance whose shape survives the rounding
 _PDB_ATOM = re.compile(r"(?im)^(?:ATOM |HETATM).*")
@@ -38,25 +41,24 @@ def read_structure(source: Source, form: str) -> Instance:
             f"no two atoms are within {source.cutoff or _CUTOFF:g} of each other: "
             "raise --cutoff (in Python, cutoff=)"
         )
-    if source.dim in (None, 3):
-        return instance
-    return Instance(instance.edges, instance.distances, dim=source.dimension(), **fields)
+    if source.dim not in (None, 3):
+        instance = Instance(instance.edges, instance.distances, dim=source.dimension(), **fields)
+    layout = f"{NAMES[form]} atoms, joined within {source.cutoff or _CUTOFF:g}"
+    return source.described(instance, layout)
 
 
 def read_atoms(source: Source, form: str) -> tuple[list[Hashable], Floats, dict[str, Any]]:
     """The first model's atoms, each at its first alternate location."""
     if form == "xyz":
-        return _read_xyz(source)
+        return read_xyz(source)
     structure = _parse(source, form)
-    structure.remove_alternative_conformations()
-    atoms = [
-        (chain, residue, atom)
-        for chain in (structure[0] if len(structure) else ())
-        for residue in chain
-        for atom in residue
-    ]
+    atoms = list(_first_locations(structure[0])) if len(structure) else []
     if not atoms:
         raise source.error("the file has no atoms")
+    if others := structure[0].count_atom_sites() - len(atoms):
+        source.notes.append(f"left out alternate locations ({others:,})")
+    if len(structure) > 1:
+        source.notes.append(f"the first of {len(structure):,} models")
     rows = [
         (
             chain.name,
@@ -81,6 +83,21 @@ def read_atoms(source: Source, form: str) -> tuple[list[Hashable], Floats, dict[
     return labels, x, dict(zip(_FIELDS, zip(*rows, strict=True), strict=True))
 
 
+def _first_locations(model: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """Only a mark makes an atom an alternate: names and residue numbers often just repeat."""
+    for chain in model:
+        first: dict[tuple[str, ...], str] = {}
+        for residue in chain:
+            place = (residue.segment, str(residue.seqid))
+            marks = [atom.altloc for atom in residue if atom.has_altloc()]
+            if marks and first.setdefault(place, marks[0]) not in marks:
+                continue  # another kind of residue, which takes turns at this place
+            for atom in residue:
+                mark = first.setdefault((*place, residue.name, atom.name), atom.altloc)
+                if atom.altloc == mark or not atom.has_altloc():
+                    yield chain, residue, atom
+
+
 def _parse(source: Source, form: str) -> Any:
     gemmi, text = load_gemmi(), source.unix_text.replace("\u00a0", " ")
     if form == "pdb":
@@ -99,32 +116,24 @@ def _parse(source: Source, form: str) -> Any:
                 return gemmi.read_pdb_string(text)
             except RuntimeError:  # old files number their lines where the element now stands
                 return gemmi.read_pdb_string(text, max_line_length=72)
-        blocks = [b for b in gemmi.cif.read_string(text) if b.find_values("_atom_site.Cartn_x")]
-        return gemmi.make_structure_from_block(blocks[0]) if blocks else gemmi.Structure()
-    except (RuntimeError, ValueError) as error:
+        blocks = list(gemmi.cif.read_string(text))
+        block = next((b for b in blocks if b.find_values("_atom_site.Cartn_x")), blocks[0])
+        needed = [[name] for name in _CIF_COLUMNS.split()]
+        needed += [[f"auth_{name}", f"label_{name}"] for name in _CIF_EITHER]
+        lacking = [
+            " or ".join(f"_atom_site.{name}" for name in names)
+            for names in needed
+            if not any(block.find_values(f"_atom_site.{name}") for name in names)
+        ]
+        if len(lacking) == len(needed):
+            raise ValueError("it has no atoms in an _atom_site table, with Cartesian coordinates")
+        if lacking:
+            raise ValueError(f"it lacks the column {', and '.join(lacking)}")
+        return gemmi.make_structure_from_block(block)
+    except (RuntimeError, ValueError, IndexError) as error:
         place = re.match(r"(?:data|string):(\d+)\S*\s*(.*)", str(error), re.DOTALL)
-        cause = f"not valid {'PDB' if form == 'pdb' else 'mmCIF'}: {place[2] if place else error}"
+        cause = f"not valid {NAMES[form]}: {place[2] if place else error}"
         raise source.error(cause, int(place[1]) if place else None) from None
-
-
-def _read_xyz(source: Source) -> tuple[list[Hashable], Floats, dict[str, Any]]:
-    lines = source.unix_text.split("\n")
-    top = next(at for at, line in enumerate(lines) if line.strip())
-    if not re.fullmatch(r"0*[1-9]\d{0,11}", lines[top].strip()):
-        raise source.error("an XYZ file starts with its number of atoms", top + 1)
-    count = int(lines[top])
-    numbers = [at for at in range(top + 2, len(lines)) if lines[at].strip()]
-    if len(numbers) < count:
-        raise source.error(f"the file is cut off: it has {len(numbers)} of its {count} atoms")
-    if len(numbers) > count and not lines[numbers[count]].strip().isdecimal():
-        raise source.error(f"more atoms than the {count} that are declared", numbers[count] + 1)
-    rows = [lines[at].split() for at in numbers[:count]]
-    table = Table(source, rows, [at + 1 for at in numbers[:count]], " ")
-    table.check_widths(4, max(4, len(rows[0])))
-    x = table.numbers((1, 2, 3))
-    if (wrong := ~np.isfinite(x).all(axis=1)).any():
-        raise source.error("a coordinate is missing or not finite", table.lines[wrong.argmax()])
-    return list(range(1, count + 1)), x, {"element": [row[0] for row in rows]}
 
 
 def elements(instance: Instance) -> list[str]:

@@ -2,19 +2,24 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from dgcycle._support import Floats
-from dgcycle.io._source import Source, option
+from dgcycle.io._source import Source
+from dgcycle.io._text.units import split_cell
 
 MISSING = frozenset(
     ["", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "-", "--", "–", "—", ".", "?"]
 )
+_AS_NAN = {spelled: "nan" for gap in MISSING for spelled in (gap, gap.upper(), gap.title())}
+# Whole numbers this many times larger than the others suggest that 1.612 stands for 1612.
+_GROUPED_RATIO = 10
 _SPACERS = " \u00a0\u202f\u2009'’"
 _GROUP_SPACE = re.compile(rf"(?<=\d)[{_SPACERS}](?=\d{{3}}(?!\d))")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
-_NUMBER = re.compile(r"[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+_NUMBER = re.compile(r"(?ai)[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPELLING = {
     mark: re.compile(
@@ -33,32 +38,54 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_plain(cell)))
 
 
+def is_measure(cell: str) -> bool:
+    """A number, with or without a unit."""
+    return is_number(cell) or is_number(split_cell(cell)[0])
+
+
 def is_value(cell: str) -> bool:
-    return is_missing(cell) or is_number(cell)
+    return is_missing(cell) or is_measure(cell)
 
 
-def is_zero(cell: str) -> bool:
-    return is_number(cell) and not re.search("[1-9i]", cell.lower().partition("e")[0])
+def magnitude(cell: str) -> float:
+    """Roughly the size of a number, before its file's decimal mark is known. A gap has none."""
+    try:
+        return 0.0 if is_missing(cell) else abs(float(split_cell(cell)[0].replace(",", ".")))
+    except ValueError:  # digits in groups, or a slip that is reported later
+        return 0.0 if is_number(cell) and not re.search("[1-9]", re.split("[dD]", cell)[0]) else 1.5
 
 
 def is_fraction(cell: str) -> bool:
     """Whether this is a number that is not whole, and so hardly a label."""
-    try:
-        return is_number(cell) and not float(cell.replace(",", ".")).is_integer()
-    except ValueError:
-        return False
+    return is_number(cell) and cell.count(".") < 2 and not magnitude(cell).is_integer()
+
+
+def may_be_grouped(values: Floats) -> bool:
+    """Whether these could be whole numbers whose points mark thousands, as 1.612 beside 943."""
+    for part in (values[:1000], values):  # the first few nearly always settle it
+        part = part[np.isfinite(part) & (part != 0)]
+        if ((part < 1) | (part >= 1000) | (part.round(3) != part)).any():
+            return False
+    whole = part % 1 == 0
+    return 0 < whole.sum() < len(part) and part[whole].max() > _GROUPED_RATIO * np.median(
+        part[~whole]
+    )
 
 
 def parse_numbers(
-    cells: Sequence[str], source: Source, line_of: Callable[[int], int], *, delimiter: str = " "
+    cells: Sequence[str], source: Source, line_of: Callable[[int], int], *, delimiter: str = ","
 ) -> Floats:
     """All the numbers of one file, which share a decimal mark. Missing ones become NaN."""
     points_are_plain = source.decimal == "." or (source.decimal is None and delimiter != ";")
+    suspect = False
     if points_are_plain and "_" not in "".join(cells):
-        try:
-            return np.fromiter(map(float, cells), float, len(cells))
-        except ValueError:
-            pass
+        for texts in (cells, map(_AS_NAN.get, cells, cells)):
+            with suppress(ValueError):
+                numbers = np.fromiter(map(float, texts), float, len(cells))
+                suspect = delimiter != "," and not source.decimal and may_be_grouped(numbers)
+                if not suspect:
+                    return numbers
+                break
     spelled = {cell: _plain(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
 
     def refuse(cell: str, cause: str) -> Exception:
@@ -67,7 +94,7 @@ def parse_numbers(
     for cell, plain in spelled.items():
         if not _NUMBER.fullmatch(plain):
             raise refuse(cell, "is not a number")
-    mark = source.decimal or _decimal_mark(spelled, delimiter, refuse)
+    mark = source.decimal or _decimal_mark(source, spelled, delimiter, refuse, suspect)
     group, values = ",."[mark == ","], {}
     for cell, plain in spelled.items():
         if plain[-1] not in "fFyY" and not _SPELLING[mark].fullmatch(plain):
@@ -82,7 +109,11 @@ def _plain(cell: str) -> str:
 
 
 def _decimal_mark(
-    spelled: dict[str, str], delimiter: str, refuse: Callable[[str, str], Exception]
+    source: Source,
+    spelled: dict[str, str],
+    delimiter: str,
+    refuse: Callable[[str, str], Exception],
+    suspect: bool,
 ) -> str:
     """Tell a decimal mark from a thousands separator, or refuse to guess."""
     doubtful: dict[str, str] = {}
@@ -103,13 +134,13 @@ def _decimal_mark(
         if delimiter == ";" and "." not in doubtful:
             return ","
     else:
-        other = doubtful.get(".")
-        # 817 beside 3.313, with semicolons, is how much of Europe writes 817 and 3313.
-        whole = [int(plain) for plain in spelled.values() if plain.isdecimal()]
-        if other is None or delimiter != ";" or not 0 < max(whole, default=0) < 1000:
+        other = doubtful.get(".") if delimiter == ";" or suspect else None
+        # 817 beside 3.313 is how much of Europe writes 817 and 3313.
+        whole = [float(plain) for plain in spelled.values() if plain.isdecimal()]
+        if other is None or not 0 < max(whole, default=0) < 1000:
             return "."
     raise refuse(
         other,
         "may have a decimal mark or a thousands separator: name the decimal mark with "
-        f"{option('decimal', '.')} or {option('decimal', ',')}",
+        f"{source.option('decimal', '.')} or {source.option('decimal', ',')}",
     )

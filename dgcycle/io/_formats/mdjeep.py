@@ -5,10 +5,10 @@ from collections.abc import Hashable
 from typing import Any
 
 from dgcycle.instance import Instance
-from dgcycle.io._labels import distinct_ends, in_vertex_order
-from dgcycle.io._numbers import is_number
 from dgcycle.io._source import Source
-from dgcycle.io._table import Table, split_text
+from dgcycle.io._text.labels import distinct_ends, in_vertex_order
+from dgcycle.io._text.numbers import is_number
+from dgcycle.io._text.table import Table, split_text
 
 _LAYOUTS = {
     4: "i j lower upper",
@@ -23,7 +23,9 @@ def read_bounds(source: Source) -> Instance:
     numbered = (
         at for at, row in enumerate(table.rows) if is_number(row[0]) or sum(map(is_number, row)) > 2
     )
-    table = table[next(numbered, 0) :]
+    start = next(numbered, 0)
+    table.note_rows_above(table.lines[start])
+    table = table[start:]
     sizes = sorted(len(row) for row in table.rows[:100])
     size = sizes[len(sizes) // 2]
     layouts = {4: _LAYOUTS[4]} if source.format == "dgsol" else _LAYOUTS
@@ -44,7 +46,7 @@ def read_bounds(source: Source) -> Instance:
             if not source.drop_impossible:
                 raise source.error("a bound is NaN (not a number)", line)
             lower[bound != bound] = -1.0
-    return source.instance(
+    instance = source.instance(
         ends,
         table.lines.__getitem__,
         dim=3,
@@ -52,6 +54,9 @@ def read_bounds(source: Source) -> Instance:
         upper=upper,
         labels=labels,
         attributes=_atoms(table, labels, size) if size > 4 else None,
+    )
+    return source.described(
+        instance, f"{'DGSOL' if size == 4 else 'MD-jeep'} rows of {layouts[size]}"
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dgcycle._how_read import HowRead
 from dgcycle._readings import Readings
 from dgcycle._support import frozen
 from dgcycle.errors import InputError
@@ -48,11 +49,12 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 
 
 def result_from(source: Source) -> Result:
+    text = source.text
     try:
-        document = json.loads(source.text)
+        document = json.loads(text)
     except json.JSONDecodeError as error:
         raise source.error(f"not valid JSON: {error.msg}", error.lineno) from None
-    except RecursionError:
+    except (RecursionError, ValueError):
         raise source.error("not a result that dgcycle saved") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise source.error("not a result that dgcycle saved, as with --out result.json")
@@ -72,7 +74,7 @@ def result_from(source: Source) -> Result:
             raise ValueError("a coordinate is not finite")
     except KeyError as error:
         raise source.error(f"the result is damaged: it lacks {error}") from None
-    except (TypeError, ValueError, IndexError, AttributeError) as error:
+    except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         raise source.error(f"the result is damaged: {error}") from None
     return result
 
@@ -130,7 +132,8 @@ def _values(kind: type, record: dict[str, Any], skip: tuple[str, ...] = ()) -> d
 
 
 def _instance_record(instance: Instance) -> dict[str, Any]:
-    record = _record(instance, skip=("_attributes", "_robust_readings"))
+    record = _record(instance, skip=("_attributes", "_robust_readings", "_how_read"))
+    record["read_as"] = instance._how_read and instance._how_read.to_dict()
     record["attributes"] = {k: list(map(encoded, v)) for k, v in instance.attributes.items()}
     robust = instance._robust_readings
     record["robust_readings"] = robust and {k: encoded(v) for k, v in robust._asdict().items()}
@@ -159,6 +162,8 @@ def _instance(record: dict[str, Any]) -> Instance:
         name=record["name"],
     )
     instance._set(readings=int(record["readings"]))
+    if record.get("read_as") is not None:
+        instance._set(_how_read=HowRead.from_dict(record["read_as"]))
     if record["robust_readings"] is not None:
         robust = build(record["robust_readings"])
         readings = Readings(robust.edges, robust.lower, robust.upper, frozen(robust.weights.copy()))

@@ -8,16 +8,15 @@ import numpy as np
 
 from dgcycle._support import Floats, Ints
 from dgcycle.instance import Instance
-from dgcycle.io._edges import edge_instance
-from dgcycle.io._labels import distinct_ends, is_integer
-from dgcycle.io._numbers import parse_numbers
+from dgcycle.io._edge_instance import EdgeRows, edge_instance
 from dgcycle.io._source import Source
+from dgcycle.io._text.labels import distinct_ends, is_integer
+from dgcycle.io._text.numbers import parse_numbers
 
 _STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 _COMMENT = re.compile(rf"({_STRING})|#.*|/\*(?s:.*?)\*/")
 _STATEMENT = re.compile(rf"""(?:[^;'"]++|{_STRING}|['"])*+(;?)""")
 _TOKEN = re.compile(rf"{_STRING}|[^\s,]+")
-_PARAM = re.compile(r"(?im)^[ \t]*(?:data\s*;\s*)?param\b[^;,=]*:=")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _KEYWORD = re.compile(r"(?i)\b(?:param|set)\b")
 
@@ -31,10 +30,6 @@ class _Statement(NamedTuple):
     head: list[str]  # the words and colons between `param` and `:=`
     body: str
     line: int  # where the body starts
-
-
-def looks_like_ampl(text: str) -> bool:
-    return bool(_PARAM.search(text[:100_000].replace("\r", "\n")))
 
 
 def read_ampl(source: Source) -> Instance:
@@ -71,7 +66,9 @@ def read_ampl(source: Source) -> Instance:
     def line_of(row: int) -> int:
         return _columns(source, statement, 2 + len(names))[1](row)
 
-    return edge_instance(source, ends, labels, values, line_of, dim=dim)
+    used = {role: name for name, role in roles.items() if name in numbers}
+    instance = edge_instance(source, EdgeRows(ends, labels, values, line_of), dim=dim)
+    return source.described(instance, "AMPL data", used, [n for n in names if n not in roles])
 
 
 def _plain_rows(statement: _Statement, names: list[str]) -> _Rows | None:
@@ -101,9 +98,23 @@ def read_ampl_points(source: Source) -> tuple[list[Hashable], Floats, Callable[[
         axes = statement.head[2:]
         if statement.head[1:2] == [":"] and axes and all(map(str.isdecimal, axes)):
             columns, line_of = _columns(source, statement, 1 + len(axes))
-            order = np.argsort(list(map(int, axes)))
-            values = [parse_numbers(columns[1 + axis], source, line_of) for axis in order]
+            ranks = np.argsort(list(map(int, axes)))
+            values = [parse_numbers(columns[1 + axis], source, line_of) for axis in ranks]
             return list(map(_label, columns[0])), np.column_stack(values), line_of
+    for statement in _statements(source):  # rows of a vertex, an axis and a coordinate
+        name = "".join(statement.head).replace(":", "").lower()
+        if name not in _DISTANCES and statement.head[2:] == [] and statement.body.split()[2:]:
+            (vertices, axes, cells), line_of = _columns(source, statement, 3)
+            order = sorted(set(axes), key=lambda axis: (len(axis), axis))
+            if order != [str(axis + 1) for axis in range(len(order))]:
+                continue
+            row_of = {place: row for row, place in enumerate(zip(vertices, axes, strict=True))}
+            tokens = list(dict.fromkeys(vertices))
+            if not len(cells) == len(row_of) == len(tokens) * len(order):
+                raise source.error("each vertex needs one value for each axis", statement.line)
+            rows = [[row_of[token, axis] for axis in order] for token in tokens]
+            x = parse_numbers(cells, source, line_of)[np.array(rows)]
+            return list(map(_label, tokens)), x, lambda at: line_of(rows[at][0])  # noqa: B023
     raise source.error("found no table of coordinates, such as 'param chi : 1 2 3 :='")
 
 
@@ -151,6 +162,9 @@ def _columns(
     source: Source, statement: _Statement, size: int
 ) -> tuple[list[list[str]], Callable[[int], int]]:
     body = statement.body
+    if found := re.search(r"[\[(]", re.sub(_STRING, "", body)):
+        cause = "AMPL's slices and brackets are not read: write each row in full, as '1 2 3.5'"
+        raise source.error(cause, statement.line + found.string.count("\n", 0, found.start()))
     split = _TOKEN.findall if any(mark in body for mark in "'\",") else str.split
     counts = np.fromiter(map(len, map(split, body.split("\n"))), int)
     if (wrong := counts % size != 0).any():

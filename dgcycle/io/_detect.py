@@ -1,0 +1,103 @@
+"""Which format a file is in: by the option, by its signature, or by its extension."""
+
+import re
+from typing import Any
+
+from dgcycle._support import one_of
+from dgcycle.io._formats.workbook import load_sheet
+from dgcycle.io._matrix_instance import MATRIX_FORMATS
+from dgcycle.io._source import Source, extension
+from dgcycle.io._text.decoding import ZIP
+from dgcycle.io._text.table import Table, split_text
+
+TABLES = ("csv", "tsv", "xlsx", "edges", *MATRIX_FORMATS)
+_HEAD = 100_000  # characters in which a signature is looked for
+_ATOM = r"[ \t]*[A-Z][a-z]?(?:[ \t]+-?\d+\.\d+\S*){3}[ \t]*\n"
+_SIGNATURES = {
+    "mtx": r"(?i)\A\s*%%MatrixMarket",
+    "graphml": r"\A\s*<(?s:.{0,2000}?)graphml\b",
+    "json": r'\A\s*\{\s*"format":\s*"dgcycle-result"',
+    "networkx": r"\A(?:(?:#.*)?\n)*+[^{\n]+\W\{(?:'.*)?\}[ \t]*$",
+    "ampl": r"(?i)^[ \t]*(?:data\s*;\s*)?param\b[^;,=]*:=",
+    "mmcif": r"^[ \t]*_(?:atom_site[._]|entry\.id\b)",
+    "pdb": r"^(?:ATOM  |HETATM).{24}(?:[ \d-]{4}\.\d{3}){3}",
+    "xyz": rf"\A[ \t]*(?:[4-9]|\d\d+)[ \t]*\n(?!{_ATOM}).*\n(?:{_ATOM}){{4}}",
+}
+_FORMATS = (*TABLES, *_SIGNATURES, "phylip", "npy", "nmr", "dgsol")
+_ALIASES = {"dat": "ampl", "cif": "mmcif", "ent": "pdb", "labeled-matrix": "labelled-matrix"}
+_ALIASES |= {"matrixmarket": "mtx", "phy": "phylip"}
+_BY_EXTENSION = ("nmr", "dgsol", "pdb", "ent", "cif", "mmcif", "xyz", "json")
+_DGSOL_ROW = re.compile(r"\s*\d+[ \t]+\d+[ \t]+\S+[ \t]+\S+[ \t]*(?:\n|$)")
+_FOREIGN_BINARY = {
+    "an old or encrypted Excel file": rb"\xd0\xcf\x11\xe0",
+    "an OpenDocument file": rb"(?s)PK.{28}mimetype",
+    "a Parquet file": rb"PAR1[\0-\x1f]",
+    "an Arrow or Feather file": rb"ARROW1\0|FEA1\0",
+    "an HDF5 file": rb"\x89HDF",
+    "a MATLAB file": rb"MATLAB \d\.\d MAT-file",
+    "an R data file": rb"RD[XA][23]\n|X\n\0\0\0",
+    "a Python pickle": rb"\x80[\x02-\x05]",
+    "an SQLite database": rb"SQLite format 3",
+    "a Stata or SPSS file": rb"<stata_dta>|\$FL[23]@",
+    "a PDF document": rb"%PDF-",
+    "a Zstandard, 7z or RAR archive": rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a",
+    "a tar archive": rb"(?s).{257}ustar[\0 ]",
+}
+_FOREIGN_TEXT = {
+    "a TSPLIB file": r"^[ \t]*(?:EDGE_WEIGHT_(?:TYPE\s*:|SECTION)|NODE_COORD_SECTION)",
+    "a NEXUS file": r"(?i)\A\s*#NEXUS",
+    "a MEGA file": r"(?i)\A\s*#mega\s*$",
+    "a sequence alignment": r"\A(?:>.*\n|\s*\d+ +\d+[ \t]*\n\S+ +)[A-Za-z-]{10}[A-Za-z -]*$",
+    "a Pajek file": r"(?i)^\*vertices\s+\d",
+    "a DIMACS file": r"^p (?:sp|edge|col|max|min) +\d+ +\d+[ \t]*$",
+    "a GML file": r"^[ \t]*graph\s*\[",
+    "a Graphviz file": r"^[ \t]*(?:strict )?(?:di)?graph\b[^\n,{]*\{",
+    "a GEXF file": r"<gexf\b",
+    "an HTML or XML file": r"(?i)\A\s*<(?:\?xml|!doctype|html|table)\b",
+    "a NEF or NMR-STAR file": r"^[ \t]*save_\S+\s+_\w+\.[Ss]f_category",
+    "an XPLOR or CNS restraint file": r"(?i)^[ \t]*assi(?:gn)?\s*\(",
+    "an SDF or MOL file": r"^[ \d]{6}.{27} V[23]000",
+    "a MOL2 file": r"^@<TRIPOS>",
+    "another program's JSON": r'\A\s*(?:\{\s*"|\[\s*[\[{]\s*["\d][^\n]*,)',
+}
+
+
+def checked_format(format: Any) -> str:
+    name = str(format).lower().removeprefix(".")
+    return one_of("format", _ALIASES.get(name, name), _FORMATS)
+
+
+def detect_format(source: Source) -> str:
+    """A table's layout is left open, as "csv". A format that is known but not read is refused."""
+    if source.format and source.format not in TABLES:
+        return source.format
+    if source.data.startswith(b"\x93NUMPY"):
+        return "npy"
+    for name, magic in _FOREIGN_BINARY.items():
+        if re.match(magic, source.data):
+            raise _not_read(source, name)
+    if source.data.startswith(ZIP):
+        return source.format or "xlsx"
+    if re.search(_SIGNATURES["graphml"].encode(), source.data[:_HEAD]):
+        return "graphml"  # XML declares its own encoding
+    head = re.sub(r"\r+\n?", "\n", source.text[:_HEAD])
+    for form, signature in _SIGNATURES.items():
+        # An option such as --format matrix can refine these two, and overrules the others.
+        if (not source.format or form in ("mtx", "networkx")) and re.search(signature, head, re.M):
+            return form
+    suffix = extension(source.name)[1:]
+    for name, signature in _FOREIGN_TEXT.items():
+        if not source.format and suffix != "json" and re.search(signature, head, re.M):
+            raise _not_read(source, name)
+    # DGSOL's own input file is called dg.data.
+    if suffix == "data" and source.columns is None and _DGSOL_ROW.match(head):
+        suffix = "dgsol"
+    return source.format or (checked_format(suffix) if suffix in _BY_EXTENSION else "csv")
+
+
+def load_table(source: Source) -> Table:
+    return load_sheet(source) if source.data.startswith(ZIP) else split_text(source, source.text)
+
+
+def _not_read(source: Source, name: str) -> Exception:
+    return source.error(f"this is {name}, which dgcycle does not read: save it as CSV or .xlsx")

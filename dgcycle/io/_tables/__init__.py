@@ -1,0 +1,1 @@
+"""What a table holds, decided by evidence: start with `decision`."""

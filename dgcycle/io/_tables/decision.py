@@ -1,0 +1,78 @@
+"""List the interpretations that a table allows, and take one only if it has no equal."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from dgcycle.errors import InputError
+from dgcycle.instance import Instance
+from dgcycle.io._formats.phylip import as_phylip
+from dgcycle.io._matrix_instance import MATRIX_FORMATS
+from dgcycle.io._source import Source
+from dgcycle.io._tables import matrices
+from dgcycle.io._tables.edge_lists import edge_list, find_header
+from dgcycle.io._tables.evidence import Evidence, Interpretation, refusal
+from dgcycle.io._text.numbers import is_number
+from dgcycle.io._text.table import SAMPLE, Table
+
+
+def read_table(raw: Table) -> Instance:
+    source, raw = raw.source, without_first_row(raw)
+    found = sorted(_interpretations(raw), key=lambda one: -one.evidence)
+    if not found:
+        raise matrices.why_not(raw.tidy())
+    best, *rivals = (one for one in found if one.evidence == found[0].evidence)
+    rivals = [one for one in rivals if one.format != best.format]
+    if rivals and best.evidence > Evidence.FAULTY:
+        raise which_format(source, best.format, rivals[0].format)
+    return best.read()
+
+
+def without_first_row(raw: Table) -> Table:
+    """If asked to, make a mere title of the first row that has only numbers."""
+    for at, row in enumerate(raw.rows[:SAMPLE] if raw.source.first_row == "skip" else ()):
+        if any(row) and all(map(is_number, filter(None, row))):
+            title = [cell and "skipped" for cell in row[: list(map(bool, row)).index(True) + 1]]
+            return replace(raw, rows=[*raw.rows[:at], title, *raw.rows[at + 1 :]])
+    return raw
+
+
+def which_format(source: Source, one: str, other: str) -> InputError:
+    doubt = "the first row and column could be labels or distances"
+    if other == "edges":
+        doubt, one = "this table could be a matrix or an edge list", "matrix"
+    options = " or ".join(source.option("format", name) for name in (one, other))
+    return source.error(f"{doubt}: say which with {options}")
+
+
+def _interpretations(raw: Table) -> Iterator[Interpretation]:
+    source, table = raw.source, raw.tidy()
+    may_be_matrix = source.format != "edges" and source.columns is None
+    if may_be_matrix:
+        yield from as_phylip(table)
+        yield from matrices.as_matrices(raw, table)
+    if source.format in MATRIX_FORMATS:
+        return
+    header = None
+    try:
+        layout = edge_list(table, header := find_header(table))
+    except InputError as error:
+        if may_be_matrix and matrices.could_be_two_groups(table):
+            option = source.option("format", "matrix")
+            error = InputError(f"{error}. For distances from each row to each column, use {option}")
+        is_named = header and header.evidence == Evidence.HEADER
+        yield refusal(Evidence.HEADER if is_named else Evidence.FAULTY, "edges", error)
+        return
+
+    def read() -> Instance:
+        refuse_zeros_as_gaps(source)
+        return layout.read()
+
+    yield Interpretation(layout.evidence(), "edges", read)
+
+
+def refuse_zeros_as_gaps(source: Source) -> None:
+    if source.zeros == "missing":
+        raise source.error(
+            "--zeros (in Python, zeros=) is for matrices: "
+            "in an edge list, a zero means that two points coincide"
+        )

@@ -1,0 +1,325 @@
+"""A table as an edge list: its header, where its rows begin, and the instance that they give."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgcycle.instance import Instance
+from dgcycle.io._edge_instance import EdgeRows, edge_instance
+from dgcycle.io._tables.evidence import Evidence
+from dgcycle.io._tables.roles import (
+    ENDS,
+    LENGTHS,
+    ROLES,
+    Columns,
+    Roles,
+    columns_named,
+    parse_columns,
+)
+from dgcycle.io._tables.vocabulary import end_pairs, holds_fractions, is_total, measure_named
+from dgcycle.io._text.labels import distinct_ends, labels_of
+from dgcycle.io._text.numbers import is_fraction, is_measure, is_missing, is_number, is_value
+from dgcycle.io._text.table import SAMPLE, TOP_ROWS, Table, is_counter, width
+from dgcycle.io._text.units import NO_LENGTH, split_name, unit_named
+
+_PLAIN = {"source": [0], "target": [1], "distance": [2]}
+
+
+class Header(NamedTuple):
+    cells: list[str]
+    line: int
+    start: int  # the first row below it
+    evidence: Evidence
+
+
+class EdgeList(NamedTuple):
+    table: Table
+    header: Header | None
+    start: int
+    columns: Columns
+
+    def evidence(self) -> Evidence:
+        """The header's, unless the rows speak against it."""
+        evidence, columns = self.header.evidence if self.header else Evidence.SHAPE, self.columns
+        ends = [columns.cells[columns.roles[end][0]] for end in ENDS]
+        if any(map(holds_fractions, ends)):
+            evidence = min(evidence, Evidence.HINT)
+        lengths = [columns.cells[at] for at in columns.measures.values()]
+        for one, other, *cells in zip(*ends, *lengths, strict=True):
+            # Three rows with a loop or a gap among them are more likely a matrix.
+            is_odd = len(ends[0]) <= len(_PLAIN) and (one == other or is_missing(other))
+            if is_odd or not (one and other) or all(map(is_missing, cells)):
+                return evidence if evidence == Evidence.HEADER else Evidence.FAULTY
+        return evidence
+
+    def data_rows(self, table: Table) -> Table:
+        """Rows checked for length, without the headers of logs that were joined end to end."""
+        header, roles = self.header and self.header.cells, self.columns.roles
+        kept = [at for at, row in enumerate(table.rows) if any(row) and row != header]
+        body = replace(
+            table, rows=[table.rows[i] for i in kept], lines=[table.lines[i] for i in kept]
+        )
+        least, most = max(map(max, roles.values())) + 1, len(self.columns.names)
+        if header and table.delimiter == " " and least < most:
+            # A note at the end may have any number of words, but a number there has been pushed.
+            body.rows = [
+                r[:most] if r[most:] and not is_value(r[most - 1]) else r for r in body.rows
+            ]
+        body.check_widths(least, most)
+        return body
+
+    def repeats(self, table: Table) -> list[int]:
+        header = self.header and self.header.cells
+        return [line for line, row in zip(table.lines, table.rows, strict=True) if row == header]
+
+    def read(self) -> Instance:
+        below, columns = self.table[self.start :], self.columns
+        body = self.data_rows(below)
+        columns.source.leave_out("the header again", self.repeats(below))
+        units, wanted = stated_units(columns, body.column(columns.roles.get("unit", [0])[0]))
+        values = body.numbers(list(columns.measures.values()), units, wanted)
+        parts = ([body.column(at) for at in columns.roles[end]] for end in ENDS)
+        ends, cells = distinct_ends(*map(joined, parts))
+        by_role = dict(zip(columns.measures, values.T, strict=True))
+        return self.instance(EdgeRows(ends, cells, by_role, body.lines.__getitem__))
+
+    def instance(self, rows: EdgeRows) -> Instance:
+        """From rows whose labels are still cells."""
+        table, columns = self.table, self.columns
+        table.note_rows_above(self.header.line if self.header else table.lines[self.start])
+        if self.header:
+            table.source.leave_out("units", table.lines[self.header.start : self.start])
+        elif table.source.first_row is None:
+            rows = _without_false_start(columns, rows, table.rows[self.start])
+            for row in table.rows[: self.start]:
+                if width(row) <= len(_PLAIN) and any(map(is_number, row)):
+                    table.source.warn(f"passed over {' '.join(row)!r} as a title")
+        rows = labelled_rows(columns, rows)
+        return described_instance(columns, rows._replace(labels=labels_of(rows.labels)))
+
+
+def find_header(table: Table) -> Header | None:
+    """The last of the rows at the top whose names are known, or else a comment above them."""
+    by_position, wanted = parse_columns(table.source.columns)
+    for row, line, start in () if by_position else table.possible_headers():
+        names, below = table.names_in(row), table.rows[start : start + SAMPLE] or [row]
+        if not (evidence := _recognition(names, below, wanted)):
+            continue
+        if (table.delimiter == " " or not start) and len(names) > max(map(len, below)) > 2:
+            continue  # a title that happens to hold such words
+        is_text = not any(map(is_value, filter(None, below[0])))
+        if below[0] == row or not is_text or not _recognition(below[0], below[1:], wanted):
+            return Header(row, line, start, evidence)
+    if wanted:
+        raise table.source.error(
+            f"no header has the columns {', '.join(map(repr, wanted.values()))}; "
+            f"the first row is: {', '.join(table.rows[0][:12])}"
+        )
+    return None
+
+
+def _recognition(names: list[str], below: list[list[str]], wanted: dict[str, str]) -> Evidence:
+    if wanted:
+        return Evidence(Evidence.HEADER * all(columns_named(n, names) for n in wanted.values()))
+    if sum(map(bool, names)) < len(_PLAIN) or any(map(is_number, names)):
+        return Evidence.FAULTY
+    *pair, _, is_usual = next(end_pairs(names), ("", False))
+    lengths = (*LENGTHS, "weight", "average")
+    known = [at for at, name in enumerate(names) if measure_named(name) in lengths]
+    if known and (pair or known[-1] > 1):
+        # Single letters, or one known word among others, could be the labels of a matrix.
+        is_sure = pair and any(len(names[at]) > 1 for at in known + pair)
+        return Evidence.HEADER if is_sure else Evidence.HINT
+    # A row such as a,b,oops is damaged data if its cells turn up again as labels.
+    if not pair or any(names[at] in row for at in pair for row in below if row != names):
+        return Evidence.FAULTY
+    is_sure = (is_usual and len(names[pair[0]]) > 1) or names[-1].casefold() == "value"
+    return Evidence.HEADER if is_sure else Evidence.SHAPE
+
+
+def edge_list(table: Table, header: Header | None) -> EdgeList:
+    """Lay out the columns under a header that is known, or else under one that is not, or none."""
+    source, by_position = table.source, parse_columns(table.source.columns)[0]
+    start = header.start if header else _first_data_row(table, by_position or _PLAIN)
+    if not header and start:
+        names = table.names_in(table.rows[start - 1])
+        if width(names) > 2 and (len(names) == len(table.rows[start]) or table.delimiter != " "):
+            header = Header(table.rows[start - 1], table.lines[start - 1], start, Evidence.SHAPE)
+    names = table.names_in(header.cells) if header else []
+    if header and table.rows[start + 1 :] and (units := _units_in(table.rows[start])):
+        names = [f"{name} ({units[at]})" if at in units else name for at, name in enumerate(names)]
+        start += 1
+    rows = [row for row in table.rows[start : start + SAMPLE] if not header or row != header.cells]
+    if not rows:
+        raise source.error("the file is empty below its header: it has no distances")
+    sample, usual = replace(table, rows=rows), sorted(map(width, rows))[len(rows) // 2]
+    unnamed = [""] * max(usual, len(rows[0]), len(_PLAIN))
+    columns = Columns(
+        source, unnamed, [*map(sample.column, range(len(unnamed)))], table.lines[start]
+    )
+    if header and (names := _fitted(names, sample)):
+        columns = Columns(source, names, [*map(sample.column, range(len(names)))], header.line)
+    elif header and not by_position:
+        doubt = f"the rows have {usual} values, but the header has {len(header.cells)} names"
+        if table.delimiter == "," and all(map(str.isdecimal, sample.column(usual - 1))):
+            raise columns.question(f"{doubt}. A number with a decimal comma needs quotes")
+        raise columns.question(doubt, *columns.likeliest())
+    elif len(rows[0]) < usual and all(map(str.isdecimal, rows[0])):
+        advice = f"If it holds the graph's sizes, use {source.option('first_row', 'skip')}"
+        raise columns.question(f"the row is cut off: it has {len(rows[0])} values. {advice}")
+    columns.assign(table[start:].column)
+    labels = {cell for end in ENDS for cell in columns.cells[columns.roles[end][0]]}
+    for row, line in zip(table.rows[: max(start - 1, 0)], table.lines, strict=False):
+        if header and _is_data(row, columns.roles) and labels & _ends_in(row, columns.roles):
+            raise source.error("this row of data stands above the header", line)
+    return EdgeList(table, header, start, columns)
+
+
+def _fitted(names: list[str], sample: Table) -> list[str]:
+    """A name for each column, or none if the rows have cells that the header cannot account for."""
+    extra, first = min(map(width, sample.rows)) - len(names), sample.column(0)
+    if extra == 1 and all(map(unit_named, sample.column(len(names)))):
+        return [*names, ""]
+    # R gives its row numbers no name. After a comma, the extra cell may be decimals instead.
+    is_split = sample.delimiter == "," and not any(map(is_fraction, chain(*sample.rows)))
+    if extra == 1 and first[:2] == ["1", "2"] and is_counter(first) and not is_split:
+        return ["", *names]
+    is_note = sample.delimiter == " " and not any(map(is_value, sample.column(len(names) - 1)))
+    return names if extra < 1 or is_note else []
+
+
+def _units_in(row: list[str]) -> dict[int, str]:
+    """By column, if this is a row of units."""
+    if any(map(is_measure, row)) or not any(cell in ("", "-") for cell in row[:2]):
+        return {}
+    found = {at: cell.strip("()[]") for at, cell in enumerate(row)}
+    return {at: unit for at, unit in found.items() if unit.strip("-")}
+
+
+def _ends_in(row: list[str], roles: Roles) -> set[str]:
+    return {cell for end in ENDS for at in roles[end] for cell in row[at : at + 1] if cell}
+
+
+def _is_data(row: list[str], roles: Roles) -> bool:
+    measures = [columns[0] for role, columns in roles.items() if role in LENGTHS]
+    return len(row) > max(map(max, roles.values())) and any(is_measure(row[at]) for at in measures)
+
+
+def _first_data_row(table: Table, roles: Roles) -> int:
+    """Skip titles and a header, but never a damaged row of data."""
+    rows = table.rows[: TOP_ROWS + SAMPLE]
+    # pandas heads unnamed columns with 0, 1, 2.
+    rows = [[] if not row[0] and row[3:] and is_counter(row[1:]) else row for row in rows]
+    found = [at for at, row in enumerate(rows) if _is_data(row, roles)]
+    found = found or [
+        at for at, r in enumerate(rows) if roles is _PLAIN and any(map(is_measure, r[2:]))
+    ]
+    if not found:
+        raise table.source.error(
+            "found no distances: rows need two labels and a number, or must form a matrix. "
+            f"This one has: {', '.join(rows[-1])[:80]}",
+            table.lines[len(rows) - 1],
+        )
+    sizes = sorted(len(rows[at]) for at in found)
+
+    def is_title(row: list[str]) -> bool:
+        is_prose = len(row) > sizes[len(sizes) // 2] and sum(not is_number(c) for c in row) > 2
+        return is_prose and table.delimiter == " "
+
+    start = next((at for at in found if not is_title(rows[at])), found[-1])
+    labels = set().union(*(_ends_in(row, roles) for row in rows[start:]))
+    for index, row in enumerate(rows[:start]):
+        named = _ends_in(row, roles)
+        is_pair = len(named) > 1 and len(row) <= sizes[-1]
+        if is_pair and (labels & named or all(map(is_number, named))):
+            return index
+    return start
+
+
+def _without_false_start(columns: Columns, rows: EdgeRows, first: list[str]) -> EdgeRows:
+    """A first row of whole numbers may hold the graph's sizes, or pandas' names 0, 1, 2."""
+    if len(rows.ends) < 3 or not all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in first):
+        return rows
+    source, ends, rest = columns.source, rows.ends[0], rows.ends[1:]
+    is_new = [not (rest == end).any() for end in ends]
+    repeats = np.isin(rest, ends).all(axis=1).any()
+    others = np.concatenate([column[1:] for column in rows.values.values()])
+    stands_out = len(rest) > 2 and (others % 1 > 0).mean() > 0.5
+    numbers, n = list(map(int, first)), len(rows.labels) - sum(is_new)
+    if numbers == list(range(len(first))):
+        what, sure, likely = "the names of the columns", all(is_new), repeats or stands_out
+        likely |= all(is_new) or (any(is_new) and len(rest) >= n)  # a stray edge on a dense graph
+        sure &= not any(map(is_number, (rows.labels[end] for end in rest[0])))
+    elif len(rest) in numbers[1:] and n <= numbers[0] <= 2 * n:
+        what, sure = "the numbers of vertices and edges", ends[0] == ends[1]
+        likely = (numbers[0] == n and (any(is_new) or repeats) and len(rest) > 2) or stands_out
+        if not (sure or likely):
+            return rows
+    else:
+        return rows
+    if sure:
+        return rows.without(source, np.arange(len(rows.ends)) == 0, what, prune=True)
+    doubt = (
+        f"the row {' '.join(first)!r} could be an edge, or {what}: say which with "
+        f"{source.option('first_row', 'skip')} or {source.option('first_row', 'data')}"
+    )
+    if likely:
+        raise source.error(doubt, rows.line_of(0))
+    source.warn(f"{doubt}. It is read as an edge")
+    return rows
+
+
+def joined(parts: Sequence[list[Any]]) -> list[Any]:
+    """The labels of an end that is named by one column, or by several."""
+    if len(parts) == 1:
+        return parts[0]
+    return [":".join(str(c) for c in cells if c is not None) for cells in zip(*parts, strict=True)]
+
+
+def stated_units(columns: Columns, unit_cells: Sequence[str]) -> tuple[Any, str]:
+    """The unit of each measure, in each row if a column gives them, and the one to prefer."""
+    named = {role: split_name(columns.names[at])[1] for role, at in columns.measures.items()}
+    wanted = next((unit for role, unit in named.items() if unit and role in LENGTHS), "")
+    if "weight" in named:
+        named["weight"] = NO_LENGTH
+    if "unit" not in columns.roles:
+        return [unit or wanted for unit in named.values()], wanted
+    symbols = {cell: unit_named(cell) or cell or wanted for cell in set(unit_cells)}
+    by_row = np.array([symbols[cell] for cell in unit_cells])[:, None]
+    own = np.array(list(named.values()))
+    return np.where(own == "", by_row, own), wanted
+
+
+def labelled_rows(columns: Columns, rows: EdgeRows) -> EdgeRows:
+    """Leave out totals, and refuse what cannot name a vertex."""
+    source, ends, labels = columns.source, rows.ends, rows.labels
+    totals = [at for at, cell in enumerate(labels) if is_total(cell)]
+    if totals:
+        blanks = [at for at, cell in enumerate(labels) if cell is None or is_missing(str(cell))]
+        found = np.logical_or(*np.isin(ends, totals).T)
+        # A point may be called Mean or Sum, but not beside a dash, nor in the last row alone.
+        if found[:-1].any() or "total" not in str([labels[end] for end in ends[-1]]).lower():
+            found &= np.isin(ends, blanks).any(axis=1)
+        if found.any():
+            source.warn(f"left out {source.row_word} {rows.line_of(int(found.argmax()))}, a total")
+            rows = rows.without(source, found, "a total", prune=True)
+    source.check_labels(rows.labels, lambda at: rows.line_of(int((rows.ends == at).argmax()) // 2))
+    return rows
+
+
+def described_instance(columns: Columns, rows: EdgeRows, layout: str = "edge list") -> Instance:
+    def choice(role: str) -> str:
+        return columns.option(**{role: columns.roles[role]})
+
+    instance = edge_instance(columns.source, rows, choice=choice)
+    for guess, answer in columns.guesses:
+        columns.source.warn(f"{guess}, use {columns.option(**answer)}")
+    roles = {role: columns.title(*columns.roles[role]) for role in ROLES if role in columns.roles}
+    unused = [
+        columns.title(at) for at in columns.free if columns.names[at] or any(columns.cells[at])
+    ]
+    return columns.source.described(instance, layout, roles, unused)

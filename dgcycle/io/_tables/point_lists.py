@@ -1,0 +1,206 @@
+"""A table of points: which column holds the labels, and which the coordinates."""
+
+import re
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from itertools import chain, compress
+from operator import not_
+
+from dgcycle._how_read import HowRead
+from dgcycle._support import Floats
+from dgcycle.io._tables.roles import columns_named
+from dgcycle.io._tables.vocabulary import key_of
+from dgcycle.io._text.labels import labels_of
+from dgcycle.io._text.numbers import is_fraction, is_measure, is_missing, is_number, is_value
+from dgcycle.io._text.table import SAMPLE, Table, is_counter, width
+from dgcycle.io._text.units import split_name
+
+_AXIS = re.compile(
+    r"(?:pos|position|coord|coordinate)?(x\d+|[xyz])(?:pos|position|coord|coordinate)?"
+)
+_QUALIFIED_AXIS = re.compile(r"([xyz])[ _.]+[^\W\d]+|[^\W\d]+[ _.]([xyz])")  # as x_true or utm_x
+_COMPASS = {"east": "x", "easting": "x", "north": "y", "northing": "y"}
+_HEIGHTS = ("up", "u", "h", "height", "elevation", "elev", "altitude", "alt")
+_ERROR = re.compile(
+    r"(?:^|[\W_])(?:err|error|sd|std|stdd?ev|sigma|var|unc\w*|σ)(?:$|[\W_])|^[sdσ][xyz]$"
+)
+_DEGREES = re.compile(r"(?:gps)?(lat|lon|lng|long)(?:g?itude)?(?:deg|degrees|dd)?")
+_LABEL = re.compile(r"(?:label|name|id|node|vertex|anchor|point|station|sensor)(?:id|name)?")
+_NO_LABELS = "the points have no labels: the first column must name each vertex"
+
+Matches = Callable[[list[Hashable]], int]  # how many different vertices these labels name
+
+
+def read_point_list(
+    table: Table, matches: Matches | None, dim: int | None, unit: str | None
+) -> tuple[list[Hashable], Floats, list[int], HowRead]:
+    """The labels, coordinates and lines. The other arguments are those of an instance."""
+    source = table.source
+    names, line, start = _header(table)
+    body = table[start:]
+    if not body.rows:
+        raise source.error("the file is empty: it has no points")
+    names += [""] * (len(body.rows[0]) - len(names)) * (not any(names))
+
+    def option(label: int, axes: Sequence[int]) -> str:
+        usable = all(name and "," not in name and names.count(name) == 1 for name in names)
+        parts = [names[at] if usable else str(at + 1) for at in (label, *axes)]
+        return source.option("columns", ",".join(parts))
+
+    if source.columns is not None:
+        label, *axes = _chosen(table, names)
+    else:
+        choices = _axes_by_name(table, names, line, dim, unit) or [_axes_by_order(body, names)]
+        axes, others = choices[0], [at for at in range(len(names)) if at not in chain(*choices)]
+        label, *rivals = _label_columns(body, names, others, matches, line)
+        answers = [option(label, found) for found in choices[:2]]
+        if rivals or choices[1:]:
+            what = "coordinates" if choices[1:] else "labels"
+            answers += [option(rival, axes) for rival in rivals[:1]]
+            cause = f"several columns could hold the {what}: choose with {' or '.join(answers[:2])}"
+            raise source.error(cause, line)
+        if dim is not None and len(axes) > dim:
+            cause = f"the points have {len(axes)} coordinates, but the dimension is {dim}"
+            raise source.error(f"{cause}. To use fewer, add {option(label, axes[:dim])}", line)
+    table.note_rows_above(line)
+    is_placed = [not all(is_missing("".join(row[at : at + 1])) for at in axes) for row in body.rows]
+    source.leave_out("no position", [*compress(body.lines, map(not_, is_placed))])
+    rows, lines = [*compress(body.rows, is_placed)], [*compress(body.lines, is_placed)]
+    body = replace(body, rows=rows, lines=lines)
+    body.check_widths(max(label, *axes) + 1, len(names))
+    source.check_labels(cells := body.column(label), lines.__getitem__)
+    units = [split_name(names[at])[1] for at in axes]
+    shared = next(filter(None, units), "")
+    x = body.numbers(axes, [own or shared for own in units], unit or shared)
+    titles = [name or f"#{at + 1}" for at, name in enumerate(names)]
+    roles = ["x", "y", "z"] if len(axes) <= 3 else [f"x{at + 1}" for at in range(len(axes))]
+    used = dict(zip(["label", *roles], [titles[at] for at in (label, *axes)], strict=False))
+    unused = [titles[at] for at in range(width(names)) if at not in (label, *axes)]
+    return labels_of(cells), x, body.lines, source.how_read("points", used, unused)
+
+
+def _header(table: Table) -> tuple[list[str], int, int]:
+    """The names of the columns, if there are any, their line, and the first row of points."""
+    rows = table.rows
+    size = max(1, sorted(map(width, rows[-SAMPLE:]))[min(len(rows), SAMPLE) // 2])
+    for row, line, start in table.possible_headers():
+        names, below = table.names_in(row), table[start : start + SAMPLE]
+        known = [name for name in names if _axis_of(name) or _DEGREES.fullmatch(key_of(name))]
+        if not known or any(map(is_number, row)) or not any(map(is_measure, chain(*below.rows))):
+            continue
+        is_short = all(width(row) == len(names) + 1 for row in below.rows)
+        if is_short and (known[0] == names[0] or is_counter(below.column(0))):
+            names.insert(0, "")  # R gives its row names no cell in the header
+        if (start and table.delimiter != " ") or len(names) == max(map(len, below.rows)):
+            return names, line, start
+    # Only a row with no number after its first cell, or with more words than a point, is a title.
+    for start, row in enumerate(rows):
+        if any(map(is_measure, row[1:])) and (width(row) <= size or all(map(is_value, row[1:]))):
+            start += not row[0] and is_counter(row[1:])  # pandas' names for unnamed columns
+            names = table.names_in(rows[start - 1]) if start else []
+            if width(names) >= size and (table.delimiter != " " or len(names) == size):
+                return names, table.lines[start - 1], start
+            return [], table.lines[min(start, len(rows) - 1)], start
+    raise table.source.error("expected a label and its coordinates", table.lines[-1])
+
+
+def _axis_of(name: str) -> tuple[str, int] | None:
+    """The axis, and how sure its name is: from 0, for x, to 2, for x_true."""
+    key, bare = key_of(name), split_name(name)[0]
+    if found := _AXIS.fullmatch(key):
+        return found[1], 0
+    if key in _COMPASS:
+        return _COMPASS[key], 1
+    found = None if _ERROR.search(bare) else _QUALIFIED_AXIS.fullmatch(bare)
+    return found and (found[1] or found[2], 2)
+
+
+def _axes_by_name(
+    table: Table, names: list[str], line: int, dim: int | None, unit: str | None
+) -> list[list[int]]:
+    """The set of columns that are named as coordinates, or all the sets if there is a doubt."""
+    keys, claims = list(map(key_of, names)), {at: _axis_of(name) for at, name in enumerate(names)}
+    if {"e", "n"} <= set(keys):
+        claims |= {keys.index("e"): ("x", 1), keys.index("n"): ("y", 1)}
+    found = {at: claim for at, claim in claims.items() if claim}
+    if len(found) < 2 and sum(bool(_DEGREES.fullmatch(key)) for key in keys) > 1:
+        raise table.source.error(
+            "latitude and longitude are angles, and distances cannot be fitted to them: project "
+            "the points to x and y in the unit of the distances",
+            line,
+        )
+    if not found:
+        return []
+    surest = min(rank for _, rank in found.values())
+    if len(found) > 1 and [axis for axis, rank in found.values() if rank == surest] == ["z"]:
+        surest = max(rank for _, rank in found.values())  # as in easting, northing, z
+    by_axis: dict[str, list[int]] = {}
+    for at, (axis, rank) in sorted(found.items(), key=lambda item: (len(item[1][0]), item[1])):
+        if rank <= surest or (axis not in by_axis and len(by_axis) < (dim or 0)):
+            by_axis.setdefault(axis, []).append(at)
+    heights = [at for at, key in enumerate(keys) if key in _HEIGHTS]
+    if heights and list(by_axis) == ["x", "y"] and (dim == 3 or (dim is None and surest == 1)):
+        by_axis["z"] = heights
+    sets = [
+        [columns[min(at, len(columns) - 1)] for columns in by_axis.values()]
+        for at in range(max(map(len, by_axis.values())))
+    ]
+    in_unit = [axes for axes in sets if {split_name(names[at])[1] for at in axes} == {unit}]
+    return in_unit if len(in_unit) == 1 else sets
+
+
+def _axes_by_order(body: Table, names: list[str]) -> list[int]:
+    """The numbers after the first column, but not those that are named as errors."""
+    sample = body[:SAMPLE]
+    if any(map(is_fraction, sample.column(0))):
+        raise body.source.error(_NO_LABELS, body.lines[0])
+    return [
+        at
+        for at, name in enumerate(names)
+        if at and any(map(is_measure, sample.column(at))) and not _ERROR.search(name.casefold())
+    ] or [1]
+
+
+def _label_columns(
+    body: Table, names: list[str], others: list[int], matches: Matches | None, line: int
+) -> list[int]:
+    """The column of labels, and any rival. Naming the instance's vertices is the best evidence."""
+    others = [
+        at for at in others if any(body.column(at)) and not _ERROR.search(names[at].casefold())
+    ]
+    if not others:
+        raise body.source.error(_NO_LABELS, line)
+    named = [at for at in others if _LABEL.fullmatch(key_of(names[at]))]
+    # Any column of small numbers matches vertices that are numbered, so it needs a fitting name.
+    texts = [at for at in others if at not in named and not all(map(is_value, body.column(at)))]
+    first = min(
+        others, key=lambda at: not names[at] and at not in texts and is_counter(body.column(at))
+    )
+    candidates = [*named, *texts] if named else list(dict.fromkeys([first, *texts]))
+    if matches:
+        counts = [matches(labels_of(body.column(at))) for at in candidates]
+        candidates = [
+            at for at, count in zip(candidates, counts, strict=True) if count == max(counts)
+        ]
+        if not max(counts):
+            return candidates[:1]
+    best = candidates[0]
+    return [
+        best,
+        *(at for at in candidates if at in named and body.column(at) != body.column(best)),
+    ]
+
+
+def _chosen(table: Table, names: list[str]) -> list[int]:
+    """The option `columns`: the label and then each coordinate, by name or by number from 1."""
+    given = table.source.columns
+    found = []
+    for part in map(str, given.split(",") if isinstance(given, str) else given):
+        numbers = [at for at in range(len(names)) if str(at + 1) == part.strip()]
+        found += (columns_named(part, names) or numbers)[:1] or [-1]
+    if -1 in found or len(set(found)) < max(2, len(found)):
+        raise table.source.error(
+            f"the columns {given!r} must be the label and then each coordinate, by number from 1 "
+            f"or by name: there are {len(names)}, {', '.join(filter(None, names)) or 'unnamed'}"
+        )
+    return found

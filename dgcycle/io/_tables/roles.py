@@ -1,0 +1,306 @@
+"""Which column of an edge list takes which role. A doubt is a question, with an option to copy."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from dgcycle._support import one_of
+from dgcycle.errors import InputError
+from dgcycle.io._source import Source
+from dgcycle.io._tables import vocabulary
+from dgcycle.io._tables.vocabulary import (
+    could_be_labels,
+    holds_fractions,
+    holds_times,
+    key_of,
+    measure_named,
+)
+from dgcycle.io._text.labels import folded
+from dgcycle.io._text.numbers import is_fraction, is_measure, is_number
+from dgcycle.io._text.table import is_counter
+from dgcycle.io._text.units import unit_named
+
+Roles: TypeAlias = dict[str, list[int]]  # only an end can have several columns
+
+ENDS = ("source", "target")
+LENGTHS = ("distance", "lower", "upper")
+ROLES = (*ENDS, *LENGTHS, "weight", "sigma", "unit")
+_RIVALS = {"distance": LENGTHS[1:], "lower": LENGTHS[:1], "upper": LENGTHS[:1]}
+_RIVALS |= {"weight": ("sigma",), "sigma": ("weight",)}
+_SKIP = ("", "_", "-", "skip", "ignore")
+
+
+def parse_columns(columns: Any) -> tuple[Roles, dict[str, str]]:
+    """The option `columns`: roles by position, or else by name.
+
+    A list of three header names stands for source, target and distance.
+    """
+    if columns is None:
+        return {}, {}
+    if isinstance(columns, str):
+        columns = [part.strip() for part in columns.split(",")]
+    if not isinstance(columns, Mapping | Sequence) or not columns:
+        raise InputError(f"columns must be like 'source,target,distance'; got {columns!r}")
+    parts = ["" if part is None else str(part) for part in columns]
+    used = [(folded(part), at) for at, part in enumerate(parts) if folded(part) not in _SKIP]
+    if isinstance(columns, Mapping):
+        pairs = [(role, str(name)) for role, name in columns.items()]
+    elif any("=" in part for part in parts):
+        pairs = [(part.partition("=")[0], part.partition("=")[2].strip()) for part in parts]
+    elif not set(ENDS) <= dict(used).keys() and len(used) == len(parts) == 3:
+        pairs = list(zip(ROLES, parts, strict=False))
+    else:
+        roles: Roles = {}
+        for word, at in used:
+            role = (measure_named(word) or word).replace("average", "distance")
+            roles.setdefault(one_of("column role", role, ROLES), []).append(at)
+        if not set(ENDS) <= roles.keys() or roles.keys().isdisjoint(LENGTHS):
+            raise InputError("columns must include source, target, and distance or lower or upper")
+        if any(len(roles[role]) > 1 for role in roles.keys() - ENDS):
+            raise InputError("columns names a role twice")
+        return roles, {}
+    names = {one_of("column role", folded(role), ROLES): name for role, name in pairs}
+    if len(set(names.values())) < len(pairs):
+        raise InputError("columns names a role or a column twice")
+    return {}, names
+
+
+def columns_named(wanted: str, names: Sequence[str]) -> list[int]:
+    """The column of this name, or those of several joined by +. None, if one is absent."""
+    keys = list(map(folded, names))
+    for parts in ([wanted], wanted.split("+")):
+        if all(folded(part) in keys for part in parts):
+            return [names.index(p) if p in names else keys.index(folded(p)) for p in parts]
+    return []
+
+
+@dataclass
+class Columns:
+    source: Source
+    names: list[str]  # empty where a column has none
+    cells: list[list[str]]  # the top of each column
+    line: int | None = None
+    roles: Roles = field(default_factory=dict)
+    guesses: list[tuple[str, Roles]] = field(default_factory=list)
+    """What to warn of, each with the roles that would be the alternative."""
+
+    @property
+    def measures(self) -> dict[str, int]:
+        return {role: self.roles[role][0] for role in ROLES[2:-1] if role in self.roles}
+
+    @property
+    def free(self) -> list[int]:
+        taken = {at for columns in self.roles.values() for at in columns}
+        return [at for at in range(len(self.names)) if at not in taken]
+
+    def title(self, *columns: int) -> str:
+        return "+".join(self.names[at] or f"#{at + 1}" for at in columns)
+
+    def option(self, **changes: list[int]) -> str:
+        """The option that gives the present roles with these changes, by name if that can be."""
+        dropped = {rival for role in changes for rival in _RIVALS.get(role, ())}
+        taken = {at for columns in changes.values() for at in columns}
+        roles = {r: c for r, c in self.roles.items() if r not in dropped and taken.isdisjoint(c)}
+        roles = {role: found for role in ROLES if (found := (roles | changes).get(role))}
+        role_at = {at: role for role, columns in roles.items() for at in columns}
+        names = [self.names[at] for at in role_at]
+        if all(
+            re.fullmatch(r"[^,=+]+", name) and not is_number(name) and self.names.count(name) == 1
+            for name in names
+        ):
+            parts = [f"{role}={self.title(*columns)}" for role, columns in roles.items()]
+        else:
+            parts = [role_at.get(at, "skip") for at in range(max(role_at) + 1)]
+        return self.source.option("columns", ",".join(parts))
+
+    def question(self, doubt: str, *answers: Roles) -> InputError:
+        options = " or ".join(self.option(**answer) for answer in answers[:3])
+        advice = f": name the columns, as in {options}" if answers else ""
+        return self.source.error(doubt + advice, self.line)
+
+    def likeliest(self) -> list[Roles]:
+        """An answer to offer when names are no help: two columns of labels, and then numbers."""
+        labels = [at for at in range(len(self.names)) if self._holds_labels(at)]
+        numeric = sorted(
+            filter(self._holds_numbers, range(len(self.names))),
+            key=lambda at: (
+                measure_named(self.names[at]) not in LENGTHS,
+                not any(map(is_fraction, self.cells[at])),
+            ),
+        )
+        for length in numeric:
+            ends = [at for at in labels if at < length][-2:]
+            if len(ends := [*ends, *(at for at in labels if at > length)]) > 1:
+                return [{"source": ends[:1], "target": ends[1:2], "distance": [length]}]
+        return []
+
+    def assign(self, whole: Callable[[int], list[str]]) -> None:
+        """The option counts first, then names, and then order. `whole` gives all of a column."""
+        self.roles, wanted = parse_columns(self.source.columns)
+        if any(at >= len(self.names) for columns in self.roles.values() for at in columns):
+            raise self.question(f"the table has only {len(self.names)} columns")
+        for role, name in wanted.items():
+            self.roles[role] = columns_named(name, self.names)
+            if not self.roles[role] or (len(self.roles[role]) > 1 and role not in ENDS):
+                found = ", ".join(self.names[:12])
+                raise self.question(f"no header has the columns {name!r}: there are only {found}")
+        for at in filter(self._holds_units, self.free):
+            self.roles.setdefault("unit", [at])
+        if self.source.columns is not None and not wanted:
+            return
+        # A question waits until the other roles are known, so that its answer is complete.
+        doubts = [*self._ends_by_name(), *self._measures_by_name()]
+        if not set(ENDS) <= self.roles.keys():
+            self._ends_by_order()
+        if self.roles.keys().isdisjoint(LENGTHS[:1]) and not set(LENGTHS[1:]) <= self.roles.keys():
+            self._length_by_elimination(wanted, whole)
+        if doubts:
+            raise self.question(*doubts[0])
+        for end in (end for end in ENDS if end not in wanted):
+            at = self.roles[end][0]
+            if key_of(self.names[at]) != end and holds_times(self.names[at], self.cells[at]):
+                doubt = f"the column {self.title(at)} holds times, which would become labels"
+                raise self.question(doubt, *self.likeliest() or [{}])
+
+    def _holds_labels(self, at: int) -> bool:
+        name = self.names[at]
+        if measure_named(name) or vocabulary.is_coordinate(name):
+            return False
+        if vocabulary.is_bookkeeping(name) and (
+            name or (any(self.names) and is_counter(self.cells[at]))
+        ):
+            return False
+        return could_be_labels(name, self.cells[at])
+
+    def _holds_units(self, at: int) -> bool:
+        cells = self.cells[at]
+        if measure_named(self.names[at]) == "unit":  # which may also mean a device, such as U1
+            return any(unit_named(cell) or (cell.isalpha() and len(cell) > 2) for cell in cells)
+        return at > 2 and all(map(unit_named, cells)) and any(map(is_number, self.cells[at - 1]))
+
+    def _holds_numbers(self, at: int) -> bool:
+        cells = self.cells[at]
+        return any(map(is_measure, cells)) and not holds_times(self.names[at], cells)
+
+    def _ends_by_name(self) -> list[tuple[Any, ...]]:
+        pairs = [p for p in vocabulary.end_pairs(self.names) if set(p[:2]) <= set(self.free)]
+        fit = [p for p in pairs if all(could_be_labels("", self.cells[at]) for at in p[:2])]
+        pairs = fit or [p for p in pairs if p[3] or not all(map(is_number, self.cells[p[0]]))]
+        if not pairs or self.roles.keys() & set(ENDS):
+            return []
+        source, target, mark, _ = pairs[0]
+        self.roles |= {"source": [source], "target": [target]}
+        labels = self.cells[source] + self.cells[target]
+        for one, other, other_mark, usual in pairs[1:]:
+            # A second pair that only describes the vertices of the first is no rival.
+            described = set(zip(labels, self.cells[one] + self.cells[other], strict=True))
+            if len(described) == len(set(labels)) or not (usual or other_mark == mark):
+                continue
+            doubt = (
+                f"both {self.title(source)!r} with {self.title(target)!r} and {self.title(one)!r} "
+                f"with {self.title(other)!r} could name the ends"
+            )
+            second = {"source": [one], "target": [other]}
+            if key_of(self.names[source]) == "source" and other_mark != mark:
+                self.guesses.append((f"{doubt}. For the latter", second))
+                continue
+            alike = [pair for pair in fit if pair[2] == mark]
+            joined = {end: sorted({pair[at] for pair in alike}) for at, end in enumerate(ENDS)}
+            return [(doubt, *[joined] * (other_mark == mark), {}, second)]
+        return []
+
+    def _measures_by_name(self) -> list[tuple[Any, ...]]:
+        settled = {*self.roles, *(rival for role in self.roles for rival in _RIVALS.get(role, ()))}
+        claims: Roles = {}
+        is_alphabet = [*map(folded, self.names[:4])] == [*"abcd"]  # and d is then no distance
+        for at in [] if is_alphabet else self.free:
+            claims.setdefault(measure_named(self.names[at]) or "", []).append(at)
+        if "average" in claims and not set(LENGTHS[1:]) <= claims.keys():
+            claims.setdefault("distance", claims["average"])
+        doubts = []
+        for role in (role for role in ROLES[2:-1] if role in claims and role not in settled):
+            exact = [at for at in claims[role] if folded(self.names[at]) == role]
+            best, *rest = dict.fromkeys([*exact, *claims[role]])
+            self.roles[role] = [best]
+            if rest:
+                doubt = f"both {self.title(best)!r} and {self.title(rest[0])!r} could be the {role}"
+                if len(exact) == 1:
+                    self.guesses.append((f"{doubt}. For the latter", {role: rest[:1]}))
+                else:
+                    doubts.append((doubt, {role: [best]}, {role: rest[:1]}))
+        return doubts
+
+    def _ends_by_order(self) -> None:
+        lacking, free = [end for end in ENDS if end not in self.roles], self.free
+        if self.measures:
+            found = [at for at in free if self._holds_labels(at)]
+            before = [at for at in found if at < min(self.measures.values())]
+            found = before if len(before) == len(lacking) else found
+            found = free if len(free) == len(lacking) else found
+        else:
+            is_indexed = any(self.names) and not key_of(self.names[0]).removeprefix("unnamed0")
+            found = free[is_indexed and is_counter(self.cells[0]) :][: len(lacking)]
+        if sum(vocabulary.is_coordinate(self.names[at]) for at in free[:3]) > 1 and (
+            len(found) < 2 or any(vocabulary.is_coordinate(self.names[at]) for at in found)
+        ):
+            raise self.question(
+                "this holds coordinates, not the labels of two ends. Known positions belong in "
+                "the file of --anchors, and this one needs rows of two labels and a distance"
+            )
+        if len(found) != len(lacking):
+            raise self.question("cannot tell which columns name the two ends", *self.likeliest())
+        if not self.measures and any(holds_fractions(self.cells[at]) for at in found):
+            raise self.question(
+                "this is neither a square or triangular matrix with zeros on its diagonal, nor "
+                "rows that start with two labels",
+                *self.likeliest(),
+            )
+        self.roles |= {end: [at] for end, at in zip(lacking, found, strict=True)}
+        is_odd = any(vocabulary.is_bookkeeping(self.names[at]) for at in found)
+        if self.measures and (is_odd or any(map(self._holds_labels, self.free))):
+            self.guesses.append(
+                (f"read {' and '.join(map(self.title, found))} as the ends. To say so", {})
+            )
+
+    def _length_by_elimination(
+        self, wanted: dict[str, str], whole: Callable[[int], list[str]]
+    ) -> None:
+        """No column is named as the distance, so any other numbers could be it."""
+        numeric = list(filter(self._holds_numbers, self.free))
+        unknown = [at for at in numeric if not vocabulary.is_bookkeeping(self.names[at])]
+        if "weight" in self.roles and "weight" not in wanted and len(self.measures) == 1:
+            self.roles["distance"] = self.roles.pop("weight")  # as graph libraries call a length
+        if named := [self.roles[role][0] for role in LENGTHS if role in self.roles]:
+            rivals = [at for at in unknown if not vocabulary.is_coordinate(self.names[at])]
+            if rivals and wanted.keys().isdisjoint(LENGTHS):
+                doubt = f"both {self.title(named[0])!r} and {self.title(rivals[0])!r} could be it"
+                doubt = f"no column is named as the distance, and {doubt}"
+                if any(map(is_fraction, self.cells[rivals[0]])):
+                    own = {role: self.roles[role] for role in LENGTHS if role in self.roles}
+                    raise self.question(doubt, {"distance": rivals[:1]}, own)
+                self.guesses.append((f"{doubt}. For the latter", {"distance": rivals[:1]}))
+            return
+        after = [at for at in self.free if at > max(self.roles["target"])]
+        if not any(vocabulary.end_pairs(self.names)):
+            numeric = unknown = after[:1] + [at for at in after[1:] if at in numeric]
+        if not (found := unknown or numeric or after[:1]):
+            raise self.question("found no distances: rows need two labels and a number")
+        if len(found) == 1:
+            self.roles["distance"] = found
+            if any(self.names) and key_of(self.names[found[0]]) != "value":
+                listed = ", ".join(self.title(*self.roles[role]) for role in ROLES[:3])
+                self.guesses.append(
+                    (f"read the columns {listed} as source, target and distance. To say so", {})
+                )
+        elif found != [2, 3]:
+            doubt = f"cannot tell which of the {len(self.names)} columns holds the distance"
+            raise self.question(doubt, *[{"distance": [at]} for at in found])
+        elif not any(self.names) and whole(2) == whole(3):
+            self.roles |= {"lower": [2], "upper": [3]}
+        else:
+            raise self.question(
+                "the fourth column could be an upper bound or a weight, or else sigma or skip",
+                {"lower": [2], "upper": [3]},
+                {"distance": [2], "weight": [3]},
+            )

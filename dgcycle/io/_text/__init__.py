@@ -1,0 +1,1 @@
+"""From bytes to cells, numbers and labels, and back."""
