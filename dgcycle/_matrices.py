@@ -28,6 +28,12 @@ class Entries(NamedTuple):
     labels: Sequence[Hashable]
 
 
+class Doubt(NamedTuple):
+    text: str
+    could_be_bounds: bool
+    is_grave: bool  # too grave to average the triangles unasked
+
+
 def known_cells(
     grid: Floats, row_labels: Sequence[Hashable], column_labels: Sequence[Hashable]
 ) -> tuple[Entries, tuple[Ints, Ints]]:
@@ -75,8 +81,8 @@ def readings(entries: Entries, zeros: str | None) -> Ints:
     return order
 
 
-def triangle_doubt(entries: Entries, kept: Ints) -> tuple[str, bool]:
-    """Why the triangles may not be readings of the same distances, and whether that is sure.
+def triangle_doubt(entries: Entries, kept: Ints) -> Doubt | None:
+    """Why the triangles may not be readings of the same distances.
 
     `kept` comes from `readings`, which puts the cells of a pair side by side.
     """
@@ -86,7 +92,7 @@ def triangle_doubt(entries: Entries, kept: Ints) -> tuple[str, bool]:
     above, below = values[pairs + ~is_above], values[pairs + is_above]
     differing = np.count_nonzero(above != below)
     if not differing:
-        return "", False
+        return None
     with np.errstate(all="ignore"):
         ratios = np.nan_to_num(np.maximum(above, below) / np.minimum(above, below), nan=1.0)
     worst = int(ratios.argmax())
@@ -94,13 +100,14 @@ def triangle_doubt(entries: Entries, kept: Ints) -> tuple[str, bool]:
     sure = bool(one_sided and differing > 2 and ratios[worst] > FAR_FOR_MOST)
     far = (ratios > FAR_FOR_MOST).mean() >= 0.5 or ratios[worst] > FAR_FOR_ONE
     if not (sure or far or (one_sided and differing >= _ONE_SIDED)):
-        return "", False
+        return None
     first, second = (entries.labels[end[pairs[worst]]] for end in (rows, columns))
     how = ", and always the same way" if one_sided and differing > 2 else ""
-    return (
+    text = (
         f"the two triangles disagree{how}: between {first!r} and {second!r}, "
         f"{above[worst]:g} is above the diagonal and {below[worst]:g} below"
-    ), sure
+    )
+    return Doubt(text, bool(one_sided), sure)
 
 
 def matched_columns(rows: Sequence[Any], columns: Sequence[Any]) -> list[Any]:
@@ -184,9 +191,10 @@ def from_matrix(
     kept: Ints = np.arange(len(entries.values))
     try:
         kept = readings(entries, zeros)
-        if doubt := triangle_doubt(entries, kept)[0]:
-            advice = "for bounds, use dgcycle.read(matrix, format='bounds-matrix')"
-            warnings.warn(f"{doubt}. They are averaged: {advice}", DataWarning, stacklevel=3)
+        if doubt := triangle_doubt(entries, kept):
+            advice = ". For bounds, use dgcycle.read(matrix, format='bounds-matrix')"
+            message = f"{doubt.text}. They are averaged{advice * doubt.could_be_bounds}"
+            warnings.warn(message, DataWarning, stacklevel=3)
         for key in ("weights", "sigmas"):
             if options.get(key) is not None:
                 options[key] = _cells_of(key, options[key], matrix, places)[kept]

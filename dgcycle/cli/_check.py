@@ -5,10 +5,14 @@ from argparse import Namespace
 from dgcycle._summary import printable
 from dgcycle.cli import _console, _files
 from dgcycle.diagnostics import check
+from dgcycle.errors import InputError
 
 
 def run(arguments: Namespace) -> int:
-    instance = _files.read_instance(arguments)
+    try:
+        instance = _files.read_instance(arguments)
+    except InputError as error:  # check has no --loss, so the advice must say who does
+        raise InputError(str(error).replace("(--loss ", "(dgcycle solve --loss ")) from None
     with _console.progress("checking"):
         report = check(instance, **_files.given(arguments, ("tolerance", "seed", "time_limit")))
     how_read = instance._how_read

@@ -51,15 +51,14 @@ def matrix_instance(
 
 
 def _question_triangles(source: Source, entries: Entries, kept: Ints) -> None:
-    doubt, sure = _matrices.triangle_doubt(entries, kept)
-    advice = (
-        f"For upper and lower bounds, use {source.option('format', 'bounds-matrix')}. "
-        "To read one side, use --format upper-triangle or --format lower-triangle"
-    )
-    if sure and "matrix" not in (source.format or ""):
-        raise source.error(f"{doubt}. {advice}. To average them, use --format matrix")
-    if doubt:
-        source.warn(f"{doubt}. They are averaged. {advice}")
+    if not (doubt := _matrices.triangle_doubt(entries, kept)):
+        return
+    bounds = f"For upper and lower bounds, use {source.option('format', 'bounds-matrix')}. "
+    sides = f"{source.option('format', 'upper-triangle')} or --format lower-triangle"
+    advice = f"{bounds * doubt.could_be_bounds}To read one side, use {sides}"
+    if doubt.is_grave and source.format not in MATRIX_FORMATS:
+        raise source.error(f"{doubt.text}. {advice}. To average them, use --format matrix")
+    source.warn(f"{doubt.text}. They are averaged. {advice}")
 
 
 def _bounds(entries: Entries) -> tuple[Ints, dict[str, Any]]:

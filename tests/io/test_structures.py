@@ -142,3 +142,30 @@ def test_pdb_refuses_huge_coordinates_before_solving(tmp_path, unit, anchors):
     instance = Instance.from_matrix(np.array([3, 4, 5]) * unit, dim=3, anchors=anchors)
     with pytest.raises(InputError, match="9999"):
         check_writable(tmp_path / "x.pdb", "result", instance)
+
+
+def atom_line(name, residue, number, x, segment=""):
+    return (
+        f"HETATM    1  {name:3} {residue}  {number:4}    {x:8.3f}   0.000   0.000  1.00  0.00"
+        f"      {segment:4} {name[0]}\n"
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        atom_line("N", "ALA", 1, 0, "PROA") + atom_line("N", "ALA", 1, 2, "PROB"),
+        atom_line("N", "ALA", 1, 0) + "TER\n" + atom_line("O", "HOH", 1, 2),
+        atom_line("O", "HOH", 1, 0) + "TER\n" + atom_line("O", "HOH", 1, 2),
+    ],
+    ids=["segments", "water after a chain", "waters"],
+)
+def test_repeated_numbers_are_no_alternate_locations(read, text):
+    assert read(text, "a.pdb", dim=3).distances.tolist() == [2]
+
+
+@pytest.mark.parametrize("column", ["id", "type_symbol", "label_alt_id", "Cartn_x", "Cartn_z"])
+def test_a_column_that_an_mmcif_lacks_is_named(read, column):
+    text = gemmi.read_pdb_string(PDB).make_mmcif_document().as_string()
+    with pytest.raises(InputError, match=rf"lacks the column _atom_site\.{column}$"):
+        read(text.replace(f"_atom_site.{column}\n", "_atom_site.other\n"), "a.cif")

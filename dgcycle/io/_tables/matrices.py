@@ -270,7 +270,7 @@ def could_be_two_groups(table: Table) -> bool:
     header, *rows = (row[: width(row)] for row in table.rows[top : top + CORNER])
     return not (
         any(map(is_value, header[1:]))
-        or measure_named(header[-1])
+        or (measure_named(header[-1]) and len(header[-1]) > 1)
         or sum(map(is_coordinate, header)) > 1
         or max(map(len, rows)) > len(header)
         or any(re.match(r"-\d", cell) for row in rows for cell in row)

@@ -17,7 +17,7 @@ from dgcycle.io._tables.vocabulary import (
     measure_named,
 )
 from dgcycle.io._text.labels import folded
-from dgcycle.io._text.numbers import is_fraction, is_measure, is_number
+from dgcycle.io._text.numbers import is_fraction, is_measure, is_number, magnitude
 from dgcycle.io._text.table import is_counter
 from dgcycle.io._text.units import unit_named
 
@@ -126,6 +126,7 @@ class Columns:
             filter(self._holds_numbers, range(len(self.names))),
             key=lambda at: (
                 measure_named(self.names[at]) not in LENGTHS,
+                sum(label < at for label in labels) < 2,
                 not any(map(is_fraction, self.cells[at])),
             ),
         )
@@ -162,6 +163,10 @@ class Columns:
             if key_of(self.names[at]) != end and holds_times(self.names[at], self.cells[at]):
                 doubt = f"the column {self.title(at)} holds times, which would become labels"
                 raise self.question(doubt, *self.likeliest() or [{}])
+
+    def _guess(self, doubt: str, latter: Roles | None = None) -> None:
+        advice = "For the latter" if latter else "To confirm or change that"
+        self.guesses.append((f"{doubt}. {advice}", latter or {}))
 
     def _holds_labels(self, at: int) -> bool:
         name = self.names[at]
@@ -203,7 +208,7 @@ class Columns:
             )
             second = {"source": [one], "target": [other]}
             if key_of(self.names[source]) == "source" and other_mark != mark:
-                self.guesses.append((f"{doubt}. For the latter", second))
+                self._guess(doubt, second)
                 continue
             alike = [pair for pair in fit if pair[2] == mark]
             joined = {end: sorted({pair[at] for pair in alike}) for at, end in enumerate(ENDS)}
@@ -226,7 +231,7 @@ class Columns:
             if rest:
                 doubt = f"both {self.title(best)!r} and {self.title(rest[0])!r} could be the {role}"
                 if len(exact) == 1:
-                    self.guesses.append((f"{doubt}. For the latter", {role: rest[:1]}))
+                    self._guess(doubt, {role: rest[:1]})
                 else:
                     doubts.append((doubt, {role: [best]}, {role: rest[:1]}))
         return doubts
@@ -259,9 +264,7 @@ class Columns:
         self.roles |= {end: [at] for end, at in zip(lacking, found, strict=True)}
         is_odd = any(vocabulary.is_bookkeeping(self.names[at]) for at in found)
         if self.measures and (is_odd or any(map(self._holds_labels, self.free))):
-            self.guesses.append(
-                (f"read {' and '.join(map(self.title, found))} as the ends. To say so", {})
-            )
+            self._guess(f"read {' and '.join(map(self.title, found))} as the ends")
 
     def _length_by_elimination(
         self, wanted: dict[str, str], whole: Callable[[int], list[str]]
@@ -279,7 +282,7 @@ class Columns:
                 if any(map(is_fraction, self.cells[rivals[0]])):
                     own = {role: self.roles[role] for role in LENGTHS if role in self.roles}
                     raise self.question(doubt, {"distance": rivals[:1]}, own)
-                self.guesses.append((f"{doubt}. For the latter", {"distance": rivals[:1]}))
+                self._guess(doubt, {"distance": rivals[:1]})
             return
         after = [at for at in self.free if at > max(self.roles["target"])]
         if not any(vocabulary.end_pairs(self.names)):
@@ -290,17 +293,20 @@ class Columns:
             self.roles["distance"] = found
             if any(self.names) and key_of(self.names[found[0]]) != "value":
                 listed = ", ".join(self.title(*self.roles[role]) for role in ROLES[:3])
-                self.guesses.append(
-                    (f"read the columns {listed} as source, target and distance. To say so", {})
-                )
+                self._guess(f"read the columns {listed} as source, target and distance")
+        elif not self._holds_numbers(found[0]):
+            raise self.question("cannot tell which columns name the two ends", *self.likeliest())
         elif found != [2, 3]:
             doubt = f"cannot tell which of the {len(self.names)} columns holds the distance"
             raise self.question(doubt, *[{"distance": [at]} for at in found])
         elif not any(self.names) and whole(2) == whole(3):
             self.roles |= {"lower": [2], "upper": [3]}
         else:
+            third, fourth = (list(map(magnitude, whole(at))) for at in found)
+            could_bound = all(low <= high for low, high in zip(third, fourth, strict=True) if high)
             raise self.question(
                 "the fourth column could be an upper bound or a weight, or else sigma or skip",
-                {"lower": [2], "upper": [3]},
-                {"distance": [2], "weight": [3]},
+                *[{"lower": [2], "upper": [3]}] * could_bound,
+                *[{"distance": [2], "weight": [3]}] * (all(fourth) and "-" not in whole(3)[0][:1]),
+                {"distance": [2]},
             )

@@ -11,7 +11,7 @@ _END_NAMES = (
     "source/target source/destination source/dest src/dst src/dest src/tgt from/to "
     "origin/destination origin/dest start/end tx/rx sender/receiver transmitter/receiver "
     "initiator/responder anchor/tag tail/head first/second row/col row/column "
-    "i/j u/v a/b/c 1/2/3 0/1/2"  # where the third is there too, the first two are no pair
+    "i/j u/v a/b/c 1/2/3/0 0/1/2"  # where a third is there too, the first two are no pair
 )
 _NOUNS = re.compile(
     "^(?:{0})+(?=.)|(?<=.)(?:{0})+$".format(
