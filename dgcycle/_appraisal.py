@@ -2,16 +2,21 @@
 
 from dataclasses import replace
 
-import numpy as np
-
+from dgcycle._summary import pair_names
 from dgcycle.diagnostics._feasibility._after_solve import quick_certificate
 from dgcycle.diagnostics._rigidity._ambiguity import room_in_intervals, why_not_unique
+from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.instance import Instance
 from dgcycle.result import Result
-from dgcycle.solvers._network import Network
+from dgcycle.solvers._scaled import scale_without_offset
 from dgcycle.solvers._symptoms import concentration
 
 _TOO_LARGE_WHEN_OUT_OF_TIME = 500_000  # edges
+_DISPUTES_SHOWN = 3
+_RUN_AWAY = 300  # lengths this many times their differences give only a direction
+# Gaussian errors have a kurtosis of 3, and ones in proportion to the lengths a little more.
+_HEAVY_KURTOSIS, _HEAVY_CONCENTRATION, _ENOUGH_FOR_TAILS = 5.5, 0.2, 10
+_ROUNDING_TAILS = 10  # times the tolerance; below it, exact data shows tails of its own
 
 
 def appraised(result: Result) -> Result:
@@ -20,27 +25,44 @@ def appraised(result: Result) -> Result:
     out_of_time = result.stop_reason in ("time_limit", "interrupted")
     if result.norm != "l2" or (out_of_time and instance.m > _TOO_LARGE_WHEN_OUT_OF_TIME):
         return result
-    proof, notes = result.proof, list(result.notes)
+    proof, notes = result.proof, [*result.notes, *_disputes(result)]
     # A robust loss or an offset says that the readings are not meant to hold as they stand.
-    if result.status != "realized" and result.loss == "squared":
-        if proof is None and result.offset is None:
-            certificate = quick_certificate(instance, result.residuals, result.tolerance)
-            proof = None if certificate is None else str(certificate)
-        if result.method == "default" and not out_of_time and _heavy_tailed(result):
-            notes.append(
-                "a few errors are far larger than the rest: if some readings are outliers, "
-                'try --loss cauchy (loss="cauchy")'
-            )
-    reason = why_not_unique(instance, result.x, biconnected=_built_in_one_piece(result))
-    if reason := reason or room_in_intervals(instance, result.x, result.offset or 0.0):
-        notes.append(f"the answer is not unique: {reason}. `dgcycle check` lists what can move")
-    if result.offset is not None and (doubt := _doubt_about_offset(instance)):
+    as_they_stand = result.loss == "squared" and result.offset is None
+    if as_they_stand and result.status != "realized" and proof is None:
+        certificate = quick_certificate(instance, result.residuals, result.tolerance)
+        proof = None if certificate is None else str(certificate)
+    if result.loss == "squared" and not out_of_time and _heavy_tailed(result):
+        notes.append(
+            "a few errors are far larger than the rest: if some readings are outliers, "
+            'try --loss cauchy (loss="cauchy")'
+        )
+    trusted = result._trusted
+    biconnected = result._biconnected and trusted.m == instance.m
+    reason = why_not_unique(trusted, result.x, biconnected=biconnected)
+    if reason := reason or room_in_intervals(trusted, result.x):
+        aside = "without the outliers, " * (trusted.m < instance.m)
+        notes.append(
+            f"the answer is not unique: {aside}{reason}. `dgcycle check` lists what can move"
+        )
+    if result.offset is not None and (doubt := _doubt_about_offset(trusted, result.instance)):
         notes.append(doubt)
-    return replace(result, proof=proof, notes=tuple(notes))._knowing(result.residuals)
+    return replace(result, proof=proof, notes=tuple(notes))._knowing(residuals=result.residuals)
 
 
-def _doubt_about_offset(instance: Instance) -> str | None:
-    spare = instance.m - Network.of(instance, 1.0).unknowns
+def _disputes(result: Result) -> list[str]:
+    notes = [
+        f"one reading is wrong, and the data cannot tell which: {pair_names(result, edges)}"
+        for edges in result._disputed[:_DISPUTES_SHOWN]
+    ]
+    if more := len(result._disputed[_DISPUTES_SHOWN:]):
+        notes[-1] += f". The same holds in {more:,} more place{'s' * (more > 1)}"
+    return notes
+
+
+def _doubt_about_offset(instance: Instance, as_read: Instance) -> str | None:
+    if instance.scale > _RUN_AWAY * scale_without_offset(as_read)[0]:
+        return "the offset is not determined: the fit moves points far away to make up for it"
+    spare = instance.m - degrees_of_freedom(instance.n, instance.dim, len(instance.anchor_indices))
     if spare <= 0:
         return "the offset is not determined: there are no more distances than coordinates"
     if spare == 1:
@@ -48,19 +70,17 @@ def _doubt_about_offset(instance: Instance) -> str | None:
     return None
 
 
-def _built_in_one_piece(result: Result) -> bool:
-    """A build-up that needed no parts gave every vertex two supports, so there is no cut vertex."""
-    built = any(record.init == "buildup" for record in result.history)
-    return built and not len(result.instance.anchor_indices)
-
-
 def _heavy_tailed(result: Result) -> bool:
     """Least squares smears outliers over their neighbours, so even mild tails are telling."""
     instance = result.instance
-    errors = result.residuals * np.sqrt(instance.weights)
-    errors = errors[errors != 0]  # an interval that holds says nothing about the noise
-    if len(errors) < 10 or result.lde < 10 * result.tolerance:
+    small = result.lde < _ROUNDING_TAILS * result.tolerance and not instance._has_sigmas
+    if result.method != "default" or small:
         return False
-    errors /= np.abs(errors).max()
-    kurtosis = np.mean(errors**4) / np.mean(errors**2) ** 2
-    return bool(kurtosis > 5.5 or concentration(errors) > 0.2)
+    squares = result.residuals**2 * instance.weights
+    if instance.has_intervals:
+        squares = squares[squares > 0]  # an interval that holds says nothing about the noise
+    if len(squares) < _ENOUGH_FOR_TAILS or squares.max() <= instance._has_sigmas:
+        return False
+    squares /= squares.max()
+    kurtosis = len(squares) * (squares @ squares) / squares.sum() ** 2
+    return bool(kurtosis > _HEAVY_KURTOSIS or concentration(squares) > _HEAVY_CONCENTRATION)

@@ -1,32 +1,30 @@
 """How far a result is from known points, after only the motions that its anchors allow."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from dgcycle._geometry import rigid_motion
+from dgcycle._solution import Solution
 from dgcycle._support import Floats
 from dgcycle.errors import InputError
 
-if TYPE_CHECKING:
-    from dgcycle.result import Result
+_S = TypeVar("_S", bound=Solution)
 
 # Anchors lie in a line or a plane if they leave it by no more than this many roundings.
 _ROUNDINGS = 16
 
 
-class Comparison(NamedTuple):
+class Comparison(NamedTuple, Generic[_S]):
     """An RMSD, the words that say to what, and the result moved as it was for measuring."""
 
     rmsd: float
     words: str
-    result: Result
+    result: _S
 
 
-def own_comparison(result: Result) -> Comparison | None:
+def own_comparison(result: _S) -> Comparison[_S] | None:
     """The RMSD to the coordinates that came with the data, if any did."""
     reference = result.instance.reference
     if reference is None or not np.isfinite(reference).all(axis=1).any():
@@ -34,7 +32,7 @@ def own_comparison(result: Result) -> Comparison | None:
     return compare(result, reference, "the data's own coordinates")
 
 
-def compare(result: Result, reference: Any, name: str, *, reflection: bool = True) -> Comparison:
+def compare(result: _S, reference: Any, name: str, *, reflection: bool = True) -> Comparison[_S]:
     instance, targets = result.instance, np.asarray(result._rows(reference), dtype=float)
     if not (known := np.isfinite(targets).all(axis=1)).any():
         raise InputError(f"{name} has no known point to compare with")

@@ -1,16 +1,12 @@
 """A result as the objects of other libraries."""
 
-from __future__ import annotations
+from typing import Any
 
-from typing import TYPE_CHECKING, Any
-
+from dgcycle._solution import Solution
 from dgcycle._support import one_of, require
 
-if TYPE_CHECKING:
-    from dgcycle.result import Result
 
-
-def to_pandas(result: Result, table: str) -> Any:
+def to_pandas(result: Solution, table: str) -> Any:
     pandas = require("pandas", extra="pandas", purpose="Result.to_pandas")
     # Without tupleize_cols, labels that are tuples would become several levels.
     labels = pandas.Index(result.labels, name="label", tupleize_cols=False)
@@ -24,7 +20,7 @@ def to_pandas(result: Result, table: str) -> Any:
     return pandas.DataFrame(result.x, index=labels, columns=axes, copy=True)
 
 
-def to_networkx(result: Result) -> Any:
+def to_networkx(result: Solution) -> Any:
     import networkx
 
     instance, labels = result.instance, result.labels
@@ -44,7 +40,7 @@ def to_networkx(result: Result) -> Any:
     return graph
 
 
-def _edge_columns(result: Result) -> dict[str, Any]:
+def _edge_columns(result: Solution) -> dict[str, Any]:
     instance = result.instance
     bounds = {"lower": instance.lower, "upper": instance.upper} if instance.has_intervals else {}
     return {

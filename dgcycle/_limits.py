@@ -1,4 +1,4 @@
-"""The largest problems that dgcycle accepts."""
+"""The largest problems that dgcycle accepts, and what it calls dense."""
 
 from dgcycle._support import whole_number
 from dgcycle.errors import InputError
@@ -9,6 +9,7 @@ MAX_EDGES = 200_000_000
 MAX_EDGE_COORDINATES = 1_000_000_000
 # Squares and fourth powers of distances must stay inside floating point.
 MAX_DISTANCE = 1e60
+_MANY_POINTS = 64  # among fewer, errors do not average out, and local minima abound
 
 
 def checked_dim(dim: object) -> int:
@@ -26,3 +27,8 @@ def check_size(n: int, m: int, dim: int) -> None:
     ):
         if size > limit:
             raise InputError(f"the instance has {size:,} {what}, past the limit of {limit:,}")
+
+
+def is_dense(n: int, m: int) -> bool:
+    """Whether most of many pairs have a distance."""
+    return n >= _MANY_POINTS and 4 * m > n * n

@@ -93,48 +93,42 @@ def pair_numbers(edges: Ints, n: int) -> Ints | None:
     return np.argsort(np.argsort(first_rows))[inverse]
 
 
-def combined(readings: Readings, pair: Ints, *, robust: bool) -> Readings:
-    """One edge per pair.
+def combined(readings: Readings, pair: Ints, *, robust: bool) -> tuple[Readings, Clash | None]:
+    """One edge per pair, and the widest gap between the readings of any pair.
 
     The plain rule, a weighted mean that carries the summed weight, leaves the least-squares
     problem unchanged. The robust rule takes the median and the mean weight, because a bad link
-    is usually bad in every reading and must not gain authority by repeating itself. Intervals
-    are intersected; ones that do not overlap meet in the middle of their gap.
+    is usually bad in every reading and must not gain authority by repeating itself. That one
+    distance and the pair's intervals are then intersected, or meet in the middle of their gap.
     """
     edges, lower, upper, weights = readings
-    weights = np.ones(len(pair)) if weights is None else weights
-    order = np.lexsort((lower, pair))
-    counts = np.bincount(pair)
-    starts = np.cumsum(counts) - counts
+    exact = lower == upper
+    measured = np.bincount(pair, exact).astype(np.intp)
+    # Beside a distance, a bound that holds adds no weight.
+    counted = exact | (measured == 0)[pair]
+    weights = counted * (1.0 if weights is None else weights)
+    order, counts = np.lexsort((lower, ~exact, pair)), np.bincount(pair)
     total = np.bincount(pair, weights).astype(float)
-    highest = np.maximum.reduceat(lower[order], starts)
-    lowest = np.minimum.reduceat(upper[order], starts)
+    starts = np.cumsum(counts) - counts
     if robust:
         ranked = lower[order]
-        centre = (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2
+        centre = (ranked[starts + (measured - 1).clip(0) // 2] + ranked[starts + measured // 2]) / 2
+        total /= np.bincount(pair, counted)
     else:
         centre = np.bincount(pair, weights * lower) / total
-    has_interval = np.bincount(pair, lower < upper) > 0
-    centre = np.where(has_interval, (highest + lowest) / 2, centre)
-    agree = highest <= lowest
-    new_lower = np.where(agree, highest, centre)
-    new_upper = np.where(agree, lowest, centre) if has_interval.any() else new_lower
-    first_rows = np.minimum.reduceat(order, starts)
-    return Readings(edges[first_rows], new_lower, new_upper, total / counts if robust else total)
-
-
-def worst_clash(readings: Readings, pair: Ints) -> Clash | None:
-    """The widest gap between bounds on one pair. Its distances may scatter: their mean counts."""
-    _, lower, upper, weights = readings
-    exact = lower == upper
-    if exact.all():
-        return None
-    weights = exact * (1.0 if weights is None else weights)
-    total = np.bincount(pair, weights)
-    mean = (np.bincount(pair, weights * lower) / np.where(total > 0, total, 1))[pair]
-    at_least, at_most = np.zeros(len(total)), np.full(len(total), np.inf)
-    np.maximum.at(at_least, pair, np.where(exact, mean, lower))
-    np.minimum.at(at_most, pair, np.where(exact, mean, upper))
+        least, most = lower[order[starts]], lower[order[starts + (measured - 1).clip(0)]]
+        centre = centre.clip(
+            least, most
+        )  # equal readings keep their digits, which a mean may round
+    at_least = np.maximum.reduceat(np.where(exact, centre[pair], lower)[order], starts)
+    at_most = np.minimum.reduceat(np.where(exact, centre[pair], upper)[order], starts)
     edge = int((at_least - at_most).argmax())
     clash = Clash(edge, float(at_least[edge]), float(at_most[edge]))
-    return clash if clash.exceeds(0.0) else None
+    agree, middle = at_least <= at_most, (at_least + at_most) / 2
+    merged = Readings(
+        edges[np.minimum.reduceat(order, starts)],
+        np.where(agree, at_least, middle),
+        np.where(agree, at_most, middle),
+        total,
+    )
+    return merged, clash if clash.exceeds(0.0) else None

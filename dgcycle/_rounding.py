@@ -6,6 +6,7 @@ from dgcycle._support import Floats, Mask
 
 _COARSEST = 0.02  # of the scale; numbers rounder than this are meant exactly
 _GAPS_THAT_SHOW_A_GRID = 20
+_FIRST_LOOK = 50  # values, which rule out most grids
 _DECIMALS = np.arange(2, 12)
 _DIGITS = np.arange(4, 13)
 
@@ -14,6 +15,7 @@ def grid_error(values: Floats, scale: float) -> float:
     """Half the step of a grid that holds all the positive `values`, such as millimetres; else 0."""
     values = np.unique(values)
     steps = 10.0**-_DECIMALS
+    steps = steps[on_grid(values[:_FIRST_LOOK], steps[:, None]).all(axis=1)]
     # Decimals that are mostly zeros were not produced by rounding.
     steps = steps[on_grid(values, 10 * steps[:, None]).mean(axis=1) < 0.5]
     # Many values reveal their grid in any unit; of a few, only the decimals can tell.

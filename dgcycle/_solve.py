@@ -4,13 +4,14 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 
 from dgcycle._appraisal import appraised
+from dgcycle._names import LOSSES
 from dgcycle._support import Seed, one_of, positive_number
-from dgcycle._terms._losses import LOSSES
 from dgcycle.errors import InputError
-from dgcycle.instance import Instance
+from dgcycle.instance import RELATIVE_TOLERANCE, Instance
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart, Problem
 from dgcycle.solvers._multistart import run
+from dgcycle.solvers._scaled import scale_without_offset
 
 
 def solve(
@@ -72,13 +73,15 @@ def solve(
         raise InputError(f"progress must be a function of a start's record; got {progress!r}")
     if one_of("loss", loss, LOSSES) != "squared":
         instance = instance._robustly_combined()
-    if tolerance is None:
-        tolerance = instance.default_tolerance
+    if by_default := tolerance is None:
+        scale = scale_without_offset(instance)[0] if fit_offset else instance.scale
+        tolerance = RELATIVE_TOLERANCE * scale
     problem = Problem(
         instance=instance,
         tolerance=positive_number("the tolerance", tolerance, zero_allowed=True),
         loss=loss,
         fit_offset=bool(fit_offset),
+        _default_tolerance=by_default,
     )
     result = run(
         strategy or Multistart(),

@@ -1,13 +1,12 @@
-"""A result in words, for a terminal and for a notebook. It imports nothing heavy."""
+"""A result in words, for a terminal and for a notebook."""
 
-from __future__ import annotations
-
+import math
+from collections.abc import Iterable
 from html import escape
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from dgcycle._comparison import Comparison
-    from dgcycle.result import Result
+from dgcycle._comparison import Comparison, own_comparison
+from dgcycle._solution import Solution
+from dgcycle._wording import counted, printable
 
 _MEANINGS = {
     "realized": "every distance holds within the tolerance",
@@ -23,15 +22,16 @@ _STOPS = {
     "interrupted": "interrupted",
 }
 _OUTLIERS_SHOWN = 3
+_SAME_OBJECTIVE, _SAME_RESIDUAL = 1e-4, 1e-8  # differences that are only rounding
 
 
-def as_text(result: Result, comparison: Comparison | None = None) -> str:
+def as_text(result: Solution, comparison: Comparison | None = None) -> str:
     rows = _rows(result, comparison)
     width = max(len(key) for key, _ in rows)
     return "\n".join(f"{key:<{width}}  {printable(value)}" for key, value in rows)
 
 
-def as_html(result: Result) -> str:
+def as_html(result: Solution) -> str:
     cell = 'style="text-align: left; vertical-align: top"'
     body = "".join(
         f"<tr><th {cell}>{escape(key)}</th><td {cell}>{escape(value)}</td></tr>"
@@ -40,18 +40,12 @@ def as_html(result: Result) -> str:
     return f"<table>{body}</table>"
 
 
-def printable(text: str) -> str:
-    """Spell out control characters, so that a label cannot command the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+def pair_names(result: Solution, edges: Iterable[int]) -> str:
+    ends = result.instance.edges[list(edges)]
+    return ", ".join(f"({result.labels[first]}, {result.labels[second]})" for first, second in ends)
 
 
-def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
-def _rows(result: Result, comparison: Comparison | None = None) -> list[tuple[str, str]]:
-    from dgcycle._comparison import own_comparison
-
+def _rows(result: Solution, comparison: Comparison | None = None) -> list[tuple[str, str]]:
     comparison = comparison or own_comparison(result)
     rows = [
         ("status", f"{result.status}: {_MEANINGS[result.status]}"),
@@ -62,7 +56,12 @@ def _rows(result: Result, comparison: Comparison | None = None) -> list[tuple[st
         ("objective", _objective(result)),
         ("bound", "" if result.bound is None else f"{result.bound:.6g} on the objective"),
         ("search", _search(result)),
-        ("offset", "" if result.offset is None else f"{result.offset:.6g} in every distance"),
+        (
+            "offset",
+            ""
+            if result.offset is None
+            else f"{result.offset:.{_digits(result.offset, result)}g} in every distance",
+        ),
         ("outliers", _outliers(result)),
         ("RMSD", "" if comparison is None else f"{comparison.rmsd:.3g} {comparison.words}"),
         ("proof", result.proof or ""),
@@ -71,7 +70,12 @@ def _rows(result: Result, comparison: Comparison | None = None) -> list[tuple[st
     return [(key, value) for key, value in rows if value]
 
 
-def _size(result: Result) -> str:
+def _digits(value: float, result: Solution) -> int:
+    """Enough for a large value to show the tolerance."""
+    return min(max(6, len(str(int(abs(value) / (result.tolerance or 1.0))))), 15)
+
+
+def _size(result: Solution) -> str:
     instance = result.instance
     parts = [counted(instance.n, "vertex", "vertices"), counted(instance.m, "edge")]
     if anchors := len(instance.anchor_indices):
@@ -80,7 +84,7 @@ def _size(result: Result) -> str:
     return f"{name}{', '.join(parts)}, dimension {instance.dim}"
 
 
-def _readings(result: Result) -> str:
+def _readings(result: Solution) -> str:
     readings, m = result.instance.readings, result.instance.m
     if readings == m:
         return ""
@@ -88,7 +92,7 @@ def _readings(result: Result) -> str:
     return f"{readings:,} readings with repeated pairs, combined{how} into {counted(m, 'edge')}"
 
 
-def _errors(result: Result) -> str:
+def _errors(result: Solution) -> str:
     norm = "" if result.norm == "l2" else f", in the {result.norm} norm"
     return (
         f"mean (MDE) {result.mde:.3g}, largest (LDE) {result.lde:.3g}, "
@@ -96,12 +100,21 @@ def _errors(result: Result) -> str:
     )
 
 
-def _objective(result: Result) -> str:
-    what = f"{result.loss} loss" if result.method == "default" else f"{result.method} formulation"
+def _objective(result: Solution) -> str:
+    what = f"{result.loss} loss"
+    if result.method == "quartic":
+        what = "quartic: squared errors of squared lengths"
+    elif result.method != "default":
+        what = f"{result.method} formulation"
+    elif result.loss == "squared":
+        stress = float(result.instance.weights @ result.residuals**2)
+        slack = float(result.instance.weights.sum()) * (_SAME_RESIDUAL * result.instance.scale) ** 2
+        if not math.isclose(result.objective, stress, rel_tol=_SAME_OBJECTIVE, abs_tol=slack):
+            what = "the local solver's own"
     return f"{result.objective:.7g} ({what})"
 
 
-def _search(result: Result) -> str:
+def _search(result: Solution) -> str:
     if not result.history:
         return ""
     text = f"{counted(result.starts, 'start')} in {result.seconds:.2f} s"
@@ -112,17 +125,15 @@ def _search(result: Result) -> str:
     return text if result.seed is None else f"{text}; seed {result.seed}"
 
 
-def _outliers(result: Result) -> str:
+def _outliers(result: Solution) -> str:
     if result.noise is None:
         return ""
     noise = f"noise on the good edges {result.noise:.3g}"
     suspects = result.outlier_mask.nonzero()[0]
+    untold = counted(len(result._disputed), "wrong reading") + " that the data cannot single out"
     if not len(suspects):
-        return f"none suspected; {noise}"
+        return untold if result._disputed else f"none suspected; {noise}"
     worst = suspects[(-abs(result.residuals[suspects])).argsort()[:_OUTLIERS_SHOWN]]
-    pairs = ", ".join(
-        f"({result.labels[first]}, {result.labels[second]})"
-        for first, second in result.instance.edges[worst]
-    )
     which = ", the worst" if len(suspects) > len(worst) else ":"
-    return f"{len(suspects):,} suspected{which} {pairs}; {noise}"
+    rest = f"{untold}; {noise}" if result._disputed else noise
+    return f"{len(suspects):,} suspected{which} {pair_names(result, worst)}; {rest}"

@@ -29,7 +29,7 @@ from dgcycle.errors import EdgeError, InputError
 __all__ = ["Instance"]
 
 # Distances printed to six digits pass; a misplaced point does not.
-_RELATIVE_TOLERANCE = 2e-5
+RELATIVE_TOLERANCE = 2e-5
 # An upper bound this many times anything else in the data only says "no bound".
 _PLACEHOLDER_RATIO = 10
 _TIGHT_RATIO = 2  # bounds within this factor of each other measure a length
@@ -117,9 +117,9 @@ class Instance:
         pair = _readings.pair_numbers(readings.edges, len(labels))
         self._set(_robust_readings=None, _has_sigmas=sigmas is not None)
         if pair is not None:
-            self._set(_clash=_readings.worst_clash(readings, pair))
-            self._set(_robust_readings=_readings.combined(readings, pair, robust=True))
-            readings = _readings.combined(readings, pair, robust=False)
+            robust = _readings.combined(readings, pair, robust=True)[0]
+            readings, clash = _readings.combined(readings, pair, robust=False)
+            self._set(_robust_readings=robust, _clash=clash)
         self._set_edges(readings)
         self._set_anchors({} if anchors is None else anchors)
         if reference is not None:
@@ -294,7 +294,7 @@ class Instance:
         lengths = self.distances
         kinds: list[Any] = [True]
         if self.has_intervals:
-            kinds = [self.upper <= _TIGHT_RATIO * self.lower, self._bounded, True]
+            kinds = [self._tight, self._bounded, True]
         for kind in kinds:
             if len(positive := lengths[(lengths > 0) & kind]):
                 return float(np.median(positive, overwrite_input=True))
@@ -303,7 +303,7 @@ class Instance:
     @property
     def default_tolerance(self) -> float:
         """The largest distance error that counts as exact: 2e-5 times `scale`."""
-        return _RELATIVE_TOLERANCE * self.scale
+        return RELATIVE_TOLERANCE * self.scale
 
     @property
     def anchors(self) -> dict[Hashable, Floats]:
@@ -343,21 +343,32 @@ class Instance:
         return {label: index for index, label in enumerate(self.labels)}
 
     @cached_property
-    def _bounded(self) -> Mask:
-        """The edges whose upper bound is neither missing nor a placeholder."""
+    def _placeholders_above(self) -> float:
+        """The upper bound past which all others only say "no bound"."""
+        if not self.has_intervals:
+            return MAX_DISTANCE
         longest = self.lower.max(initial=0.0)
         ladder = np.unique(self.upper[np.isfinite(self.upper) & (self.upper > longest)])
         if ((self.lower > 0) & (self.upper <= _PLACEHOLDER_RATIO * self.lower)).any():
             ladder = np.append(longest, ladder)
         below_a_gap = ladder[:-1][ladder[1:] > _PLACEHOLDER_RATIO * ladder[:-1]]
-        return self.upper <= below_a_gap.min(initial=MAX_DISTANCE)
+        return float(_PLACEHOLDER_RATIO * below_a_gap[0]) if len(below_a_gap) else MAX_DISTANCE
 
-    def _less(self, offset: float) -> Instance:
-        """The same instance with an offset taken off every reading."""
-        lower = np.maximum(self.lower - offset, 0.0)
-        upper = np.maximum(self.upper - offset, 0.0) if self.has_intervals else lower
+    @property
+    def _bounded(self) -> Mask:
+        return self.upper <= self._placeholders_above
+
+    @property
+    def _tight(self) -> Mask:
+        return (self.lower > 0) & (self.upper <= _TIGHT_RATIO * self.lower)
+
+    def _corrected(self, offset: float, kept: Mask) -> Instance:
+        """The same vertices with some of the edges, and an offset taken off each."""
+        if not offset and kept.all():
+            return self
+        lower, upper = ((bound - offset).clip(0) for bound in (self.lower, self.upper))
         other = copy.copy(self)
-        other._set_edges(_readings.Readings(self.edges, lower, upper, self.weights))
+        other._set_edges(_readings.Readings(self.edges, lower, upper, self.weights).select(kept))
         return other
 
     def _robustly_combined(self) -> Instance:
@@ -378,7 +389,7 @@ class Instance:
             upper = lower
         weights = np.broadcast_to(1.0, len(edges)) if weights is None else frozen(weights)
         self._set(edges=frozen(edges), lower=frozen(lower), upper=frozen(upper), weights=weights)
-        for derived in ("distances", "scale", "_bounded"):
+        for derived in ("distances", "scale", "_placeholders_above"):
             self.__dict__.pop(derived, None)
 
     def _set_anchors(self, anchors: Mapping[Any, ArrayLike]) -> None:

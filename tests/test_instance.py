@@ -143,3 +143,27 @@ def test_frames_of_points_are_read_by_their_index():
 def test_an_option_of_the_wrong_type_is_named(option):
     with pytest.raises(InputError, match=next(iter(option))):
         solve(Instance.from_edges(TRIANGLE, dim=2), **option)
+
+
+@pytest.mark.parametrize("harmless", [(0, 999), (1, 999), (0, 50), (2, None)])
+def test_loose_bounds_leave_the_scale_alone(harmless):
+    triangle = [(0, 1, 3), (1, 2, 4), (0, 2, 7.01)]
+    assert (
+        Instance.from_edges([*triangle, *((0, v, *harmless) for v in range(3, 9))], dim=2).scale
+        == 4
+    )
+
+
+def test_placeholders_among_upper_bounds_alone():
+    rows = [(0, 1, 0, 5), (1, 2, 0, 6), *((0, v, 0, 999) for v in range(3, 9))]
+    assert Instance.from_edges(rows, dim=2).scale == 2.75
+
+
+@pytest.mark.parametrize(
+    ("distances", "bounds", "merged"),
+    [((3, 3, 3, 7), (0, 999), 4), ((5, 5, 5, 8), (0, 6), 5.75), ((0.1,) * 3, (0, 0.1), 0.1)],
+)
+def test_a_bound_that_holds_leaves_the_mean_of_a_pair_alone(distances, bounds, merged):
+    instance = Instance.from_edges([*((0, 1, d) for d in distances), (1, 0, *bounds)], dim=1)
+    assert (instance.lower[0], instance.upper[0]) == (merged, merged)
+    assert instance.weights[0] == len(distances)

@@ -1,4 +1,4 @@
-"""What a distance error costs, and how large the noise is."""
+"""What a residual costs, and how large the noise is."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,18 @@ import numpy as np
 
 from dgcycle._support import Floats
 
-LOSSES = ("squared", "huber", "cauchy")
-# The usual constants, which keep 95% of the efficiency of least squares on Gaussian noise.
-_TUNING = {"squared": 1.0, "huber": 1.345, "cauchy": 2.385}
+# In standard deviations. They keep 95% of the efficiency of least squares on Gaussian noise
+# (Holland and Welsch, 1977).
+_HUBER_SCALE, _CAUCHY_SCALE = 1.345, 2.385
+# A Gaussian error passes this many standard deviations less than once in a million edges.
+OUTLIER_DEVIATIONS = 5.0
 _MEDIAN_OF_HALF_NORMAL = 0.6745
+_MOST_LEFT_OUT = 0.7  # of the residuals, so that a flexible graph still has some to judge by
 
 
 @dataclass(frozen=True)
 class Loss:
-    """Every loss is r² for small r. A robust one bends away at a few times `noise`."""
+    """Every loss is r² for small r. A robust one bends away at its `scale`."""
 
     name: str = "squared"
     noise: float = 1.0
@@ -25,10 +28,10 @@ class Loss:
 
     @property
     def scale(self) -> float:
-        return _TUNING[self.name] * self.noise
+        return self.noise * (_HUBER_SCALE if self.name == "huber" else _CAUCHY_SCALE)
 
     def costs(self, residuals: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
-        """Each edge's cost, and the weight w with which its slope is 2·w·r (None for all 1)."""
+        """Each row's cost, and its IRLS weight w, with which its slope is 2·w·r (None for 1)."""
         squares = residuals * residuals
         if weights is not None:
             squares *= weights
@@ -37,12 +40,12 @@ class Loss:
         scale = self.scale
         if self.name == "cauchy":
             squares /= scale**2
-            costs, irls_weights = scale**2 * np.log1p(squares), 1 / (1 + squares)
+            costs, shares = scale**2 * np.log1p(squares), 1 / (1 + squares)
         else:
             size = np.sqrt(squares)
             inner = np.minimum(size, scale)
-            costs, irls_weights = inner * (2 * size - inner), scale / np.maximum(size, scale)
-        return costs, irls_weights if weights is None else irls_weights * weights
+            costs, shares = inner * (2 * size - inner), scale / np.maximum(size, scale)
+        return costs, shares if weights is None else shares * weights
 
 
 def noise_level(residuals: Floats, weights: Floats | None, unknowns: int) -> float:
@@ -54,5 +57,5 @@ def noise_level(residuals: Floats, weights: Floats | None, unknowns: int) -> flo
     sizes = np.abs(residuals) if weights is None else np.abs(residuals) * np.sqrt(weights)
     if not len(sizes):
         return 0.0
-    rank = min((len(sizes) + min(unknowns, int(0.7 * len(sizes)))) // 2, len(sizes) - 1)
+    rank = min((len(sizes) + min(unknowns, int(_MOST_LEFT_OUT * len(sizes)))) // 2, len(sizes) - 1)
     return float(np.partition(sizes, rank)[rank]) / _MEDIAN_OF_HALF_NORMAL

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dgcycle._support import Ints, Mask
 
-_MANY_EDGES = 500_000
+_MANY_EDGES = 20_000
 
 
 def link_matrix(n: int, first: Ints, second: Ints) -> csr_array:
@@ -17,7 +17,7 @@ def link_matrix(n: int, first: Ints, second: Ints) -> csr_array:
 
 def component_of(n: int, edges: Ints) -> Ints:
     """Number the connected components from 0."""
-    if len(edges) > max(_MANY_EDGES, 4 * n):
+    if len(edges) > max(_MANY_EDGES, 8 * n):
         # A sample joins nearly everything, and few edges are then left between its pieces.
         piece = component_of(n, edges[:: len(edges) // (2 * n)])
         ends = piece.take(edges)

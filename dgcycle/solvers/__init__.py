@@ -1,7 +1,8 @@
 """Strategies: one multistart loop, sources of starts, and local solvers."""
 
-from dgcycle.solvers._ipopt import Ipopt
 from dgcycle.solvers._matrix_free import MatrixFree
+from dgcycle.solvers._models._ipopt import Ipopt
+from dgcycle.solvers._models._pyomo_solver import PyomoSolver
 from dgcycle.solvers._multistart import Multistart
 from dgcycle.solvers._protocols import (
     Attempt,
@@ -13,7 +14,6 @@ from dgcycle.solvers._protocols import (
     Start,
     StartPoint,
 )
-from dgcycle.solvers._pyomo_solver import PyomoSolver
 
 __all__ = [
     "Attempt",

@@ -1,6 +1,6 @@
 """The local solver of the default strategy."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,16 +8,42 @@ import numpy as np
 
 from dgcycle import metrics
 from dgcycle._geometry import edge_lengths
-from dgcycle._support import Floats, one_of
-from dgcycle._terms._losses import Loss
+from dgcycle._support import Floats, Ints, one_of
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss
+from dgcycle._terms._squared_distance import SquaredDistances
 from dgcycle.errors import InputError
-from dgcycle.instance import Instance
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._descent import Descent
-from dgcycle.solvers._least_squares._robust_fit import fit
+from dgcycle.solvers._fitting import (
+    NEAR_MISS,
+    NOISE_PER_GOAL,
+    ROUGH,
+    with_hot_spots_relaxed,
+    within_goal,
+)
+from dgcycle.solvers._least_squares._budget import pass_seconds
+from dgcycle.solvers._least_squares._descent import descend, newton_seconds
+from dgcycle.solvers._least_squares._levenberg_marquardt import levenberg_marquardt
+from dgcycle.solvers._least_squares._problem import LeastSquares, Point
+from dgcycle.solvers._least_squares._robust_fit import robust_fit
+from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
 from dgcycle.solvers._scaled import Scaled
-from dgcycle.solvers._stream import Measured
+from dgcycle.solvers._stages import Draft, Measured
+from dgcycle.solvers._wild_readings import snooped, unconfirmed
+
+# A small fit goes to its last digits. A large one is finished when steps gain a small share of one
+# edge's variance. Huge graphs cannot pay even for that, and the kinks of intervals never allow it.
+_SMALL, _FINEST_PRECISION, _GAIN_PER_VARIANCE, _COARSE_PRECISION = 2000, 1e-10, 3e-3, 1e-4
+_DENSE_PRECISION = 5e-7  # dense graphs converge so fast that far less than this is left
+_QUARTIC_PRECISION = 1e-12
+_ROBUST_PRECISION = (
+    1e-7  # outliers hold most of a robust objective, and its scale is only an estimate
+)
+_CONVERGED = 1e-13  # an error that floating point cannot improve
+# What is cheap once the tolerance holds, in nominal seconds: for errors that the data's rounding
+# does not explain, and for each of a few Newton steps where it does.
+_POLISH_SECONDS, _LEAST_POLISH_PASSES = 1.0, 10
+_NEWTON_SECONDS, _NEWTON_SHARE, _NEWTON_STEPS = 0.004, 0.3, 2
+_PASSES_NEEDED = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,64 +80,161 @@ class _Solver:
     quartic: bool
 
     def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
-        problem, instance = self.problem, self.problem.instance
-        scaled = Scaled(problem, attempt)
+        solve = _LocalSolve(self.problem, start, attempt)
         if self.quartic:
-            return self._solve_quartic(scaled, scaled.inward(start.x))
-        x = np.array(start.x, dtype=float)
-        x[instance.anchor_indices] = instance.anchor_positions
-        offset, noise = (start.offset or 0.0) * problem.fit_offset, 1.0
-        residuals = metrics.residuals(instance, x, offset=offset)
-        done = attempt.deadline.expired or np.abs(residuals).max(initial=0.0) <= problem.tolerance
-        if instance.m and not (done and problem.loss == "squared"):
-            found = fit(
-                scaled.network,
-                scaled.inward(x),
-                scaled.budget,
-                loss=problem.loss,
-                offset=offset / scaled.unit if problem.fit_offset else None,
-                precision=_precision(instance),
-                thorough=True,
-            )
-            x, offset = scaled.outward(found.x), found.offset * scaled.unit
-            noise = found.loss.noise * scaled.unit * math.sqrt(scaled.unit_weight)
-            residuals = metrics.residuals(instance, x, offset=offset)
-        loss = Loss(problem.loss, noise)
-        objective = float(loss.costs(residuals, instance.weights)[0].sum())
-        return Measured(
-            x=x,
-            residuals=residuals,
-            objective=objective,
-            merit=_comparable(objective, loss, instance.m) if loss.robust else None,
-            noise=noise if loss.robust else None,
-            offset=offset if problem.fit_offset else None,
-            **_spent(scaled.budget),
+            return solve.quartic()
+        return solve.squared() if self.problem.loss == "squared" else solve.robust()
+
+
+class _LocalSolve:
+    def __init__(self, problem: Problem, start: StartPoint, attempt: Attempt) -> None:
+        self._problem, self._start = problem, start
+        self._scaled = scaled = Scaled.of(problem)
+        self._network, self._budget = scaled.network, scaled.budget(attempt)
+        self._x, self._offsets = scaled.inward(start.x), np.empty(0)
+        if scaled.fit_offset and start.offset is not None:
+            self._offsets = np.array([scaled.offset_inward(start.offset)])
+        elif scaled.fit_offset:
+            gaps = self._network.lower - edge_lengths(self._x, self._network.edges)
+            self._offsets = np.median(gaps, keepdims=True)
+        self._rough = isinstance(start, Draft) and start.repairable
+        m = max(self._network.m, 1)
+        self._precision = _FINEST_PRECISION if m < _SMALL else _GAIN_PER_VARIANCE / m
+        if not self._network.exact or self._network.huge:
+            self._precision = _COARSE_PRECISION
+        if self._network.exact and self._network.dense and m >= _SMALL:
+            self._precision = _DENSE_PRECISION
+        self._idle = not self._network.m or self._budget.runs_out(
+            _PASSES_NEEDED, m * self._network.dim
         )
 
-    def _solve_quartic(self, scaled: Scaled, x: Floats) -> LocalSolution:
-        instance = self.problem.instance
-        descent = Descent(scaled.network, scaled.budget, quartic=True)
-        x = scaled.outward(descent.minimise(x, precision=1e-12).x)
+    def squared(self) -> LocalSolution:
+        network, budget, scaled = self._network, self._budget, self._scaled
+        if self._idle:
+            return self._solution(self._x, self._offsets, Loss(), rough=False)
+        x, problem = self._x, scaled.least_squares(network)
+        if not scaled.fit_offset and not network.dense:
+            x = with_hot_spots_relaxed(network, x, budget)[0].x
+        precision = ROUGH if self._rough else self._precision
+        point = problem.at(x, self._offsets)
+        flawless = scaled.flawless(point.residuals)
+        point = first = descend(problem, point, budget, precision=precision)
+        if self._rough and point.largest_error >= NEAR_MISS * budget.goal:
+            return self._solution(point.x, point.parameters, Loss(), rough=True)
+        if self._rough or point.largest_error <= budget.goal:
+            point = self._polished(problem, point, flawless)
+        x = point.x
+        if point.largest_error > budget.goal and self._tolerance_outranks_the_fit(point, flawless):
+            found = within_goal(network.shortened(point.parameters.sum()), point, budget)
+            x = found.x
+            if first.largest_error <= budget.goal < found.largest_error:
+                x, point = first.x, first
+        return self._solution(x, point.parameters, Loss(), rough=False)
+
+    def robust(self) -> LocalSolution:
+        network, scaled = self._network, self._scaled
+        if self._idle:
+            point = scaled.least_squares(network).at(self._x, self._offsets)
+            noise = float(np.abs(point.residuals).mean()) if network.m else 0.0
+            loss = Loss(self._problem.loss, max(noise, self._least_noise))
+            return self._solution(self._x, self._offsets, loss, rough=False)
+        point, loss = self._robustly(network, self._x, self._offsets)
+        if self._rough:
+            return self._solution(point.x, point.parameters, loss, rough=True)
+        verdict = snooped(
+            network.shortened(point.parameters.sum()),
+            point.x,
+            self._budget,
+            fit_offset=scaled.fit_offset,
+            sigma=1 / scaled.noise_unit if self._problem.instance._has_sigmas else None,
+            least_noise=self._least_noise,
+        )
+        if verdict.rejected.any():
+            offsets = point.parameters + verdict.offset
+            point, loss = self._robustly(network.only(~verdict.rejected), verdict.x, offsets)
+        errors = network.shortened(point.parameters.sum()).residuals(point.x)
+        if network.weights is not None:
+            errors *= np.sqrt(network.weights)
+        outliers = (np.abs(errors) > OUTLIER_DEVIATIONS * loss.noise) & ~verdict.judged
+        disputed = [*verdict.disputed, *unconfirmed(network, outliers)]
+        return self._solution(point.x, point.parameters, loss, rough=False, disputed=disputed)
+
+    def quartic(self) -> LocalSolution:
+        instance, budget = self._problem.instance, self._budget
+        problem = self._network.least_squares(SquaredDistances(self._network.distances))
+        point = descend(
+            problem, problem.at(self._x), budget, precision=_QUARTIC_PRECISION, goal=_CONVERGED
+        )
+        x = self._scaled.outward(point.x)
         lengths = edge_lengths(x, instance.edges)
         errors = lengths**2 - np.clip(lengths, instance.lower, instance.upper) ** 2
         objective = float(instance.weights @ errors**2)
-        return LocalSolution(x=x, objective=objective, **_spent(scaled.budget))
+        return LocalSolution(
+            x=x, objective=objective, iterations=budget.iterations, work=budget.work
+        )
+
+    def _polished(self, problem: LeastSquares, point: Point, flawless: bool) -> Point:
+        """The tolerance decides a status, not where the descent ends: go on while that is cheap."""
+        budget, precision = self._budget, self._precision
+        if self._network.exact and not flawless and self._scaled.beyond_rounding(point.residuals):
+            passes = max(int(_POLISH_SECONDS / pass_seconds(problem.size)), _LEAST_POLISH_PASSES)
+            return descend(
+                problem, point, budget, precision=precision, patience=passes, goal=_CONVERGED
+            )
+        cheap = max(_NEWTON_SECONDS, _NEWTON_SHARE * (self._start.work + budget.work))
+        if (
+            point.largest_error > self._scaled.rounding / 10
+            and newton_seconds(problem, cheap) <= cheap
+        ):
+            return levenberg_marquardt(
+                problem, point, budget, _NEWTON_STEPS, precision, _CONVERGED
+            )[0]
+        return point
+
+    def _tolerance_outranks_the_fit(self, point: Point, flawless: bool) -> bool:
+        """It does when the user chose it, or when the lengths are exact but for their rounding."""
+        if not self._problem._default_tolerance or not self._network.exact:
+            return True
+        measured = self._problem.instance._has_sigmas or self._network.weights is not None
+        return not measured and (flawless or not self._scaled.beyond_rounding(point.residuals))
+
+    @property
+    def _least_noise(self) -> float:
+        within_tolerance = self._rough or not self._problem._default_tolerance
+        return max(self._scaled.rounding / 2, NOISE_PER_GOAL * self._scaled.goal * within_tolerance)
+
+    def _robustly(self, network: Network, x: Floats, offsets: Floats) -> tuple[Point, Loss]:
+        problem = self._scaled.least_squares(network).under(Loss(self._problem.loss))
+        return robust_fit(
+            problem,
+            problem.at(x, offsets),
+            self._budget,
+            unknowns=network.unknowns + len(offsets),
+            least_noise=self._least_noise,
+            precision=ROUGH if self._rough else max(self._precision, _ROBUST_PRECISION),
+        )
+
+    def _solution(
+        self, x: Floats, offsets: Floats, loss: Loss, *, rough: bool, disputed: Sequence[Ints] = ()
+    ) -> Measured:
+        instance, scaled = self._problem.instance, self._scaled
+        x, offset = scaled.outward(x), scaled.offset_outward(float(offsets.sum()))
+        residuals = metrics.residuals(instance, x, offset=offset or 0.0)
+        loss = Loss(loss.name, float(loss.noise * scaled.noise_unit))
+        return Measured(
+            x=x,
+            residuals=residuals,
+            objective=float(loss.costs(residuals, instance.weights)[0].sum()),
+            merit=_comparable(residuals**2 * instance.weights, loss) if loss.robust else None,
+            noise=loss.noise if loss.robust else None,
+            offset=offset or (0.0 if self._problem.fit_offset else None),
+            iterations=self._budget.iterations,
+            work=self._budget.work,
+            rough=rough,
+            disputed=tuple(tuple(edges.tolist()) for edges in disputed),
+        )
 
 
-def _precision(instance: Instance) -> float:
-    """The last digits are cheap on small graphs, but never at the kinks that intervals make."""
-    if instance.has_intervals or instance.m > 300_000:
-        return 1e-4
-    return 1e-9 if instance.m < 5000 else 1e-6
-
-
-def _spent(budget: Budget) -> dict[str, Any]:
-    return {"iterations": budget.iterations, "work": budget.work}
-
-
-def _comparable(objective: float, loss: Loss, m: int) -> float:
-    """Each start finds its own scale, so robust objectives do not compare. These means do."""
-    mean_cost = objective / max(m, 1)
-    if loss.name == "cauchy":  # the geometric mean of √(scale² + r²)
-        return loss.scale * math.exp(mean_cost / loss.scale**2 / 2)
-    return (mean_cost / loss.scale + loss.scale) / 2  # the mean of |r|, rounded off near 0
+def _comparable(squares: Floats, loss: Loss) -> float:
+    """Each start finds its own scale, so robust objectives do not compare. This mean error does."""
+    return float(np.exp(np.log(loss.scale**2 + squares).sum() / max(2 * len(squares), 1)))

@@ -14,12 +14,13 @@ from dgcycle._support import Seed, one_of, positive_number, random_generator, wh
 from dgcycle.errors import InputError, SolverError
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._blas import one_blas_thread
-from dgcycle.solvers._ipopt import Ipopt
 from dgcycle.solvers._least_squares._budget import pass_seconds
 from dgcycle.solvers._matrix_free import MatrixFree
+from dgcycle.solvers._models._ipopt import Ipopt
+from dgcycle.solvers._models._pyomo_solver import PyomoSolver
 from dgcycle.solvers._parallel import outcomes
 from dgcycle.solvers._protocols import Deadline, LocalSolver, Problem, Start
-from dgcycle.solvers._pyomo_solver import PyomoSolver
+from dgcycle.solvers._stages import Measured
 from dgcycle.solvers._stopping import Patience, most_starts
 from dgcycle.solvers._stream import Job, Outcome
 from dgcycle.solvers.starts import NAMED_STARTS
@@ -106,7 +107,7 @@ def run(
             for outcome in stream:
                 history.append(outcome.record)
                 if outcome.solution is not None and (
-                    best is None or _rank(outcome, problem) < _rank(best, problem)
+                    best is None or outcome.rank(problem) < best.rank(problem)
                 ):
                     best = outcome
                 if progress is not None:
@@ -140,7 +141,7 @@ def run(
         history=tuple(history),
         seconds=time.perf_counter() - began,
         seed=seed,
-        method=_method_name(strategy.formulation),
+        method=_method_name(strategy),
         norm=solution.norm,
         loss=problem.loss,
         noise=solution.noise,
@@ -149,24 +150,21 @@ def run(
         bound=solution.bound,
         proof=solution.proof,
         notes=solution.notes,
+        _disputed=solution.disputed if isinstance(solution, Measured) else (),
     )
-    return result._knowing(best.residuals)
+    return result._knowing(residuals=best.residuals, _biconnected=best.biconnected)
 
 
-def _method_name(formulation: Any) -> str:
+def _method_name(strategy: Multistart) -> str:
+    formulation = strategy.formulation
     if formulation is None:
-        return "default"
+        return "quartic" if strategy.local_solver == MatrixFree(objective="quartic") else "default"
     return str(getattr(_builder(formulation), "name", type(formulation).__name__))
 
 
 def _builder(formulation: Any) -> Any:
     """The builder behind a built model, or else the formulation itself."""
     return formulation._origin.formulation if hasattr(formulation, "_origin") else formulation
-
-
-def _rank(outcome: Outcome, problem: Problem) -> tuple[bool, bool, float]:
-    assert outcome.solution is not None
-    return not outcome.solution.feasible, outcome.record.lde > problem.tolerance, outcome.merit
 
 
 def _stop_reason(best: Outcome | None, problem: Problem, deadline: Deadline) -> str | None:

@@ -4,16 +4,29 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dgcycle._geometry import edge_lengths, excess
+from dgcycle._limits import MAX_DISTANCE, is_dense
 from dgcycle._support import Floats, Ints, Mask
-from dgcycle.graph._adjacency import Arcs, adjacency, arcs_at
+from dgcycle._terms._distance import Distances
+from dgcycle._terms._losses import Loss
+from dgcycle._terms._offset import OffsetDistances
+from dgcycle._terms._term import Term
+from dgcycle.graph._adjacency import Arcs, adjacency, arcs_at, weighted
 from dgcycle.graph._arrays import distinct, mask_of
 from dgcycle.graph._frameworks import degrees_of_freedom
-from dgcycle.instance import Instance
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._descent import descend
+from dgcycle.solvers._least_squares._linear_systems import Sparsity
+from dgcycle.solvers._least_squares._problem import LeastSquares, Point
+
+_HUGE = 400_000  # edges; from here a single pass over them takes a noticeable time
+_EDGES_PER_COORDINATE_TO_SPARE = 3  # with fewer, folds are many and hard to undo
+_SMALL_REGION = 50  # times fewer arcs than vertices: sorting them beats a table of all vertices
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +40,7 @@ class Network:
     upper: Floats  # the same object as `lower` when every length is exact
     weights: Floats | None = None
     pinned: Mask | None = None  # vertices that do not move
-
-    @classmethod
-    def of(cls, instance: Instance, unit: float, unit_weight: float = 1.0) -> Network:
-        lower = instance.lower / unit
-        upper = instance.upper / unit if instance.has_intervals else lower
-        weights, pinned = None, None
-        if instance.m and instance.weights.min() < instance.weights.max():
-            weights = instance.weights / unit_weight
-        if len(instance.anchor_indices):
-            pinned = mask_of(instance.n, instance.anchor_indices)
-        return cls(instance.n, instance.dim, instance.edges, lower, upper, weights, pinned)
+    placeholders_above: float = MAX_DISTANCE
 
     @property
     def m(self) -> int:
@@ -48,40 +51,91 @@ class Network:
         return self.lower is self.upper
 
     @property
-    def unknowns(self) -> int:
-        """How many coordinates the lengths have to determine."""
-        pinned = 0 if self.pinned is None else int(self.pinned.sum())
-        return degrees_of_freedom(self.n, self.dim, pinned)
-
-    @property
     def huge(self) -> bool:
-        return self.m > 400_000
+        return self.m > _HUGE
 
     @property
     def barely_rigid(self) -> bool:
-        """With under three lengths per coordinate, folds are many and hard to undo."""
-        return self.m < 3 * self.dim * self.n
+        return self.m < _EDGES_PER_COORDINATE_TO_SPARE * self.dim * self.n
+
+    @property
+    def dense(self) -> bool:
+        return is_dense(self.n, self.m)
+
+    @cached_property
+    def movable(self) -> Mask:
+        return np.ones(self.n, dtype=bool) if self.pinned is None else ~self.pinned
+
+    @property
+    def unknowns(self) -> int:
+        """How many coordinates the lengths have to determine."""
+        return degrees_of_freedom(self.n, self.dim, self.n - int(self.movable.sum()))
+
+    @property
+    def bounded(self) -> Mask:
+        """The edges that estimate a length. A lower bound alone does not."""
+        return self.upper <= self.placeholders_above
 
     @cached_property
     def lengths(self) -> Floats:
-        """One likely length per edge."""
-        if self.exact:  # a wrong guess at an offset can leave some below zero
-            return self.lower if self.lower.min(initial=0.0) >= 0 else np.maximum(self.lower, 0)
-        # The middle of a very wide interval, such as one up to a placeholder 999, says nothing.
-        wide = self.upper - self.lower > 10
-        middle = np.where(wide, self.lower + 0.5, (self.lower + self.upper) / 2)
-        return np.maximum(middle, 0)
+        """One likely length per edge. A wrong guess at an offset can leave bounds below zero."""
+        if self.exact:
+            return self.lower if self.lower.min(initial=0.0) >= 0 else self.lower.clip(0)
+        return np.where(self.bounded, (self.lower + self.upper) / 2, self.lower).clip(0)
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
         return adjacency(self.n, self.edges)
 
     @cached_property
+    def paths(self) -> sparse.csr_array:
+        """The lengths, as shortest paths take them. SciPy would read a zero as no edge."""
+        return weighted(self.adjacency, self.lengths + 1e-9)
+
+    @cached_property
     def degree(self) -> Ints:
         return np.diff(self.adjacency.indptr).astype(np.intp)
 
+    @cached_property
+    def distances(self) -> Distances:
+        return Distances(self.n, self.edges, self.lower, self.upper, self.weights)
+
+    @cached_property
+    def problem(self) -> LeastSquares:
+        return self.least_squares(self.distances)
+
+    @cached_property
+    def _sparsity(self) -> Sparsity:
+        return Sparsity(self.n, self.edges, self.weights, self.pinned)
+
+    def least_squares(self, *terms: Term, dim: int = 0, **options: Any) -> LeastSquares:
+        """Some terms on these vertices, in this network's metric, in any dimension."""
+        free = self.movable[:, None].repeat(dim or self.dim, axis=1)
+        return LeastSquares(terms, free, sparsity=self._sparsity, **options)
+
+    def problem_with_offsets(self, offset_of: Ints) -> LeastSquares:
+        """The problem in which each edge is read with the unknown offset of that number."""
+        names = ["offset"] * (int(offset_of.max()) + 1)
+        return self.least_squares(OffsetDistances(self.distances, offset_of), parameters=names)
+
+    def relaxed(
+        self, x: Floats, budget: Budget, loss: Loss | None = None, /, **limits: Any
+    ) -> Point:
+        """Descend from `x`, within the `limits` that `descend` takes."""
+        problem = self.problem.under(loss) if loss else self.problem
+        return descend(problem, problem.at(x), budget, **limits)
+
+    def residuals(self, x: Floats) -> Floats:
+        return excess(edge_lengths(x, self.edges), self.lower, self.upper)
+
+    def largest_error(self, x: Floats) -> float:
+        return float(np.abs(self.residuals(x)).max(initial=0.0))
+
     def arcs(self, vertices: Ints) -> Arcs:
         return arcs_at(self.adjacency, vertices)
+
+    def has_edges(self, first: Ints, second: Ints) -> Mask:
+        return self.adjacency[first, second] > 0 if len(first) else np.zeros(0, dtype=bool)
 
     def ball(
         self, centre: Ints, size: int, rng: np.random.Generator, within: Mask | None = None
@@ -98,23 +152,13 @@ class Network:
             total += len(layers[-1])
         return np.concatenate(layers)[:size]
 
-    def has_edges(self, first: Ints, second: Ints) -> Mask:
-        return self.adjacency[first, second] > 0 if len(first) else np.zeros(0, dtype=bool)
-
-    def residuals(self, x: Floats) -> Floats:
-        return excess(edge_lengths(x, self.edges), self.lower, self.upper)
-
-    def largest_error(self, x: Floats) -> float:
-        return float(np.abs(self.residuals(x)).max(initial=0.0))
-
     def shortened(self, offset: float) -> Network:
         """The network with `offset` taken off every length."""
-        lower = self.lower - offset
-        return replace(self, lower=lower, upper=lower if self.exact else self.upper - offset)
-
-    def rescaled(self, unit: float) -> Network:
-        lower = self.lower / unit
-        return replace(self, lower=lower, upper=lower if self.exact else self.upper / unit)
+        if not offset:
+            return self
+        lower, above = self.lower - offset, self.placeholders_above - offset
+        upper = lower if self.exact else self.upper - offset
+        return replace(self, lower=lower, upper=upper, placeholders_above=above)
 
     def widened(self, slack: float) -> Network:
         """The network in which an error of `slack` costs nothing."""
@@ -137,7 +181,13 @@ class Network:
         lower = self.lower[rows]
         upper = lower if self.exact else self.upper[rows]
         weights = None if self.weights is None else self.weights[rows]
-        return Network(n, self.dim, ends, lower, upper, weights, pinned)
+        return Network(n, self.dim, ends, lower, upper, weights, pinned, self.placeholders_above)
+
+    def only(self, kept: Mask) -> Network:
+        """The same vertices with some of the edges."""
+        if kept.all():
+            return self
+        return self.subnetwork(np.flatnonzero(kept), self.edges[kept], self.n, self.pinned)
 
     def among(self, vertices: Ints) -> Network:
         """The edges between some vertices, which are renumbered in the order given."""
@@ -149,8 +199,23 @@ class Network:
 
     def spanned_by(self, rows: Ints) -> tuple[Network, Ints]:
         """The network of some edges, and the vertices that it stands for."""
-        vertices, ends = np.unique(self.edges[rows], return_inverse=True)
-        return self.subnetwork(rows, ends.reshape(-1, 2), len(vertices)), vertices
+        ends = self.edges[rows]
+        if _SMALL_REGION * len(rows) < self.n:
+            return self.separated(rows, np.zeros_like(rows))[:2]
+        used = mask_of(self.n, ends)
+        vertices, pinned = np.flatnonzero(used), None if self.pinned is None else self.pinned[used]
+        return self.subnetwork(rows, (used.cumsum() - 1)[ends], len(vertices), pinned), vertices
+
+    def separated(self, rows: Ints, part: Ints) -> tuple[Network, Ints, Ints]:
+        """Some edges, perhaps repeated, in parts that each have their own copy of a vertex.
+
+        Also returns the vertex and the part of each copy.
+        """
+        keys = part[:, None] * np.int64(self.n) + self.edges[rows]
+        copies, ends = np.unique(keys, return_inverse=True)
+        parts, vertices = np.divmod(copies, self.n)
+        pinned = None if self.pinned is None else self.pinned[vertices]
+        return self.subnetwork(rows, ends.reshape(-1, 2), len(copies), pinned), vertices, parts
 
     def around(self, free: Ints, arcs: Arcs | None = None) -> tuple[Network, Ints]:
         """The edges at `free`, or some `arcs` of them, with their other ends pinned.
@@ -158,7 +223,7 @@ class Network:
         Also returns the vertices that the result stands for, `free` first.
         """
         arcs = self.arcs(free) if arcs is None else arcs
-        if 50 * len(arcs.owner) > self.n:
+        if _SMALL_REGION * len(arcs.owner) > self.n:
             local = np.full(self.n, -1)
             local[arcs.neighbour] = -2
             local[free] = np.arange(len(free))
@@ -166,7 +231,7 @@ class Network:
             local[rim] = np.arange(len(free), len(free) + len(rim))
             vertices = np.concatenate([free, rim])
             other = local[arcs.neighbour]
-        else:  # a small region of a large graph must not pay for all of it
+        else:
             vertices = np.concatenate([free, np.setdiff1d(distinct(arcs.neighbour), free, True)])
             order = vertices.argsort()
             other = order[np.searchsorted(vertices, arcs.neighbour, sorter=order)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,6 +21,11 @@ class Problem:
     tolerance: float
     loss: str = "squared"
     fit_offset: bool = False
+    _default_tolerance: bool = False  # then it decides the status, and nothing about the fit
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what the solver has attached, such as factors: a worker makes its own."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 class Deadline:

@@ -1,33 +1,93 @@
-"""A problem in its own units, in which the median distance and the median weight are 1."""
+"""A problem in its own units, in which a typical length and the median weight are 1."""
+
+from __future__ import annotations
 
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
+from dgcycle._geometry import row_norms
+from dgcycle._rounding import digits_error, grid_error
 from dgcycle._support import Floats
+from dgcycle.graph._arrays import mask_of
+from dgcycle.instance import Instance
 from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._problem import LeastSquares
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, Problem
 
+_Length = TypeVar("_Length", float, Floats)
+
+_INSIDE = 0.999  # a hair inside the tolerance, so that rounding on the way out cannot cross it
+_SAMPLED_FOR_A_MEDIAN, _SAMPLED_DIGITS = 2000, 100
+_EXTREMES = (0.02, 0.98)  # the range of the readings, less the wild ones
+_FINEST_ROUNDING = 1e-10  # what sums of many lengths keep of floating point's digits
+_BEYOND_ROUNDING = 1.5  # rounding alone leaves a median error of a half, and build-up doubles that
+
 
 class Scaled:
-    def __init__(self, problem: Problem, attempt: Attempt) -> None:
+    """Where an offset is fitted, the shortest reading is taken off first, and enters nothing."""
+
+    def __init__(self, problem: Problem) -> None:
         self._instance = instance = problem.instance
-        self.unit = instance.scale
+        self.fit_offset = problem.fit_offset and instance.m > 0
+        self.unit, self._shortest = instance.scale, 0.0
+        if self.fit_offset:
+            self.unit, self._shortest = scale_without_offset(instance)
         anchored = len(instance.anchor_indices) > 0
         self._origin = instance.anchor_positions.mean(axis=0) if anchored else 0.0
         self.anchors = (instance.anchor_positions - self._origin) / self.unit
-        # A hair inside the tolerance, so that rounding on the way out cannot cross it.
-        self.budget = Budget(0.999 * problem.tolerance / self.unit, attempt.rng, attempt.deadline)
+        self.goal = _INSIDE * problem.tolerance / self.unit
+        self._unit_weight = _typical(instance.weights) or 1.0
+        self.noise_unit = self.unit * np.sqrt(self._unit_weight)  # of an edge of weight 1
 
-    @cached_property
-    def unit_weight(self) -> float:
-        weights = self._instance.weights
-        return float(np.median(weights[:: len(weights) // 10_000 + 1])) if len(weights) else 1.0
+    @staticmethod
+    def of(problem: Problem) -> Scaled:
+        """The one that all stages of all starts share."""
+        if "_scaled" not in vars(problem):
+            vars(problem)["_scaled"] = Scaled(problem)
+        return vars(problem)["_scaled"]
 
     @cached_property
     def network(self) -> Network:
-        return Network.of(self._instance, self.unit, self.unit_weight)
+        instance, weights, pinned = self._instance, None, None
+        lower = self.offset_inward(instance.lower)
+        upper = self.offset_inward(instance.upper) if instance.has_intervals else lower
+        if instance.m and instance.weights.min() < instance.weights.max():
+            weights = instance.weights / self._unit_weight
+        if len(instance.anchor_indices):
+            pinned = mask_of(instance.n, instance.anchor_indices)
+        above = self.offset_inward(instance._placeholders_above)
+        return Network(
+            instance.n, instance.dim, instance.edges, lower, upper, weights, pinned, above
+        )
+
+    def least_squares(self, network: Network) -> LeastSquares:
+        """All the terms of the problem, on its own network or on some of its edges."""
+        if self.fit_offset:
+            return network.problem_with_offsets(np.zeros(network.m, dtype=np.intp))
+        return network.problem
+
+    @cached_property
+    def rounding(self) -> float:
+        """The largest error that writing the lengths down can have made."""
+        lengths = self._instance.lower[:: self._instance.m // _SAMPLED_DIGITS + 1]
+        if not len(lengths := lengths[lengths > 0]):
+            return _FINEST_ROUNDING
+        error = grid_error(lengths, self.unit) or digits_error(lengths)
+        return max(error / self.unit, _FINEST_ROUNDING)
+
+    def beyond_rounding(self, errors: Floats) -> bool:
+        """Whether the typical error shows noise, or a fit that is not finished."""
+        return _typical(np.abs(errors)) > _BEYOND_ROUNDING * self.rounding
+
+    def flawless(self, errors: Floats) -> bool:
+        """Whether the typical edge fits as no measurement does."""
+        return _typical(np.abs(errors)) < _FINEST_ROUNDING
+
+    def budget(self, attempt: Attempt) -> Budget:
+        return Budget(self.goal, attempt.rng, attempt.deadline)
 
     def inward(self, x: Floats) -> Floats:
         x = (x - self._origin) / self.unit
@@ -38,3 +98,35 @@ class Scaled:
         x = x * self.unit + self._origin
         x[self._instance.anchor_indices] = self._instance.anchor_positions
         return x
+
+    def offset_inward(self, offset: _Length) -> _Length:
+        return (offset - self._shortest) / self.unit
+
+    def offset_outward(self, offset: float) -> float | None:
+        return offset * self.unit + self._shortest if self.fit_offset else None
+
+
+def scale_without_offset(instance: Instance) -> tuple[float, float]:
+    """A typical length that no constant in the readings changes, and the shortest reading.
+
+    That length is the range of the readings, or else the spread of the anchors that one point
+    ranges to: from their middle, all its readings are the same.
+    """
+    lengths = instance.distances[instance._bounded]
+    if not len(lengths):
+        return instance.scale, 0.0
+    shortest, longest = np.quantile(lengths, _EXTREMES)
+    x = np.full((instance.n, instance.dim), np.nan)
+    x[instance.anchor_indices] = instance.anchor_positions
+    points, anchors = np.vstack([instance.edges, instance.edges[:, ::-1]]).T
+    ranged = ~np.isnan(x[anchors, 0])
+    points, at = points[ranged], x[anchors[ranged]]
+    centres = np.zeros(x.shape)
+    np.add.at(centres, points, at / np.bincount(points)[points, None])
+    spread = np.median(row_norms(at - centres[points])) if len(at) else 0.0
+    return float(max(longest - shortest, spread)) or instance.scale, float(shortest)
+
+
+def _typical(values: Floats) -> float:
+    sample = np.sort(values[:: len(values) // _SAMPLED_FOR_A_MEDIAN + 1])
+    return float(sample[len(sample) // 2]) if len(sample) else 0.0

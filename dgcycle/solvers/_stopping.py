@@ -3,23 +3,24 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from dgcycle._support import Floats
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Problem
+from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers._stream import Outcome
-from dgcycle.solvers._symptoms import looks_folded, negligible_error
+from dgcycle.solvers._symptoms import looks_folded, looks_settled, negligible_error
 
+_MOST_STARTS, _MOST_MODEL_STARTS = 100, 10
 # All in nominal seconds of counted work.
 _LEAST_WORK = 0.12  # small instances get several starts, because they cost nothing
 _PATIENCE_WITH_NOISE = 0.2
+_PATIENCE_WHEN_SPARSE = 1.0  # starts that keep disagreeing suggest that none has found the way
 _PATIENCE_WITH_FOLDS = 5.0
 _ONE_START_IS_ENOUGH = 4.0
+_SAME, _PROGRESS = 1e-3, 2e-2  # relative changes of the merit
+_REPEATS_WITH_FOLDS, _REPEATS_WHEN_SMALL = 3, 10
 
 
 def most_starts(formulation: Any) -> int:
-    return 100 if formulation is None else 10
+    return _MOST_STARTS if formulation is None else _MOST_MODEL_STARTS
 
 
 class Patience:
@@ -29,7 +30,6 @@ class Patience:
         self._problem = problem
         self._best = math.inf
         self._folded = self._close_enough = False
-        self._patience_with_noise = _PATIENCE_WITH_NOISE
         self._repeats = 0
         self._work = self._fruitless_work = 0.0
 
@@ -38,35 +38,42 @@ class Patience:
         self._fruitless_work += outcome.work
         if outcome.residuals is None:
             return False
-        margin = 1e-3 * abs(outcome.merit)
-        if outcome.merit < self._best - margin:
-            if outcome.merit < self._best - 20 * margin:
-                self._fruitless_work = 0.0
+        if outcome.exhaustive:
+            return True
+        gain, size = self._best - outcome.merit, abs(outcome.merit)
+        if gain > _SAME * size:
+            self._fruitless_work *= gain <= _PROGRESS * size
             self._best, self._repeats = outcome.merit, 0
-            self._judge(outcome.residuals)
-        elif outcome.merit <= self._best + margin:
+            if self._is_settled(outcome):
+                return True
+        elif gain >= -_SAME * size:
             self._repeats += 1
         if self._work < _LEAST_WORK:
-            return False
+            return self._repeats >= _REPEATS_WHEN_SMALL
         if self._folded:
-            return self._repeats >= 3 or self._fruitless_work > _PATIENCE_WITH_FOLDS
+            return (
+                self._repeats >= _REPEATS_WITH_FOLDS or self._fruitless_work > _PATIENCE_WITH_FOLDS
+            )
+        sparse = Scaled.of(self._problem).network.barely_rigid
         return (
             self._close_enough
             or self._repeats >= 1
-            or self._fruitless_work > self._patience_with_noise
+            or self._fruitless_work > (_PATIENCE_WHEN_SPARSE if sparse else _PATIENCE_WITH_NOISE)
             or outcome.work > _ONE_START_IS_ENOUGH
         )
 
-    def _judge(self, residuals: Floats) -> None:
-        problem, instance = self._problem, self._problem.instance
-        network = Network(instance.n, instance.dim, instance.edges, instance.lower, instance.upper)
-        self._close_enough = np.abs(residuals).max(initial=0) < negligible_error(
-            network, problem.tolerance
+    def _is_settled(self, outcome: Outcome) -> bool:
+        """Read the errors of a new best fit."""
+        assert outcome.solution is not None
+        assert outcome.residuals is not None
+        problem, scaled = self._problem, Scaled.of(self._problem)
+        network, residuals = scaled.network, outcome.residuals / scaled.unit
+        self._close_enough = outcome.record.lde / scaled.unit < negligible_error(
+            network, scaled.goal
         )
-        # Starts that keep disagreeing on a sparse graph suggest that none has found the way yet.
-        self._patience_with_noise = _PATIENCE_WITH_NOISE * (5 if network.barely_rigid else 1)
-        self._folded = (
-            problem.loss == "squared"
-            and network.barely_rigid
-            and looks_folded(network, residuals, problem.tolerance)
-        )
+        if problem.loss != "squared":
+            return False
+        self._folded = network.barely_rigid and looks_folded(network, residuals, scaled.goal)
+        if not outcome.constructed or problem.fit_offset:
+            return False
+        return looks_settled(network, scaled.inward(outcome.solution.x), residuals, scaled.goal)

@@ -1,10 +1,10 @@
-"""One start, from its seed to its record. This is the unit of work that goes to a worker."""
+"""One start, from its seed to its record: start, descend, repair. A worker runs just this."""
 
 from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,15 +22,10 @@ from dgcycle.solvers._protocols import (
     Start,
     StartPoint,
 )
+from dgcycle.solvers._repair._stage import repaired, worth_repairing
+from dgcycle.solvers._stages import Draft, Measured
 
 _UNCOUNTED_WORK = 1.0  # what a solver that does not count its work is taken to spend
-
-
-@dataclass(frozen=True, kw_only=True)
-class Measured(LocalSolution):
-    """A solution whose residuals came from its `x` already; on a huge graph that pass counts."""
-
-    residuals: Floats
 
 
 class Outcome(NamedTuple):
@@ -38,12 +33,20 @@ class Outcome(NamedTuple):
     solution: LocalSolution | None
     residuals: Floats | None = None
     work: float = _UNCOUNTED_WORK
+    constructed: bool = False
+    biconnected: bool = False
+    exhaustive: bool = False
 
     @property
     def merit(self) -> float:
         if self.solution is None:
             return math.inf
         return self.solution.objective if self.solution.merit is None else self.solution.merit
+
+    def rank(self, problem: Problem) -> tuple[bool, bool, float]:
+        """The least is the best."""
+        feasible = self.solution is not None and self.solution.feasible
+        return not feasible, self.record.lde > problem.tolerance, self.merit
 
 
 @dataclass(frozen=True)
@@ -63,25 +66,16 @@ class Job:
         attempt = Attempt(index=index, rng=rng, deadline=self.deadline)
         try:
             start = self._start(attempt)
-            solution = self.solver(start, attempt)
-            if not np.isfinite(solution.x).all():
-                raise SolverError("the local solver returned coordinates that are not finite")
-            residuals = self._residuals(solution)
+            outcome = self._descended(start, attempt)
+            if isinstance(start, Draft):
+                if start.repairable:
+                    outcome = self._repaired(start, outcome, attempt)
+                outcome = outcome._replace(
+                    constructed=True, biconnected=start.biconnected, exhaustive=start.exhaustive
+                )
         except Exception as error:  # one bad start must not end the run
             return self.failure(index, error, time.perf_counter() - began)
-        errors = np.abs(residuals)
-        record = StartRecord(
-            index=index,
-            init=start.init or type(self.source).__name__,
-            objective=float(solution.objective),
-            mde=float(errors.sum() / max(len(errors), 1)),
-            lde=float(errors.max(initial=0.0)),
-            seconds=time.perf_counter() - began,
-            iterations=solution.iterations,
-            message=solution.message,
-        )
-        work = start.work + (_UNCOUNTED_WORK if solution.work is None else solution.work)
-        return Outcome(record, solution, residuals, work)
+        return outcome._replace(record=replace(outcome.record, seconds=time.perf_counter() - began))
 
     def failure(self, index: int, error: BaseException, seconds: float = 0.0) -> Outcome:
         record = StartRecord(
@@ -95,12 +89,6 @@ class Job:
         )
         return Outcome(record, None)
 
-    def _residuals(self, solution: LocalSolution) -> Floats:
-        if isinstance(solution, Measured):
-            return solution.residuals
-        instance, offset = self.problem.instance, solution.offset or 0.0
-        return metrics.residuals(instance, solution.x, norm=solution.norm, offset=offset)
-
     def _start(self, attempt: Attempt) -> StartPoint:
         start = self.source.propose(self.problem, attempt)
         if not isinstance(start, StartPoint):
@@ -109,3 +97,44 @@ class Job:
         if start.x.shape != shape:
             raise SolverError(f"the start has shape {start.x.shape}, not {shape}")
         return start
+
+    def _descended(self, start: StartPoint, attempt: Attempt) -> Outcome:
+        solution = self.solver(start, attempt)
+        if not np.isfinite(solution.x).all():
+            raise SolverError("the local solver returned coordinates that are not finite")
+        if isinstance(solution, Measured):
+            residuals = solution.residuals
+        else:
+            instance, offset = self.problem.instance, solution.offset or 0.0
+            residuals = metrics.residuals(instance, solution.x, norm=solution.norm, offset=offset)
+        errors = np.abs(residuals)
+        record = StartRecord(
+            index=attempt.index,
+            init=start.init or type(self.source).__name__,
+            objective=float(solution.objective),
+            mde=float(errors.sum() / max(len(errors), 1)),
+            lde=float(errors.max(initial=0.0)),
+            seconds=0.0,
+            iterations=solution.iterations,
+            message=solution.message,
+        )
+        work = start.work + (_UNCOUNTED_WORK if solution.work is None else solution.work)
+        return Outcome(record, solution, residuals, work)
+
+    def _repaired(self, draft: Draft, first: Outcome, attempt: Attempt) -> Outcome:
+        """Repair only proposes another start. The strategy's own solver descends from it."""
+        solution, residuals = first.solution, first.residuals
+        assert solution is not None
+        assert residuals is not None
+        start, improved = StartPoint(solution.x, offset=solution.offset, init=draft.init), False
+        if not attempt.deadline.expired and worth_repairing(self.problem, solution, residuals):
+            start, improved = repaired(self.problem, draft, start, attempt)
+        rough = isinstance(solution, Measured) and solution.rough
+        if not improved and (not rough or attempt.deadline.expired):
+            return first._replace(work=first.work + start.work)
+        second = self._descended(start, attempt)
+        best = second if rough else min(first, second, key=lambda o: o.rank(self.problem))
+        iterations = first.record.iterations + second.record.iterations
+        return best._replace(
+            record=replace(best.record, iterations=iterations), work=first.work + second.work
+        )

@@ -1,16 +1,12 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy.optimize import approx_fprime, least_squares
+from scipy.optimize import least_squares
 
 import dgcycle
 from dgcycle import Instance, datasets
-from dgcycle._terms._losses import Loss, noise_level
 from dgcycle.formulations import CycleFormulation
-from dgcycle.solvers import Deadline, MatrixFree, Multistart
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._descent import Descent
-from dgcycle.solvers._network import Network
+from dgcycle.solvers import MatrixFree, Multistart
 
 
 class From:
@@ -28,23 +24,6 @@ def varied(seed):
     half = 0.02 * (rng.random(base.m) < 0.3) * base.distances
     bounds = {"lower": base.distances - half, "upper": base.distances + half}
     return Instance(base.edges, **bounds, weights=rng.uniform(0.5, 4, base.m), dim=2), points
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"quartic": True},
-        {"squeeze": 0.3},
-        {"loss": Loss("huber", 0.1)},
-        {"loss": Loss("cauchy", 0.1)},
-    ],
-)
-def test_gradients_match_finite_differences(options):
-    descent = Descent(Network.of(varied(0)[0], 1.0), Budget(0, None, Deadline()), **options)
-    x = np.random.default_rng(1).normal(size=(25, 3))
-    numeric = approx_fprime(x.ravel(), lambda v: descent.evaluate(v.reshape(x.shape)).value, 1e-7)
-    assert 2 * descent.evaluate(x).gradient.ravel() == pytest.approx(numeric, rel=1e-3, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -81,9 +60,3 @@ def test_agrees_with_the_pyomo_cycle_model(seed):
     objective = next(model.component_data_objects(pyo.Objective))
     assert pyo.value(objective) == pytest.approx(ours.objective)
     assert max(abs(pyo.value(row.body)) for row in model.cycle_closure.values()) < 1e-12
-
-
-def test_the_noise_estimate_resists_outliers():
-    residuals = np.random.default_rng(0).normal(0, 0.2, 5000)
-    residuals[:250] = 50
-    assert noise_level(residuals, None, 0) == pytest.approx(0.2, rel=0.1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dgcycle._limits import is_dense
 from dgcycle._support import Floats
 from dgcycle.diagnostics._feasibility._bounds import anchor_pairs, bounds_of, proof_tolerance
 from dgcycle.diagnostics._feasibility._certificate import Certificate
@@ -10,8 +11,8 @@ from dgcycle.graph._arrays import mask_of
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
 
-_SUSPECTS = 16  # each costs one search for shortest paths
-_SEARCH_ALL_UP_TO = 100_000  # edges
+_SUSPECTS, _FEW_SUSPECTS = 16, 4  # each costs one search for shortest paths
+_MANY_EDGES, _SEARCH_ALL_UP_TO = 30_000, 100_000  # edges
 
 
 def quick_certificate(
@@ -22,9 +23,14 @@ def quick_certificate(
         return certificate
     if np.abs(residuals).max(initial=0.0) <= tolerance:
         return None
-    suspects = np.argpartition(residuals, min(_SUSPECTS, instance.m - 1))[:_SUSPECTS]
+    dense = is_dense(instance.n, instance.m)
+    count = _FEW_SUSPECTS if dense or instance.m > _MANY_EDGES else _SUSPECTS
+    suspects = np.argpartition(residuals, min(count, instance.m - 1))[:count]
     rows = np.arange(instance.m)
-    if instance.m > _SEARCH_ALL_UP_TO:
+    if dense:  # triangles are everywhere, so longer cycles would add little
+        ends = mask_of(instance.n, instance.edges[suspects])
+        rows = np.flatnonzero(ends[instance.edges[:, 0]] | ends[instance.edges[:, 1]])
+    elif instance.m > _SEARCH_ALL_UP_TO:
         near = mask_of(instance.n, instance.edges[suspects])
         near[instance.edges[near[instance.edges].any(axis=1)]] = True
         rows = np.flatnonzero(near[instance.edges].all(axis=1))

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from dgcycle._geometry import edge_lengths
 from dgcycle._rounding import grid_error, on_grid
 from dgcycle._support import Floats, Ints
-from dgcycle.instance import _TIGHT_RATIO, Instance
+from dgcycle.instance import Instance
 
 # Covers the rounding of our own sums, so that even a tolerance of 0 gives a true proof.
 _ARITHMETIC = 1e-12
@@ -83,7 +83,7 @@ def anchor_pairs(instance: Instance, *, all_up_to: int) -> Ints:
 def measurements(instance: Instance) -> Floats:
     """A sample of the numbers whose digits show the data's precision. A loose bound's do not."""
     lower, upper = instance.lower, instance.upper
-    if instance.has_intervals and (tight := (lower > 0) & (upper <= _TIGHT_RATIO * lower)).any():
+    if instance.has_intervals and (tight := instance._tight).any():
         lower, upper = lower[tight], upper[tight]
     elif instance.has_intervals:
         upper = upper[instance._bounded]

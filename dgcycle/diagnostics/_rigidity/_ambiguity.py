@@ -95,11 +95,11 @@ def why_not_unique(
     return f"{reason} (fixing a point takes {dim + 1} known ones, in no one hyperplane)"
 
 
-def room_in_intervals(instance: Instance, x: Floats, offset: float = 0.0) -> str | None:
+def room_in_intervals(instance: Instance, x: Floats) -> str | None:
     """A clause about a vertex that can move visibly and still keep within all its bounds."""
     if not instance.has_intervals:
         return None
-    lengths = edge_lengths(x, instance.edges) + offset
+    lengths = edge_lengths(x, instance.edges)
     below = np.where(instance.lower > 0, lengths - instance.lower, np.inf)
     play = np.minimum(below, instance.upper - lengths)
     room = np.full(instance.n, np.inf)

@@ -8,11 +8,13 @@ from scipy.spatial.distance import pdist
 
 from dgcycle._geometry import edge_lengths, row_norms
 from dgcycle._support import Floats, Mask
-from dgcycle.diagnostics._refit import refit, rigidity_matrix
+from dgcycle._terms._distance import Distances
+from dgcycle.diagnostics._refit import refit
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision, held
 from dgcycle.diagnostics._rigidity._pieces import Piece
 from dgcycle.graph._adjacency import adjacency, neighbours
 from dgcycle.graph._arrays import component_of
+from dgcycle.solvers._network import Network
 
 _PLANES = 50_000
 _PLANES_CUT = 2000
@@ -22,7 +24,9 @@ _REFIT_UP_TO = 90  # coordinates
 
 def flexes(piece: Piece, points: Floats, precision: Precision) -> Floats:
     """Orthonormal motions of the free vertices that change no length, to first order."""
-    matrix = rigidity_matrix(points[None], piece.edges, piece.free)[0]
+    lengths = edge_lengths(points, piece.edges)
+    matrix = Distances(len(points), piece.edges, lengths, lengths).dense_jacobian(points)
+    matrix = matrix[:, : points[: piece.free].size]
     values, vectors = np.linalg.eigh(matrix.T @ matrix)
     return vectors[:, values <= precision.slack / precision.scale]
 
@@ -42,11 +46,14 @@ def suspects(piece: Piece, x: Floats, precision: Precision, rng: np.random.Gener
     if loose.any() or dim * free > _REFIT_UP_TO:
         return loose
     # Equal lengths and angles allow second shapes that no hyperplane explains: look for one.
-    lengths = edge_lengths(points, piece.edges)
+    unit, points = precision.scale, points - points.mean(axis=0)
+    lengths, pinned = edge_lengths(points, piece.edges) / unit, np.arange(len(points)) >= free
+    network = Network(len(points), dim, piece.edges, lengths, lengths, pinned=pinned)
     starts = np.tile(points, (_REFITS // (dim * free + 4), 1, 1))
     shake = rng.normal(size=(len(starts), free, dim))
-    starts[:, :free] = points.mean(axis=0) + shake * points.std(axis=0).max()
-    for other, error in zip(*refit(starts, piece, lengths, lengths), strict=True):
+    starts[:, :free] = shake * points.std(axis=0).max()
+    others, errors = refit(network, starts / unit)
+    for other, error in zip(others * unit, errors * unit, strict=True):
         change = np.abs(pdist(other) - pdist(points)).max()
         if error <= precision.slack and change > 10 * precision.thickness:
             moved = row_norms(other - points)[:free]

@@ -6,16 +6,17 @@ import numpy as np
 
 from dgcycle.solvers._protocols import Deadline
 
-# Rough nanoseconds of one pass over the edges.
+# A rough model of one core, in nanoseconds.
 _PASS_OVERHEAD = 60_000
 _PER_EDGE_COORDINATE = 10
+_PER_FLOP = 0.05
 
 
 @dataclass
 class Budget:
     """Work is counted, not timed, so that a seed gives the same result on a busy machine."""
 
-    goal: float  # the largest error that counts as realized
+    goal: float  # the largest error that needs no more work
     rng: np.random.Generator
     deadline: Deadline
     work: float = 0.0  # in nominal seconds
@@ -43,4 +44,4 @@ class Budget:
 
 
 def pass_seconds(edge_coordinates: float, flops: float = 0.0) -> float:
-    return 1e-9 * (_PASS_OVERHEAD + _PER_EDGE_COORDINATE * edge_coordinates + flops / 20)
+    return 1e-9 * (_PASS_OVERHEAD + _PER_EDGE_COORDINATE * edge_coordinates + _PER_FLOP * flops)

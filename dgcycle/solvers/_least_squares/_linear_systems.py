@@ -1,125 +1,87 @@
-"""The linear algebra of a descent: the cycle metric, and banded Gauss-Newton systems."""
+"""Positive definite systems with a graph's pattern, by a banded or a general sparse factor.
+
+LAPACK's band is quickest on small graphs and in three dimensions. QDLDL (Stellato and others,
+2020) wins on large flat graphs, and takes any pattern.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+import qdldl
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
-from dgcycle._support import Floats, Ints
-from dgcycle.graph._adjacency import incidence
-from dgcycle.solvers._network import Network
+from dgcycle._support import Floats, Ints, Mask
+from dgcycle.graph._adjacency import adjacency
 
+Solve = Callable[[Floats], Floats]
+
+MOST_FLOPS = 1e10  # half a second for one factor
+_ORDERED_FROM = 40  # vertices; the band of fewer is narrow in any order
+_ORDERED_UP_TO = 1_000_000  # edges; past that no factor is affordable, whatever the order
+# Measured for QDLDL: the widest separator dominates, and every unknown has an overhead.
+_FLOPS_PER_CUBED_BANDWIDTH, _FLOPS_PER_UNKNOWN = 5, 10_000
 _SHIFT = 1e-2  # makes the Laplacian definite, and tempers steps that bend a whole graph
-_MOST_FACTOR_FLOPS = 1e10
-_FEW_EDGES = 1500  # below this, SciPy's checks cost more than its sparse product saves
-_MOST_ORDERED_EDGES = 1_000_000
+# A large graph whose band is this full mixes so fast that the Laplacian's diagonal is enough.
+_WELL_CONNECTED_FROM, _WELL_CONNECTED_BAND = 150, 0.4
 
 
 class Sparsity:
-    """The pattern that the free vertices of a network give to its matrices."""
+    """The pattern that some edges give to the matrices of the vertices that are not pinned."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        pinned = network.pinned
-        self.free = np.arange(network.n) if pinned is None else np.flatnonzero(~pinned)
-        self._slots: dict[int, Ints] = {}
-
-    def differences(self, x: Floats) -> Floats:
-        """The edge vectors Bx."""
-        if self.network.m > _FEW_EDGES:
-            return self._incidence @ x
-        return x.take(self._ends[0], axis=0) - x.take(self._ends[1], axis=0)
-
-    def net_forces(self, y: Floats) -> Floats:
-        """Bᵀy."""
-        if self.network.m > _FEW_EDGES:
-            return self._transposed @ y
-        n, dim = self.network.n, y.shape[1]
-        if dim not in self._slots:
-            self._slots[dim] = (self._ends[:, :, None] * dim + np.arange(dim)).reshape(2, -1)
-        (first, second), flat = self._slots[dim], y.ravel()
-        forces = np.bincount(first, flat, n * dim) - np.bincount(second, flat, n * dim)
-        return forces.astype(float, copy=False).reshape(n, dim)
-
-    @cached_property
-    def _ends(self) -> Ints:
-        return np.ascontiguousarray(self.network.edges.T)
-
-    @cached_property
-    def _transposed(self) -> sparse.csc_array:
-        return self._incidence.T
-
-    @cached_property
-    def _incidence(self) -> sparse.csr_array:
-        return incidence(self.network.n, self.network.edges)
+    def __init__(self, n: int, edges: Ints, weights: Floats | None, pinned: Mask | None) -> None:
+        self._n, self._edges, self._weights = n, edges, weights
+        self._free = np.arange(n) if pinned is None else np.flatnonzero(~pinned)
 
     @cached_property
     def order(self) -> Ints:
-        """The free vertices, in an order that keeps neighbours close."""
-        if len(self.free) <= 40:
-            return self.free
-        network = self.network
-        pattern = (network if network.pinned is None else network.among(self.free)).adjacency
-        return self.free[csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)]
-
-    @cached_property
-    def ranks(self) -> Ints:
-        """Each edge's ends as positions in `order`, lower first; a pinned end is −1."""
-        rank = np.full(self.network.n, -1)
-        rank[self.order] = np.arange(len(self.order))
-        first, second = rank[self.network.edges.T]
-        return np.array([np.minimum(first, second), np.maximum(first, second)])
+        """The free vertices, in Cuthill and McKee's order, which keeps neighbours close."""
+        if len(self._free) <= _ORDERED_FROM or self._beyond_ordering or not len(self._inner_edges):
+            return self._free
+        pattern = adjacency(len(self._free), self._inner_edges)
+        return self._free[csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)]
 
     @cached_property
     def bandwidth(self) -> int:
-        if self.network.m > _MOST_ORDERED_EDGES:
-            return len(self.free)
-        low, high = self.ranks
-        return int((high - low)[low >= 0].max(initial=0)) + 1
+        if self._beyond_ordering:
+            return len(self._free)
+        first, second = self._ranks(self.order)
+        return int(np.abs(first - second)[np.minimum(first, second) >= 0].max(initial=0)) + 1
 
-    def factor_flops(self, block: int = 1) -> float:
-        """A bound on the cost of a Cholesky factor with `block` unknowns per vertex."""
-        return float(len(self.free)) * self.bandwidth**2 * block**3
+    def factor_flops(self, block: int) -> float:
+        """The cost of a factor with `block` unknowns per vertex, by the cheaper method."""
+        return min(self._flops(block))
 
-    def cycle_metric(self) -> Callable[[Floats], Floats]:
+    def system(
+        self, block: int, rows: Ints, columns: Ints, size: int, banded: bool = True
+    ) -> "System":
+        band, general = self._flops(block)
+        return (_Banded if banded and band <= general else _General)(rows, columns, size)
+
+    @cached_property
+    def cycle_metric(self) -> Solve:
         """Multiply by the inverse Laplacian, which projects a step in y onto the cycle constraints.
 
-        Its diagonal stands in where a factor is too dear. Such a graph is huge, or so well
-        connected that the diagonal is nearly as good.
+        Its diagonal stands in where a factor is too dear, or gains little.
         """
-        network, count = self.network, len(self.free)
-        weights = np.ones(network.m) if network.weights is None else network.weights
-        diagonal = np.bincount(network.edges.ravel(), weights.repeat(2), network.n) + _SHIFT
-        well_connected = count > 150 and self.bandwidth > 0.4 * count
-        # A sparse factor of a flat graph is far cheaper than its band suggests.
-        flat = self.bandwidth**2 < 50 * count
-        if well_connected or not count or (self.factor_flops() > _MOST_FACTOR_FLOPS and not flat):
-            inverse = np.zeros((network.n, 1))
-            inverse[self.free, 0] = 1 / diagonal[self.free]
+        count, weights = len(self._free), self._weights
+        degrees = np.bincount(
+            self._edges.ravel(), None if weights is None else weights.repeat(2), self._n
+        )
+        diagonal = degrees * (1 + 1e-10) + _SHIFT  # the factor keeps huge weights definite
+        well_connected = (
+            count > _WELL_CONNECTED_FROM and self.bandwidth > _WELL_CONNECTED_BAND * count
+        )
+        if well_connected or self.bandwidth <= 1 or self.factor_flops(1) > MOST_FLOPS:
+            inverse = np.zeros((self._n, 1))
+            inverse[self._free, 0] = 1 / diagonal[self._free]
             return lambda gradient: gradient * inverse
-        order, (low, high) = self.order, self.ranks
-        inner = low >= 0
-        low, high, weights = low[inner], high[inner], weights[inner]
-        diagonal = diagonal[order] * (1 + 1e-10)
-        if self.bandwidth <= 64:
-            band = np.zeros((self.bandwidth, count), order="F")
-            band[0], band[high - low, low] = diagonal, -weights
-            factor = lapack.dpbtrf(band, lower=1, overwrite_ab=1)[0]
-
-            def solve(right: Floats) -> Floats:
-                return lapack.dpbtrs(factor, right, lower=1)[0]
-        else:
-            half = sparse.csc_array((weights, (low, high)), shape=(count, count))
-            solve = splu(
-                (sparse.diags_array(diagonal) - half - half.T).tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
-            ).solve
+        order, (first, second) = self.order, self._ranks(self.order)
+        links = np.full(len(first), -1.0) if weights is None else -weights
+        solve = self.system(1, first, second, count).factor(links, diagonal[order])
+        assert solve is not None
 
         def apply(gradient: Floats) -> Floats:
             step = np.zeros(gradient.shape)
@@ -128,38 +90,75 @@ class Sparsity:
 
         return apply
 
+    @cached_property
+    def _inner_edges(self) -> Ints:
+        """The edges between free vertices, which are numbered from 0."""
+        if len(self._free) == self._n:
+            return self._edges
+        first, second = ends = self._ranks(self._free)
+        return ends.T[np.minimum(first, second) >= 0]
 
-class BandedSystem:
-    """Sums one K×K block per edge into a banded matrix with the Laplacian's pattern."""
+    @property
+    def _beyond_ordering(self) -> bool:
+        """Too large, or so dense that the band is full."""
+        return len(self._inner_edges) > min(_ORDERED_UP_TO, len(self._free) ** 2 / 4)
 
-    def __init__(self, sparsity: Sparsity, dim: int) -> None:
-        self._order, self._dim = sparsity.order, dim
-        self._shape = (len(self._order) * dim, sparsity.bandwidth * dim)
-        size = self._shape[0] * self._shape[1]
-        low, high = sparsity.ranks[:, :, None]
-        row, column = np.divmod(np.arange(dim * dim), dim)
+    def _ranks(self, order: Ints) -> Ints:
+        """The two rows of edges' ends, as positions in `order`; a pinned end is −1."""
+        rank = np.full(self._n, -1)
+        rank[order] = np.arange(len(order))
+        return rank[self._edges.T]
 
-        def slots(block_row: Ints, block_column: Ints) -> Ints:
-            i, j = block_row * dim + row, block_column * dim + column
-            return np.where((block_column >= 0) & (i >= j), j * self._shape[1] + i - j, size)
+    def _flops(self, block: int) -> tuple[float, float]:
+        size, width = float(len(self._free) * block), float(self.bandwidth * block)
+        return size * width**2, _FLOPS_PER_CUBED_BANDWIDTH * width**3 + _FLOPS_PER_UNKNOWN * size
 
-        self._slots = np.concatenate([slots(low, low), slots(high, high), slots(high, low)]).ravel()
 
-    def factor(self, blocks: Floats, diagonal: Floats) -> Callable[[Floats], Floats] | None:
-        """Factor the sum plus a per-coordinate `diagonal`; None if it is not positive definite."""
-        size = self._shape[0] * self._shape[1]
-        flat = blocks.ravel()
-        sums = np.bincount(self._slots, np.concatenate([flat, flat, -flat]), size + 1)
-        band = sums[:size].astype(float, copy=False).reshape(self._shape)
-        band.reshape(-1, self._dim, self._shape[1])[:, :, 0] += diagonal
+class _Banded:
+    """Sums values at `rows` and `columns`, in either triangle. An index of −1 drops the value."""
+
+    def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
+        low, below = np.minimum(rows, columns), np.abs(rows - columns)
+        below[low < 0] = 0
+        self._shape = size, int(below.max(initial=0)) + 1
+        self._slots = np.maximum(low * self._shape[1] + below + 1, 0)
+
+    def factor(self, values: Floats, diagonal: Floats) -> Solve | None:
+        """Factor the sum plus a `diagonal`; None if it is not positive definite."""
+        sums = np.bincount(self._slots, values, self._shape[0] * self._shape[1] + 1)
+        band = sums[1:].astype(float, copy=False).reshape(self._shape)
+        band[:, 0] += diagonal
         factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
-        if failed:
+        return None if failed else lambda right: lapack.dpbtrs(factor, right, lower=1)[0]
+
+
+class _General:
+    """As `_Banded`. The pattern is analysed once, and each factor replaces the one before."""
+
+    def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
+        low, high = np.minimum(rows, columns), np.maximum(rows, columns).astype(np.int64)
+        keys = np.where(low < 0, 0, high * size + low)
+        self._kept = low >= 0
+        keys, self._slots = np.unique(
+            np.append(keys, np.arange(size, dtype=np.int64) * (size + 1)), return_inverse=True
+        )
+        starts = np.searchsorted(keys, np.arange(size + 1, dtype=np.int64) * size)
+        self._upper = sparse.csc_matrix((np.ones(len(keys)), keys % size, starts), (size, size))
+        self._solver: qdldl.Solver | None = None
+
+    def factor(self, values: Floats, diagonal: Floats) -> Solve | None:
+        self._upper.data = np.bincount(self._slots, np.append(values * self._kept, diagonal))
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self._upper, upper=True)
+            else:
+                self._solver.update(self._upper, upper=True)
+        except (RuntimeError, ValueError):  # a zero pivot
             return None
+        solve = self._solver.solve
+        return lambda right: (
+            solve(right) if right.ndim == 1 else np.column_stack([solve(b) for b in right.T.copy()])
+        )
 
-        def solve(right: Floats) -> Floats:
-            step = np.zeros(right.shape)
-            solution = lapack.dpbtrs(factor, right.take(self._order, axis=0).ravel(), lower=1)[0]
-            step[self._order] = solution.reshape(-1, self._dim)
-            return step
 
-        return solve
+System = _Banded | _General

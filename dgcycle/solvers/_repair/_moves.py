@@ -10,10 +10,12 @@ from dgcycle._support import Floats, Ints
 from dgcycle._terms._losses import Loss
 from dgcycle.graph._arrays import component_of, groups, mask_of
 from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._descent import Descent
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._repair._relocation import ELSEWHERE, other_positions
-from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, QUICK, pivot_layout, squeezed
+from dgcycle.solvers.starts._landmarks import landmark_layout
+from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, QUICK, squeezed
+
+_LANDMARKS, _JITTER = 12, 0.2  # few and much, so that each try differs
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Shake:
         """Lay the vertices and their rim out afresh, with nothing pinned, and graft them back."""
         inner, vertices = self.region.around(np.arange(self.count))
         inner = replace(inner, pinned=None)
-        z = pivot_layout(inner, self.budget, pivots=12, jitter=0.2)
+        z = _afresh(inner, self.budget)
         z = self._squeezed(inner, vertices, z)
         rim = slice(self.count if len(vertices) - self.count > inner.dim else 0, None)
         rotation, shift = rigid_motion(z[rim], self.x[vertices[rim]])
@@ -109,7 +111,7 @@ def refolded(
     else:
         inside = mask_of(network.n, joint)
         part, vertices = network.spanned_by(np.flatnonzero(inside[network.edges].all(axis=1)))
-        z = pivot_layout(part, budget, pivots=12, jitter=0.2)
+        z = _afresh(part, budget)
         pushed = None if non_edges is None else non_edges.among(vertices)
         moved[vertices] = squeezed(part, z, budget, QUICK, "squared", pushed)
         fresh = moved.copy()
@@ -140,15 +142,16 @@ def flipped_and_held(network: Network, x: Floats, centre: Ints, budget: Budget) 
         rim = rim[np.argsort(-ties - rng.random(len(rim)))[: network.dim]]
     held, moved = np.concatenate([patch, rim]), x.copy()
     moved[patch] = _mirrored(x[patch], x[rim])
-    moved[held] = (
-        Descent(network.among(held), budget).minimise(moved[held], precision=0.1, patience=30).x
-    )
+    moved[held] = network.among(held).relaxed(moved[held], budget, precision=0.1, patience=30).x
     pinned = mask_of(network.n, held)
     if network.pinned is not None:
         pinned |= network.pinned
         moved[network.pinned] = x[network.pinned]
-    rest = Descent(replace(network, pinned=pinned), budget)
-    return rest.minimise(moved, precision=0.1, patience=40).x
+    return replace(network, pinned=pinned).relaxed(moved, budget, precision=0.1, patience=40).x
+
+
+def _afresh(patch: Network, budget: Budget) -> Floats:
+    return landmark_layout(patch, patch.dim + EXTRA_DIMENSIONS, budget, _LANDMARKS, _JITTER)
 
 
 def _mirrored(points: Floats, plane: Floats) -> Floats:

@@ -1,17 +1,16 @@
-"""Variable neighbourhood search: shake the region around a violated edge, and keep what helps."""
+"""Variable neighbourhood search (Mladenović and Hansen, 1997): shake where the strain is."""
 
 import numpy as np
 
 from dgcycle._support import Floats, Ints
 from dgcycle._terms._losses import Loss
+from dgcycle.solvers._fitting import ROUGH, Fit
 from dgcycle.solvers._least_squares._budget import Budget, pass_seconds
-from dgcycle.solvers._least_squares._descent import Descent, Point
-from dgcycle.solvers._least_squares._robust_fit import Fit, fit
+from dgcycle.solvers._least_squares._problem import Point
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._repair._moves import Move, Shake, flipped_and_held, refolded
-from dgcycle.solvers._repair._relocation import relocated
 from dgcycle.solvers._symptoms import looks_folded
-from dgcycle.solvers.starts._non_edges import NonEdges
+from dgcycle.solvers.starts._non_edges import NonEdges, crowding
 
 # Each move, how many vertices it shakes, and how many then relax; the cheapest first.
 _MOVES: tuple[tuple[Move, int, int], ...] = (
@@ -27,64 +26,52 @@ _MOVES: tuple[tuple[Move, int, int], ...] = (
     (Shake.lift, 50, 400),
     (Shake.relift, 216, 470),
 )
-_JOINTS = (4, 8, 12, 16, 24, 40)
+_FIRST_MOVES, _FAILURES_PER_MOVE = 6, 2  # failures open the dearer ones
+# How often each other choice is made. No one of them is always right, so the search mixes them.
+_REFOLD, _HOLD, _FAILURES_BEFORE_HOLDING, _USE_NON_EDGES, _GO_BY_CROWDING = 0.35, 0.3, 8, 0.7, 0.5
+_JOINTS = (4, 8, 12, 16, 24, 40)  # vertices
+_WIDE_REGION = 100  # vertices whose strain a move of the whole graph is held against
+_TRIAL_PRECISION, _TRIAL_PATIENCE = 3e-2, 150  # enough to tell a better basin from a worse
+# A region may end this much worse and still be tried whole. Around a fold its pinned rim has bent
+# to suit the old shape, so the right one may look far worse.
+_ALLOWANCE, _FOLD_ALLOWANCE, _FOLD_SLACK = 1.02, 3, 3e-3
+_SAME_ERRORS, _REAL_GAIN = 0.9, 0.8  # a correlation, and a ratio of values that outweighs it
+_PROGRESS = 0.1  # of the strain at stake, which renews the patience
+# Tries and nominal seconds without progress: at a fold, and where the errors look like noise.
+_FOLD_TRIES, _LEAST_FOLD_TRIES, _FOLD_SECONDS, _BRACED_FOLD_SECONDS = 300, 4, 1.5, 0.3
+_NOISE_TRIES, _NOISE_TRIES_PER_VERTEX, _NOISE_PASSES = 12, 0.25, 150
+_CLOSE = 2  # times the goal, which the last descent can usually bridge
 _ARENA = 1500  # a larger graph is searched one such neighbourhood at a time
-_MOST_DIM = 32
-_MOST_FRUITLESS_WORK = 1.5
+_MOST_CENTRES, _FRUITLESS_ARENAS = 100_000, 3
+_FAIR_SHARE, _LEAST_STRAIN = 2, 1e-3  # of the usual cost, and of a vertex's own
+_SHAKE_WORK, _SHAKE_WORK_PER_EDGE, _CROWDING_WORK_PER_VERTEX = 100_000, 3, 300
 
 
-def repaired(network: Network, found: Fit, budget: Budget, non_edges: NonEdges | None) -> Fit:
-    """Undo the flipped vertices and folded patches of a local minimum."""
-    if network.dim > _MOST_DIM:
-        return found
-    found = _with_vertices_relocated(network, found, budget, non_edges)
-    if found.largest_error <= budget.goal or budget.expired:
-        return found
+def searched(
+    network: Network, found: Fit, budget: Budget, non_edges: NonEdges | None
+) -> Floats | None:
+    """Coordinates in a better basin than `found`, or None."""
     if network.n <= 2 * _ARENA:
-        x = _Search(network, budget, found.loss, non_edges).run(found.x)
-    else:
-        x = _search_by_arenas(network, found, budget, non_edges)
-    found = fit(network, x, budget, loss=found.loss.name, precision=1e-3)
-    return (
-        _with_vertices_relocated(network, found, budget, non_edges) if found.loss.robust else found
-    )
-
-
-def _with_vertices_relocated(
-    network: Network, found: Fit, budget: Budget, non_edges: NonEdges | None
-) -> Fit:
-    reach = None if non_edges is None else non_edges.reach
-    for _ in range(5):
-        if found.largest_error <= budget.goal or budget.expired:
-            break
-        if (x := relocated(network, found.x, budget, found.loss, reach)) is None:
-            break
-        found = fit(network, x, budget, loss=found.loss.name, precision=1e-3)
-    return found
-
-
-def _search_by_arenas(
-    network: Network, found: Fit, budget: Budget, non_edges: NonEdges | None
-) -> Floats:
-    x = found.x.copy()
+        return _Search(network, budget, found.loss, non_edges).run(found.x)
+    x, moved, fruitless = found.x.copy(), False, 0
     strain = _strain(network, network.residuals(x), found.loss)
     visited = np.zeros(network.n, dtype=bool)
-    fruitless = 0
     worst = np.flatnonzero(strain > budget.goal**2)
-    for centre in worst[np.argsort(-strain[worst])][:100_000].tolist():
-        if budget.expired or fruitless >= 3:
+    for centre in worst[np.argsort(-strain[worst])][:_MOST_CENTRES].tolist():
+        if budget.expired or fruitless >= _FRUITLESS_ARENAS:
             break
         if visited[centre]:
             continue
         free = network.ball(np.array([centre]), _ARENA, budget.rng)
         visited[free[: _ARENA // 2]] = True
         arena, vertices = network.around(free)
-        before = found.loss.costs(arena.residuals(x[vertices]), arena.weights)[0].sum()
         nearby = None if non_edges is None else non_edges.among(vertices)
-        x[vertices] = _Search(arena, budget, found.loss, nearby).run(x[vertices])
-        after = found.loss.costs(arena.residuals(x[vertices]), arena.weights)[0].sum()
-        fruitless = 0 if after < 0.9 * before else fruitless + 1
-    return x
+        fruitless += 1
+        if (better := _Search(arena, budget, found.loss, nearby).run(x[vertices])) is not None:
+            problem = arena.problem.under(found.loss)
+            fruitless *= problem.at(better).value > (1 - _PROGRESS) * problem.at(x[vertices]).value
+            x[vertices], moved = better, True
+    return x if moved else None
 
 
 class _Search:
@@ -94,81 +81,88 @@ class _Search:
         self._network, self._budget, self._loss = network, budget, loss
         self._non_edges = non_edges
         self._crowding: tuple[Point, Floats] | None = None
-        self._whole = Descent(network, budget, loss)
 
-    def run(self, x: Floats) -> Floats:
+    def run(self, x: Floats) -> Floats | None:
         network, budget = self._network, self._budget
-        patience_with_noise = min(150 * pass_seconds(network.m * network.dim), _MOST_FRUITLESS_WORK)
-        point = self._whole.evaluate(x)
+        point = first = network.problem.under(self._loss).at(x)
         failures, last_gain = 0, budget.work
-        while point.largest_error > 2 * budget.goal and not budget.expired:
+        while not budget.expired and (point is first or point.largest_error > _CLOSE * budget.goal):
             strain = _strain(network, point.residuals, self._loss)
             folded = not self._loss.robust and looks_folded(network, point.residuals, budget.goal)
-            if folded:
-                tries = min(300.0, 4 + network.n / 2)
-                patience = _MOST_FRUITLESS_WORK / (1 if network.barely_rigid else 5)
-            else:
-                tries = min(300 * strain.sum() / point.value, network.n / 4, 12)
-                patience = patience_with_noise
-            if failures + 1 > tries or budget.work - last_gain > patience or not strain.any():
+            if not strain.any():
+                break
+            tries, seconds = self._patience(folded, float(strain.sum()) / point.value)
+            if failures + 1 > tries or budget.work - last_gain > seconds:
                 break
             trial, region = self._shaken(point, self._centre(point, strain), failures, folded)
             failures += 1
             if trial is not None and trial.value < point.value:
                 at_stake = min(point.value, 2 * strain[region].sum())
-                if point.value - trial.value > 0.1 * at_stake:
+                if point.value - trial.value > _PROGRESS * at_stake:
                     failures, last_gain = 0, budget.work
                 point = trial
-        return point.x
+        return point.x if point.value < (1 - ROUGH) * first.value else None
+
+    def _patience(self, folded: bool, strained_share: float) -> tuple[float, float]:
+        network = self._network
+        if folded:
+            seconds = _FOLD_SECONDS if network.barely_rigid else _BRACED_FOLD_SECONDS
+            return min(_FOLD_TRIES, _LEAST_FOLD_TRIES + network.n / 2), seconds
+        tries = min(_FOLD_TRIES * strained_share, _NOISE_TRIES_PER_VERTEX * network.n, _NOISE_TRIES)
+        return tries, min(_NOISE_PASSES * pass_seconds(network.m * network.dim), _FOLD_SECONDS)
 
     def _centre(self, point: Point, strain: Floats) -> Ints:
         """A fold shows where the graph is softest, which may be far from the fold itself."""
-        rng = self._budget.rng
-        odds = strain if rng.random() < 0.5 else np.sqrt(strain)
-        if self._non_edges is not None and rng.random() < 0.5:
+        network, rng = self._network, self._budget.rng
+        odds = strain ** rng.choice([1, 0.5])
+        if self._non_edges is not None and rng.random() < _GO_BY_CROWDING:
             if self._crowding is None or self._crowding[0] is not point:
-                self._crowding = point, self._non_edges.crowding(self._network, point.x)
-                self._budget.spend(300 * self._network.n)
+                self._crowding = point, crowding(network, point.x, self._non_edges.reach)
+                self._budget.spend(_CROWDING_WORK_PER_VERTEX * network.n)
             odds = strain**0.25 * (self._crowding[1] + 1e-9)
-        return rng.choice(self._network.n, 1, p=odds / odds.sum())
+        return rng.choice(network.n, 1, p=odds / odds.sum())
 
     def _shaken(
-        self, point: Point, centre: Ints, failures: int, optimistic: bool
+        self, point: Point, centre: Ints, failures: int, folded: bool
     ) -> tuple[Point | None, Ints]:
         """Try one move. Returns where it led, if anywhere new, and the region that it concerned."""
         network, budget, rng = self._network, self._budget, self._budget.rng
-        non_edges = self._non_edges.pairs if self._non_edges and rng.random() < 0.7 else None
-        budget.spend(100_000 + 3 * network.m)
-        if rng.random() < 0.35:
-            size = int(rng.choice(_JOINTS))
-            if (x := refolded(network, point.x, centre, size, budget, non_edges)) is not None:
-                trial = self._whole.minimise(x, precision=5e-2, patience=150, incumbent=point.value)
-                return trial, network.ball(centre, 2 * size + 40, rng)
-        if optimistic and failures > 8 and rng.random() < 0.3:
+        pushed = (
+            self._non_edges.pairs if self._non_edges and rng.random() < _USE_NON_EDGES else None
+        )
+        budget.spend(_SHAKE_WORK + _SHAKE_WORK_PER_EDGE * network.m)
+        x = None
+        if rng.random() < _REFOLD:
+            x = refolded(network, point.x, centre, int(rng.choice(_JOINTS)), budget, pushed)
+        if x is None and folded and failures > _FAILURES_BEFORE_HOLDING and rng.random() < _HOLD:
             x = flipped_and_held(network, point.x, centre, budget)
-            trial = self._whole.minimise(x, precision=3e-2, patience=150, incumbent=point.value)
-            return trial, network.ball(centre, 100, rng)
-        move, size, relaxed = _MOVES[rng.integers(min(len(_MOVES), 6 + failures // 2))]
+        if x is not None:
+            return self._tried(network, x, point.value), network.ball(centre, _WIDE_REGION, rng)
+
+        choices = min(len(_MOVES), _FIRST_MOVES + failures // _FAILURES_PER_MOVE)
+        move, size, relaxed = _MOVES[rng.integers(choices)]
         free = network.ball(centre, relaxed, rng)
         region, vertices = network.around(free)
-        non_edges = None if non_edges is None else non_edges.among(vertices)
-        local = Descent(region, budget, self._loss)
-        before = local.evaluate(point.x[vertices])
-        x = move(Shake(region, before.x, min(size, len(free)), budget, self._loss, non_edges))
-        allowance = 1.02 * before.value
-        if optimistic and len(free) < network.n:
-            # The pinned rim has bent to suit the old shape, so the right one may look worse.
-            allowance = 3 * before.value + 3e-3
-        after = local.minimise(x, precision=3e-2, patience=150, incumbent=allowance)
+        pushed = None if pushed is None else pushed.among(vertices)
+        before = region.problem.under(self._loss).at(point.x[vertices])
+        x = move(Shake(region, before.x, min(size, len(free)), budget, self._loss, pushed))
+        allowance = _ALLOWANCE * before.value
+        if folded and len(free) < network.n:
+            allowance = _FOLD_ALLOWANCE * before.value + _FOLD_SLACK
+        after = self._tried(region, x, allowance)
         sizes = np.linalg.norm(after.residuals) * np.linalg.norm(before.residuals)
-        unchanged = after.residuals @ before.residuals > 0.9 * sizes
-        if after.value >= allowance or (unchanged and after.value > 0.8 * before.value):
+        unchanged = after.residuals @ before.residuals > _SAME_ERRORS * sizes
+        if after.value >= allowance or (unchanged and after.value > _REAL_GAIN * before.value):
             return None, free
         x = point.x.copy()
         x[vertices] = after.x
-        if len(free) == network.n:
-            return self._whole.evaluate(x), free
-        return self._whole.minimise(x, precision=3e-2, patience=150, incumbent=point.value), free
+        return self._tried(network, x, point.value, _TRIAL_PATIENCE * (len(free) < network.n)), free
+
+    def _tried(
+        self, network: Network, x: Floats, incumbent: float, patience: int = _TRIAL_PATIENCE
+    ) -> Point:
+        limits = {"precision": _TRIAL_PRECISION, "patience": patience, "incumbent": incumbent}
+        return network.relaxed(x, self._budget, self._loss, **limits)
 
 
 def _strain(network: Network, residuals: Floats, loss: Loss) -> Floats:
@@ -176,5 +170,5 @@ def _strain(network: Network, residuals: Floats, loss: Loss) -> Floats:
     costs = loss.costs(residuals, network.weights)[0]
     borne = np.bincount(network.edges.ravel(), costs.repeat(2), network.n) / 2
     usual = np.median(borne / np.maximum(network.degree, 1))
-    strain = np.maximum(borne - 2 * usual * network.degree, 0) + 1e-3 * borne
-    return strain if network.pinned is None else strain * ~network.pinned
+    strain = np.maximum(borne - _FAIR_SHARE * usual * network.degree, 0) + _LEAST_STRAIN * borne
+    return strain * network.movable

@@ -7,8 +7,8 @@ from dgcycle.solvers.starts._random import RandomStart
 __all__: list[str] = []
 
 NAMED_STARTS: dict[str, Start] = {
-    "auto": ConstructedStart(buildup=True, search=True),
+    "auto": ConstructedStart(buildup=True, adaptive=True),
     "random": RandomStart(),
-    "buildup": ConstructedStart(buildup=True, search=False),
-    "lifted": ConstructedStart(buildup=False, search=False),
+    "buildup": ConstructedStart(buildup=True, adaptive=False),
+    "lifted": ConstructedStart(buildup=False, adaptive=False),
 }

@@ -1,25 +1,38 @@
 """The starts that are computed from the distances, from the cheapest method to the dearest."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dgcycle._support import Floats
-from dgcycle.solvers._least_squares._robust_fit import Fit, fit
+from dgcycle._terms._losses import Loss
+from dgcycle.solvers._fitting import ROUGH, rough_fit
+from dgcycle.solvers._least_squares._descent import descend
+from dgcycle.solvers._least_squares._robust_fit import robust_fit
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
-from dgcycle.solvers._repair._search import repaired
 from dgcycle.solvers._scaled import Scaled
+from dgcycle.solvers._stages import Draft
 from dgcycle.solvers.starts._anchoring import braced, into_frame
-from dgcycle.solvers.starts._blocks import side_by_side, solved_in_parts
+from dgcycle.solvers.starts._blocks import Blocks, side_by_side
 from dgcycle.solvers.starts._buildup._growth import Growth
+from dgcycle.solvers.starts._landmarks import dense_layout, landmark_layout
 from dgcycle.solvers.starts._lifting import lifted_layout
-from dgcycle.solvers.starts._non_edges import NonEdges, non_edges_of
+from dgcycle.solvers.starts._non_edges import Hints
+from dgcycle.solvers.starts._separate_points import place_separately, separate_points
 
 _MOST_BUILDUP_DIM = 64
-# Starts take turns at trusting the hints less, or not at all, in case they mislead.
-_STRAIGHTNESS = (0.9, 0.7, 0.8, None)
+_LIFT_EVERY = 3  # starts, in case build-up keeps making the same mistake
+# How many vertices build-up may place by a guess: a floor, and one in so many of a whole graph
+# or of a block. A block has no other split to fall back on.
+_FREE_GUESSES, _GUESS_PER_GRAPH, _GUESS_PER_BLOCK, _MOST_BLOCK_GUESSES = 10, 200, 20, 100
+_CLEARLY_WRONG = 0.003  # an error of build-up that is a wrong choice, and not drift
+_SLIGHT = 100  # times the goal: so small a flaw is for repair, and not worth another layout
+_MOST_LIFTED_AGAIN = 5000  # vertices; lifting more leaves more folds than build-up did
+_PASSES_TO_BEGIN, _PASSES_TO_SPLIT, _PASSES_TO_ARRANGE = 5, 100, 3
+# The first guess at an offset makes the shortest edge this long. Later starts spread around it.
+_SHORTEST_EDGE, _SHORTEST_EDGE_LOG_RANGE = 0.15, (-3.0, 1.5)
+_OFFSET_ROUNDS, _OFFSET_SETTLED = 2, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +40,7 @@ class ConstructedStart:
     """Build-up gives way to lifting wherever it cannot go on, so every setting gives a start."""
 
     buildup: bool
-    search: bool  # also fit and repair, which makes the start a finished answer
+    adaptive: bool  # choose among all methods, and let repair follow
 
     def propose(self, problem: Problem, attempt: Attempt) -> StartPoint:
         return _Construction(self, problem, attempt).start()
@@ -35,138 +48,145 @@ class ConstructedStart:
 
 class _Construction:
     def __init__(self, method: ConstructedStart, problem: Problem, attempt: Attempt) -> None:
-        self._problem, self._index, self._search = problem, attempt.index, method.search
-        self._scaled = Scaled(problem, attempt)
-        self._budget = self._scaled.budget
-        # Later starts take turns, in case build-up keeps making the same mistake.
-        lifts_only = method.search and attempt.index % 3 == 2
+        self._problem, self._index, self._adaptive = problem, attempt.index, method.adaptive
+        self._scaled = Scaled.of(problem)
+        self._budget, self._hints = self._scaled.budget(attempt), Hints(attempt.index)
+        lifts_only = method.adaptive and attempt.index % _LIFT_EVERY == _LIFT_EVERY - 1
         self._buildup = (
             method.buildup and not lifts_only and problem.instance.dim <= _MOST_BUILDUP_DIM
         )
         self._used: set[str] = set()
-        self._connected = False
+        self._blocks: Blocks | None = None
+        self._connected = self._biconnected = self._exhaustive = self._noisy = False
 
     def start(self) -> StartPoint:
         instance, scaled, budget = self._problem.instance, self._scaled, self._budget
-        if instance.m > 100_000 and budget.runs_out(5, instance.m * instance.dim):
+        network, size = scaled.network, instance.m * instance.dim
+        if network.huge and budget.runs_out(_PASSES_TO_BEGIN, size):
             return StartPoint(scaled.outward(np.zeros((instance.n, instance.dim))), init="none")
-        network, offset = scaled.network, None
-        if self._problem.fit_offset and instance.m:
-            x, offset = self._with_offset(network)
-        else:
-            x = self._layout(network, finish=self._search)
+        x, offset = (
+            self._with_offset(network) if scaled.fit_offset else (self._layout(network), 0.0)
+        )
         if self._connected and network.pinned is None:
             x = x - x.mean(axis=0)
-        elif budget.can_afford(3, instance.m * instance.dim) or instance.m < 100_000:
+        elif not network.huge or budget.can_afford(_PASSES_TO_ARRANGE, size):
             x = side_by_side(network, x)
-        return StartPoint(
+        plain = self._problem.loss == "squared" and not scaled.fit_offset
+        exhaustive = self._exhaustive and plain
+        return Draft(
             scaled.outward(x),
-            offset=None if offset is None else offset * scaled.unit,
+            offset=scaled.offset_outward(offset),
             init="+".join(sorted(self._used)),
             work=budget.work,
+            hints=self._hints,
+            blocks=self._blocks if self._blocks and self._blocks.network is network else None,
+            repairable=self._adaptive and not exhaustive and not (self._by_mds and plain),
+            biconnected=self._biconnected and network.pinned is None,
+            exhaustive=exhaustive,
         )
 
+    @property
+    def _by_mds(self) -> bool:
+        """With most pairs known, MDS lands in the basin of the best fit, and leaves no fold."""
+        return self._adaptive and self._index == 0 and self._scaled.network.dense
+
     def _with_offset(self, network: Network) -> tuple[Floats, float]:
-        """Alternate between laying the graph out for an offset and fitting a better one."""
+        """Lay the graph out for a guess at the offset, and again while a fit disowns the guess."""
         budget, loss = self._budget, self._problem.loss
-        shortest, typical = np.quantile(network.lengths, [0.02, 0.5])
-        margin = 0.3 if self._index == 0 else np.exp(budget.rng.uniform(-2, 2))
-        offset = float(shortest - margin * (typical - shortest))
-        for _ in range(3):
-            # A large offset hides the true scale, on which the layout methods rely.
-            unit = max(float(typical - offset), 1e-9)
-            shortened = network.shortened(offset).rescaled(unit)
-            budget.goal /= unit
-            x = self._layout(shortened, finish=False, unit=unit)
-            found = fit(shortened, x, budget, loss=loss, offset=0.0)
-            if self._search:
-                mended = self._repaired(shortened.shortened(found.offset), found)
-                found = fit(shortened, mended.x, budget, loss=loss, offset=found.offset)
-            budget.goal *= unit
-            x, offset = found.x * unit, offset + found.offset * unit
-            if (
-                abs(found.offset) < 0.1
-                or found.largest_error * unit <= budget.goal
-                or budget.expired
-            ):
+        offset = -float(np.exp(budget.rng.uniform(*_SHORTEST_EDGE_LOG_RANGE)))
+        offset = offset if self._index else -_SHORTEST_EDGE
+        problem = self._scaled.least_squares(network).under(Loss(loss))
+        x = self._layout(network.shortened(offset))
+        for _ in range(_OFFSET_ROUNDS):
+            point = problem.at(x, [offset])
+            if loss == "squared":
+                point = descend(problem, point, budget, precision=ROUGH)
+            else:
+                limits = {"least_noise": self._scaled.rounding, "precision": ROUGH}
+                point = robust_fit(problem, point, budget, unknowns=network.unknowns + 1, **limits)[
+                    0
+                ]
+            better = float(point.parameters[0])
+            if abs(better - offset) < _OFFSET_SETTLED or budget.expired:
                 break
+            x, offset = self._layout(network.shortened(better)), better
         return x, offset
 
-    def _layout(self, network: Network, *, finish: bool, unit: float = 1.0) -> Floats:
-        anchors, positions = self._problem.instance.anchor_indices, self._scaled.anchors / unit
-        free = braced(network, anchors, positions) if len(anchors) else network
-        growth = self._grown(free, 10 + network.n // 200)
-        self._connected = growth is not None and growth.components == 1
-        finish_blocks = False
-        if growth is None or growth.dangling or not self._connected:
-            self._used.add("parts")
-        if growth is not None:
-            x = growth.x
-        elif free.huge and not self._budget.can_afford(100, free.m * free.dim):
-            self._used.add("lifted")  # splitting cannot be interrupted, and would use up the time
-            x = lifted_layout(free, self._budget, self._problem.loss, None)
-        else:
-            # With anchors, the search waits until they are pinned.
-            finish_blocks = finish and not len(anchors)
-            x = solved_in_parts(
-                free,
-                self._budget,
-                self._problem.loss,
-                lambda b: self._block_layouts(b, finish_blocks),
-            )
-        if len(anchors):
-            x = into_frame(x, anchors, positions)
-        if not finish or finish_blocks or self._budget.expired:
-            return x
-        return self._repaired(network, self._fitted(network, x)).x
+    def _layout(self, network: Network) -> Floats:
+        anchors, positions = self._problem.instance.anchor_indices, self._scaled.anchors
+        network = network if network.exact else network.only(network.bounded)
+        if not len(anchors):
+            return self._free_layout(network)
+        separate = separate_points(network) & self._adaptive
+        rest = network.only(separate[network.edges].sum(axis=1) == 0)
+        x: Floats = np.zeros((network.n, network.dim))
+        self._exhaustive = bool(separate.any() and (separate | ~network.movable).all())
+        if not self._exhaustive:
+            x = self._free_layout(braced(rest, anchors, positions))
+        x = into_frame(x, anchors, positions)
+        if separate.any():
+            self._used.add("lateration")
+            place_separately(network, x, np.flatnonzero(separate), self._budget)
+        self._exhaustive &= network.m == self._scaled.network.m
+        return x
 
-    def _block_layouts(self, block: Network, finish: bool) -> Iterator[Floats]:
-        budget, loss, best = self._budget, self._problem.loss, None
-        if (growth := self._grown(block, 10 + min(block.n // 20, 100))) is not None:
-            yield growth.x
-            if not finish:
-                return
-            best = self._fitted(block, growth.x)
-            yield best.x
-            if best.largest_error <= budget.goal:
-                return
-        non_edges = self._non_edges(block)
-        if best is None or (best.largest_error > 100 * budget.goal and self._index % 3 != 1):
-            self._used.add("lifted")
-            x = lifted_layout(block, budget, loss, non_edges and non_edges.pairs)
-            if not finish:
-                yield x
-                return
-            lifted = self._fitted(block, x)
-            if best is None or _mean_error(block, lifted.x) < _mean_error(block, best.x):
-                best = lifted
-            yield best.x
-        yield self._repaired(block, best, non_edges).x
+    def _free_layout(self, network: Network) -> Floats:
+        budget, loss = self._budget, self._problem.loss
+        if self._by_mds and (x := dense_layout(network, budget)) is not None:
+            self._used.add("mds")
+            self._connected = True
+            return x
+        growth = self._grown(network, _FREE_GUESSES + network.n // _GUESS_PER_GRAPH)
+        if growth is not None:
+            self._connected = growth.components == 1
+            # Every vertex had two supports, so none is a cut vertex.
+            self._biconnected = self._connected and not growth.dangling and not budget.expired
+            if not network.barely_rigid or network.n > _MOST_LIFTED_AGAIN:
+                return growth.x  # its mistakes are few and local, for repair to find
+            if self._connected or network.largest_error(growth.x) <= _CLEARLY_WRONG:
+                return self._unless_lifting_is_better(network, growth.x)
+        if network.huge and not budget.can_afford(_PASSES_TO_SPLIT, network.m * network.dim):
+            self._used.add("lifted")  # splitting cannot be interrupted, and would use up the time
+            return lifted_layout(network, budget, loss, None)
+        self._blocks = Blocks(network)
+        if not self._blocks.whole:
+            self._used.add("parts")
+        return self._blocks.laid_out(self._block_layout, budget, loss)
+
+    def _block_layout(self, block: Network) -> Floats:
+        guesses = _FREE_GUESSES + min(block.n // _GUESS_PER_BLOCK, _MOST_BLOCK_GUESSES)
+        growth = self._grown(block, guesses)
+        if growth is not None:
+            return self._unless_lifting_is_better(block, growth.x)
+        well_braced = self._noisy and not block.barely_rigid and not block.huge
+        if self._adaptive and self._index == 0 and well_braced and self._problem.loss == "squared":
+            self._used.add("mds")  # often enough, and the fit will show if it was not
+            return landmark_layout(block, block.dim, self._budget)
+        return self._lifted(block)
+
+    def _unless_lifting_is_better(self, network: Network, grown: Floats) -> Floats:
+        """One wrong mirror choice can spoil all that was built on it. A trial fit shows that."""
+        budget, loss = self._budget, self._problem.loss
+        if not self._adaptive or budget.expired or network.largest_error(grown) <= _CLEARLY_WRONG:
+            return grown
+        fits = [rough_fit(network, grown, budget, loss)]
+        if fits[0].largest_error > _SLIGHT * budget.goal and self._index % _LIFT_EVERY != 1:
+            fits.append(rough_fit(network, self._lifted(network), budget, loss))
+        return min((fit.x for fit in fits), key=lambda x: np.abs(network.residuals(x)).sum())
+
+    def _lifted(self, network: Network) -> Floats:
+        self._used.add("lifted")
+        non_edges = self._hints.of(network, self._budget)
+        return lifted_layout(
+            network, self._budget, self._problem.loss, non_edges and non_edges.pairs
+        )
 
     def _grown(self, network: Network, most_guesses: int) -> Growth | None:
-        if not self._buildup:
+        if not self._buildup or self._noisy:
             return None
         growth = Growth(network, self._budget)
         if not growth.run(most_guesses) and not self._budget.expired:
+            self._noisy = growth.found_noise
             return None
         self._used.add("buildup")
         return growth
-
-    def _fitted(self, network: Network, x: Floats) -> Fit:
-        return fit(network, x, self._budget, loss=self._problem.loss, precision=1e-3)
-
-    def _repaired(self, network: Network, found: Fit, non_edges: NonEdges | None = None) -> Fit:
-        if found.largest_error <= self._budget.goal or self._budget.expired:
-            return found
-        self._used.add("repair")
-        return repaired(network, found, self._budget, non_edges or self._non_edges(network))
-
-    def _non_edges(self, network: Network) -> NonEdges | None:
-        if network.huge and not network.barely_rigid:
-            return None
-        straightness = _STRAIGHTNESS[self._index % len(_STRAIGHTNESS)]
-        return non_edges_of(network, self._budget, straightness) if straightness else None
-
-
-def _mean_error(network: Network, x: Floats) -> float:
-    return float(np.abs(network.residuals(x)).mean())

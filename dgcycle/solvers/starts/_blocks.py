@@ -1,93 +1,100 @@
-"""Solving a graph in parts: peel it, split it at its cut vertices, and join the pieces again."""
+"""A graph in parts: split at its cut vertices (the paper's 1-decomposition), and joined again."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from itertools import combinations
+from collections.abc import Callable
 
 import numpy as np
 
 from dgcycle._geometry import row_norms
-from dgcycle._support import Floats, Ints, Mask
-from dgcycle.graph._arrays import component_of, distinct, groups
+from dgcycle._support import Floats, Ints
+from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.graph._forest import centred, spanning_forest
-from dgcycle.solvers._lateration import gather, locate
+from dgcycle.solvers._batches import best_fits
 from dgcycle.solvers._least_squares._budget import Budget, pass_seconds
-from dgcycle.solvers._least_squares._descent import Descent
 from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._lifting import BRISK, EXTRA_DIMENSIONS, squeezed
 
-_SMALL_BLOCK = 60  # edges
-_MANY_BLOCKS = 12
-_PEELING_ROUNDS = 8
-_MOST_PEELED_DEGREE = 4
+# So many blocks of at most so many edges are cheaper as one batch, from a few random starts.
+_MANY_BLOCKS, _SMALL_BLOCK, _TRIES = 12, 60, 4
+_FRUITLESS_BLOCKS = 3  # in a row, after which the errors of the others are taken for noise
+_PASSES_TO_JOIN = 10
+_GAP = 2  # between components, in median distances
 
 
-def solved_in_parts(
-    network: Network, budget: Budget, loss: str, layouts: Callable[[Network], Iterator[Floats]]
-) -> Floats:
-    """Blocks give their edge vectors, bridges any of the right length, and sums give points.
+class Blocks:
+    """Blocks give their edge vectors, bridges any of the right length, and sums give points."""
 
-    `layouts` yields better and better coordinates for a block. Every block gets its first before
-    any gets its second, so that a time limit leaves none without.
-    """
-    kept, layers = _peeled(network, budget)
-    budget.reserve = 10 * pass_seconds(network.m * network.dim)  # for the joining
-    rows = np.flatnonzero(kept[network.edges].all(axis=1))
-    edges = network.edges[rows]
-    y = budget.rng.standard_normal((len(rows), network.dim))
-    y *= (network.lengths[rows] / row_norms(y))[:, None]
-    if len(rows) and not budget.expired:
-        block = block_of_edges(network.n, edges)
-        on_cycles = np.flatnonzero(np.bincount(block)[block] > 1)
-        waiting: deque[tuple[Ints, Network, Iterator[Floats]]] = deque()
-        small = on_cycles[np.bincount(block)[block[on_cycles]] <= _SMALL_BLOCK]
-        if len(distinct(block[small])) >= _MANY_BLOCKS:
-            y[small], settled = _all_at_once(network, rows[small], block[small], budget, loss)
-            on_cycles = np.setdiff1d(on_cycles, small[settled])
-        for members in sorted(groups(block[on_cycles]), key=len):
-            if budget.expired:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._block = block_of_edges(network.n, network.edges)
+        self._members = [some for some in groups(self._block) if len(some) > 1]
+        self._parts: dict[int, tuple[Network, Ints]] = {}
+        self.whole = len(self._members) == 1 and len(self._members[0]) == network.m
+        if self.whole and network.degree.all():
+            self._parts[0] = network, np.arange(network.n)
+
+    def laid_out(self, layout: Callable[[Network], Floats], budget: Budget, loss: str) -> Floats:
+        network, sizes = self.network, np.array([len(some) for some in self._members])
+        y = budget.rng.standard_normal((network.m, network.dim))
+        y *= (network.lengths / row_norms(y))[:, None]
+        budget.reserve = _PASSES_TO_JOIN * pass_seconds(network.m * network.dim)
+        batched = (sizes <= _SMALL_BLOCK) & ((sizes <= _SMALL_BLOCK).sum() >= _MANY_BLOCKS)
+        if batched.any():
+            small = np.concatenate([self._members[number] for number in np.flatnonzero(batched)])
+            y[small] = _all_at_once(network, small, self._block[small], budget, loss)
+        for number in sizes.argsort(kind="stable").tolist():
+            if not batched[number] and not budget.expired:
+                part = self._part(number)[0]
+                y[self._members[number]] = np.subtract(*layout(part)[part.edges.T])
+        return self._joined(y, budget)
+
+    def mended(
+        self, x: Floats, mend: Callable[[Network, Floats], Floats | None], budget: Budget
+    ) -> Floats | None:
+        """Mend the blocks that miss the goal, the worst first. None if no block changed."""
+        network, changed, fruitless = self.network, False, 0
+        y = np.subtract(*x[network.edges.T])
+        errors = np.abs(network.residuals(x))
+        worst = np.array([errors[some].max() for some in self._members])
+        budget.reserve = _PASSES_TO_JOIN * pass_seconds(network.m * network.dim)
+        for number in (-worst).argsort(kind="stable").tolist():
+            if worst[number] <= budget.goal or fruitless == _FRUITLESS_BLOCKS or budget.expired:
                 break
-            part = network.spanned_by(rows[on_cycles[members]])[0]
-            waiting.append((on_cycles[members], part, layouts(part)))
-        while waiting and not budget.expired:
-            members, part, better = turn = waiting.popleft()
-            if (x := next(better, None)) is not None:
-                y[members] = x[part.edges[:, 0]] - x[part.edges[:, 1]]
-                waiting.append(turn)
-    budget.reserve = 0.0
-    x = spanning_forest(network.n, edges).positions(y)
-    for vertices in reversed(layers):
-        _put_back(network, x, vertices, kept, budget.rng)
-        kept[vertices] = True
-    return x
+            part, vertices = self._part(number)
+            fruitless += 1
+            if (better := mend(part, x[vertices])) is not None:
+                y[self._members[number]] = np.subtract(*better[part.edges.T])
+                changed, fruitless = True, 0
+        return self._joined(y, budget) if changed else None
+
+    def _part(self, number: int) -> tuple[Network, Ints]:
+        if number not in self._parts:
+            self._parts[number] = self.network.spanned_by(self._members[number])
+        return self._parts[number]
+
+    def _joined(self, y: Floats, budget: Budget) -> Floats:
+        budget.reserve = 0.0
+        return spanning_forest(self.network.n, self.network.edges).positions(y)
 
 
-def _all_at_once(
-    network: Network, rows: Ints, block: Ints, budget: Budget, loss: str
-) -> tuple[Floats, Mask]:
-    """Lift many small blocks as one graph, and keep the best of a few tries for each.
-
-    Returns the edge vectors, and which edges are in blocks that need no closer look.
-    """
-    block = np.unique(block, return_inverse=True)[1]
-    copies, ends = np.unique(block[:, None] * network.n + network.edges[rows], return_inverse=True)
-    union = network.subnetwork(rows, ends.reshape(-1, 2), len(copies))
-    y, best = np.zeros((len(rows), network.dim)), np.full(block.max() + 1, np.inf)
-    missed = np.ones(len(best), dtype=bool)
-    for _ in range(4):
+def _all_at_once(network: Network, rows: Ints, block: Ints, budget: Budget, loss: str) -> Floats:
+    """The edge vectors of many small blocks, lifted as one graph. Those that miss try again."""
+    y, least = np.zeros((len(rows), network.dim)), np.full(len(rows), np.inf)
+    missed = np.arange(len(rows))
+    for _ in range(_TRIES):
+        own = np.unique(block[missed], return_inverse=True)[1]
+        union, _, part = network.separated(rows[missed], own)
         z = budget.rng.standard_normal((union.n, network.dim + EXTRA_DIMENSIONS))
-        x = squeezed(union, z, budget, BRISK, loss, None)
-        point = Descent(union, budget).minimise(x, precision=1e-4, patience=200)
-        costs = np.bincount(block, np.abs(point.residuals))
-        better = costs < best
-        best[better], y[better[block]] = costs[better], point.y[better[block]]
-        missed[better] = (np.bincount(block, np.abs(point.residuals) > budget.goal) > 0)[better]
-        if not missed.any() or budget.expired:
+        x, costs, _ = best_fits(
+            union, part, squeezed(union, z, budget, BRISK, loss, None)[None], budget
+        )
+        better = costs[own] < least[missed]
+        least[missed[better]] = costs[own[better]]
+        y[missed[better]] = np.subtract(*x[union.edges[better].T])
+        missed = missed[np.bincount(own, np.abs(union.residuals(x)) > budget.goal)[own] > 0]
+        if not len(missed) or budget.expired:
             break
-    # If hardly any block fits, the data is noisy, and a closer look at each would not help.
-    noisy = np.mean(best > 1e-3 * np.bincount(block)) > 0.7
-    return y, ~missed[block] | noisy
+    return y
 
 
 def side_by_side(network: Network, x: Floats) -> Floats:
@@ -105,53 +112,8 @@ def side_by_side(network: Network, x: Floats) -> Floats:
     order = order[~anchored[order]]
     if not len(order):
         return x
-    room = 2 * half_width[order] + 2
+    room = 2 * half_width[order] + _GAP
     shift = np.zeros(count)
     shift[order] = room.cumsum() - room / 2 + (x[stays, 0].max() if stays.any() else -room[0] / 2)
     x[:, 0] += shift[component]
     return x
-
-
-def _peeled(network: Network, budget: Budget) -> tuple[Mask, list[Ints]]:
-    """Take off vertices with at most K neighbours, all adjacent: those can always be put back."""
-    kept = np.ones(network.n, dtype=bool)
-    layers: list[Ints] = []
-    degree = network.degree.copy()
-    for _ in range(_PEELING_ROUNDS):
-        low = kept & (degree >= 1) & (degree <= min(network.dim, _MOST_PEELED_DEGREE))
-        vertices = np.flatnonzero(low)
-        if not len(vertices) or budget.expired:
-            break
-        arcs = network.arcs(vertices)
-        arcs = arcs.where(kept[arcs.neighbour])
-        count = degree[vertices]
-        first = count.cumsum() - count
-        for one, other in combinations(range(int(count.max())), 2):
-            has = count > other
-            ends = arcs.neighbour[first[has] + one], arcs.neighbour[first[has] + other]
-            low[vertices[has]] &= network.has_edges(*ends)
-        # Of two neighbours only one goes in a round, so that the other is there to hold it.
-        turn = budget.rng.random(network.n)
-        owners = vertices[arcs.owner]
-        low[owners[low[arcs.neighbour] & (turn[arcs.neighbour] > turn[owners])]] = False
-        if not low.any():
-            break
-        layers.append(np.flatnonzero(low))
-        kept &= ~low
-        np.subtract.at(degree, arcs.neighbour[low[owners]], 1)
-    return kept, layers
-
-
-def _put_back(
-    network: Network, x: Floats, vertices: Ints, placed: Mask, rng: np.random.Generator
-) -> None:
-    chunk = max(1, 500_000 // network.dim**2)
-    for begin in range(0, len(vertices), chunk):
-        some = vertices[begin : begin + chunk]
-        arcs = network.arcs(some)
-        supports = gather(x, arcs.where(placed[arcs.neighbour]), len(some), _MOST_PEELED_DEGREE)
-        located = locate(supports, network.lengths[supports.edges])
-        open_axes = np.arange(network.dim) <= (network.dim - supports.number)[:, None]
-        direction = rng.standard_normal(open_axes.shape) * open_axes
-        direction *= (located.height / row_norms(direction))[:, None]
-        x[some] = located.foot + (located.axes @ direction[:, :, None])[:, :, 0]

@@ -10,15 +10,26 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from dgcycle._support import Floats, Ints
-from dgcycle.graph._adjacency import weighted
 from dgcycle.graph._arrays import distinct_pairs
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
 
-_PER_VERTEX = 8
-_NEIGHBOURHOOD = 60  # vertices, among which each finds its non_edges
-_MOST_PATH_VERTICES = 20_000
-_MOST_WEDGES = 2_000_000
+# The share of a shortest path that its ends are taken to be apart. Starts take turns at trusting
+# the hints less, or not at all, in case they mislead.
+_STRAIGHTNESS = (0.9, 0.7, 0.8, None)
+# Sparse graphs take their pairs from shortest paths among each vertex's nearest.
+_MOST_PATH_EDGES_PER_VERTEX, _MOST_PATH_VERTICES = 7, 20_000
+_PAIRS_PER_VERTEX, _NEIGHBOURHOOD, _MOST_RADIUS, _RADIUS_SAMPLES = 8, 60, 6.0, 9
+_PATH_TABLE = 1_000_000  # lengths held at a time
+# Denser ones take the ends of random walks of two edges.
+_WEDGES_PER_VERTEX, _MOST_WEDGES = 25, 2_000_000
+# The reach is this quantile of the lengths, if most wedges that are shorter have a third edge.
+_REACH_QUANTILE, _SHORTEST_WEDGES, _MOSTLY_CLOSED = 0.85, 0.03, 0.7
+_SAMPLED_WEDGES, _LEAST_WEDGES, _SAMPLED_LENGTHS = 4000, 20, 10_000
+_NEAREST = 10  # vertices, among which intruders are looked for
+_DEEP = 0.6  # of the reach: noise alone does not bring a non-edge this close
+_OVERLAP = 20  # vertices with intruders; single ones, flipped at the rim, bring fewer
+_PASSES_NEEDED = 5
 
 
 class NonEdges(NamedTuple):
@@ -28,47 +39,76 @@ class NonEdges(NamedTuple):
     def among(self, vertices: Ints) -> "NonEdges":
         return NonEdges(self.reach, self.pairs.among(vertices))
 
-    def crowding(self, network: Network, x: Floats) -> Floats:
-        """For each vertex, how far non_edges have come inside its reach: a sign of a fold."""
-        count = min(network.n, 10)
-        lengths, nearest = KDTree(x).query(x, list(range(1, count + 1)))
-        owner, rank = np.nonzero((lengths < self.reach) & (nearest != np.arange(len(x))[:, None]))
-        strange = ~network.has_edges(owner, nearest[owner, rank])
-        intrusion = (self.reach - lengths[owner, rank]) ** 2 * strange
-        return np.sqrt(np.bincount(owner, intrusion, network.n))
+
+class Hints:
+    """The non-edges of each network that one start asks about."""
+
+    def __init__(self, start: int) -> None:
+        self._straightness = _STRAIGHTNESS[start % len(_STRAIGHTNESS)]
+        self._known: dict[Network, NonEdges | None] = {}
+
+    def of(self, network: Network, budget: Budget) -> NonEdges | None:
+        """None where long edges are as likely as short ones, or where time is up."""
+        if not self._straightness or (network.huge and not network.barely_rigid):
+            return None
+        if network not in self._known:
+            in_time = budget.can_afford(_PASSES_NEEDED, network.m * network.dim)
+            reach = reach_of(network) if in_time else None
+            self._known[network] = None if reach is None else self._found(network, reach, budget)
+        return self._known[network]
+
+    def _found(self, network: Network, reach: float, budget: Budget) -> NonEdges:
+        n = network.n
+        if network.m < _MOST_PATH_EDGES_PER_VERTEX * n and n <= _MOST_PATH_VERTICES:
+            pairs, paths = _nearby_pairs(network, budget)
+            lower = paths * (self._straightness or 0)
+        else:
+            count = min(_WEDGES_PER_VERTEX * n, _MOST_WEDGES)
+            pairs = distinct_pairs(n, np.column_stack(_wedges(network, budget.rng, count)[:2]))
+            lower = np.full(len(pairs), reach)
+        missing = ~network.has_edges(*pairs.T)
+        upper = np.full(int(missing.sum()), np.inf)
+        return NonEdges(reach, Network(n, network.dim, pairs[missing], lower[missing], upper))
 
 
-def non_edges_of(network: Network, budget: Budget, straightness: float) -> NonEdges | None:
-    """None where long edges are as likely as short ones, or where time is up.
+def reach_of(network: Network) -> float | None:
+    """The range within which nearly every pair has an edge, if the graph was made that way.
 
-    `straightness` is the share of a shortest path that its ends are taken to be apart.
+    Two edges at a vertex bound the distance between their far ends. When that bound is short
+    and the third edge is always there, a missing edge says that its ends are far apart.
     """
-    if not budget.can_afford(5, network.m * network.dim):
+    first, second, detour = _wedges(network, np.random.default_rng(0), _SAMPLED_WEDGES)
+    if len(detour) < _LEAST_WEDGES:
         return None
-    if (reach := _reach(network, budget.rng)) is None:
-        return None
-    if network.m < 7 * network.n and network.n <= _MOST_PATH_VERTICES:
-        pairs, paths = _nearby_pairs(network, budget)
-        lower = straightness * paths
-    else:
-        first, second, _ = _wedges(network, budget.rng, min(25 * network.n, _MOST_WEDGES))
-        pairs = distinct_pairs(network.n, np.column_stack([first, second]))
-        lower = np.full(len(pairs), reach)
-    strange = ~network.has_edges(*pairs.T)
-    upper = np.full(int(strange.sum()), np.inf)
-    return NonEdges(reach, Network(network.n, network.dim, pairs[strange], lower[strange], upper))
+    lengths = network.lengths[:: network.m // _SAMPLED_LENGTHS + 1]
+    reach = float(np.quantile(lengths, _REACH_QUANTILE))
+    short = detour <= max(reach, float(np.quantile(detour, _SHORTEST_WEDGES)))
+    return reach if network.has_edges(first[short], second[short]).mean() > _MOSTLY_CLOSED else None
+
+
+def crowding(network: Network, x: Floats, reach: float) -> Floats:
+    """For each vertex, how far others without an edge to it have come inside its reach."""
+    ranks = list(range(1, min(network.n, _NEAREST) + 1))
+    lengths, nearest = KDTree(x).query(x, ranks, distance_upper_bound=reach)
+    owner, rank = np.nonzero((lengths < reach) & (nearest != np.arange(len(x))[:, None]))
+    missing = ~network.has_edges(owner, nearest[owner, rank])
+    return np.sqrt(np.bincount(owner, (reach - lengths[owner, rank]) ** 2 * missing, network.n))
+
+
+def free_of_overlap(network: Network, x: Floats) -> bool:
+    """Whether non-edges show that no part of the layout lies folded onto another."""
+    reach = reach_of(network)
+    return reach is not None and np.count_nonzero(crowding(network, x, _DEEP * reach)) < _OVERLAP
 
 
 def _nearby_pairs(network: Network, budget: Budget) -> tuple[Ints, Floats]:
     """Random pairs a few hops apart, the nearer the likelier, and their shortest paths."""
-    rng, graph = budget.rng, weighted(network.adjacency, network.lengths + 1e-9)
-    sample = np.sort(csgraph.dijkstra(graph, indices=rng.integers(network.n, size=9)), axis=1)
-    farthest = sample[:, min(_NEIGHBOURHOOD, network.n - 1)]
-    radius = float(np.median(farthest).clip(max=6.0))
+    rng, graph = budget.rng, network.paths
+    sample = csgraph.dijkstra(graph, indices=rng.integers(network.n, size=_RADIUS_SAMPLES))
+    farthest = np.sort(sample, axis=1)[:, min(_NEIGHBOURHOOD, network.n - 1)]
+    radius = min(float(np.median(farthest)), _MOST_RADIUS)
     found, lengths = [np.empty((0, 2), dtype=np.intp)], [np.empty(0)]
-    batch = max(1, 1_000_000 // network.n)
-    for begin in range(0, network.n, batch):
-        sources = np.arange(begin, min(begin + batch, network.n))
+    for sources in np.array_split(np.arange(network.n), network.n**2 // _PATH_TABLE + 1):
         if budget.expired:
             break
         paths = csgraph.dijkstra(graph, indices=sources, limit=radius)
@@ -79,22 +119,8 @@ def _nearby_pairs(network: Network, budget: Budget) -> tuple[Ints, Floats]:
         budget.spend(paths.size // 3 + 20 * len(row))
     pairs, path = np.vstack(found), np.concatenate(lengths)
     odds = 1 / np.maximum(path, 1)
-    kept = rng.random(len(path)) * odds.sum() < _PER_VERTEX * network.n * odds
+    kept = rng.random(len(path)) * odds.sum() < _PAIRS_PER_VERTEX * network.n * odds
     return pairs[kept], path[kept]
-
-
-def _reach(network: Network, rng: np.random.Generator) -> float | None:
-    """The range within which nearly every pair has an edge, if the graph was made that way.
-
-    Two edges at a vertex bound the distance between their far ends. When that bound is short
-    and the third edge is always there, a missing edge says that its ends are far apart.
-    """
-    first, second, detour = _wedges(network, rng, 4000)
-    if len(detour) < 20:
-        return None
-    reach = float(np.quantile(network.lengths[:: network.m // 10_000 + 1], 0.85))
-    short = detour <= max(reach, float(np.quantile(detour, 0.03)))
-    return reach if network.has_edges(first[short], second[short]).mean() > 0.7 else None
 
 
 def _wedges(network: Network, rng: np.random.Generator, count: int) -> tuple[Ints, Ints, Floats]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
+from dgcycle.solvers._scaled import Scaled
 
 
 @dataclass(frozen=True)
@@ -11,7 +12,7 @@ class RandomStart:
 
     def propose(self, problem: Problem, attempt: Attempt) -> StartPoint:
         instance, rng = problem.instance, attempt.rng
-        half_side = instance.scale * instance.n ** (1 / instance.dim) / 2
+        half_side = Scaled.of(problem).unit * instance.n ** (1 / instance.dim) / 2
         x = rng.uniform(-half_side, half_side, (instance.n, instance.dim))
         if len(instance.anchor_indices):
             x += instance.anchor_positions.mean(axis=0)

@@ -7,7 +7,6 @@ from dgcycle.graph._adjacency import Arcs
 from dgcycle.graph._arrays import distinct
 from dgcycle.solvers._lateration import Located, gather, locate, refine
 from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._descent import Descent
 from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._buildup._bodies import Bodies
 from dgcycle.solvers.starts._buildup._pruning import Pruning
@@ -41,6 +40,10 @@ class Growth:
     def x(self) -> Floats:
         return self._bodies.x
 
+    @property
+    def found_noise(self) -> bool:
+        return self.noise > _MOST_NOISE
+
     def run(self, most_guesses: int) -> bool:
         """Place every vertex, or give up: on noisy data, on flexible graphs, or out of time."""
         network, pruning = self._network, self._pruning
@@ -49,7 +52,7 @@ class Growth:
         while self._bodies.placed < network.n:
             if (
                 self._budget.expired
-                or self.noise > _MOST_NOISE
+                or self.found_noise
                 or self._guesses > most_guesses
                 or pruning.misfits > 20 + network.n // 100
                 or len(pruning.pending) > most_pending
@@ -260,7 +263,8 @@ class Growth:
         if self._pruning.pending:
             arcs = arcs.where(~self._pruning.is_pending[arcs.edge])
         region, vertices = network.around(recent, arcs)
-        descent = Descent(region, budget, strictness=4)
-        point = descent.minimise(self.x[vertices], precision=0.2, patience=10)
+        point = region.relaxed(
+            self.x[vertices], budget, precision=0.2, patience=10, goal=budget.goal / 4
+        )
         self.x[recent] = point.x[: len(recent)]
         self._settled = max(self._settled, point.largest_error)

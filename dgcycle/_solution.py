@@ -1,0 +1,157 @@
+"""The fields of a result and the figures that follow from them, below all that displays it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgcycle import metrics
+from dgcycle._arguments import as_numbers
+from dgcycle._support import Floats, Mask, by_row_label, frozen
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS
+from dgcycle.instance import Instance
+
+
+@dataclass(frozen=True, kw_only=True)
+class StartRecord:
+    """What became of one start. A failed one has an `error`, and NaN for its figures."""
+
+    index: int
+    init: str
+    objective: float
+    mde: float
+    lde: float
+    seconds: float
+    iterations: int = 0
+    message: str = ""
+    error: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Solution:
+    """Coordinates, how well they fit, and how they were found."""
+
+    instance: Instance
+    x: Floats
+    """The (n, K) coordinates, with rows in the order of ``instance.labels``."""
+    objective: float
+    """What the strategy minimised: the weighted loss of the distance errors for the default
+    strategy, and the model's own objective for a Pyomo formulation."""
+    tolerance: float
+    """The largest distance error that counts as realized."""
+    stop_reason: str = ""
+    """Why the search ended: ``tolerance``, ``starts``, ``no_improvement``, ``proven``,
+    ``time_limit`` or ``interrupted``."""
+    history: tuple[StartRecord, ...] = ()
+    seconds: float = 0.0
+    seed: int | None = None
+    """The seed that repeats this run."""
+    method: str = "default"
+    """``default``, ``quartic``, or the name of the formulation."""
+    norm: str = "l2"
+    """The norm in which lengths are measured: ``l2``, ``l1`` or ``linf``."""
+    loss: str = "squared"
+    noise: float | None = None
+    """Under a robust loss, the estimated standard deviation of a good edge of weight 1."""
+    offset: float | None = None
+    """The constant found in every range, when one was fitted."""
+    y: Floats | None = None
+    """The model's own (m, K) edge vectors, when it has any."""
+    bound: float | None = None
+    """A bound on the objective, from a global solver or a relaxation."""
+    proof: str | None = None
+    """Why no realization exists, when that was proven."""
+    notes: tuple[str, ...] = ()
+    """What to know before trusting the coordinates."""
+    # Sets of edges in each of which one is wrong, and the data cannot tell which.
+    _disputed: tuple[tuple[int, ...], ...] = ()
+    _biconnected: ClassVar[bool] = False  # whether the solver showed that there is no cut vertex
+
+    def __post_init__(self) -> None:
+        shape = (self.instance.n, self.instance.dim)
+        object.__setattr__(self, "x", frozen(as_numbers("the coordinates", self.x, shape)))
+        if self.y is not None:
+            object.__setattr__(self, "y", frozen(np.array(self.y, dtype=float)))
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        """The vertex of each row of `x`."""
+        return self.instance.labels
+
+    @property
+    def positions(self) -> dict[Hashable, Floats]:
+        """The coordinates by label."""
+        return dict(zip(self.labels, self.x, strict=True))
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Each edge's signed distance error, in the order of ``instance.edges``."""
+        offset = self.offset or 0.0
+        return frozen(metrics.residuals(self.instance, self.x, norm=self.norm, offset=offset))
+
+    @cached_property
+    def mde(self) -> float:
+        """The mean distance error of `x`."""
+        return float(np.abs(self.residuals).sum() / max(self.instance.m, 1))
+
+    @cached_property
+    def lde(self) -> float:
+        """The largest distance error of `x`."""
+        return float(np.abs(self.residuals).max(initial=0.0))
+
+    @property
+    def status(self) -> Literal["realized", "approximate", "infeasible"]:
+        """``realized`` within the tolerance, proven ``infeasible``, or else ``approximate``."""
+        clash = self.instance._clash
+        if self.lde <= self.tolerance and not (clash and clash.exceeds(self.tolerance)):
+            return "realized"
+        return "approximate" if self.proof is None else "infeasible"
+
+    @property
+    def starts(self) -> int:
+        """How many starts ran."""
+        return len(self.history)
+
+    @cached_property
+    def outlier_mask(self) -> Mask:
+        """Which edges a robust loss treats as outliers. All false under the squared loss."""
+        if self.noise is None:
+            return frozen(np.zeros(self.instance.m, dtype=bool))
+        limit = OUTLIER_DEVIATIONS * self.noise / np.sqrt(self.instance.weights)
+        mask = np.abs(self.residuals) > limit
+        mask[[edge for edges in self._disputed for edge in edges]] = False
+        return frozen(mask)
+
+    @property
+    def outliers(self) -> list[tuple[Hashable, Hashable]]:
+        """The suspected outliers, as pairs of labels."""
+        ends = self.instance.edges[self.outlier_mask].tolist()
+        return [(self.labels[first], self.labels[second]) for first, second in ends]
+
+    @property
+    def _trusted(self) -> Instance:
+        """The instance as the fit understood it: without its outliers and its offset."""
+        return self.instance._corrected(self.offset or 0.0, ~self.outlier_mask)
+
+    def _knowing(self, **facts: Any) -> Self:
+        """Keep what was already found out about this `x`."""
+        self.__dict__.update(facts)
+        return self
+
+    def _rows(self, reference: ArrayLike | Mapping[Any, ArrayLike]) -> ArrayLike:
+        if hasattr(reference, "iloc") and set(getattr(reference, "index", ())) <= set(self.labels):
+            reference = by_row_label(reference)
+        if not isinstance(reference, Mapping):
+            return reference
+        rows = np.full(self.x.shape, np.nan)
+        for label, position in reference.items():
+            point = as_numbers(
+                f"the position of {label!r}", np.atleast_1d(position), rows.shape[1:]
+            )
+            rows[self.instance.index(label)] = point
+        return rows

@@ -1,0 +1,86 @@
+"""Fits of a network that end at the budget's goal, which is all that a search needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgcycle._support import Floats
+from dgcycle._terms._losses import Loss
+from dgcycle.graph._arrays import distinct
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._problem import Point
+from dgcycle.solvers._least_squares._robust_fit import robust_fit
+from dgcycle.solvers._network import Network
+
+ROUGH = 1e-3  # the precision at which the errors of a fold are already plain
+NEAR_MISS = 10  # times the goal
+NOISE_PER_GOAL = 0.2  # so that an error within the goal is never an outlier
+_SLACK = 0.8  # of the goal, which costs nothing in a fit of the largest error
+_MINIMAX_LIMITS = {"precision": 1e-2, "patience": 300}
+_HOT_SPOT_GROWTHS = (3, 10, 30, 100)  # vertices that move, per vertex at an error
+_HOT_SPOT_MARGIN = 10  # vertices, so that even one bad edge gets room
+_HOT_SPOT_LIMITS = {"precision": 5e-2, "patience": 100}
+_LARGE = 50_000  # edges
+_PASSES_NEEDED = 5
+
+
+class Fit(NamedTuple):
+    x: Floats
+    largest_error: float
+    loss: Loss = Loss()
+
+
+def rough_fit(network: Network, x: Floats, budget: Budget, loss: str) -> Fit:
+    if budget.runs_out(_PASSES_NEEDED, network.m * network.dim):
+        return Fit(x, np.inf)
+    if loss != "squared":
+        problem, floor = network.problem.under(Loss(loss)), NOISE_PER_GOAL * budget.goal + 1e-12
+        point, scaled = robust_fit(
+            problem,
+            problem.at(x),
+            budget,
+            unknowns=network.unknowns,
+            least_noise=floor,
+            precision=ROUGH,
+        )
+        return Fit(point.x, point.largest_error, scaled)
+    found, few_left = with_hot_spots_relaxed(network, x, budget)
+    if found.largest_error <= budget.goal or (few_left and network.m > _LARGE):
+        return found  # what is left are folds, which moving everything else would not undo
+    return within_goal(network, network.relaxed(found.x, budget, precision=ROUGH), budget)
+
+
+def within_goal(network: Network, point: Point, budget: Budget) -> Fit:
+    """With rounded data, least squares can miss a goal that other coordinates meet."""
+    if budget.goal < point.largest_error < NEAR_MISS * budget.goal and not budget.expired:
+        goal = 0.99 * (1 - _SLACK) * budget.goal
+        x = (
+            network.widened(_SLACK * budget.goal)
+            .relaxed(point.x, budget, goal=goal, **_MINIMAX_LIMITS)
+            .x
+        )
+        if (error := network.largest_error(x)) <= budget.goal:
+            return Fit(x, error)
+    return Fit(point.x, point.largest_error)
+
+
+def with_hot_spots_relaxed(network: Network, x: Floats, budget: Budget) -> tuple[Fit, bool]:
+    """Move only what is near the edges that miss the goal; also say whether those stayed few."""
+    x, errors, few = x.copy(), np.abs(network.residuals(x)), True
+    for growth in _HOT_SPOT_GROWTHS:
+        bad = np.flatnonzero(errors > budget.goal)
+        if not len(bad) or budget.expired:
+            break
+        centre = distinct(network.edges[bad[: network.n]].ravel())
+        size = growth * (len(centre) + _HOT_SPOT_MARGIN)
+        if 2 * size > network.n:
+            few = growth > _HOT_SPOT_GROWTHS[0]
+            break
+        free = network.ball(centre, size, budget.rng)
+        arcs = network.arcs(free)
+        region, vertices = network.around(free, arcs)
+        moved = region.relaxed(x[vertices], budget, **_HOT_SPOT_LIMITS)
+        x[free] = within_goal(region, moved, budget).x[: len(free)]
+        touched = network.subnetwork(arcs.edge, network.edges[arcs.edge], network.n)
+        errors[arcs.edge] = np.abs(touched.residuals(x))
+    return Fit(x, float(errors.max(initial=0.0))), few

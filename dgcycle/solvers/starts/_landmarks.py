@@ -1,0 +1,74 @@
+"""Landmark MDS (de Silva and Tenenbaum, 2004): coordinates from distances to a few vertices."""
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from dgcycle._support import Floats, Ints
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._network import Network
+
+_LANDMARKS = 40
+_STRAIGHTNESS = 0.9  # of a shortest path
+_JITTER = 0.05  # parts vertices that have the same paths
+_DENSE_LANDMARKS = 100  # they cost no paths there, and more of them average out the noise
+_EDGES_PER_BATCH = 50_000  # between looks at the deadline
+_PASSES_PER_PATH_TREE, _PASSES_NEEDED = 5, 10
+_MOST_STRETCH = 1.5  # a thin axis of the landmarks would magnify the errors of all other paths
+_FLAT = 1e-9  # an eigenvalue this much below the largest is rounding
+
+
+def landmark_layout(
+    network: Network, dim: int, budget: Budget, landmarks: int = _LANDMARKS, jitter: float = _JITTER
+) -> Floats:
+    """From shortest paths. It is all jitter when time is short."""
+    shake = jitter * budget.rng.standard_normal((network.n, dim))
+    if not budget.can_afford(_PASSES_NEEDED, network.m * dim):
+        return shake
+    landmarks = landmarks // 2 if network.huge else landmarks
+    chosen = _chosen(network, max(landmarks, 2 * dim), budget)
+    rows: list[Floats] = []
+    for batch in np.array_split(chosen, min(len(chosen), network.m // _EDGES_PER_BATCH + 1)):
+        if rows and not budget.can_afford(_PASSES_NEEDED, network.m * dim):
+            break
+        rows.append(csgraph.dijkstra(network.paths, indices=batch))
+        budget.spend(_PASSES_PER_PATH_TREE * network.m * len(batch))
+    paths = np.vstack(rows)
+    finite = np.isfinite(paths)
+    paths = _STRAIGHTNESS * np.where(finite, paths, paths[finite].max())
+    return shake + _triangulated(paths, chosen[: len(paths)], dim)
+
+
+def dense_layout(network: Network, budget: Budget) -> Floats | None:
+    """From the lengths themselves, and paths of two edges. None if those miss a vertex."""
+    chosen = _chosen(network, max(_DENSE_LANDMARKS, 2 * network.dim), budget)
+    row = np.full(network.n, len(chosen))  # one more row takes what is not wanted
+    row[chosen] = np.arange(len(chosen))
+    table = np.full((len(chosen) + 1, network.n), np.inf)
+    first, second = network.edges.T
+    table[row[first], second] = table[row[second], first] = network.lengths
+    table = table[:-1]
+    table[row[chosen], chosen] = 0
+    budget.spend(network.m * network.dim)
+    among, whole = table[:, chosen], table.copy()
+    for landmark in np.flatnonzero(np.isinf(table).any(axis=1)):
+        missing = np.isinf(table[landmark])
+        whole[landmark, missing] = (among[landmark, :, None] + table[:, missing]).min(axis=0)
+    return _triangulated(whole, chosen, network.dim) if np.isfinite(whole).all() else None
+
+
+def _chosen(network: Network, count: int, budget: Budget) -> Ints:
+    return budget.rng.choice(network.n, min(network.n, count), replace=False)
+
+
+def _triangulated(lengths: Floats, landmarks: Ints, dim: int) -> Floats:
+    """Classical MDS of the landmarks, then every vertex from its column of `lengths`."""
+    squares = lengths**2
+    among = squares[:, landmarks]
+    squares -= among.mean(axis=1, keepdims=True)
+    among = among - among.mean(axis=0)
+    values, vectors = np.linalg.eigh(-0.5 * (among - among.mean(axis=1, keepdims=True)))
+    values, vectors = values[::-1][:dim], vectors[:, ::-1][:, :dim]
+    real = values > _FLAT * max(values[0], 1e-30)
+    layout = -0.5 * squares.T @ (vectors[:, real] / np.sqrt(values[real]))
+    layout *= np.minimum(1, np.sqrt(values[real] / len(among)) * _MOST_STRETCH / layout.std(axis=0))
+    return np.pad(layout, ((0, 0), (0, dim - layout.shape[1])))

@@ -1,0 +1,94 @@
+"""Every term's derivatives against finite differences. Add a new term to `TERMS`."""
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from dgcycle._terms._distance import Distances
+from dgcycle._terms._losses import Loss
+from dgcycle._terms._offset import OffsetDistances
+from dgcycle._terms._squared_distance import SquaredDistances
+from dgcycle._terms._squeeze import Squeeze
+from dgcycle._terms._term import Term, lower_triangle
+from dgcycle.solvers._least_squares._problem import LeastSquares
+
+N, DIM = 60, 3
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(N, DIM))
+OFFSETS = np.array([0.3, -0.2])
+PAIRS = RNG.permutation(np.column_stack(np.triu_indices(N, 1)))
+
+
+def distances(m, *, stretch=0.2, width=0.0, offsets=0.0):
+    lengths = np.linalg.norm(np.subtract(*X[PAIRS[:m].T]), axis=1) + offsets
+    lower = lengths * (1 + stretch * RNG.normal(size=m))
+    upper = lower + width * (np.arange(m) % 2) if width else lower
+    return Distances(N, PAIRS[:m], lower, upper, RNG.uniform(0.5, 2, m))
+
+
+def with_offsets(m, **options):
+    which = np.arange(m) % 2
+    return OffsetDistances(distances(m, offsets=OFFSETS[which], **options), which)
+
+
+TERMS = {
+    "few distances": distances,
+    "many distances": lambda m, **options: distances(1700, **options),
+    "offsets": with_offsets,
+    "squared distances": lambda m, **options: SquaredDistances(distances(m, **options)),
+    "squeeze": lambda m, **options: Squeeze(N, 1, 0.3),
+}
+
+
+def parameters_of(term):
+    return OFFSETS[: 0 if term.parameters is None else None]
+
+
+def differentiated(function, term):
+    def flat(unknowns):
+        return function(unknowns[: X.size].reshape(X.shape), unknowns[X.size :])
+
+    return approx_fprime(np.append(X, parameters_of(term)), flat, 1e-7)
+
+
+@pytest.mark.parametrize("width", [0, 0.5])
+@pytest.mark.parametrize("name", TERMS)
+def test_the_jacobian(name, width):
+    term = TERMS[name](300, width=width)
+    numeric = differentiated(lambda *at: term.measure(*at).residuals, term)
+    assert np.allclose(term.dense_jacobian(X, parameters_of(term)), numeric, atol=1e-4)
+
+
+@pytest.mark.parametrize("loss", [Loss(), Loss("huber", 0.1), Loss("cauchy", 0.1)], ids=str)
+@pytest.mark.parametrize("name", TERMS)
+def test_the_gradient_under_each_loss_with_some_coordinates_known(name, loss):
+    term, free = TERMS[name](300, width=0.5), RNG.random(X.shape) < 0.8
+    names = ["offset"] * len(parameters_of(term))
+    problem = LeastSquares([term, distances(20)], free, loss=loss, parameters=names)
+    numeric = differentiated(lambda *at: problem.at(*at).value, term)
+    numeric[: X.size] *= free.ravel()
+    ours = 2 * problem.at(X, parameters_of(term)).gradient
+    assert ours == pytest.approx(numeric, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_a_fast_curvature_is_the_plain_one_where_the_rows_hold(name):
+    term = TERMS[name](300, stretch=0)
+    measurement = term.measure(X, parameters_of(term))
+    jacobian = term.jacobian(measurement)
+    blocks = np.einsum("r,ri,rj->ijr", term.weights, jacobian, jacobian)
+    expected = blocks[lower_triangle(jacobian.shape[1])]
+    for entries in np.arange(len(expected)), np.arange(len(expected))[1::2]:
+        assert np.allclose(term.curvature(measurement, term.weights, entries), expected[entries])
+        assert np.allclose(
+            Term.curvature(term, measurement, term.weights, entries), expected[entries]
+        )
+
+
+def test_edges_in_tension_have_the_exact_hessian():
+    lengths = 0.8 * np.linalg.norm(np.subtract(*X[PAIRS[:400].T]), axis=1)
+    problem = LeastSquares([Distances(N, PAIRS[:400], lengths, lengths)], np.ones(X.shape, bool))
+    hessian = approx_fprime(X.ravel(), lambda v: problem.evaluate(v).gradient, 1e-7)
+    step = RNG.normal(size=X.size)
+    solve = problem.normal_solver(problem.at(X), np.ones(X.size))
+    assert solve(hessian @ step + step) == pytest.approx(step, abs=1e-4)
