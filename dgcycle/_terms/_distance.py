@@ -57,14 +57,14 @@ class Distances(Term):
 
     def jacobian(self, measurement: Measurement) -> Floats:
         """The rows of the rigidity matrix; those of bounds that hold are zero."""
-        vectors, lengths, _ = measurement.details
+        vectors, lengths, _ = self._edges(measurement)
         units = vectors * (self._binding(measurement) / lengths)[:, None]
         return np.hstack([units, -units])
 
     def gradient(
         self, measurement: Measurement, slopes: Floats, x: Floats, parameters: Floats
     ) -> Floats:
-        vectors, lengths, _ = measurement.details
+        vectors, lengths, _ = self._edges(measurement)
         forces = vectors * (slopes / lengths)[:, None]
         if self._many:
             net = (self._transposed @ forces).ravel()
@@ -79,7 +79,7 @@ class Distances(Term):
         return net.astype(float, copy=False)
 
     def curvature(self, measurement: Measurement, weights: Floats, entries: Ints) -> Floats:
-        vectors, lengths, _ = measurement.details
+        vectors, lengths, _ = self._edges(measurement)
         units, dim = np.divide(vectors.T, lengths, order="C"), vectors.shape[1]
         stiffness = self._stiffness(measurement, weights)
         # An edge in tension also resists sideways; one of length zero does so fully.
@@ -88,6 +88,9 @@ class Distances(Term):
         blocks[:: dim + 1] += sideways
         sources, signs = _both_ends(dim)
         return blocks[sources[entries]] * signs[entries]
+
+    def _edges(self, measurement: Measurement) -> Edges:
+        return measurement.details
 
     def _readings(self, lengths: Floats, parameters: Floats) -> Floats:
         return lengths
@@ -99,7 +102,7 @@ class Distances(Term):
         """A bound that the next step may cross has to be felt, or steps zigzag across it."""
         if self._lower is self._upper:
             return weights
-        readings = measurement.details.readings
+        readings = self._edges(measurement).readings
         gap = np.minimum(readings - self._lower, self._upper - readings).clip(0)
         reach = _BOUND_FELT_WITHIN * np.abs(measurement.residuals).max(initial=0.0)
         return weights / (1 + (gap / (reach + _LEAST_LENGTH)) ** 2)

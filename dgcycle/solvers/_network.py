@@ -12,6 +12,7 @@ from scipy import sparse
 from dgcycle._geometry import edge_lengths, excess
 from dgcycle._limits import MAX_DISTANCE, is_dense
 from dgcycle._support import Floats, Ints, Mask
+from dgcycle._terms._dense_distance import DenseDistances
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._offset import OffsetDistances
@@ -102,6 +103,10 @@ class Network:
 
     @cached_property
     def problem(self) -> LeastSquares:
+        if self.dense:
+            return self.least_squares(
+                DenseDistances(self.n, self.edges, self.lower, self.upper, self.weights)
+            )
         return self.least_squares(self.distances)
 
     @cached_property

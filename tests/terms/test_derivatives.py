@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from dgcycle._terms._dense_distance import DenseDistances
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._offset import OffsetDistances
@@ -16,14 +17,14 @@ N, DIM = 60, 3
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(N, DIM))
 OFFSETS = np.array([0.3, -0.2])
-PAIRS = RNG.permutation(np.column_stack(np.triu_indices(N, 1)))
+PAIRS = RNG.permuted(RNG.permutation(np.column_stack(np.triu_indices(N, 1))), axis=1)
 
 
-def distances(m, *, stretch=0.2, width=0.0, offsets=0.0):
+def distances(m, *, stretch=0.2, width=0.0, offsets=0.0, kind=Distances):
     lengths = np.linalg.norm(np.subtract(*X[PAIRS[:m].T]), axis=1) + offsets
     lower = lengths * (1 + stretch * RNG.normal(size=m))
     upper = lower + width * (np.arange(m) % 2) if width else lower
-    return Distances(N, PAIRS[:m], lower, upper, RNG.uniform(0.5, 2, m))
+    return kind(N, PAIRS[:m], lower, upper, RNG.uniform(0.5, 2, m))
 
 
 def with_offsets(m, **options):
@@ -34,6 +35,7 @@ def with_offsets(m, **options):
 TERMS = {
     "few distances": distances,
     "many distances": lambda m, **options: distances(1700, **options),
+    "dense distances": lambda m, **options: distances(1700, kind=DenseDistances, **options),
     "offsets": with_offsets,
     "squared distances": lambda m, **options: SquaredDistances(distances(m, **options)),
     "squeeze": lambda m, **options: Squeeze(N, 1, 0.3),

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import idamax
 
 from dgcycle._support import Floats, Ints, Mask
 from dgcycle._terms._losses import Loss
@@ -40,7 +41,8 @@ class Point(NamedTuple):
 
     @property
     def largest_error(self) -> float:
-        return max(float(np.abs(rows.measurement.residuals).max(initial=0)) for rows in self.terms)
+        errors = (rows.measurement.residuals for rows in self.terms)
+        return max(abs(float(some[idamax(some)])) if len(some) else 0.0 for some in errors)
 
 
 class LeastSquares:
@@ -136,10 +138,11 @@ class LeastSquares:
         order = np.append(order, np.arange(self.free.size, count))
         rank = np.full(count, -1)
         rank[order] = np.arange(len(order))
-        entries, rows, columns = [], [], []
+        entries: list[Ints] = []
+        rows, columns = [], []
         for term in self.terms:
             ranks = rank[term.columns(self.n, self.dim).T]
-            moves, (first, second) = (ranks >= 0).any(axis=1), lower_triangle(len(ranks))
+            moves, (first, second) = ranks.max(axis=1, initial=-1) >= 0, lower_triangle(len(ranks))
             entries.append(some := np.flatnonzero(moves[first] & moves[second]))
             rows.append(ranks[first[some]].ravel())
             columns.append(ranks[second[some]].ravel())

@@ -98,7 +98,9 @@ def crowding(network: Network, x: Floats, reach: float) -> Floats:
 def free_of_overlap(network: Network, x: Floats) -> bool:
     """Whether non-edges show that no part of the layout lies folded onto another."""
     reach = reach_of(network)
-    return reach is not None and np.count_nonzero(crowding(network, x, _DEEP * reach)) < _OVERLAP
+    return (
+        reach is not None and int(np.count_nonzero(crowding(network, x, _DEEP * reach))) < _OVERLAP
+    )
 
 
 def _nearby_pairs(network: Network, budget: Budget) -> tuple[Ints, Floats]:
