@@ -50,7 +50,8 @@ class Distances(Term):
             vectors = self._incidence @ x
         else:
             vectors = x.take(self._ends[0], axis=0) - x.take(self._ends[1], axis=0)
-        lengths = np.maximum(row_norms(vectors), _LEAST_LENGTH)
+        lengths = row_norms(vectors)
+        np.maximum(lengths, _LEAST_LENGTH, out=lengths)
         readings = self._readings(lengths, parameters)
         residuals = excess(readings, self._lower, self._upper)
         return Measurement(residuals, Edges(vectors, lengths, readings))

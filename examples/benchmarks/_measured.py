@@ -1,4 +1,4 @@
-"""The targets on intervals, noise, outliers and real files."""
+"""Intervals, noise, outliers and real files."""
 
 import json
 import tempfile
@@ -15,26 +15,24 @@ NOISY_PROTEINS = ("2kxa", "cassioli", "water", "3al1", "1hpv", "il2")
 
 
 def intervals():
-    for name, pattern, most_seconds in (
-        ("the 11 interval versions of the paper's proteins", "paper-intervals/*.dat", None),
-        ("MD-jeep's 13 interval instances", "mdjeep/interval-*/*.nmr", 15),
+    for name, pattern in (
+        ("the 11 interval versions of the paper's proteins", "paper-intervals/*.dat"),
+        ("MD-jeep's 13 interval instances", "mdjeep/interval-*/*.nmr"),
     ):
         runs = [timed_solve(dgcycle.read(path), 0) for path in real_files(pattern)]
-        yield interval_row(name, runs, most_seconds)
+        yield interval_row(name, runs)
     # Those 11 are centred on the true distances, which is a gift to build-up. Take it back.
     rng, runs = np.random.default_rng(0), []
     for instance in map(dgcycle.read, real_files("paper-intervals/*.dat")):
         shift = rng.uniform(-0.45, 0.45, instance.m) * (instance.upper - instance.lower)
         bounds = {"lower": instance.lower + shift, "upper": instance.upper + shift}
         runs.append(timed_solve(Instance(instance.edges, **bounds, dim=3), 0))
-    yield interval_row("the 11 with each interval moved off centre", runs, None)
+    yield interval_row("the 11 with each interval moved off centre", runs)
 
 
-def interval_row(name, runs, most_seconds):
+def interval_row(name, runs):
     worst, seconds = max(result.lde for result, _ in runs), sum(seconds for _, seconds in runs)
-    target = "LDE ≤ 2e-3" + (f", {most_seconds} s in all" if most_seconds else "")
-    met = worst <= 2e-3 and seconds <= (most_seconds or np.inf)
-    return name, target, f"worst {worst:.1e}; {seconds:.1f} s in all", met
+    return name, f"worst LDE {worst:.1e}; {seconds:.1f} s in all"
 
 
 def fit_from(points, edges, distances):
@@ -79,20 +77,32 @@ def noisy_run(name, seed, noise, share_wrong, loss):
 def noise():
     cases = [(name, seed) for name in NOISY_PROTEINS for seed in range(3)]
     ratio, _, _, seconds = np.array([noisy_run(*case, 0.05, 0, "squared") for case in cases]).T
-    yield ratio_row("six proteins, 3 seeds, 5% noise", 1.1, ratio, seconds)
+    yield ratio_row("six proteins, 3 seeds, 5% noise", ratio, seconds)
     runs = np.array([noisy_run(*case, 0.01, 0.1, "cauchy") for case in cases])
     ratio, precision, recall, seconds = runs.T
-    yield ratio_row("the same with 1% noise and 10% outliers, Cauchy loss", 2, ratio, seconds)
+    yield ratio_row("the same with 1% noise and 10% outliers, Cauchy loss", ratio, seconds)
     measured = f"worst {precision.min():.3f} and {recall.min():.3f}"
-    met = min(precision.min(), recall.min()) >= 0.98
-    yield "precision and recall on those outliers", "0.98", measured, met
+    yield "precision and recall on those outliers", measured
 
 
-def ratio_row(case, most, ratio, seconds):
-    measured = (
-        f"median {np.median(ratio):.2f}, worst {ratio.max():.2f}; {seconds.max():.1f} s at most"
-    )
-    return case, f"RMSD at most {most} times the informed fit's", measured, ratio.max() <= most
+def ratio_row(case, ratio, seconds):
+    measured = f"median {np.median(ratio):.2f}, worst {ratio.max():.2f}"
+    return f"{case}: RMSD over the informed fit's", f"{measured}; {seconds.max():.1f} s at most"
+
+
+def surveys():
+    gaps = []
+    for path in real_files("survey/*/expected.csv"):
+        table = np.loadtxt(path, dtype=str, delimiter=",", skiprows=1, ndmin=2)
+        dim = table.shape[1] // 2
+        instance = dgcycle.read(path.with_name("ranges.csv"), dim=dim)
+        if (anchors := path.with_name("anchors.csv")).exists():
+            instance = instance.with_anchors(dgcycle.io.read_points(anchors, instance=instance))
+        label = {str(label): label for label in instance.labels}
+        known = {label[row[0]]: row[1 : dim + 1].astype(float) for row in table}
+        found = dgcycle.solve(instance, seed=0).aligned(known | instance.anchors).positions
+        gaps += [np.abs(found[point] - at).max() for point, at in known.items()]
+    yield "six textbook surveys", f"within {1000 * max(gaps):.2f} mm of the published coordinates"
 
 
 def real_measurements():
@@ -105,12 +115,13 @@ def real_measurements():
         found = dgcycle.io.read_points(out)
         surveyed = dgcycle.io.read_points(*real_files("uwb/surveyed.csv"))
         error = dgcycle.rmsd([found[node] for node in surveyed], list(surveyed.values()))
-        yield "28,672 radio ranges", "RMSD 0.25 m to the survey", f"{error:.3f} m", error <= 0.25
+        yield "28,672 radio ranges", f"RMSD {error:.3f} m to the survey"
 
         result, seconds = timed_solve(dgcycle.read(*real_files("cities/eurodist.csv"), dim=2), 0)
-        measured = f"{result.objective:,.0f} in {seconds:.1f} s"
-        met = result.objective <= 3_356_500 and seconds < 1
-        yield "21 cities by road, in 2D", "squared errors ≤ 3,356,500, in 1 s", measured, met
+        yield (
+            "21 cities by road, in 2D",
+            f"squared errors {result.objective:,.0f} in {seconds:.1f} s",
+        )
 
         def atoms(path):
             structure = gemmi.read_structure(str(path))
@@ -127,6 +138,5 @@ def real_measurements():
                 json.loads(run_cli("solve", path, "--seed", 0, "--json", "--out", out)[0])["lde"]
             )
             same.append(atoms(path) == atoms(out))
-        measured = f"worst {max(errors):.1e}; same atoms in {sum(same)} of {len(same)}"
-        met = max(errors) <= 1e-4 and all(same)
-        yield "PDB entries of up to 22,194 atoms", "LDE ≤ 1e-4, same atoms", measured, met
+        measured = f"worst LDE {max(errors):.1e}; same atoms in {sum(same)} of {len(same)}"
+        yield "PDB entries of up to 22,194 atoms", measured

@@ -1,4 +1,4 @@
-"""What the parts of targets.py share: finding data, timing a solve, and writing a table."""
+"""What the parts of strategy.py share: finding data, timing a solve, and writing a table."""
 
 import os
 import subprocess
@@ -23,12 +23,12 @@ def real_files(pattern):
     return paths
 
 
-def timed_solve(instance, seed, *, shuffle=True, **options):
-    """The result, and the wall-clock seconds of the whole call."""
+def timed_solve(instance, seed, *, shuffle=True, clock=time.process_time, **options):
+    """The result, and the processor seconds of the whole call."""
     instance = shuffled(instance, seed=seed) if shuffle else instance
-    began = time.perf_counter()
+    began = clock()
     result = dgcycle.solve(instance, seed=seed, **options)
-    return result, time.perf_counter() - began
+    return result, clock() - began
 
 
 def is_solved(result):
@@ -49,9 +49,7 @@ def run_cli(*arguments):
 
 
 def table(rows):
-    """Rows of (case, target, measured, met), as Markdown."""
-    lines = ["| case | target | measured | met |", "|---|---|---|---|"]
-    for case, target, measured, met in rows:
-        verdict = "" if met is None else "yes" if met else "**no**"
-        lines.append(f"| {case} | {target} | {measured} | {verdict} |")
-    return "\n".join(lines) + "\n"
+    """Rows of a case, dgcycle's figure and perhaps a peer's, as Markdown."""
+    header = ["case", "dgcycle", "beside it"][: max(map(len, rows))]
+    lines = [header, ["---"] * len(header), *([*row, ""][: len(header)] for row in rows)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

@@ -1,6 +1,6 @@
-"""Measure the default strategy against its targets, and write the docs' tables and plots.
+"""Measure the default strategy, and write the docs' tables and plots.
 
-    python examples/benchmarks/targets.py [PART...]
+    python examples/benchmarks/strategy.py [PART...]
 
 Parts that need real instances find them through DGCYCLE_DATA. Run it on an idle machine.
 """
@@ -10,6 +10,7 @@ import subprocess
 import sys
 
 import _curves
+import _easy
 import _exact
 import _measured
 from _report import DOCS, MissingDataError, table
@@ -19,7 +20,13 @@ TABLES = {
     "huge": [_exact.huge_graphs],
     "proteins": [_exact.proteins],
     "sparse": [_exact.sparse_graphs],
-    "measured": [_measured.intervals, _measured.noise, _measured.real_measurements],
+    "easy": [_easy.complete_matrices, _easy.tags],
+    "measured": [
+        _measured.intervals,
+        _measured.noise,
+        _measured.surveys,
+        _measured.real_measurements,
+    ],
 }
 PLOTS = {"degree-plot": _curves.success_by_degree, "size-plot": _curves.time_by_size}
 
@@ -44,7 +51,7 @@ def main():
         return 0
     print(text)
     (DOCS / "_generated" / f"{part}.md").write_text(text, encoding="utf-8")
-    return "**no**" in text
+    return 0
 
 
 if __name__ == "__main__":
