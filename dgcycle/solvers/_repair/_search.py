@@ -14,17 +14,16 @@ from dgcycle.solvers.starts._non_edges import NonEdges, crowding
 
 # Each move, how many vertices it shakes, and how many then relax; the cheapest first.
 _MOVES: tuple[tuple[Move, int, int], ...] = (
-    (Shake.reflect, 12, 64),
-    (Shake.reflect, 16, 100),
-    (Shake.reflect, 24, 150),
+    (Shake.reflect, 4, 64),
+    (Shake.reflect, 8, 100),
+    (Shake.reflect, 16, 150),
     (Shake.rebuild, 4, 60),
     (Shake.rebuild, 8, 100),
-    (Shake.relift, 24, 90),
-    (Shake.rebuild, 24, 100),
-    (Shake.lift, 20, 250),
+    (Shake.rebuild, 20, 90),
+    (Shake.rebuild, 24, 250),
+    (Shake.rebuild, 50, 400),
     (Shake.rebuild, 72, 180),
-    (Shake.lift, 50, 400),
-    (Shake.relift, 216, 470),
+    (Shake.rebuild, 216, 470),
 )
 _FIRST_MOVES, _FAILURES_PER_MOVE = 6, 2  # failures open the dearer ones
 # How often each other choice is made. No one of them is always right, so the search mixes them.

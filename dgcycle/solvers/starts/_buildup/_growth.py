@@ -1,19 +1,42 @@
-"""Build-up: place vertices in waves, each from its neighbours that are already placed."""
+"""Geometric build-up (Dong and Wu, 2002), in waves: each vertex from its placed neighbours."""
 
 import numpy as np
 
 from dgcycle._support import Floats, Ints, Mask
 from dgcycle.graph._adjacency import Arcs
 from dgcycle.graph._arrays import distinct
-from dgcycle.solvers._lateration import Located, gather, locate, refine
+from dgcycle.solvers._lateration import Located, Supports, gather, locate, refine
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._buildup._bodies import Bodies
 from dgcycle.solvers.starts._buildup._pruning import Pruning
 
+# When to give up. In a lattice, edges that lie in the hinges' planes pile up and decide nothing.
 _MOST_NOISE = 3e-3  # past this, errors grow faster than relaxation removes them
+_MISFITS, _VERTICES_PER_MISFIT = 20, 100
+_PENDING, _EDGES_PER_PENDING, _MORE_PENDING = 60, 25, 3000
+# Supports, beyond 2K. More of them mean more waves, but less drift across a large graph.
+_SPARE_SUPPORTS, _SPARE_SUPPORTS_IF_LARGE, _LARGE = 1, 4, 20_000
+_SHARE_OF_NEIGHBOURS = 0.4  # that a vertex waits for: about half are placed before it
+_SUPPORTS_PER_DIM, _MORE_SUPPORTS = 3, 7  # the most that are used
+_THIN_WAVE = 8  # if under one in so many vertices is ready, take those that barely are
+_CANDIDATES = 64  # for a single step
+_SEED_SHUFFLE = 0.7  # degrees are scaled at random down to this, so that starts differ
+# When a vertex is fixed beyond doubt.
 _WELL_CONDITIONED = 0.15  # the least leverage across the supports, for a vertex in a wave
+_SURE_NOISES, _LEAST_EVIDENCE = 30, 1e-4
+_FLAT = 1e-6  # of the widest squared spread
+_SINGLE_DAMPING = 1e-4  # its supports may be nearly flat
+_LEAN = 0.3  # how much chance bends the way of a free choice
+# In error limits: a vertex that waits, and the most that one counts for in the running noise.
+_MISFIT, _MOST_COUNTED = 30, 10
+_NOISE_MEMORY = 50  # vertices
+_LIMIT_PER_NOISE, _LEAST_LIMIT = 4, 1e-7
+# Relaxing moves so many vertices per strained one, and goes this far below the goal.
+_RELAXED_PER_STRAINED, _LEAST_RELAXED, _HEADROOM = 30, 40, 4
+_RELAX_PRECISION, _RELAX_PATIENCE = 0.2, 10
 _CHUNK = 20_000  # vertices times K², so that temporaries stay in cache
+_STEP_WORK, _WORK_PER_COORDINATE = 27_000, 8
 
 
 class Growth:
@@ -26,9 +49,8 @@ class Growth:
         self._placed = np.zeros(network.n, dtype=bool)
         self._placed_neighbours = np.zeros(network.n, dtype=np.intp)
         self._frontier = np.empty(0, dtype=np.intp)
-        # More supports per vertex mean more waves, but less drift across a large graph.
-        plenty = 2 * network.dim + (1 if network.n < 20_000 else 4)
-        self._wanted = np.clip(0.4 * network.degree, network.dim + 1, plenty)
+        plenty = 2 * network.dim + (_SPARE_SUPPORTS if network.n < _LARGE else _SPARE_SUPPORTS_IF_LARGE)
+        self._wanted = np.clip(_SHARE_OF_NEIGHBOURS * network.degree, network.dim + 1, plenty)
         self._seeds: Ints | None = None
         self._guesses = 0
         self.components = 0
@@ -47,14 +69,13 @@ class Growth:
     def run(self, most_guesses: int) -> bool:
         """Place every vertex, or give up: on noisy data, on flexible graphs, or out of time."""
         network, pruning = self._network, self._pruning
-        # In a lattice, edges that lie in the hinges' planes pile up and decide nothing.
-        most_pending = 60 + min(network.m // 25, 3000)
+        most_pending = _PENDING + min(network.m // _EDGES_PER_PENDING, _MORE_PENDING)
         while self._bodies.placed < network.n:
             if (
                 self._budget.expired
                 or self.found_noise
                 or self._guesses > most_guesses
-                or pruning.misfits > 20 + network.n // 100
+                or pruning.misfits > _MISFITS + network.n // _VERTICES_PER_MISFIT
                 or len(pruning.pending) > most_pending
             ):
                 return False
@@ -69,7 +90,7 @@ class Growth:
         """Begin a component at one of its better connected vertices."""
         network, bodies = self._network, self._bodies
         if self._seeds is None:
-            self._seeds = np.argsort(-network.degree * self._budget.rng.uniform(0.7, 1, network.n))
+            self._seeds = np.argsort(-network.degree * self._budget.rng.uniform(_SEED_SHUFFLE, 1, network.n))
         self._seeds = self._seeds[self._placed[self._seeds].argmin() :]
         body = bodies.branch(0, self._seeds[:0], loose=True) if bodies.placed else 0
         self._guesses += 1
@@ -83,7 +104,7 @@ class Growth:
         frontier, dim = self._frontier, self._network.dim
         count = self._placed_neighbours[frontier]
         ready = frontier[count >= self._wanted[frontier]]
-        if 8 * len(ready) < len(frontier):
+        if _THIN_WAVE * len(ready) < len(frontier):
             ready = frontier[count > dim]
         results = []
         chunk = _CHUNK // (dim * dim)
@@ -99,20 +120,16 @@ class Growth:
         return True
 
     def _try_wave(self, ready: Ints) -> tuple[Ints, Floats, Ints, Ints, Floats]:
-        network = self._network
         arcs = self._arcs_to_placed(ready)
         bodies, inside = self._latest_bodies(arcs, len(ready))
         usable = arcs if inside is None else arcs.where(inside)
-        supports = gather(self.x, usable, len(ready), 3 * network.dim + 7)
-        distances = network.lengths[supports.edges]
-        located = locate(supports, distances)
+        supports, distances, located = self._located(usable, len(ready))
         positions, residuals = refine(supports, distances, located.position)
-        self._budget.spend(25_000 + 8 * supports.offsets.size)
         leverage = located.height**2 * supports.number + located.spreads[:, 0]
         good = self._is_sure(located) & (leverage > (_WELL_CONDITIONED * distances[:, 0]) ** 2)
         # A vertex that fits far worse than usual waits, so that a mistake does not spread.
         errors = np.abs(residuals).max(axis=1)
-        good &= errors < 30 * self._error_limit
+        good &= errors < _MISFIT * self._error_limit
         crossing = ready[:0] if inside is None else arcs.edge[~inside & good[arcs.owner]]
         return ready[good], positions[good], bodies[good], crossing, errors[good]
 
@@ -121,27 +138,17 @@ class Growth:
         network, dim = self._network, self._network.dim
         count = self._placed_neighbours[self._frontier]
         ready = self._frontier[count >= min(dim, count.max())]
-        if len(ready) > 64:
-            ready = ready[np.argsort(-self._placed_neighbours[ready], kind="stable")[:64]]
+        if len(ready) > _CANDIDATES:
+            ready = ready[np.argsort(-self._placed_neighbours[ready], kind="stable")[:_CANDIDATES]]
         arcs = self._arcs_to_placed(ready)
         bodies, inside = self._richest_bodies(arcs, len(ready))
-        supports = gather(self.x, arcs.where(inside), len(ready), 3 * dim + 7)
-        distances = network.lengths[supports.edges]
-        located = locate(supports, distances)
-        self._budget.spend(30_000 + 8 * supports.offsets.size)
+        supports, distances, located = self._located(arcs.where(inside), len(ready))
         sure = self._is_sure(located)
-        rank = (located.spreads > 1e-6 * located.spreads[:, -1:] + 1e-20).sum(axis=1)
+        rank = (located.spreads > _FLAT * located.spreads[:, -1:] + 1e-20).sum(axis=1)
         width = located.spreads[np.arange(len(ready)), np.minimum(dim - rank, dim - 1)]
         stability = np.tanh(
             np.sqrt(np.abs(width) * (located.height**2 + located.spreads[:, 0].clip(0)))
         )
-        if supports.number.max() < dim:
-            if len(closed := self._pruning.commit(self.noise)):
-                self._relax_edges(closed)
-                return
-            stability = 0.5 * stability + 0.4 * self._shared_neighbours(ready)
-        elif len(ready) > 1 and not sure.any():
-            stability = 0.4 * stability + 0.5 * self._on_clique(arcs.where(inside), len(ready))
         best = int((np.minimum(rank, dim - 1) + sure + stability).argmax())
 
         mine = arcs.owner == best
@@ -149,7 +156,7 @@ class Growth:
         self.dangling |= len(hinge) < min(2, self._bodies.placed)
         height, position = abs(float(located.height[best])), located.position
         if sure[best]:
-            position = refine(supports, distances, position, damping=1e-4)[0]
+            position = refine(supports, distances, position, damping=_SINGLE_DAMPING)[0]
         elif len(hinge) < self._bodies.size[body] and height**2 > self.noise:
             loose = bool(rank[best] < dim - 1)
             self._guesses += loose
@@ -161,32 +168,24 @@ class Growth:
         self._commit(ready[[best]], position[[best]], body, arcs.edge[mine & ~inside], error)
 
     def _open_side(self, located: Located, row: int, hinge: Ints, freedom: int) -> Floats:
-        """Lean away from what is placed: where short distances are known, non_edges are far."""
+        """Lean away from what is placed: where short distances are known, the others are long."""
         free_axes = located.axes[row, :, : max(freedom, 1)]
         crowd = self.x[self._arcs_to_placed(hinge).neighbour]
         away = (len(crowd) * located.foot[row] - crowd.sum(axis=0)) @ free_axes
-        away += (1e-9 + 0.3 * np.abs(away).max()) * self._budget.rng.standard_normal(len(away))
+        away += (1e-9 + _LEAN * np.abs(away).max()) * self._budget.rng.standard_normal(len(away))
         return located.foot[row] + free_axes @ away * abs(located.height[row]) / np.sqrt(
             away @ away
         )
 
-    def _shared_neighbours(self, vertices: Ints) -> Floats:
-        """How well each vertex would prepare the next, from 0 to 1."""
-        arcs = self._network.arcs(vertices)
-        waiting = self._placed_neighbours[arcs.neighbour] * ~self._placed[arcs.neighbour]
-        score = np.bincount(arcs.owner, waiting**3.0, len(vertices))
-        return score / max(score.max(), 1)
-
-    def _on_clique(self, arcs: Arcs, count: int) -> Mask:
-        """Whether each owner's supports touch in turn. Scattered ones would open a second front."""
-        same = arcs.owner[2:] == arcs.owner[:-2], arcs.owner[1:] == arcs.owner[:-1]
-        owner = np.concatenate([arcs.owner[2:][same[0]], arcs.owner[1:][same[1]]])
-        first = np.concatenate([arcs.neighbour[2:][same[0]], arcs.neighbour[1:][same[1]]])
-        second = np.concatenate([arcs.neighbour[:-2][same[0]], arcs.neighbour[:-1][same[1]]])
-        return np.bincount(owner[~self._network.has_edges(first, second)], minlength=count) == 0
+    def _located(self, arcs: Arcs, count: int) -> tuple[Supports, Floats, Located]:
+        most = _SUPPORTS_PER_DIM * self._network.dim + _MORE_SUPPORTS
+        supports = gather(self.x, arcs, count, most)
+        distances = self._network.lengths[supports.edges]
+        self._budget.spend(_STEP_WORK + _WORK_PER_COORDINATE * supports.offsets.size)
+        return supports, distances, locate(supports, distances)
 
     def _is_sure(self, located: Located) -> Mask:
-        return located.evidence > 30 * self.noise + 1e-4
+        return located.evidence > _SURE_NOISES * self.noise + _LEAST_EVIDENCE
 
     def _arcs_to_placed(self, vertices: Ints) -> Arcs:
         arcs = self._network.arcs(vertices)
@@ -236,18 +235,18 @@ class Growth:
         np.add.at(self._placed_neighbours, reached, 1)
         self._frontier = np.concatenate([self._frontier[~self._placed[self._frontier]], new])
         # A running mean, in which a wave counts by its size and one bad vertex does not dominate.
-        share = len(errors) / (len(errors) + min(self._bodies.placed, 50))
-        typical = float(np.minimum(errors, 10 * self._error_limit).sum()) / len(errors)
+        share = len(errors) / (len(errors) + min(self._bodies.placed, _NOISE_MEMORY))
+        typical = float(np.minimum(errors, _MOST_COUNTED * self._error_limit).sum()) / len(errors)
         limit = self._error_limit
         self.noise += share * (typical - self.noise)
-        self._settled *= 1 - share / 4
+        self._settled *= 1 - share / _LIMIT_PER_NOISE
         self._relax(vertices[errors > limit])
         if len(crossing):
             self._relax_edges(self._pruning.add(crossing, self.noise))
 
     @property
     def _error_limit(self) -> float:
-        return max(self._budget.goal, 4 * min(self.noise, self._settled), 1e-7)
+        return max(self._budget.goal, _LIMIT_PER_NOISE * min(self.noise, self._settled), _LEAST_LIMIT)
 
     def _relax_edges(self, edges: list[int]) -> None:
         strained = np.abs(self._bodies.errors(edges)) > self._error_limit
@@ -258,13 +257,13 @@ class Growth:
         if not len(strained):
             return
         network, budget = self._network, self._budget
-        recent = network.ball(strained, 30 * len(strained) + 40, budget.rng, self._placed)
+        recent = network.ball(strained, _RELAXED_PER_STRAINED * len(strained) + _LEAST_RELAXED, budget.rng, self._placed)
         arcs = self._arcs_to_placed(recent)
         if self._pruning.pending:
             arcs = arcs.where(~self._pruning.is_pending[arcs.edge])
         region, vertices = network.around(recent, arcs)
         point = region.relaxed(
-            self.x[vertices], budget, precision=0.2, patience=10, goal=budget.goal / 4
+            self.x[vertices], budget, precision=_RELAX_PRECISION, patience=_RELAX_PATIENCE, goal=budget.goal / _HEADROOM
         )
         self.x[recent] = point.x[: len(recent)]
         self._settled = max(self._settled, point.largest_error)

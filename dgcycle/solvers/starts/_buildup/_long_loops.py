@@ -12,9 +12,13 @@ from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers.starts._buildup._bodies import Bodies, Loop
 
 _STRETCH = 19  # choices per step
-_MOST_STEPS = 250
-_SCREENING_EDGES = 6
-_FINALISTS = 32
+_MOST_STEPS, _STEPS_PER_CHOICE_MORE = 250, 4  # each choice past the stretch multiplies the steps
+_SCREENING_EDGES, _FINALISTS = 6, 32  # all pairs are ranked by a few edges, and the best by all
+_SAME_CONTACT = 0.7  # the share of choices that two loops then have in common
+_GAP_PER_CHOICE = 0.3  # of the goal: a long loop is soft, and the descent spreads a gap over it
+_STUCK, _KICKED = 0.9, 4  # a step that leaves this share of the cost reflects so many at random
+_SHORTEST_WEIGHED = 0.1  # shorter edges would dominate the screening
+_STEP_WORK = 100_000
 
 
 def close_long_loops(bodies: Bodies, loops: list[Loop], budget: Budget, most_work: float) -> None:
@@ -26,7 +30,7 @@ def close_long_loops(bodies: Bodies, loops: list[Loop], budget: Budget, most_wor
             through.setdefault(choice, []).append(loop)
         # The edges of one contact come together; each alone would mislead.
         following = loops[index + 1].choices if index + 1 < len(loops) else frozenset()
-        if len(following & loop.choices) > 0.7 * len(following):
+        if len(following & loop.choices) > _SAME_CONTACT * len(following):
             continue
         tangle = {other.edge: other for choice in loop.choices for other in through[choice]}
         if tangle and budget.work < most_work:
@@ -44,11 +48,10 @@ def _close(
     bodies: Bodies, loops: list[Loop], path: list[int], budget: Budget, most_work: float
 ) -> None:
     rng, edges = budget.rng, [loop.edge for loop in loops]
-    # A long loop is soft: the polish spreads a gap over all its edges.
-    close_enough = (0.3 * budget.goal * len(path)) ** 2
+    close_enough = (_GAP_PER_CHOICE * budget.goal * len(path)) ** 2
     best = current = float((bodies.errors(edges) ** 2).sum())
     since_best: set[int] = set()
-    for _ in range(min(_MOST_STEPS, 4 ** max(0, len(path) - _STRETCH))):
+    for _ in range(min(_MOST_STEPS, _STEPS_PER_CHOICE_MORE ** max(0, len(path) - _STRETCH))):
         if best <= close_enough or budget.expired or budget.work > most_work:
             break
         places = np.sort(rng.choice(len(path), min(_STRETCH, len(path)), replace=False))
@@ -57,8 +60,8 @@ def _close(
         previous, current = current, float((bodies.errors(edges) ** 2).sum())
         if current < best:
             best, since_best = current, set()
-        if current > 0.9 * previous:  # stuck: kick
-            kicked = rng.choice(path, min(len(path), 4), replace=False).tolist()
+        if current > _STUCK * previous:
+            kicked = rng.choice(path, min(len(path), _KICKED), replace=False).tolist()
             since_best ^= bodies.reflect_some(kicked, -1)
             current = np.inf
     bodies.reflect_some(sorted(since_best), -1)
@@ -87,7 +90,7 @@ def _best_combination(bodies: Bodies, loops: list[Loop], picked: list[int], budg
     costs = _pair_costs(near[:, screening], far[:, screening], lengths[screening])
     costs += cost(near, far[:1], ~crosses)[:, None]
     costs += cost(near[:1], far, ~crosses)
-    budget.spend(100_000 + 2 * (near.size + far.size) + costs.size // 2)
+    budget.spend(_STEP_WORK + 2 * (near.size + far.size) + costs.size // 2)
     partner = costs.argmin(axis=1)
     rows = costs[np.arange(len(near)), partner].argsort()[:_FINALISTS]
     row = int(rows[cost(near[rows], far[partner[rows]], slice(None)).argmin()])
@@ -98,7 +101,7 @@ def _best_combination(bodies: Bodies, loops: list[Loop], picked: list[int], budg
 def _pair_costs(near: Floats, far: Floats, lengths: Floats) -> Floats:
     """Σ ((‖a − b‖² − d²) / 2d)² over the edges, for every a and b, as one matrix product."""
     near, far = near - near[0], far - near[0]
-    scale = 2 * np.maximum(lengths, 0.1)[:, None]
+    scale = 2 * np.maximum(lengths, _SHORTEST_WEIGHED)[:, None]
     left = np.dstack([-2 * near, (near**2).sum(axis=2) - lengths**2, np.ones(near.shape[:2])])
     right = np.dstack([far, np.ones(far.shape[:2]), (far**2).sum(axis=2)]) / scale
     i, j = np.triu_indices(left.shape[2])

@@ -1,4 +1,7 @@
-"""The pruning half of branch-and-prune: edges between bodies decide the mirror choices."""
+"""The pruning half of branch-and-prune (Liberti, Lavor and Maculan, 2008).
+
+Edges between bodies decide the mirror choices.
+"""
 
 import numpy as np
 
@@ -11,9 +14,14 @@ from dgcycle.solvers.starts._buildup._long_loops import close_long_loops
 
 _SHORT_LOOP = 8  # choices that are enumerated as soon as an edge closes a loop over them
 _LONG_LOOP = 15  # the most that are ever enumerated together
-_LONGEST_LOOP = 2000
-_MOST_EDGES = 24
+_MIDDLE_LOOP = 12  # deciding these first leaves fewer of the dearest
+_LONGEST_LOOP = 2000  # that is searched at all
+_SECONDS, _SECONDS_PER_VERTEX = 1.0, 3e-3  # nominal, for that search
+_MOST_EDGES = 24  # that judge one enumeration
 _CLEARLY_WRONG = 0.03
+# A combination is plausible within this factor of the best cost, plus errors that add up along it.
+_PLAUSIBLE, _NOISES_PER_CHOICE, _LEAST_SLACK = 25, 30, 1e-9
+_WORK_PER_CHOICE = 3000
 
 
 class Pruning:
@@ -22,9 +30,8 @@ class Pruning:
         self.pending: set[int] = set()  # edges whose length depends on open choices
         self.is_pending = np.zeros(network.m, dtype=bool)
         self._watchers: dict[int, set[int]] = {}  # the short loops through each choice
-        self._given_up: set[int] = set()
         # The middles of intervals close no loop exactly, however long we search.
-        self._most_work = budget.work + (1.0 + 3e-3 * network.n) * network.exact
+        self._most_work = budget.work + (_SECONDS + _SECONDS_PER_VERTEX * network.n) * network.exact
         self.misfits = 0  # edges that no reflection can mend
 
     def add(self, edges: Ints, noise: float) -> list[int]:
@@ -37,38 +44,16 @@ class Pruning:
 
     def finish(self, noise: float) -> None:
         """Decide the remaining loops, shortest first, and search those that stay too long."""
-        for most in (_SHORT_LOOP, 12, _LONG_LOOP):
+        for most in (_SHORT_LOOP, _MIDDLE_LOOP, _LONG_LOOP):
             before = -1
             while self.pending and before != self._bodies.open and not self._budget.expired:
                 before = self._bodies.open
                 self._decide(
-                    self._bodies.loops(sorted(self.pending - self._given_up), most), most, noise
+                    self._bodies.loops(sorted(self.pending), most), most, noise
                 )
         if self.pending and not self._budget.expired:
-            loops = self._bodies.loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
+            loops = self._bodies.loops(sorted(self.pending), _LONGEST_LOOP)
             close_long_loops(self._bodies, loops, self._budget, self._most_work)
-
-    def commit(self, noise: float) -> list[int]:
-        """Make final the best choices on all loops that close, so that growth can go on.
-
-        Returns the edges that this decided.
-        """
-        bodies, before = self._bodies, set(self.pending)
-        if before <= self._given_up:
-            return []
-        self.finish(noise)
-        loops = self._bodies.loops(sorted(self.pending - self._given_up), _LONGEST_LOOP)
-        errors = np.abs(self._bodies.errors([loop.edge for loop in loops]))
-        unsettled = {body for body, loose in enumerate(bodies.loose) if loose}
-        for loop, error in zip(loops, errors, strict=True):
-            if error > _CLEARLY_WRONG:
-                unsettled |= loop.choices
-        closed = [loop for loop in loops if not loop.choices & unsettled]
-        for choice in sorted(set().union(*(loop.choices for loop in closed)), reverse=True):
-            bodies.merge(choice)
-        self._release([loop.edge for loop in closed])
-        self._given_up |= self.pending
-        return sorted(before - self.pending)
 
     def _decide(self, loops: list[Loop], most: int, noise: float) -> list[int]:
         bodies, closed, tried = self._bodies, [], set()
@@ -107,8 +92,8 @@ class Pruning:
         if costs[best] > _CLEARLY_WRONG**2 * len(loops):
             self.misfits += 1
             return []
-        slack = 30 * noise * len(choices) + 1e-9
-        plausible = np.flatnonzero(costs <= 25 * costs[best] + slack**2)
+        slack = _NOISES_PER_CHOICE * noise * len(choices) + _LEAST_SLACK
+        plausible = np.flatnonzero(costs <= _PLAUSIBLE * costs[best] + slack**2)
         disputed = int(np.bitwise_or.reduce(plausible ^ best))
         final = {choice for bit, choice in enumerate(ordered) if not disputed >> bit & 1}
         for choice in sorted(final, reverse=True):
@@ -121,6 +106,6 @@ class Pruning:
         sides = [side for loop in loops for side in (loop.moves_first, loop.moves_second)]
         ends = self._network.edges[edges].ravel()
         points = bodies.images(ends, ordered, sides)
-        self._budget.spend(points.size + 3000 * len(ordered))
+        self._budget.spend(points.size + _WORK_PER_CHOICE * len(ordered))
         errors = row_norms(points[:, ::2] - points[:, 1::2]) - self._network.lengths[edges]
         return np.einsum("ce,ce->c", errors, errors)
