@@ -17,16 +17,13 @@ import dgcycle
 TABLE = Path(__file__).parents[2] / "docs" / "_generated" / "reading.md"
 CASES = [(700, "%.6f", False), (3000, "%.0f", False), (3000, "%.6f", False), (3000, "%.6f", True)]
 CASES += [(3000, "%.18e", False)]
-REPEATS = 2
+REPEATS = 3
 
 
-def least_seconds(work, *arguments, **options):
-    times = []
-    for _ in range(REPEATS):
-        began = time.process_time()
-        instance = work(*arguments, **options)
-        times.append(time.process_time() - began)
-    return min(times), instance
+def seconds(work, *arguments, **options):
+    began = time.process_time()
+    instance = work(*arguments, **options)
+    return time.process_time() - began, instance
 
 
 def save(path, n, spelling, labelled):
@@ -49,8 +46,12 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         for n, spelling, labelled in CASES:
             save(path := Path(folder, "matrix.csv"), n, spelling, labelled)
-            ours, instance = least_seconds(dgcycle.read, path, dim=2)
-            theirs, expected = least_seconds(with_numpy, path, n, labelled)
+            ours = theirs = np.inf
+            for _ in range(REPEATS):  # in turns, as the machine's speed drifts
+                took, instance = seconds(dgcycle.read, path, dim=2)
+                ours = min(ours, took)
+                took, expected = seconds(with_numpy, path, n, labelled)
+                theirs = min(theirs, took)
             np.testing.assert_array_equal(instance.distances, expected.distances)
             case = f"{n:,} × {n:,}, `{spelling}`" + ", with labels" * labelled
             lines.append(f"| {case} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.1f} |")

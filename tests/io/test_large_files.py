@@ -1,6 +1,8 @@
 """The block reader must give what the careful reader gives, errors included."""
 
 import gzip
+import math
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -11,7 +13,9 @@ import dgcycle
 from dgcycle import InputError
 from dgcycle.io._source import Source
 from dgcycle.io._tables import blocks
+from dgcycle.io._text import table
 from dgcycle.io._text.numbering import Numbering
+from dgcycle.io._text.scan import Scan
 
 HEADER = "source,target,distance\n"
 
@@ -123,3 +127,39 @@ def test_doubts_that_need_all_the_rows(saved):
     assert "--first-row" in outcome(saved("400 900 2\n" + rows("{} {} {}\n")))
     grouped = "".join(f"{at}\t{at + 1}\t1.{at + 100}\n" for at in range(899)) + "1\t7\t943\n"
     assert "--decimal" in outcome(saved(grouped))
+
+
+def test_scanned_numbers_are_those_of_float():
+    random = np.random.default_rng(0)
+    sizes = (random.random(20_000) * 10.0 ** random.integers(-4, 10, 20_000)).tolist()
+    cells = [form.format(size) for size in sizes for form in ("{}", "{:.3f}", "{:.18g}", "{:.0f}")]
+    # Halfway between two floats, as nearly as 18 digits can be.
+    cells += [f"{Decimal(size) + Decimal(math.ulp(size)) / 2:.18g}" for size in sizes]
+    cells += ["0", "007", "5.", ".5", "-1.5", "+2", "1e3", " 4 ", "inf", "0.999999999999999999"]
+    scan = Scan("\n".join(cells).encode(), ",", 1)
+    assert scan.numbers(0).tolist() == list(map(float, cells))
+
+
+@pytest.mark.parametrize("cell", [".", "1.2.3", "1:", "1/", "1.5é", "12345678x", "1 2", "1_0"])
+def test_what_is_no_number_is_not_scanned(cell):
+    with pytest.raises(ValueError, match=r"float|number"):
+        Scan(cell.encode(), ",", 1).numbers(0)
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", "  ", "; "])
+@pytest.mark.parametrize("label", [None, "é{}", '"no. {}, left"'])
+@pytest.mark.parametrize("oddity", ["", "gap", "triangle", "mark", "slip", "cut"])
+def test_wide_rows_give_what_lists_of_cells_give(saved, monkeypatch, delimiter, label, oddity):
+    cells = [[f"{abs(i - j) * 1.25:g}" for j in range(30)] for i in range(30)]
+    cells = [row[: at + 1] for at, row in enumerate(cells)] if oddity == "triangle" else cells
+    cells[-1][-3] = {"gap": "NA", "slip": "1.x"}.get(oddity, cells[-1][-3])
+    cells[-1][-1:] = {"mark": ["x"], "cut": []}.get(oddity, ["0"])
+    if label:
+        names = [label.format(at) for at in range(30)]
+        cells = [["to", *names], *([name, *row] for name, row in zip(names, cells, strict=True))]
+    path = saved("\n".join(map(delimiter.join, cells)))
+    expected = outcome(path)
+    assert isinstance(expected, str) == (oddity in ("slip", "cut"))
+    monkeypatch.setattr(table, "_WIDE", 20)
+    monkeypatch.setattr(table, "TOP_ROWS", 15)
+    assert outcome(path) == expected

@@ -1,8 +1,7 @@
 """Large edge lists, a block of bytes at a time.
 
-The top of the file settles the layout, as for any table. NumPy parses the blocks that are clean.
-The others go through the careful code, and so does the whole file when something in it needs a
-view of all the rows.
+The top of the file settles the layout, as for any table. A block that is not clean goes through
+the careful code, and so does the whole file when something in it needs a view of all the rows.
 """
 
 import codecs
@@ -30,13 +29,13 @@ from dgcycle.io._tables.edge_lists import EdgeList, edge_list, find_header, stat
 from dgcycle.io._tables.roles import ENDS
 from dgcycle.io._text.numbering import Numbering
 from dgcycle.io._text.numbers import may_be_grouped, parse_numbers
+from dgcycle.io._text.scan import LONGEST_CELL, Scan
 from dgcycle.io._text.table import split_text
 from dgcycle.io._text.units import in_one_unit, split_cell
 
 _SMALLEST = 1 << 18  # bytes: below this, the careful code is quick enough
 _HEAD = 1 << 15
 _BLOCK = 1 << 19  # small enough for the arrays of one block to stay in cache
-_LABEL_WIDTHS = (8, 16, 32, 64, 256)  # bytes, tried in turn: narrow ones are much faster
 _FEWEST_ROWS, _MOST_COLUMNS = 100, 50  # so many short rows cannot be the top of a square matrix
 _MARKED_ROW = re.compile(rb"(?m)^[ \t]*(?:#|%|//)[^\s#%].*\d")  # data or a comment?
 
@@ -122,7 +121,7 @@ def _layout(source: Source, data: bytes) -> EdgeList:
 
 
 def _blocks(file: Any, layout: EdgeList) -> Iterator[_Block]:
-    line, rows, widths = layout.table.lines[layout.start], 0, list(_LABEL_WIDTHS)
+    line, rows = layout.table.lines[layout.start], 0
     for _ in range(line - 1):
         file.readline()
     while data := file.read(_BLOCK) + file.readline():
@@ -131,51 +130,36 @@ def _blocks(file: Any, layout: EdgeList) -> Iterator[_Block]:
             data = data.replace(b"\r\n", b"\n")
         if b"\r" in data or b"\0" in data or b"\x1a" in data:
             raise _NotPlain
-        count = data.count(b"\n") + (not data.endswith(b"\n"))
-        block = _clean_block(data, range(line, line + count), layout, widths)
-        block = block or _careful_block(data, line, layout)
-        if block.cells.itemsize > _LABEL_WIDTHS[-1]:
+        clean = _clean_block(data, line, layout)
+        block = clean or _careful_block(data, line, layout)
+        if block.cells.itemsize > LONGEST_CELL:
             raise _NotPlain
-        line, rows = line + count, rows + len(block.lines)
+        line += len(block.lines) if clean else data.count(b"\n")
+        rows += len(block.lines)
         check_size(0, rows, 1)
         yield block
 
 
-def _clean_block(data: bytes, lines: range, layout: EdgeList, widths: list[int]) -> _Block | None:
-    """`widths` loses those that prove too narrow."""
+def _clean_block(data: bytes, line: int, layout: EdgeList) -> _Block | None:
     columns, delimiter = layout.columns, layout.table.delimiter
-    if b"#" in data or b"%" in data or (b"/" in data and b"//" in data) or data.isspace():
-        return None
-    if b'"' in data and (b' "' in data or b'""' in data or data.count(b'"') % 2):
+    if b"#" in data or b"%" in data or (b"/" in data and b"//" in data):
         return None
     if not data.isascii():
-        data.decode()  # a file in a code page is left to the careful reader
-        if delimiter == " " and re.search(
-            r"[^\S \t\n]|[\x85\xa0]", data.decode() + data.decode("latin-1")
-        ):
+        text = data.decode()  # a file in a code page is left to the careful reader
+        if delimiter == " " and re.search(r"[^\S \t\n]", text):
             return None
     ends, measures = [columns.roles[end][0] for end in ENDS], list(columns.measures.values())
-    size = min(len(layout.table.rows[layout.start]), len(columns.names))
-    while widths and size > max(ends + measures):
-        kinds = dict.fromkeys(ends, f"S{widths[0]}") | dict.fromkeys(measures, "f8")
-        try:
-            rows = np.loadtxt(
-                data.decode("latin-1").split("\n"),  # which gives the labels back as their bytes
-                [(str(at), kinds.get(at, "S1")) for at in range(size)],
-                comments=None,
-                delimiter=delimiter.strip(" ") or None,
-                quotechar='"',
-                ndmin=1,
-            )
-        except ValueError:
-            return None
-        cells = np.column_stack([rows[str(at)] for at in ends]).ravel()
-        if len(rows) != len(lines):
-            return None
-        if not cells.view(np.uint8)[widths[0] - 1 :: widths[0]].any():
-            return _Block(cells, np.column_stack([rows[str(at)] for at in measures]), lines)
-        del widths[0]
-    return None
+    size = len(layout.table.rows[layout.start])
+    if not max(ends + measures) < size <= len(columns.names):
+        return None
+    try:
+        scan = Scan(data, delimiter, size)
+        cells, values = scan.cells(ends), np.column_stack(list(map(scan.numbers, measures)))
+    except ValueError:
+        return None
+    if not cells.view(np.uint8)[:: cells.itemsize].all():  # a blank row, or an empty label
+        return None
+    return _Block(cells, values, range(line, line + scan.rows))
 
 
 def _careful_block(data: bytes, line: int, layout: EdgeList) -> _Block:

@@ -47,11 +47,10 @@ def which_format(source: Source, one: str, other: str) -> InputError:
 def _interpretations(raw: Table) -> Iterator[Interpretation]:
     source, table = raw.source, raw.tidy()
     may_be_matrix = source.format != "edges" and source.columns is None
-    if may_be_matrix:
-        yield from as_phylip(table)
-        yield from matrices.as_matrices(raw, table)
-    if source.format in MATRIX_FORMATS:
-        return
+    found = [*as_phylip(table), *matrices.as_matrices(raw, table)] if may_be_matrix else []
+    yield from found
+    if source.format in MATRIX_FORMATS or any(one.evidence > Evidence.HEADER for one in found):
+        return  # an edge list has at best a header to show
     header = None
     try:
         layout = edge_list(table, header := find_header(table))

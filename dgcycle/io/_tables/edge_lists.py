@@ -20,6 +20,7 @@ from dgcycle.io._tables.roles import (
     columns_named,
     parse_columns,
 )
+from dgcycle.io._tables.shapes import CORNER
 from dgcycle.io._tables.vocabulary import end_pairs, holds_fractions, is_total, measure_named
 from dgcycle.io._text.labels import distinct_ends, labels_of
 from dgcycle.io._text.numbers import is_fraction, is_measure, is_missing, is_number, is_value
@@ -153,7 +154,8 @@ def edge_list(table: Table, header: Header | None) -> EdgeList:
     if header and table.rows[start + 1 :] and (units := _units_in(table.rows[start])):
         names = [f"{name} ({units[at]})" if at in units else name for at, name in enumerate(names)]
         start += 1
-    rows = [row for row in table.rows[start : start + SAMPLE] if not header or row != header.cells]
+    rows = table.rows[start : start + (SAMPLE if len(table.rows[-1]) < SAMPLE else CORNER)]
+    rows = [row for row in rows if not header or row != header.cells]
     if not rows:
         raise source.error("the file is empty below its header: it has no distances")
     sample, usual = replace(table, rows=rows), sorted(map(width, rows))[len(rows) // 2]

@@ -44,9 +44,9 @@ class Matrix:
         if source.format not in MATRIX_FORMATS:
             self._question_labels(rows, columns)
         place = {label: at for at, label in enumerate(columns)}
-        for label, row in zip(rows, cells.rows, strict=True):
-            if label in place:
-                row[place[label]] = unmarked(row[place[label]])
+        for at, (label, row) in enumerate(zip(rows, cells.rows, strict=True)):
+            if label in place and (cell := row[place[label]]) != unmarked(cell):
+                cells.rows[at] = [*row[: place[label]], "", *row[place[label] + 1 :]]
         table.note_rows_above(table.lines[self.top])
         corner = table.rows[self.top][0]
         unit = unit_named(split_name(corner)[1]) if self.widths and corner not in self.tops else ""
@@ -96,13 +96,14 @@ def _with_repeated_labels(table: Table) -> Iterator[Interpretation]:
         body, header = table[top + 1 :], row[: width(row)]
         if len(header) < 2 or not 2 <= len(body.rows) <= 2 * len(header):
             continue
-        keys, longest = set(map(name_key, header)) - {""}, max(map(width, body.rows))
-        if all(is_value(unmarked(cell)) for cell in row) and row[0] and longest <= len(row):
+        longest = max(map(width, body.rows[:CORNER] + body.rows[-CORNER:]))
+        if all(is_value(unmarked(c)) for c in row[:CORNER]) and row[0] and longest <= len(row):
             continue  # the first row of a bare matrix repeats its first column too
-        for at in range(min(len(header) + 1, *map(len, body.rows))):
-            if not at or (
-                name_key(body.rows[0][at]) in keys and not any(map(is_measure, row[at : at + 1]))
-            ):
+        keys, last = set(map(name_key, header)) - {""}, min(len(header), len(body.rows[0]) - 1)
+        for at in range(last + 1):
+            is_named = min(at, last - at) < CORNER and not any(map(is_measure, row[at : at + 1]))
+            cells = body[: 1 if at else CORNER].column(at) if is_named or not at else []
+            if not keys.isdisjoint(map(name_key, cells)):
                 yield from _labelled_by(table, top, at, longest > len(header))
 
 

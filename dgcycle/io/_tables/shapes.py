@@ -47,8 +47,8 @@ def staircase(rows: Rows, size: int) -> Rows | None:
     if len(rows) < 2 or steps[0] > 1 or steps[-1] > size:
         return None
     if lengths == steps:
-        return [row + [""] * (size - len(row)) for row in rows]
-    return [[""] * (size - len(row)) + row for row in rows] if lengths == steps[::-1] else None
+        return [[*row, *[""] * (size - len(row))] for row in rows]
+    return [[""] * (size - len(row)) + [*row] for row in rows] if lengths == steps[::-1] else None
 
 
 def square(rows: Rows) -> Rows | None:

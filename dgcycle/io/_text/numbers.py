@@ -1,14 +1,14 @@
 """Numbers as people and spreadsheets spell them."""
 
 import re
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from dgcycle._support import Floats
 from dgcycle.io._source import Source
 from dgcycle.io._text.units import split_cell
+from dgcycle.io._text.wide_row import WideRow
 
 MISSING = frozenset(
     ["", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "-", "--", "–", "—", ".", "?"]
@@ -72,20 +72,29 @@ def may_be_grouped(values: Floats) -> bool:
     )
 
 
+def plain_numbers(rows: Iterable[Sequence[str]], source: Source, delimiter: str) -> Floats | None:
+    """All the cells, quickly, if they are gaps or numbers that leave no doubt to float()."""
+    if source.decimal == "," or (source.decimal is None and delimiter == ";"):
+        return None
+    parts = []
+    for row in rows:
+        try:
+            parts.append(row.floats() if isinstance(row, WideRow) else _floats(row))
+        except ValueError:
+            try:
+                parts.append(_floats([*map(_AS_NAN.get, cells := list(row), cells)]))
+            except ValueError:
+                return None
+    numbers = np.concatenate(parts)
+    return None if delimiter != "," and not source.decimal and may_be_grouped(numbers) else numbers
+
+
 def parse_numbers(
     cells: Sequence[str], source: Source, line_of: Callable[[int], int], *, delimiter: str = ","
 ) -> Floats:
     """All the numbers of one file, which share a decimal mark. Missing ones become NaN."""
-    points_are_plain = source.decimal == "." or (source.decimal is None and delimiter != ";")
-    suspect = False
-    if points_are_plain and "_" not in "".join(cells):
-        for texts in (cells, map(_AS_NAN.get, cells, cells)):
-            with suppress(ValueError):
-                numbers = np.fromiter(map(float, texts), float, len(cells))
-                suspect = delimiter != "," and not source.decimal and may_be_grouped(numbers)
-                if not suspect:
-                    return numbers
-                break
+    if (numbers := plain_numbers([cells], source, delimiter)) is not None:
+        return numbers
     spelled = {cell: _plain(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
 
     def refuse(cell: str, cause: str) -> Exception:
@@ -94,13 +103,19 @@ def parse_numbers(
     for cell, plain in spelled.items():
         if not _NUMBER.fullmatch(plain):
             raise refuse(cell, "is not a number")
-    mark = source.decimal or _decimal_mark(source, spelled, delimiter, refuse, suspect)
+    mark = source.decimal or _decimal_mark(source, spelled, delimiter, refuse)
     group, values = ",."[mark == ","], {}
     for cell, plain in spelled.items():
         if plain[-1] not in "fFyY" and not _SPELLING[mark].fullmatch(plain):
             raise refuse(cell, f"is not a number in a file whose decimal mark is {mark!r}")
         values[cell] = float(plain.replace(group, "").replace(mark, "."))
     return np.array([values.get(cell, np.nan) for cell in cells], dtype=float)
+
+
+def _floats(cells: Sequence[str]) -> Floats:
+    if "_" in "".join(cells):
+        raise ValueError("only Python takes 1_000 for a number")
+    return np.fromiter(map(float, cells), float, len(cells))
 
 
 def _plain(cell: str) -> str:
@@ -113,7 +128,6 @@ def _decimal_mark(
     spelled: dict[str, str],
     delimiter: str,
     refuse: Callable[[str, str], Exception],
-    suspect: bool,
 ) -> str:
     """Tell a decimal mark from a thousands separator, or refuse to guess."""
     doubtful: dict[str, str] = {}
@@ -134,7 +148,9 @@ def _decimal_mark(
         if delimiter == ";" and "." not in doubtful:
             return ","
     else:
-        other = doubtful.get(".") if delimiter == ";" or suspect else None
+        sizes = np.array([magnitude(plain) for plain in spelled.values()])
+        is_suspect = delimiter == ";" or (delimiter != "," and may_be_grouped(sizes))
+        other = doubtful.get(".") if is_suspect else None
         # 817 beside 3.313 is how much of Europe writes 817 and 3313.
         whole = [float(plain) for plain in spelled.values() if plain.isdecimal()]
         if other is None or not 0 < max(whole, default=0) < 1000:

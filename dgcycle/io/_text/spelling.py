@@ -9,8 +9,8 @@ from dgcycle._support import Floats, Ints
 
 _CHUNK = 1 << 14
 _MANY = 1 << 17  # rows from which repr() is too slow
-_POWERS = np.array([float(10**power) for power in range(23)])  # all exact
-_WHOLE_POWERS = 10 ** np.arange(19)
+POWERS = np.array([float(10**power) for power in range(23)])  # all exact
+WHOLE_POWERS = 10 ** np.arange(19)
 _QUADS = np.array([b"%04d" % number for number in range(10_000)]).view(np.uint32)
 
 
@@ -50,12 +50,12 @@ def _digits(values: Floats, infinity: str) -> NDArray[np.uint8]:
     usual = ((size >= 1e-3) & (size < 1e13)) | (size == 0)
     size = np.where(usual, size, 0.0)
     places = 14 - np.floor(np.log10(np.where(size > 0, size, 1.0))).astype(np.intp)
-    short = np.rint(size * _POWERS[places])
-    is_long = short / _POWERS[places] != size
+    short = np.rint(size * POWERS[places])
+    is_long = short / POWERS[places] != size
     # One place more where the logarithm may have been rounded up to a whole number.
     places += is_long * (2 + (short <= 1e14))
-    scaled = np.where(is_long, _rounded_product(size, _POWERS[places]), short.astype(np.int64))
-    whole, fraction = np.divmod(scaled, _WHOLE_POWERS[np.minimum(places, 18)])
+    scaled = np.where(is_long, _rounded_product(size, POWERS[places]), short.astype(np.int64))
+    whole, fraction = np.divmod(scaled, WHOLE_POWERS[np.minimum(places, 18)])
     left, right = _padded(whole, len(str(whole.max()))), _padded(fraction, 20)
     left[:, :-1] *= np.logical_or.accumulate(left[:, :-1] != ord("0"), axis=1)
     last = 19 - (right[:, ::-1] != ord("0")).argmax(axis=1)
@@ -85,11 +85,11 @@ def _padded(numbers: Ints, length: int) -> NDArray[np.uint8]:
 
 def _rounded_product(first: Floats, second: Floats) -> Ints:
     """The integer nearest to a product above 2**53."""
-    error = np.rint(_product_error(first, second))
+    error = np.rint(product_error(first, second))
     return (first * second).astype(np.int64) + error.astype(np.int64)
 
 
-def _product_error(first: Floats, second: Floats) -> Floats:
+def product_error(first: Floats, second: Floats) -> Floats:
     """Exactly what rounding takes from a product, by Dekker's method."""
     (a, b), (c, d) = _halves(first), _halves(second)
     return ((a * c - first * second) + a * d + b * c) + b * d

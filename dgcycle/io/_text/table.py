@@ -14,17 +14,19 @@ from dgcycle._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.io._source import Source
 from dgcycle.io._text.labels import SPREADSHEET_ERRORS
-from dgcycle.io._text.numbers import is_measure, is_number, parse_numbers
+from dgcycle.io._text.numbers import is_measure, is_number, parse_numbers, plain_numbers
 from dgcycle.io._text.units import in_one_unit, split_cell
+from dgcycle.io._text.wide_row import WideRow
 
 COMMENT = re.compile(rf"\s*(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})(?:#|%|//)")
 _MARKED = re.compile(rf"{COMMENT.pattern}\w")
 TOP_ROWS = 60  # how far down a header may be
 SAMPLE = 200  # rows from which a column's kind is judged
+_WIDE = 1000  # characters in a line: from here on, its cells are not all kept as objects
 _DELIMITERS = "\t;|, "  # a tie goes to the first; the space stands for any white space
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t ]*[\r\n]', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
-_END_COMMENT = r"([{}] *[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)(?:\s*#|\s+%|\s+//).*"
+_END_COMMENT = r"([{}] *[-+]?[\d.]*\d(?:,\d+)?(?:[eE][-+]?\d+)?)(?:\s*#|\s+%|\s+//).*"
 _DECIMAL_COMMAS = re.compile(r"\s*(?:[^\s,]+\s+)+(?:-?\d+(?:,\d+)?(?:\s+|$)){2,}")
 
 
@@ -56,6 +58,11 @@ class Table:
 
     def numbers(self, columns: Sequence[int] | None, units: Any = "", wanted: str = "") -> Floats:
         """These columns, or all, as an array. `units` are for the cells that state none."""
+        if columns is None:
+            quick = plain_numbers(self.rows, self.source, self.delimiter)
+            if quick is not None:
+                grid = quick.reshape(len(self.rows), -1)
+                return in_one_unit(self.source, grid, units, self.lines.__getitem__, wanted)
         picked = self.rows if columns is None else ([r[at] for at in columns] for r in self.rows)
         cells = list(chain.from_iterable(picked))
         size = len(self.rows[0] if columns is None else columns)
@@ -164,16 +171,16 @@ def _marked_data(table: Table, rows: dict[int, list[str]]) -> dict[int, list[str
 
 def _records(table: Table, text: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
     delimiter = table.delimiter
-    end_comment = re.compile(
-        _END_COMMENT.format(r"\t " if delimiter == " " else re.escape(delimiter))
+    is_plain = "\r" not in text or text.count("\r") == text.count("\r\n")
+    pieces = (
+        (f"{line}\n" for line in text.split("\n")) if is_plain else io.StringIO(text, newline="")
     )
-    lines = enumerate(io.StringIO(text, newline=""), first_line)
+    lines, count = enumerate(pieces, first_line), 0
     for number, line in lines:
         if line.isspace() and delimiter not in line.replace(" ", ""):
             continue
-        if "#" in line or "%" in line or "//" in line:
-            if '"' not in line:
-                line = end_comment.sub(r"\1", line)
+        if "#" in line or "%" in line or "/" in line:
+            line = _without_end_comment(line, "\t " if delimiter == " " else delimiter)
             if COMMENT.match(line):
                 table.comments[number] = line.lstrip()
                 continue
@@ -183,7 +190,23 @@ def _records(table: Table, text: str, first_line: int) -> Iterator[tuple[int, li
             if more is None or more[0] > number + 100:
                 raise table.source.error("a quotation mark is never closed", number)
             line += more[1]
-        yield number, cells_of(line, delimiter)
+        is_wide = len(line) > _WIDE and (count := count + 1) > TOP_ROWS  # never a header
+        yield number, (is_wide and _wide_row(line, delimiter)) or cells_of(line, delimiter)
+
+
+def _without_end_comment(line: str, delimiters: str) -> str:
+    if '"' in line or not ("#" in line or "%" in line or "//" in line):
+        return line
+    return re.sub(_END_COMMENT.format(re.escape(delimiters)), r"\1", line)
+
+
+def _wide_row(line: str, delimiter: str) -> Any:
+    """A stand-in for the list of cells, if only the first needs care."""
+    start = len(line) - len(line.lstrip()) if delimiter == " " else 0
+    end = line.find(delimiter, max(start, line.rfind('"')))
+    if 0 <= end < _WIDE and line[end:].isascii():
+        return WideRow(cells_of(line[:end], delimiter), line[end + 1 :], delimiter)
+    return None
 
 
 def _is_open(line: str, delimiter: str) -> bool:
@@ -212,8 +235,7 @@ def _delimiter(text: str) -> str:
     """The one that parts the most lines into cells with a number among them."""
     lines = [line[:2000] for line in re.split(r"[\r\n]+", text[:200_000], maxsplit=100)[:100]]
     lines = [line for line in lines if line.strip() and not COMMENT.match(line)] or lines
-    end_comment = re.compile(_END_COMMENT.format(_DELIMITERS))
-    lines = [line if '"' in line else end_comment.sub(r"\1", line) for line in lines]
+    lines = [_without_end_comment(line, _DELIMITERS) for line in lines]
 
     def score(delimiter: str) -> float:
         total = 0.0
@@ -221,6 +243,8 @@ def _delimiter(text: str) -> str:
             cells = cells_of(line, delimiter)
             if delimiter in "\t " and any(cell.endswith((",", ";")) for cell in cells[:1]):
                 continue
+            if delimiter == " " and any(cell.startswith('"') for cell in cells):
+                continue  # a quoted label was torn apart
             if delimiter == "," and _DECIMAL_COMMAS.fullmatch(line) and line.count(",") > 1:
                 continue
             if len(cells) > 1 and any(map(is_measure, cells[:SAMPLE])):
