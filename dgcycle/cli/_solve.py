@@ -144,6 +144,7 @@ def _fields(result: Result, comparison: Comparison | None) -> dict[str, Any]:
         "rmsd": None if comparison is None else comparison.rmsd,
         "bound": result.bound,
         "proof": result.proof,
+        "read_as": instance._how_read and instance._how_read.to_dict(),
     }
     return {
         "status": result.status,

@@ -27,7 +27,7 @@ def test_the_summary_says_how_the_files_were_read(cli, command):
     )
 
 
-@pytest.mark.parametrize("command", ["check"])
+@pytest.mark.parametrize("command", ["solve", "check"])
 def test_the_json_says_how_the_file_was_read(cli, command):
     Path("ranges.csv").write_text("Survey\nid,tx,rx,range_m\n1,a,b,3\n2,b,c,4\n")
     assert cli(f"{command} ranges.csv --dim 2 --json").json["read_as"] == {

@@ -1,7 +1,6 @@
 """Text as rows of cells, each with its line number."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -171,12 +170,9 @@ def _marked_data(table: Table, rows: dict[int, list[str]]) -> dict[int, list[str
 
 def _records(table: Table, text: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
     delimiter = table.delimiter
-    is_plain = "\r" not in text or text.count("\r") == text.count("\r\n")
-    pieces = (
-        (f"{line}\n" for line in text.split("\n")) if is_plain else io.StringIO(text, newline="")
-    )
-    lines, count = enumerate(pieces, first_line), 0
-    for number, line in lines:
+    lines, count = enumerate(_lines(text), first_line), 0
+    for number, (at, line) in lines:
+        size = len(line)
         if line.isspace() and delimiter not in line.replace(" ", ""):
             continue
         if "#" in line or "%" in line or "/" in line:
@@ -189,9 +185,26 @@ def _records(table: Table, text: str, first_line: int) -> Iterator[tuple[int, li
             more = next(lines, None)
             if more is None or more[0] > number + 100:
                 raise table.source.error("a quotation mark is never closed", number)
-            line += more[1]
-        is_wide = len(line) > _WIDE and (count := count + 1) > TOP_ROWS  # never a header
-        yield number, (is_wide and _wide_row(line, delimiter)) or cells_of(line, delimiter)
+            line += more[1][1]
+        is_wide = len(line) == size > _WIDE and (count := count + 1) > TOP_ROWS  # never a header
+        yield (
+            number,
+            (is_wide and _wide_row(line, delimiter, text, at)) or cells_of(line, delimiter),
+        )
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line, with its end, and its place in the text."""
+    if "\r" in text and text.count("\r") != text.count("\r\n"):
+        yield from (
+            (line.start(), line[0]) for line in re.finditer(r"(?=[\s\S])[^\r\n]*\r?\n?", text)
+        )
+        return
+    at = 0
+    while at < len(text):  # many times faster than a pattern, on long lines
+        end = text.find("\n", at) + 1 or len(text)
+        yield at, text[at:end]
+        at = end
 
 
 def _without_end_comment(line: str, delimiters: str) -> str:
@@ -200,12 +213,12 @@ def _without_end_comment(line: str, delimiters: str) -> str:
     return re.sub(_END_COMMENT.format(re.escape(delimiters)), r"\1", line)
 
 
-def _wide_row(line: str, delimiter: str) -> Any:
+def _wide_row(line: str, delimiter: str, text: str, at: int) -> Any:
     """A stand-in for the list of cells, if only the first needs care."""
     start = len(line) - len(line.lstrip()) if delimiter == " " else 0
     end = line.find(delimiter, max(start, line.rfind('"')))
-    if 0 <= end < _WIDE and line[end:].isascii():
-        return WideRow(cells_of(line[:end], delimiter), line[end + 1 :], delimiter)
+    if 0 <= end < _WIDE and (rest := line[end:]).isascii():
+        return WideRow.of(cells_of(line[:end], delimiter), rest, delimiter, text, at + end)
     return None
 
 

@@ -10,31 +10,37 @@ from dgcycle._support import Floats, Ints
 
 
 class WideRow(Sequence[str]):
-    """Some leading cells, and then those of an ASCII text with no quotes, cut out on demand."""
+    """Some leading cells, and then those of a text with no quotes, cut out on demand.
 
-    def __init__(self, head: list[str], text: str, delimiter: str, spans: Ints | None = None):
-        if spans is None:
-            codes = np.frombuffer(f"{delimiter}{text}{delimiter}".encode(), np.uint8)
-            if delimiter == " ":
-                spans = np.flatnonzero(np.diff(codes <= ord(" "))).reshape(-1, 2)
-            else:
-                cuts = np.flatnonzero(codes == ord(delimiter))
-                spans = np.column_stack([cuts[:-1], cuts[1:] - 1])
-        self._head, self._text, self._delimiter = head, text, delimiter
-        self._spans = spans.astype(np.int32, copy=False)
+    `starts` has the place of each cell in the text, and where one more would start.
+    """
+
+    def __init__(self, head: list[str], text: str, delimiter: str, starts: Ints) -> None:
+        self._head, self._text, self._delimiter, self._starts = head, text, delimiter, starts
+
+    @classmethod
+    def of(cls, head: list[str], rest: str, delimiter: str, text: str, at: int) -> "WideRow":
+        """`rest` is ASCII, begins with a delimiter, and stands in `text` from `at` on."""
+        codes = np.frombuffer(rest.encode(), np.uint8)
+        is_cut = codes <= ord(" ") if delimiter == " " else codes == ord(delimiter)
+        cuts = np.flatnonzero(is_cut[:-1] & ~is_cut[1:] if delimiter == " " else is_cut)
+        starts = np.append(cuts, len(rest.rstrip("\r\n"))) + (at + 1)
+        return cls(head, text, delimiter, starts.astype(np.min_scalar_type(len(text) + 1)))
 
     def __len__(self) -> int:
-        return len(self._head) + len(self._spans)
+        return len(self._head) + len(self._starts) - 1
 
     def __getitem__(self, at: Any) -> Any:
         places, skipped = range(len(self))[at], len(self._head)
         if isinstance(places, range):
-            spans = self._spans[max(places.start - skipped, 0) : max(places.stop - skipped, 0)]
-            head = self._head[places.start : places.stop]
-            return WideRow(head, self._text, self._delimiter, spans)
+            first = max(places.start - skipped, 0)
+            starts = self._starts[first : max(places.stop - skipped, first) + 1]
+            return WideRow(
+                self._head[places.start : places.stop], self._text, self._delimiter, starts
+            )
         if places < skipped:
             return self._head[places]
-        return self._text[slice(*self._spans[places - skipped].tolist())].strip()
+        return self._between(places - skipped, places - skipped + 1).strip()
 
     def __iter__(self) -> Iterator[str]:
         return chain(self._head, chain.from_iterable(self._rest()))
@@ -44,13 +50,13 @@ class WideRow(Sequence[str]):
 
     def floats(self) -> Floats:
         """By NumPy's parser, which raises ValueError for any cell that is no plain number."""
-        rest = [self._text[self._spans[0, 0] : self._spans[-1, 1]]] if len(self._spans) else []
-        line = self._delimiter.join([*self._head, *rest]) or "?"
-        values = np.loadtxt([line], delimiter=self._delimiter.strip(" ") or None, comments=None)
-        return values.reshape(len(self))
+        line = self._delimiter.join(self._head + [self._between(0, -1)] * (len(self._starts) > 1))
+        parting = self._delimiter.strip(" ") or None
+        return np.loadtxt([line or "?"], delimiter=parting, comments=None).reshape(len(self))
+
+    def _between(self, first: int, last: int) -> str:
+        return self._text[self._starts[first] : self._starts[last] - 1]
 
     def _rest(self) -> Iterator[Iterable[str]]:
-        if len(self._spans):
-            text = self._text[self._spans[0, 0] : self._spans[-1, 1]]
-            is_spaced = self._delimiter == " "
-            yield text.split() if is_spaced else map(str.strip, text.split(self._delimiter))
+        if len(self._starts) > 1:
+            yield map(str.strip, self._between(0, -1).split(self._delimiter.strip(" ") or None))
