@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from dgcycle._summary import pair_names
+from dgcycle._results._summary import pair_names
 from dgcycle.diagnostics._feasibility._after_solve import quick_certificate
 from dgcycle.diagnostics._rigidity._ambiguity import room_in_intervals, why_not_unique
 from dgcycle.graph._frameworks import degrees_of_freedom

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints, Mask, one_of
+from dgcycle._util._support import Floats, Ints, Mask, one_of
 from dgcycle.errors import DataWarning, EdgeError, InputError
 
 ZEROS = ("missing", "distance")

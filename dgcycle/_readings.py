@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._limits import MAX_DISTANCE
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._limits import MAX_DISTANCE
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.errors import DataWarning, EdgeError
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 
 from dgcycle._appraisal import appraised
-from dgcycle._names import LOSSES
-from dgcycle._support import Seed, one_of, positive_number
+from dgcycle._util._names import LOSSES
+from dgcycle._util._support import Seed, one_of, positive_number
 from dgcycle.errors import InputError
 from dgcycle.instance import RELATIVE_TOLERANCE, Instance
 from dgcycle.result import Result, StartRecord

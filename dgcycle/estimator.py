@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.spatial.distance import squareform
 
 from dgcycle._solve import solve
-from dgcycle._support import Floats, require, whole_number
+from dgcycle._util._support import Floats, require, whole_number
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.metrics import stress

@@ -13,17 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import _matrices, _readings
-from dgcycle._arguments import (
+from dgcycle._how_read import HowRead
+from dgcycle._util._arguments import (
     as_numbers,
     checked_bounds,
     checked_graph,
     checked_labels,
     checked_weights,
 )
-from dgcycle._geometry import edge_lengths
-from dgcycle._how_read import HowRead
-from dgcycle._limits import MAX_DISTANCE, check_size, checked_dim
-from dgcycle._support import Floats, Ints, Mask, by_row_label, frozen, positive_number
+from dgcycle._util._geometry import edge_lengths
+from dgcycle._util._limits import MAX_DISTANCE, check_size, checked_dim
+from dgcycle._util._support import Floats, Ints, Mask, by_row_label, frozen, positive_number
 from dgcycle.errors import EdgeError, InputError
 
 __all__ = ["Instance"]

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle._arguments import as_numbers
-from dgcycle._geometry import NORM_ORDERS, edge_lengths, excess, rigid_motion
-from dgcycle._support import Floats, one_of
+from dgcycle._util._arguments import as_numbers
+from dgcycle._util._geometry import NORM_ORDERS, edge_lengths, excess, rigid_motion
+from dgcycle._util._support import Floats, one_of
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 

@@ -8,9 +8,10 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from dgcycle import _export, _summary, metrics
-from dgcycle._geometry import rigid_motion
-from dgcycle._solution import Solution, StartRecord
+from dgcycle import metrics
+from dgcycle._results import _export, _summary
+from dgcycle._results._solution import Solution, StartRecord
+from dgcycle._util._geometry import rigid_motion
 from dgcycle.errors import InputError
 
 __all__ = ["Result", "StartRecord"]

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from dgcycle._geometry import excess
-from dgcycle._support import Floats, Ints
 from dgcycle._terms._distance import Distances, Edges
 from dgcycle._terms._term import Measurement
+from dgcycle._util._geometry import excess
+from dgcycle._util._support import Floats, Ints
 
 _LEAST_LENGTH = 1e-10  # forces come from differences of products, which must not cancel away
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._geometry import excess, row_norms
-from dgcycle._support import Floats, Ints
 from dgcycle._terms._term import Measurement, Term, lower_triangle
+from dgcycle._util._geometry import excess, row_norms
+from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._adjacency import incidence
 
 _FEW_EDGES = 1500  # below this, SciPy's checks cost more than its sparse product saves

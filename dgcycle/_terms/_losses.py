@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 
 # In standard deviations. They keep 95% of the efficiency of least squares on Gaussian noise
 # (Holland and Welsch, 1977).

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._term import Measurement
+from dgcycle._util._support import Floats, Ints
 
 
 class OffsetDistances(Distances):

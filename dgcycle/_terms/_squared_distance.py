@@ -1,8 +1,8 @@
 """The errors of squared lengths, whose squares sum to the paper's quartic."""
 
-from dgcycle._support import Floats, Ints
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._term import Measurement, Term
+from dgcycle._util._support import Floats, Ints
 
 
 class SquaredDistances(Term):

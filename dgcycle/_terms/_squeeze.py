@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats
 from dgcycle._terms._term import Measurement, Term
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats
 
 
 class Squeeze(Term):

@@ -10,11 +10,11 @@ from dataclasses import asdict, dataclass, replace
 from functools import cache
 from typing import Any
 
-from dgcycle._interrupts import on_ctrl_c
-from dgcycle._names import FORMULATIONS, INITS
 from dgcycle._parallel._dispatch import Dispatcher
 from dgcycle._solve import solve
-from dgcycle._support import one_of, positive_number, whole_number
+from dgcycle._util._interrupts import on_ctrl_c
+from dgcycle._util._names import FORMULATIONS, INITS
+from dgcycle._util._support import one_of, positive_number, whole_number
 from dgcycle.benchmark._instances import Source, fingerprint, named_instances
 from dgcycle.benchmark._row import Row
 from dgcycle.benchmark._store import Store

@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from dgcycle._wording import printable
+from dgcycle._util._wording import printable
 from dgcycle.benchmark._row import Row
 from dgcycle.errors import InputError
 

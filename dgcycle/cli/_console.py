@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from numbers import Integral, Real
 from typing import Any, TextIO
 
-from dgcycle._wording import printable
+from dgcycle._util._wording import printable
 
 _TICK_SECONDS = 0.25
 _bars: list[Any] = []

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dgcycle._how_read import HowRead
-from dgcycle._support import require
+from dgcycle._util._support import require
 from dgcycle.cli import _console
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance

@@ -5,8 +5,8 @@ from argparse import Namespace
 from collections.abc import Callable, Hashable, Iterable
 
 from dgcycle import datasets
-from dgcycle._support import Floats
-from dgcycle._wording import counted, printable
+from dgcycle._util._support import Floats
+from dgcycle._util._wording import counted, printable
 from dgcycle.cli import _console, _files
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from dgcycle import __version__
-from dgcycle._names import FORMULATIONS, INITS, LOSSES
+from dgcycle._util._names import FORMULATIONS, INITS, LOSSES
 from dgcycle.errors import InputError
 
 

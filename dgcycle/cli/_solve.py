@@ -10,10 +10,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from dgcycle import _summary
-from dgcycle._comparison import Comparison, compare, own_comparison
-from dgcycle._interrupts import on_ctrl_c
+from dgcycle._results import _summary
+from dgcycle._results._comparison import Comparison, compare, own_comparison
 from dgcycle._solve import solve
+from dgcycle._util._interrupts import on_ctrl_c
 from dgcycle.cli import _console, _files
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance

@@ -6,9 +6,16 @@ from numbers import Integral
 import numpy as np
 from scipy.spatial import KDTree
 
-from dgcycle._geometry import edge_lengths
-from dgcycle._limits import check_size, checked_dim
-from dgcycle._support import Floats, Ints, Seed, positive_number, random_generator, whole_number
+from dgcycle._util._geometry import edge_lengths
+from dgcycle._util._limits import check_size, checked_dim
+from dgcycle._util._support import (
+    Floats,
+    Ints,
+    Seed,
+    positive_number,
+    random_generator,
+    whole_number,
+)
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 

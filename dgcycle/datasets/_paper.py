@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dgcycle._support import one_of, require
+from dgcycle._util._support import one_of, require
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgcycle._support import Seed, positive_number, random_generator
+from dgcycle._util._support import Seed, positive_number, random_generator
 from dgcycle.diagnostics._feasibility._bounds import proof_tolerance
 from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.diagnostics._feasibility._cliques import unfit_clique

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dgcycle import metrics
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline, Problem

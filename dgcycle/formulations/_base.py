@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._components import add_anchors

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.graph import cycle_basis
 from dgcycle.graph._blocks import block_of_edges

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._geometry import NORM_ORDERS
-from dgcycle._names import BASES
-from dgcycle._support import Floats, one_of
+from dgcycle._util._geometry import NORM_ORDERS
+from dgcycle._util._names import BASES
+from dgcycle._util._support import Floats, one_of
 from dgcycle.errors import InputError
 from dgcycle.formulations._base import Formulation, check_switches
 from dgcycle.formulations._components import (

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._geometry import edge_lengths
-from dgcycle._support import Floats, one_of
+from dgcycle._util._geometry import edge_lengths
+from dgcycle._util._support import Floats, one_of
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._base import Formulation, check_switches
 from dgcycle.formulations._components import add_points, placed_points, rows_of, squared_norm

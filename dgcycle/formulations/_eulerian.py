@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Floats, one_of
+from dgcycle._util._support import Floats, one_of
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._base import Formulation, check_switches
 from dgcycle.formulations._components import (

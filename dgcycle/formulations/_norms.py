@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.instance import Instance
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 
 _SORTED_UP_TO = 3000  # edges; on so few, one sort is quicker than SciPy's set-up
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from dgcycle._support import Ints, Mask
+from dgcycle._util._support import Ints, Mask
 
 _MANY_EDGES = 20_000
 

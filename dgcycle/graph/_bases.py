@@ -5,8 +5,8 @@ from itertools import chain, pairwise
 import numpy as np
 from scipy.sparse import csr_array
 
-from dgcycle._names import BASES
-from dgcycle._support import Ints, one_of
+from dgcycle._util._names import BASES
+from dgcycle._util._support import Ints, one_of
 from dgcycle.graph._adjacency import incidence
 from dgcycle.graph._forest import Forest, spanning_forest
 from dgcycle.graph._minimum_cycles import minimum_cycles

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from dgcycle._support import Ints
+from dgcycle._util._support import Ints
 from dgcycle.graph._arrays import link_matrix
 from dgcycle.graph._forest import Forest, spanning_forest
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from dgcycle._support import Ints
+from dgcycle._util._support import Ints
 from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.instance import Instance

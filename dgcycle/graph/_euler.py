@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgcycle._support import Ints, Mask
+from dgcycle._util._support import Ints, Mask
 from dgcycle.graph._forest import spanning_forest
 from dgcycle.instance import Instance
 

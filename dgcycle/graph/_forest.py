@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, link_matrix
 
 

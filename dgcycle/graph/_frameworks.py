@@ -4,8 +4,8 @@ from math import comb
 
 import numpy as np
 
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats, Ints
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints
 
 
 def complete_rank(n: int, dim: int) -> int:

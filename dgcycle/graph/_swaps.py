@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 from scipy.sparse import csr_array
 
-from dgcycle._support import Ints, Mask
+from dgcycle._util._support import Ints, Mask
 
 
 def swapped_tree(basis: csr_array, chords: Ints) -> Mask:

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from dgcycle._support import one_of
+from dgcycle._util._support import one_of
 from dgcycle.io._formats.workbook import load_sheet
 from dgcycle.io._matrix_instance import MATRIX_FORMATS
 from dgcycle.io._source import Source, extension

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgcycle._how_read import LISTED
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.instance import Instance
 from dgcycle.io import _misreadings
 from dgcycle.io._source import Source

@@ -7,7 +7,7 @@ import numpy as np
 
 from dgcycle import _matrices
 from dgcycle._matrices import Entries
-from dgcycle._support import Ints
+from dgcycle._util._support import Ints
 from dgcycle.errors import EdgeError
 from dgcycle.instance import Instance
 from dgcycle.io import _misreadings

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle._matrices import FAR_FOR_MOST, FAR_FOR_ONE
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.instance import Instance
 from dgcycle.io._source import Source
 from dgcycle.io._text.labels import folded

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle._how_read import HowRead
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
 from dgcycle.io._detect import TABLES, detect_format, load_table
 from dgcycle.io._formats import ampl, structures

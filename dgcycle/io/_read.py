@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from dgcycle._limits import checked_dim
-from dgcycle._support import positive_number
+from dgcycle._util._limits import checked_dim
+from dgcycle._util._support import positive_number
 from dgcycle.instance import Instance
 from dgcycle.io._detect import TABLES, checked_format, detect_format, load_table
 from dgcycle.io._formats import ampl, graphs, matrix_market, mdjeep, npy, phylip, structures

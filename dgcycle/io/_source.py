@@ -12,7 +12,7 @@ from typing import Any
 
 from dgcycle._how_read import LISTED, HowRead, LeftOut
 from dgcycle._matrices import ZEROS
-from dgcycle._support import one_of
+from dgcycle._util._support import one_of
 from dgcycle.errors import DataWarning, EdgeError, InputError
 from dgcycle.instance import Instance
 from dgcycle.io._text.decoding import decoded, unpacked

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dgcycle._geometry import rigid_motion
-from dgcycle._support import Floats
+from dgcycle._util._geometry import rigid_motion
+from dgcycle._util._support import Floats
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
 from dgcycle.io._formats import structures

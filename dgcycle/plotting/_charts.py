@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dgcycle._support import one_of
+from dgcycle._util._support import one_of
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style
 from dgcycle.result import Result

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dgcycle._support import require
+from dgcycle._util._support import require
 
 # Told apart by readers with any common colour blindness (Okabe and Ito's palette).
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (

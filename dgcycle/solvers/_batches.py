@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._levenberg_marquardt import levenberg_marquardt
 from dgcycle.solvers._network import Network

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._support import Floats
 from dgcycle._terms._losses import Loss
+from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import distinct
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._problem import Point

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats, Ints
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._adjacency import Arcs
 
 _FLAT = 1e-12  # a squared spread below this share of the largest is rounding

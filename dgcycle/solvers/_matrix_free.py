@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dgcycle import metrics
-from dgcycle._geometry import edge_lengths
-from dgcycle._support import Floats, Ints, one_of
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss
 from dgcycle._terms._squared_distance import SquaredDistances
+from dgcycle._util._geometry import edge_lengths
+from dgcycle._util._support import Floats, Ints, one_of
 from dgcycle.errors import InputError
 from dgcycle.solvers._fitting import (
     NEAR_MISS,

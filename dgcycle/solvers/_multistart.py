@@ -9,8 +9,8 @@ from contextlib import AbstractContextManager, closing
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from dgcycle._interrupts import on_ctrl_c
-from dgcycle._support import Seed, one_of, positive_number, random_generator, whole_number
+from dgcycle._util._interrupts import on_ctrl_c
+from dgcycle._util._support import Seed, one_of, positive_number, random_generator, whole_number
 from dgcycle.errors import InputError, SolverError
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._blas import one_blas_thread

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dgcycle._geometry import edge_lengths, excess
-from dgcycle._limits import MAX_DISTANCE, is_dense
-from dgcycle._support import Floats, Ints, Mask
 from dgcycle._terms._dense_distance import DenseDistances
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._offset import OffsetDistances
 from dgcycle._terms._term import Term
+from dgcycle._util._geometry import edge_lengths, excess
+from dgcycle._util._limits import MAX_DISTANCE, is_dense
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._adjacency import Arcs, adjacency, arcs_at, weighted
 from dgcycle.graph._arrays import distinct, mask_of
 from dgcycle.graph._frameworks import degrees_of_freedom

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
 
 

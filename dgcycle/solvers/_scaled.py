@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from dgcycle._geometry import row_norms
-from dgcycle._rounding import digits_error, grid_error
-from dgcycle._support import Floats
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._rounding import digits_error, grid_error
+from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import mask_of
 from dgcycle.instance import Instance
 from dgcycle.solvers._least_squares._budget import Budget

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.solvers._protocols import LocalSolution, StartPoint
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgcycle import metrics
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.errors import SolverError
 from dgcycle.result import StartRecord
 from dgcycle.solvers._protocols import (

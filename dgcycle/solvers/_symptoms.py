@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._non_edges import free_of_overlap
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, stdtr
 
-from dgcycle._support import Floats, Ints, Mask
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS, noise_level
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.solvers._batches import best_fits

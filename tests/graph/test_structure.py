@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dgcycle import InputError, Instance
-from dgcycle._names import BASES
+from dgcycle._util._names import BASES
 from dgcycle.graph import cycle_basis, eulerian_circuits, incidence_matrix, one_decomposition
 from dgcycle.graph._blocks import block_of_edges
 

@@ -5,7 +5,7 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy.sparse import coo_array
 
 from dgcycle import InputError, Instance
-from dgcycle._names import FORMULATIONS
+from dgcycle._util._names import FORMULATIONS
 from dgcycle.datasets import random_graph
 from dgcycle.errors import UnsupportedModelError
 from dgcycle.formulations import by_name

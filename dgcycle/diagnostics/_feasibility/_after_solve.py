@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dgcycle._limits import is_dense
-from dgcycle._support import Floats
+from dgcycle._util._limits import is_dense
+from dgcycle._util._support import Floats
 from dgcycle.diagnostics._feasibility._bounds import anchor_pairs, bounds_of, proof_tolerance
 from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.diagnostics._feasibility._cycles import Paths, clashing_readings

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from dgcycle._geometry import edge_lengths
-from dgcycle._rounding import grid_error, on_grid
-from dgcycle._support import Floats, Ints
+from dgcycle._util._geometry import edge_lengths
+from dgcycle._util._rounding import grid_error, on_grid
+from dgcycle._util._support import Floats, Ints
 from dgcycle.instance import Instance
 
 # Covers the rounding of our own sums, so that even a tolerance of 0 gives a true proof.

@@ -6,7 +6,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._feasibility._bounds import anchor_pairs, bounds_of
 from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.diagnostics._labels import listed, shown

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.diagnostics._feasibility._bounds import Bounds, bounds_of
 from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.diagnostics._labels import shown

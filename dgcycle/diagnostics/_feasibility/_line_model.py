@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Ints
+from dgcycle._util._support import Ints
 from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.diagnostics._labels import listed
 from dgcycle.diagnostics._refit import realized_at

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dgcycle._geometry import edge_lengths
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._geometry import edge_lengths
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._labels import listed, shown
 from dgcycle.diagnostics._rigidity._flips import Flips, flips_about_anchors
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision, can_turn

@@ -6,9 +6,9 @@ from math import comb
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from dgcycle._geometry import edge_lengths, row_norms
-from dgcycle._support import Floats, Mask
 from dgcycle._terms._distance import Distances
+from dgcycle._util._geometry import edge_lengths, row_norms
+from dgcycle._util._support import Floats, Mask
 from dgcycle.diagnostics._refit import refit
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision, held
 from dgcycle.diagnostics._rigidity._pieces import Piece

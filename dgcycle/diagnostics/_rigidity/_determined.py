@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._rigidity._degeneracy import suspects
 from dgcycle.diagnostics._rigidity._framework import Framework
 from dgcycle.diagnostics._rigidity._hyperplanes import heights_above, spans

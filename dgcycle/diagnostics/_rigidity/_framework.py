@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgcycle._rounding import digits_error
-from dgcycle._support import Floats, Ints
+from dgcycle._util._rounding import digits_error
+from dgcycle._util._support import Floats, Ints
 from dgcycle.diagnostics._feasibility._bounds import measurements
 from dgcycle.diagnostics._refit import sharpened
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision

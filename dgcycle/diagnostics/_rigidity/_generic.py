@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dgcycle._support import Ints
+from dgcycle._util._support import Ints
 from dgcycle.diagnostics._rigidity._pieces import hollowed, pieces_outside
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._trilateration import Parts

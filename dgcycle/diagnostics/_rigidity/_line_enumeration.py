@@ -8,7 +8,7 @@ import heapq
 
 import numpy as np
 
-from dgcycle._support import Floats, Mask
+from dgcycle._util._support import Floats, Mask
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision
 from dgcycle.diagnostics._rigidity._pieces import Piece
 from dgcycle.graph._adjacency import adjacency

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import component_of, distinct_pairs, groups, mask_of
 from dgcycle.graph._frameworks import bracing, degrees_of_freedom
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Ints
+from dgcycle._util._support import Ints
 
 PRIME = 2**31 - 1  # a product of two residues fits in 63 bits
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from dgcycle._support import Ints, Mask
+from dgcycle._util._support import Ints, Mask
 from dgcycle.diagnostics._rigidity._pieces import Piece
 from dgcycle.diagnostics._rigidity._prime_field import PRIME, null_vectors
 from dgcycle.graph._adjacency import adjacency, neighbours

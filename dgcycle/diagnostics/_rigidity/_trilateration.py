@@ -6,7 +6,7 @@ graph globally rigid.
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision, held, spans
 from dgcycle.graph._adjacency import adjacency, neighbours
 from dgcycle.graph._arrays import distinct

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgcycle import metrics
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats, Mask
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Mask
 from dgcycle.diagnostics._labels import listed
 from dgcycle.diagnostics._refit import sharpened
 from dgcycle.diagnostics._rigidity._degeneracy import flexes

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.instance import Instance
 from dgcycle.io._edge_instance import EdgeRows, edge_instance
 from dgcycle.io._source import Source

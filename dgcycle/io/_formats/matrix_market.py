@@ -3,8 +3,8 @@
 import io
 import re
 
-from dgcycle._limits import check_size
 from dgcycle._matrices import cells_in_memory
+from dgcycle._util._limits import check_size
 from dgcycle.instance import Instance
 from dgcycle.io._matrix_instance import matrix_instance
 from dgcycle.io._source import Source

@@ -10,7 +10,7 @@ import numpy as np
 
 from dgcycle._how_read import HowRead
 from dgcycle._readings import Readings
-from dgcycle._support import frozen
+from dgcycle._util._support import frozen
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._source import Source

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Floats, require
+from dgcycle._util._support import Floats, require
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._formats.xyz import read_xyz

@@ -5,7 +5,7 @@ import re
 import warnings
 from typing import Any
 
-from dgcycle._support import require
+from dgcycle._util._support import require
 from dgcycle.io._source import Source
 from dgcycle.io._text.numbers import is_measure, is_number
 from dgcycle.io._text.table import COMMENT, Table, width

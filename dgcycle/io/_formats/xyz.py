@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.io._source import Source
 from dgcycle.io._text.table import Table
 

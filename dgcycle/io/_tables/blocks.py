@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dgcycle._limits import check_size
-from dgcycle._support import Floats
+from dgcycle._util._limits import check_size
+from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._detect import detect_format

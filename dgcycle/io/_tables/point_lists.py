@@ -7,7 +7,7 @@ from itertools import chain, compress
 from operator import not_
 
 from dgcycle._how_read import HowRead
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.io._tables.roles import columns_named
 from dgcycle.io._tables.vocabulary import key_of
 from dgcycle.io._text.labels import labels_of

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Ints
+from dgcycle._util._support import Ints
 
 SPREADSHEET_ERRORS = ("#N/A", "#NAME?", "#REF!", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#SPILL!")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")

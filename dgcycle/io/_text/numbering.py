@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dgcycle._support import Ints
+from dgcycle._util._support import Ints
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _FREE = -1

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.io._source import Source
 from dgcycle.io._text.units import split_cell
 from dgcycle.io._text.wide_row import WideRow

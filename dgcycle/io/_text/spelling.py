@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 
 _CHUNK = 1 << 14
 _MANY = 1 << 17  # rows from which repr() is too slow

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.io._source import Source
 from dgcycle.io._text.labels import SPREADSHEET_ERRORS

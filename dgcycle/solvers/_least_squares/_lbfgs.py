@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from scipy.linalg.blas import daxpy, ddot, dnrm2
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._problem import LeastSquares, Point
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._problem import LeastSquares, Point
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._adjacency import adjacency
 
 Solve = Callable[[Floats], Floats]

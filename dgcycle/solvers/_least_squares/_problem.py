@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import idamax
 
-from dgcycle._support import Floats, Ints, Mask
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._term import Measurement, Term, lower_triangle
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.solvers._least_squares._linear_systems import Solve, Sparsity, System
 
 

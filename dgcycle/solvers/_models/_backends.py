@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._highs import linear_program
-from dgcycle._support import Floats, require
+from dgcycle._util._highs import linear_program
+from dgcycle._util._support import Floats, require
 from dgcycle.errors import InputError, MissingDependencyError, SolverError
 from dgcycle.solvers._models._program import Program
 from dgcycle.solvers._models._quadratics import Quadratics

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.solvers._models._program import Program
 from dgcycle.solvers._models._quadratics import Derivatives, sums
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.formulations import EulerianFormulation
+from dgcycle.solvers._models._extraction import FEASIBILITY, Reader
 from dgcycle.solvers._models._program import Component
-from dgcycle.solvers._models._reading import FEASIBILITY, Reader
 from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._models._translations import Translations
 from dgcycle.solvers._protocols import Deadline, LocalSolution, Problem, StartPoint

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.errors import InputError, MissingDependencyError, SolverError, UnsupportedModelError
 from dgcycle.solvers._models._backends import pyomo_alone
 from dgcycle.solvers._models._callbacks import Callbacks
 from dgcycle.solvers._models._compiled import CompiledModel
+from dgcycle.solvers._models._extraction import FEASIBILITY
 from dgcycle.solvers._models._presolve import implied_rows
-from dgcycle.solvers._models._reading import FEASIBILITY
 from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._protocols import (
     Attempt,

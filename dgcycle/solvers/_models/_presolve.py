@@ -7,7 +7,7 @@ large and it makes the Jacobian singular, so IPOPT is far quicker and steadier w
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from dgcycle._support import Mask
+from dgcycle._util._support import Mask
 from dgcycle.solvers._models._program import Program
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.solvers._models._quadratics import Quadratics
 
 

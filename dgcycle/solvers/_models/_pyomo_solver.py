@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.errors import InputError, UnsupportedModelError
 from dgcycle.formulations._decision import WithinTolerance
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._models._backends import Answer, Backend, check_highs_options, pyomo_solver
 from dgcycle.solvers._models._compiled import CompiledModel
+from dgcycle.solvers._models._extraction import unsettled
 from dgcycle.solvers._models._program import Program
-from dgcycle.solvers._models._reading import unsettled
 from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._models._uncompiled import UncompiledModel
 from dgcycle.solvers._protocols import (

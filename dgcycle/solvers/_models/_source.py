@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.formulations import (
     CycleFormulation,

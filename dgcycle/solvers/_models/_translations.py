@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of
 from dgcycle.solvers._models._program import Program
 from dgcycle.solvers._models._quadratics import Quadratics

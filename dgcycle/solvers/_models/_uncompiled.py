@@ -8,7 +8,7 @@ import numpy as np
 
 from dgcycle.errors import SolverError, UnsupportedModelError
 from dgcycle.solvers._models._backends import Backend
-from dgcycle.solvers._models._reading import Reader, unsettled
+from dgcycle.solvers._models._extraction import Reader, unsettled
 from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._models._translations import Translations
 from dgcycle.solvers._protocols import Attempt, LocalSolution, Problem, StartPoint

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats, Ints
 from dgcycle._terms._losses import Loss
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._adjacency import Arcs
 from dgcycle.solvers._lateration import gather, locate, refine
 from dgcycle.solvers._least_squares._budget import Budget
@@ -42,7 +42,9 @@ def relocated(
     if loss.robust:
         residuals = network.residuals(x)
         distrusted = np.abs(residuals) > _DISTRUSTED * loss.scale
-        drawn_long, drawn_short = ((sign * residuals > _WILD * loss.scale).sum() for sign in (1, -1))
+        drawn_long, drawn_short = (
+            (sign * residuals > _WILD * loss.scale).sum() for sign in (1, -1)
+        )
         skew = float(np.log((drawn_short + _PRIOR_WILD) / (drawn_long + _PRIOR_WILD)))
         count = np.bincount(network.edges[distrusted].ravel(), minlength=network.n)
         suspects = np.flatnonzero(movable & (count > _SUSPECT_SHARE * network.degree))
@@ -60,7 +62,9 @@ def relocated(
             if tree is not None and reach:
                 close = np.flatnonzero(there < here + _NEAR_TIE * _OUTLIER_COST * loss.scale**2)
                 for costs, at in (there, other), (here, x[some]):
-                    crowd = _intruders(network, tree, some[close], at[close], _SURELY_IN_REACH * reach)
+                    crowd = _intruders(
+                        network, tree, some[close], at[close], _SURELY_IN_REACH * reach
+                    )
                     costs[close] += _OUTLIER_COST * loss.scale**2 * crowd
             worthwhile = (there < _WORTHWHILE * here) & (here > budget.goal**2)
             gains = (here - there) * (worthwhile & (row_norms(other - x[some]) > _ELSEWHERE))

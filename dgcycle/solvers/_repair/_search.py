@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
 from dgcycle._terms._losses import Loss
+from dgcycle._util._support import Floats, Ints
 from dgcycle.solvers._fitting import ROUGH, Fit
 from dgcycle.solvers._least_squares._budget import Budget, pass_seconds
 from dgcycle.solvers._least_squares._problem import Point

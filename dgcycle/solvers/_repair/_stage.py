@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgcycle._support import Floats
 from dgcycle._terms._losses import Loss
+from dgcycle._util._support import Floats
 from dgcycle.solvers._fitting import Fit, rough_fit
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dgcycle._geometry import edge_lengths, rigid_motion
-from dgcycle._support import Floats, Ints
+from dgcycle._util._geometry import edge_lengths, rigid_motion
+from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._frameworks import bracing
 from dgcycle.solvers._network import Network
 

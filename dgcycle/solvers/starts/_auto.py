@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgcycle._support import Floats
 from dgcycle._terms._losses import Loss
+from dgcycle._util._support import Floats
 from dgcycle.solvers._fitting import ROUGH, rough_fit
 from dgcycle.solvers._least_squares._descent import descend
 from dgcycle.solvers._least_squares._robust_fit import robust_fit

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats, Ints
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._blocks import block_of_edges
 from dgcycle.graph._forest import centred, spanning_forest

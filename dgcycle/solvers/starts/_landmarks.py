@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csgraph
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
 

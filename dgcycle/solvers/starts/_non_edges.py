@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import distinct_pairs
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network

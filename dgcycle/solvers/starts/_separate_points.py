@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._adjacency import Arcs
 from dgcycle.solvers._batches import best_fits
 from dgcycle.solvers._lateration import gather, locate

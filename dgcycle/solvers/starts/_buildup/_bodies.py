@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats, Ints
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints
 from dgcycle.solvers._network import Network
 
 

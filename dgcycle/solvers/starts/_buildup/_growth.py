@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._adjacency import Arcs
 from dgcycle.graph._arrays import distinct
 from dgcycle.solvers._lateration import Located, Supports, gather, locate, refine
@@ -49,7 +49,9 @@ class Growth:
         self._placed = np.zeros(network.n, dtype=bool)
         self._placed_neighbours = np.zeros(network.n, dtype=np.intp)
         self._frontier = np.empty(0, dtype=np.intp)
-        plenty = 2 * network.dim + (_SPARE_SUPPORTS if network.n < _LARGE else _SPARE_SUPPORTS_IF_LARGE)
+        plenty = 2 * network.dim + (
+            _SPARE_SUPPORTS if network.n < _LARGE else _SPARE_SUPPORTS_IF_LARGE
+        )
         self._wanted = np.clip(_SHARE_OF_NEIGHBOURS * network.degree, network.dim + 1, plenty)
         self._seeds: Ints | None = None
         self._guesses = 0
@@ -90,7 +92,9 @@ class Growth:
         """Begin a component at one of its better connected vertices."""
         network, bodies = self._network, self._bodies
         if self._seeds is None:
-            self._seeds = np.argsort(-network.degree * self._budget.rng.uniform(_SEED_SHUFFLE, 1, network.n))
+            self._seeds = np.argsort(
+                -network.degree * self._budget.rng.uniform(_SEED_SHUFFLE, 1, network.n)
+            )
         self._seeds = self._seeds[self._placed[self._seeds].argmin() :]
         body = bodies.branch(0, self._seeds[:0], loose=True) if bodies.placed else 0
         self._guesses += 1
@@ -246,7 +250,9 @@ class Growth:
 
     @property
     def _error_limit(self) -> float:
-        return max(self._budget.goal, _LIMIT_PER_NOISE * min(self.noise, self._settled), _LEAST_LIMIT)
+        return max(
+            self._budget.goal, _LIMIT_PER_NOISE * min(self.noise, self._settled), _LEAST_LIMIT
+        )
 
     def _relax_edges(self, edges: list[int]) -> None:
         strained = np.abs(self._bodies.errors(edges)) > self._error_limit
@@ -257,13 +263,22 @@ class Growth:
         if not len(strained):
             return
         network, budget = self._network, self._budget
-        recent = network.ball(strained, _RELAXED_PER_STRAINED * len(strained) + _LEAST_RELAXED, budget.rng, self._placed)
+        recent = network.ball(
+            strained,
+            _RELAXED_PER_STRAINED * len(strained) + _LEAST_RELAXED,
+            budget.rng,
+            self._placed,
+        )
         arcs = self._arcs_to_placed(recent)
         if self._pruning.pending:
             arcs = arcs.where(~self._pruning.is_pending[arcs.edge])
         region, vertices = network.around(recent, arcs)
         point = region.relaxed(
-            self.x[vertices], budget, precision=_RELAX_PRECISION, patience=_RELAX_PATIENCE, goal=budget.goal / _HEADROOM
+            self.x[vertices],
+            budget,
+            precision=_RELAX_PRECISION,
+            patience=_RELAX_PATIENCE,
+            goal=budget.goal / _HEADROOM,
         )
         self.x[recent] = point.x[: len(recent)]
         self._settled = max(self._settled, point.largest_error)

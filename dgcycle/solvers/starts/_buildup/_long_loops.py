@@ -6,8 +6,8 @@ reflection of some twenty choices at once, by meeting in the middle.
 
 import numpy as np
 
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers.starts._buildup._bodies import Bodies, Loop
 

@@ -5,8 +5,8 @@ Edges between bodies decide the mirror choices.
 
 import numpy as np
 
-from dgcycle._geometry import row_norms
-from dgcycle._support import Floats, Ints
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._buildup._bodies import Bodies, Loop
@@ -48,9 +48,7 @@ class Pruning:
             before = -1
             while self.pending and before != self._bodies.open and not self._budget.expired:
                 before = self._bodies.open
-                self._decide(
-                    self._bodies.loops(sorted(self.pending), most), most, noise
-                )
+                self._decide(self._bodies.loops(sorted(self.pending), most), most, noise)
         if self.pending and not self._budget.expired:
             loops = self._bodies.loops(sorted(self.pending), _LONGEST_LOOP)
             close_long_loops(self._bodies, loops, self._budget, self._most_work)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Floats, Mask
+from dgcycle._util._support import Floats, Mask
 
 _COARSEST = 0.02  # of the scale; numbers rounder than this are meant exactly
 _GAPS_THAT_SHOW_A_GRID = 20

@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy.sparse import csc_array
 
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 
 
 def linear_program(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle import metrics
-from dgcycle._support import Floats
+from dgcycle._util._support import Floats
 from dgcycle.formulations import Formulation
 from dgcycle.recovery import recover_with_report
 from dgcycle.solvers._models._source import Source

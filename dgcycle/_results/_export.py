@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from dgcycle._solution import Solution
-from dgcycle._support import one_of, require
+from dgcycle._results._solution import Solution
+from dgcycle._util._support import one_of, require
 
 
 def to_pandas(result: Solution, table: str) -> Any:

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle._limits import check_size
-from dgcycle._support import Floats, Ints
+from dgcycle._util._limits import check_size
+from dgcycle._util._support import Floats, Ints
 from dgcycle.errors import EdgeError, InputError
 
 

@@ -1,6 +1,6 @@
 """The largest problems that dgcycle accepts, and what it calls dense."""
 
-from dgcycle._support import whole_number
+from dgcycle._util._support import whole_number
 from dgcycle.errors import InputError
 
 MAX_DIM = 1024

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import metrics
-from dgcycle._arguments import as_numbers
-from dgcycle._support import Floats, Mask, by_row_label, frozen
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
+from dgcycle._util._arguments import as_numbers
+from dgcycle._util._support import Floats, Mask, by_row_label, frozen
 from dgcycle.instance import Instance
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 
 NORM_ORDERS = {"l2": 2.0, "l1": 1.0, "linf": np.inf}
 _CHUNK = 1 << 16  # coordinates at a time, so that temporaries stay in cache

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable
 from html import escape
 
-from dgcycle._comparison import Comparison, own_comparison
-from dgcycle._solution import Solution
-from dgcycle._wording import counted, printable
+from dgcycle._results._comparison import Comparison, own_comparison
+from dgcycle._results._solution import Solution
+from dgcycle._util._wording import counted, printable
 
 _MEANINGS = {
     "realized": "every distance holds within the tolerance",

@@ -5,9 +5,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from dgcycle._geometry import rigid_motion
-from dgcycle._solution import Solution
-from dgcycle._support import Floats
+from dgcycle._results._solution import Solution
+from dgcycle._util._geometry import rigid_motion
+from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 
 _S = TypeVar("_S", bound=Solution)
