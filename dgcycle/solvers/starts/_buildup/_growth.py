@@ -165,8 +165,9 @@ class Growth:
             loose = bool(rank[best] < dim - 1)
             self._guesses += loose
             body = self._bodies.branch(body, hinge, loose=loose)
-            position = position.copy()
-            position[best] = self._open_side(located, best, hinge, dim - int(rank[best]))
+            # Nearly flat supports leave the choice open, but still know the likelier side.
+            if loose or located.evidence[best] <= _SURE_NOISES * self.noise:
+                position[best] = self._open_side(located, best, hinge, dim - int(rank[best]))
         error = np.linalg.norm(self.x[hinge] - position[best], axis=1)
         error = np.abs(error - network.lengths[arcs.edge[mine & inside]]).max(keepdims=True)
         self._commit(ready[[best]], position[[best]], body, arcs.edge[mine & ~inside], error)
