@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dgcycle._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.io._text.spelling import POWERS, WHOLE_POWERS, product_error
 
 Words = NDArray[np.uint64]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints
 
 
 class WideRow(Sequence[str]):
