@@ -213,6 +213,21 @@ def test_a_result_loads_back_whole_from_strict_json(tmp_path):
     assert_same(dgcycle.load_result(tmp_path / "r.json"), full_result())
 
 
+def test_a_saved_result_keeps_its_verdicts(tmp_path):
+    anchors = {"a": (0, 0), "b": (10, 0), "c": (0, 8)}
+    rows = [("a", "t", 3.61), ("b", "t", 7.28), ("c", "t", 9.0)]
+    doubtful = Instance.from_edges(rows, dim=2, anchors=anchors, sigmas=[0.01] * 3)
+    clashing = Instance.from_edges([("a", "b", 1, 2), ("a", "b", 3, 4)], dim=2)
+    results = dgcycle.solve(doubtful, loss="cauchy", seed=0), dgcycle.solve(clashing, seed=0)
+    assert results[0]._disputed
+    assert results[1].status == "infeasible"
+    for result in results:
+        dgcycle.write(result, tmp_path / "r.json")
+        loaded = dgcycle.load_result(tmp_path / "r.json")
+        assert str(loaded) == str(result)
+        assert loaded.instance._has_sigmas == result.instance._has_sigmas
+
+
 STORED = Path(__file__).with_name("result-version-1.json")
 
 

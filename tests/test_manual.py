@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
-@pytest.mark.parametrize("page", ["formulations.md", "extending.md"])
+@pytest.mark.parametrize("page", ["formulations.md", "extending.md", "contributing.md"])
 def test_the_examples_of_the_page_run_and_their_assertions_hold(page):
     pytest.importorskip("cyipopt")
     pytest.importorskip("pyscipopt")
