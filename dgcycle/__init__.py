@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dgcycle._ensemble import ensemble
     from dgcycle._solve import solve
     from dgcycle.diagnostics import check
     from dgcycle.errors import DataWarning, DgcycleError, InputError
@@ -23,6 +24,7 @@ __all__ = [
     "Result",
     "align",
     "check",
+    "ensemble",
     "lde",
     "load_result",
     "mde",
@@ -35,6 +37,7 @@ __all__ = [
 
 # Names load on first use, so that `dgcycle --help` does not wait for SciPy.
 _HOMES = {
+    "_ensemble": ("ensemble",),
     "_solve": ("solve",),
     "diagnostics": ("check",),
     "errors": ("DataWarning", "DgcycleError", "InputError"),
@@ -51,6 +54,7 @@ _OTHER_MODULES = (
     "formulations",
     "graph",
     "plotting",
+    "restraints",
     "solvers",
 )
 

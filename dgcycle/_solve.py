@@ -59,9 +59,35 @@ def solve(
     >>> solve(triangle, seed=0).status
     'realized'
     """
+    problem = posed(
+        instance, strategy, progress, tolerance=tolerance, loss=loss, fit_offset=fit_offset
+    )
+    result = run(
+        strategy or Multistart(),
+        problem,
+        seed=seed,
+        time_limit=time_limit,
+        progress=progress,
+        jobs=jobs,
+        executor=executor,
+    )
+    return appraised(result)
+
+
+def posed(
+    instance: Instance,
+    strategy: Multistart | None,
+    progress: Callable[[StartRecord], object] | None,
+    *,
+    verb: str = "solve",
+    tolerance: float | None = None,
+    loss: str = "squared",
+    fit_offset: bool = False,
+) -> Problem:
+    """Check the arguments that `solve` and `ensemble` share, and state the problem."""
     if not isinstance(instance, Instance):
         raise InputError(
-            f"solve takes an Instance, not a {type(instance).__name__}: make one with "
+            f"{verb} takes an Instance, not a {type(instance).__name__}: make one with "
             "dgcycle.read or Instance.from_edges"
         )
     if not isinstance(strategy, Multistart | None):
@@ -76,20 +102,10 @@ def solve(
     if by_default := tolerance is None:
         scale = scale_without_offset(instance)[0] if fit_offset else instance.scale
         tolerance = RELATIVE_TOLERANCE * scale
-    problem = Problem(
+    return Problem(
         instance=instance,
         tolerance=positive_number("the tolerance", tolerance, zero_allowed=True),
         loss=loss,
         fit_offset=bool(fit_offset),
         _default_tolerance=by_default,
     )
-    result = run(
-        strategy or Multistart(),
-        problem,
-        seed=seed,
-        time_limit=time_limit,
-        progress=progress,
-        jobs=jobs,
-        executor=executor,
-    )
-    return appraised(result)

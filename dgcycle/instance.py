@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,6 +26,7 @@ from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._limits import MAX_DISTANCE, check_size, checked_dim
 from dgcycle._util._support import Floats, Ints, Mask, by_row_label, frozen, positive_number
 from dgcycle.errors import EdgeError, InputError
+from dgcycle.restraints import _checked
 
 __all__ = ["Instance"]
 
@@ -84,6 +86,8 @@ class Instance:
     """How many readings the edges were combined from."""
     _attributes: dict[str, tuple[Any, ...]]
     _robust_readings: _readings.Readings | None
+    restraints: tuple[Any, ...] = ()
+    """What else is known about the points: see :meth:`with_restraints`."""
     _how_read: HowRead | None = None
     _has_sigmas: bool = False  # whether the weights state the noise, and not only its proportions
     _clash: _readings.Clash | None = None
@@ -260,6 +264,22 @@ class Instance:
         other._set_anchors(anchors)
         return other
 
+    def with_restraints(self, restraints: Iterable[Any]) -> Instance:
+        """Return a copy with these :mod:`~dgcycle.restraints`, in place of any that it had.
+
+        Examples
+        --------
+        >>> from dgcycle.restraints import Volume
+        >>> triangle = Instance.from_edges([("a", "b", 3), ("b", "c", 4), ("a", "c", 5)], dim=2)
+        >>> triangle.with_restraints([Volume(["a", "b", "c"], lower=0)])
+        Instance(n=3, m=3, dim=2, restraints=1)
+        """
+        other = copy.copy(self)
+        other._set(restraints=_checked(restraints, self._positions, self.dim))
+        for derived in ("scale", "_handed"):
+            other.__dict__.pop(derived, None)
+        return other
+
     @property
     def n(self) -> int:
         """The number of vertices."""
@@ -289,7 +309,7 @@ class Instance:
     def scale(self) -> float:
         """The median of the positive distances, or 1 if there is none.
 
-        Loose bounds count only where nothing is known better.
+        Loose bounds, and then restraints, count only where nothing is known better.
         """
         lengths = self.distances
         kinds: list[Any] = [True]
@@ -298,7 +318,8 @@ class Instance:
         for kind in kinds:
             if len(positive := lengths[(lengths > 0) & kind]):
                 return float(np.median(positive, overwrite_input=True))
-        return 1.0
+        stated = [length for each in self.restraints for length in each._lengths()]
+        return float(np.median(stated)) if stated else 1.0
 
     @property
     def default_tolerance(self) -> float:
@@ -326,7 +347,8 @@ class Instance:
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
         anchors = f", anchors={len(self.anchor_indices)}" if len(self.anchor_indices) else ""
-        return f"Instance({name}n={self.n}, m={self.m}, dim={self.dim}{anchors})"
+        restraints = f", restraints={len(self.restraints)}" if self.restraints else ""
+        return f"Instance({name}n={self.n}, m={self.m}, dim={self.dim}{anchors}{restraints})"
 
     def __getstate__(self) -> dict[str, Any]:
         # Unit weights must stay a view: sums over a real array round differently in a worker.
@@ -341,6 +363,17 @@ class Instance:
     @cached_property
     def _positions(self) -> dict[Hashable, int]:
         return {label: index for index, label in enumerate(self.labels)}
+
+    @cached_property
+    def _handed(self) -> bool:
+        """Whether a mirror image can break a restraint. Then nothing may mirror a result."""
+        return any(restraint._handed for restraint in self.restraints)
+
+    @property
+    def _restraint_kinds(self) -> str:
+        """For a message from whatever cannot honour them."""
+        counts = Counter(type(restraint).__name__ for restraint in self.restraints)
+        return ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
 
     @cached_property
     def _placeholders_above(self) -> float:

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from dgcycle import metrics
 from dgcycle._results import _export, _summary
+from dgcycle._results._ensemble import Ensemble
 from dgcycle._results._solution import Solution, StartRecord
 from dgcycle._util._geometry import rigid_motion
 from dgcycle.errors import InputError
 
-__all__ = ["Result", "StartRecord"]
+__all__ = ["Ensemble", "Result", "StartRecord"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -27,10 +28,12 @@ class Result(Solution):
         """Return this result moved rigidly onto reference points.
 
         `reference` is an (n, K) array, or a mapping of some labels to positions. A pandas
-        frame whose index holds labels is such a mapping.
+        frame whose index holds labels is such a mapping. A result is never mirrored if one of
+        its restraints has a hand.
         """
         if self.norm != "l2" and self.instance.dim > 1:
             raise InputError(f"a rotation changes {self.norm} lengths, so this cannot be aligned")
+        reflection = reflection and not self.instance._handed
         x = metrics.align(self.x, self._rows(reference), reflection=reflection)
         y = None if self.y is None else self.y @ rigid_motion(self.x, x)[0]
         return replace(self, x=x, y=y)
@@ -39,6 +42,7 @@ class Result(Solution):
         self, reference: ArrayLike | Mapping[Any, ArrayLike], *, reflection: bool = True
     ) -> float:
         """The RMSD to reference points, given as for :meth:`aligned`, after alignment."""
+        reflection = reflection and not self.instance._handed
         return metrics.rmsd(self.x, self._rows(reference), reflection=reflection)
 
     def to_pandas(self, table: Literal["vertices", "edges", "starts"] = "vertices") -> Any:

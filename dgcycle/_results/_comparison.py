@@ -9,6 +9,7 @@ from dgcycle._results._solution import Solution
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
+from dgcycle.instance import Instance
 
 _S = TypeVar("_S", bound=Solution)
 
@@ -36,10 +37,9 @@ def compare(result: _S, reference: Any, name: str, *, reflection: bool = True) -
     instance, targets = result.instance, np.asarray(result._rows(reference), dtype=float)
     if not (known := np.isfinite(targets).all(axis=1)).any():
         raise InputError(f"{name} has no known point to compare with")
-    anchors = instance.anchor_indices
+    anchors, reflection = instance.anchor_indices, reflection and not instance._handed
     free = ~np.isin(np.arange(instance.n), anchors)
-    # An anchor with no edge holds nothing.
-    holding = instance.anchor_positions[np.isin(anchors, instance.edges)]
+    holding = holding_anchors(instance)
     x = result.x.copy()
     rotation: Floats = np.eye(instance.dim)
     how = "after alignment about the anchors" if len(holding) else "after alignment"
@@ -63,6 +63,12 @@ def compare(result: _S, reference: Any, name: str, *, reflection: bool = True) -
     if result.norm == "l2" or instance.dim == 1:  # a rotation changes lengths in the other norms
         result = replace(result, x=x, y=None if result.y is None else result.y @ rotation)
     return Comparison(rmsd, f"to {name}, {how}", result)
+
+
+def holding_anchors(instance: Instance) -> Floats:
+    """The positions of the anchors, less those that nothing ties to another point."""
+    tied = np.isin(instance.anchor_indices, instance.edges) | bool(instance.restraints)
+    return instance.anchor_positions[tied]
 
 
 def _open_axes(anchors: Floats, dim: int) -> Floats:

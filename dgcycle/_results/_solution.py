@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from dgcycle import metrics
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
+from dgcycle._terms._restraints import in_own_units, restraint_errors
 from dgcycle._util._arguments import as_numbers
 from dgcycle._util._support import Floats, Mask, by_row_label, frozen
 from dgcycle.instance import Instance
@@ -104,11 +105,17 @@ class Solution:
         """The largest distance error of `x`."""
         return float(np.abs(self.residuals).max(initial=0.0))
 
+    @cached_property
+    def violations(self) -> Floats:
+        """How far each of ``instance.restraints`` is from holding, in its own units."""
+        return frozen(in_own_units(self.instance, self._restraint_errors))
+
     @property
     def status(self) -> Literal["realized", "approximate", "infeasible"]:
         """``realized`` within the tolerance, proven ``infeasible``, or else ``approximate``."""
         clash = self.instance._clash
-        if self.lde <= self.tolerance and not (clash and clash.exceeds(self.tolerance)):
+        error = max(self.lde, self._restraint_errors.max(initial=0.0))
+        if error <= self.tolerance and not (clash and clash.exceeds(self.tolerance)):
             return "realized"
         return "approximate" if self.proof is None else "infeasible"
 
@@ -132,6 +139,11 @@ class Solution:
         """The suspected outliers, as pairs of labels."""
         ends = self.instance.edges[self.outlier_mask].tolist()
         return [(self.labels[first], self.labels[second]) for first, second in ends]
+
+    @cached_property
+    def _restraint_errors(self) -> Floats:
+        """The violations as lengths, which the tolerance applies to."""
+        return restraint_errors(self.instance, self.x)[0]
 
     @property
     def _trusted(self) -> Instance:

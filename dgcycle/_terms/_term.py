@@ -45,7 +45,8 @@ class Term(ABC):
         """For a small problem. That of distances is the rigidity matrix."""
         blocks = self.jacobian(self.measure(x, parameters))
         matrix = np.zeros((len(blocks), x.size + len(parameters)))
-        np.put_along_axis(matrix, self.columns(*x.shape), blocks, axis=1)
+        # A row that reads fewer vertices than others repeats one, with derivatives of zero.
+        np.add.at(matrix, (np.arange(len(blocks))[:, None], self.columns(*x.shape)), blocks)
         return matrix
 
     def gradient(

@@ -36,8 +36,9 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit:  # --help or --version; a bad option raises InputError
         _console.show("", end="")
         return 0
+    command = "models" if getattr(arguments, "models", None) else arguments.command
     # Only now, so that --help does not wait for NumPy and SciPy.
-    return int(import_module(f"dgcycle.cli._{arguments.command}").run(arguments))
+    return int(import_module(f"dgcycle.cli._{command}").run(arguments))
 
 
 def _explained(error: Exception) -> str:

@@ -52,6 +52,7 @@ def _solve(parser: Any) -> None:
         "solve this Pyomo model instead of using the default strategy",
     )
     _search(add, seed=None, workers="starts")
+    add("--models", type=_models, metavar="N", help="find N distinct solutions, or all of them")
     add = parser.add_argument_group("measured data").add_argument
     _choice(add, "--loss", LOSSES, "the last two resist outliers", default="squared")
     add("--fit-offset", action="store_true", help="estimate a constant added to every distance")
@@ -135,7 +136,9 @@ def _generated(add: Any) -> None:
 
 def _one_instance(parser: Any) -> None:
     parser.add_argument(
-        "file", **_FILE, help="an edge list, a distance matrix or a structure; - for standard input"
+        "file",
+        **_FILE,
+        help="an edge list, a distance matrix, a structure or NEF restraints; - for standard input",
     )
     _points(_reading(parser), "--anchors", "known positions: a label and K numbers per row")
 
@@ -193,6 +196,15 @@ def _whole(least: int) -> Callable[[str], int]:
         return int(text)
 
     return convert
+
+
+def _models(text: str) -> int | str:
+    try:
+        return text if text == "all" else _whole(1)(text)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(
+            f"must be a whole number, at least 1, or all; got {text!r}"
+        ) from None
 
 
 def _number(metavar: str, *, zero: bool = False) -> dict[str, Any]:

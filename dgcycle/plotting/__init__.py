@@ -1,7 +1,15 @@
 """Pictures of results and benchmarks. They need matplotlib, from the ``plot`` extra."""
 
 from dgcycle.plotting._charts import plot_history, plot_profile, plot_residuals
+from dgcycle.plotting._ensemble import plot_ensemble
 from dgcycle.plotting._overview import plot_result
 from dgcycle.plotting._realization import plot_realization
 
-__all__ = ["plot_history", "plot_profile", "plot_realization", "plot_residuals", "plot_result"]
+__all__ = [
+    "plot_ensemble",
+    "plot_history",
+    "plot_profile",
+    "plot_realization",
+    "plot_residuals",
+    "plot_result",
+]

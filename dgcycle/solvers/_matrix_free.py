@@ -8,6 +8,7 @@ import numpy as np
 
 from dgcycle import metrics
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss
+from dgcycle._terms._restraints import restraint_errors
 from dgcycle._terms._squared_distance import SquaredDistances
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints, one_of
@@ -26,6 +27,7 @@ from dgcycle.solvers._least_squares._problem import LeastSquares, Point
 from dgcycle.solvers._least_squares._robust_fit import robust_fit
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
+from dgcycle.solvers._restrained import check_restrained_fit, restrained_descent
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers._stages import Draft, Measured
 from dgcycle.solvers._wild_readings import snooped, unconfirmed
@@ -71,6 +73,7 @@ class MatrixFree:
             raise InputError("MatrixFree solves no Pyomo model: use Ipopt, or give no formulation")
         if self.objective == "quartic" and (problem.loss != "squared" or problem.fit_offset):
             raise InputError("the quartic objective takes neither a robust loss nor an offset")
+        check_restrained_fit(problem, self.objective)
         return _Solver(problem, self.objective == "quartic")
 
 
@@ -83,6 +86,8 @@ class _Solver:
         solve = _LocalSolve(self.problem, start, attempt)
         if self.quartic:
             return solve.quartic()
+        if self.problem.instance.restraints:
+            return solve.restrained()
         return solve.squared() if self.problem.loss == "squared" else solve.robust()
 
 
@@ -130,6 +135,11 @@ class _LocalSolve:
             if first.largest_error <= budget.goal < found.largest_error:
                 x, point = first.x, first
         return self._solution(x, point.parameters, Loss(), rough=False)
+
+    def restrained(self) -> LocalSolution:
+        problem = self._scaled.least_squares(self._network)
+        point = restrained_descent(problem, problem.at(self._x, self._offsets), self._budget)
+        return self._solution(point.x, point.parameters, Loss(), rough=False)
 
     def robust(self) -> LocalSolution:
         network, scaled = self._network, self._scaled
@@ -221,10 +231,11 @@ class _LocalSolve:
         x, offset = scaled.outward(x), scaled.offset_outward(float(offsets.sum()))
         residuals = metrics.residuals(instance, x, offset=offset or 0.0)
         loss = Loss(loss.name, float(loss.noise * scaled.noise_unit))
+        objective = float(loss.costs(residuals, instance.weights)[0].sum())
         return Measured(
             x=x,
             residuals=residuals,
-            objective=float(loss.costs(residuals, instance.weights)[0].sum()),
+            objective=objective + restraint_errors(instance, x)[1],
             merit=_comparable(residuals**2 * instance.weights, loss) if loss.robust else None,
             noise=loss.noise if loss.robust else None,
             offset=offset or (0.0 if self._problem.fit_offset else None),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing
 from dataclasses import KW_ONLY, dataclass
@@ -23,7 +23,7 @@ from dgcycle.solvers._protocols import Deadline, LocalSolver, Problem, Start
 from dgcycle.solvers._stages import Measured
 from dgcycle.solvers._stopping import Patience, most_starts
 from dgcycle.solvers._stream import Job, Outcome
-from dgcycle.solvers.starts import NAMED_STARTS
+from dgcycle.solvers.starts import NAMED_STARTS, start_for
 
 
 @dataclass(frozen=True)
@@ -82,18 +82,8 @@ def run(
 ) -> Result:
     """Run a strategy. Decisions follow the order of the starts, whoever computes them."""
     began = time.perf_counter()
-    if time_limit is not None:
-        # Measuring the answer takes a few passes over the edges, which a huge graph notices.
-        wrap_up = 2.5 * pass_seconds(problem.instance.m * problem.instance.dim)
-        time_limit = positive_number("the time limit", time_limit) - wrap_up
-    if whole_number("jobs", jobs) > 1 and executor is not None:
-        raise InputError("give jobs or an executor, not both")
-    drawn = int(random_generator(seed).integers(2**32))
-    seed = int(seed) if seed is not None and not hasattr(seed, "integers") else drawn
-    deadline = Deadline(time_limit)
-    source = NAMED_STARTS[strategy.init] if isinstance(strategy.init, str) else strategy.init
-    solver = strategy._solver().prepare(problem, strategy.formulation)
-    job = Job(problem, source, solver, seed, deadline)
+    job = prepared(strategy, problem, seed, time_limit, jobs, executor)
+    deadline = job.deadline
     stream = outcomes(
         job, strategy.starts or most_starts(strategy.formulation), jobs=jobs, executor=executor
     )
@@ -102,7 +92,7 @@ def run(
     patience = Patience(problem)
     best: Outcome | None = None
     reason = "starts"
-    with one_blas_thread(), _ctrl_c_expires(deadline), closing(stream):
+    with one_blas_thread(), ctrl_c_expires(deadline), closing(stream):
         try:
             for outcome in stream:
                 history.append(outcome.record)
@@ -126,12 +116,55 @@ def run(
             if best is None:
                 raise
             reason = "interrupted"
-    if best is None or best.solution is None:
-        if deadline.interrupted:
-            raise KeyboardInterrupt
-        cause = history[-1].error if history else "the time limit came first"
-        raise SolverError(f"no start gave coordinates ({len(history)} ran): {cause}")
-    solution = best.solution
+    if best is None:
+        raise empty_handed(history, deadline)
+    return result_of(best, strategy, job, history, reason, time.perf_counter() - began)
+
+
+def prepared(
+    strategy: Multistart,
+    problem: Problem,
+    seed: Seed,
+    time_limit: float | None,
+    jobs: int,
+    executor: Executor | None,
+) -> Job:
+    """Check the options of a run, and do the work that its starts share."""
+    if strategy.formulation is not None and problem.instance.restraints:
+        raise InputError(
+            f"the {_method_name(strategy)} formulation has no place for the instance's restraints "
+            f"({problem.instance._restraint_kinds}): use the default strategy"
+        )
+    if time_limit is not None:
+        # Measuring the answer takes a few passes over the edges, which a huge graph notices.
+        wrap_up = 2.5 * pass_seconds(problem.instance.m * problem.instance.dim)
+        time_limit = positive_number("the time limit", time_limit) - wrap_up
+    if whole_number("jobs", jobs) > 1 and executor is not None:
+        raise InputError("give jobs or an executor, not both")
+    drawn = int(random_generator(seed).integers(2**32))
+    seed = int(seed) if seed is not None and not hasattr(seed, "integers") else drawn
+    deadline = Deadline(time_limit)
+    solver = strategy._solver().prepare(problem, strategy.formulation)
+    return Job(problem, start_for(problem, strategy.init), solver, seed, deadline)
+
+
+def empty_handed(history: Sequence[StartRecord], deadline: Deadline) -> BaseException:
+    if deadline.interrupted:
+        return KeyboardInterrupt()
+    cause = history[-1].error if history else "the time limit came first"
+    return SolverError(f"no start gave coordinates ({len(history)} ran): {cause}")
+
+
+def result_of(
+    outcome: Outcome,
+    strategy: Multistart,
+    job: Job,
+    history: Sequence[StartRecord],
+    reason: str,
+    seconds: float,
+) -> Result:
+    problem, solution = job.problem, outcome.solution
+    assert solution is not None
     result = Result(
         instance=problem.instance,
         x=solution.x,
@@ -139,8 +172,8 @@ def run(
         tolerance=problem.tolerance,
         stop_reason=reason,
         history=tuple(history),
-        seconds=time.perf_counter() - began,
-        seed=seed,
+        seconds=seconds,
+        seed=job.seed,
         method=_method_name(strategy),
         norm=solution.norm,
         loss=problem.loss,
@@ -152,7 +185,7 @@ def run(
         notes=solution.notes,
         _disputed=solution.disputed if isinstance(solution, Measured) else (),
     )
-    return result._knowing(residuals=best.residuals, _biconnected=best.biconnected)
+    return result._knowing(residuals=outcome.residuals, _biconnected=outcome.biconnected)
 
 
 def _method_name(strategy: Multistart) -> str:
@@ -169,7 +202,7 @@ def _builder(formulation: Any) -> Any:
 
 def _stop_reason(best: Outcome | None, problem: Problem, deadline: Deadline) -> str | None:
     if best is not None and best.solution is not None:
-        if best.solution.feasible and best.record.lde <= problem.tolerance:
+        if best.solution.feasible and best.largest_error <= problem.tolerance:
             return "tolerance"
         if best.solution.proven:
             return "proven"
@@ -178,7 +211,7 @@ def _stop_reason(best: Outcome | None, problem: Problem, deadline: Deadline) -> 
     return None
 
 
-def _ctrl_c_expires(deadline: Deadline) -> AbstractContextManager[None]:
+def ctrl_c_expires(deadline: Deadline) -> AbstractContextManager[None]:
     """Let the first Ctrl-C end the running start gently, so that its progress is kept."""
 
     def expire() -> None:

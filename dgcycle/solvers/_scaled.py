@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._rounding import digits_error, grid_error
 from dgcycle._util._support import Floats
@@ -16,6 +17,7 @@ from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._problem import LeastSquares
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, Problem
+from dgcycle.solvers._restrained import RestrainedProblem
 
 _Length = TypeVar("_Length", float, Floats)
 
@@ -63,11 +65,20 @@ class Scaled:
             instance.n, instance.dim, instance.edges, lower, upper, weights, pinned, above
         )
 
+    @cached_property
+    def restraints(self) -> RestraintTerms:
+        instance = self._instance
+        return RestraintTerms(instance, instance.restraints, self.unit, self._unit_weight)
+
     def least_squares(self, network: Network) -> LeastSquares:
         """All the terms of the problem, on its own network or on some of its edges."""
         if self.fit_offset:
-            return network.problem_with_offsets(np.zeros(network.m, dtype=np.intp))
-        return network.problem
+            problem = network.problem_with_offsets(np.zeros(network.m, dtype=np.intp))
+        else:
+            problem = network.problem
+        if self._instance.restraints:
+            return RestrainedProblem(problem, self.restraints.terms())
+        return problem
 
     @cached_property
     def rounding(self) -> float:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._terms._restraints import restraint_errors
 from dgcycle._util._support import Floats
 from dgcycle.errors import SolverError
 from dgcycle.result import StartRecord
@@ -36,6 +37,12 @@ class Outcome(NamedTuple):
     constructed: bool = False
     biconnected: bool = False
     exhaustive: bool = False
+    violation: float = 0.0  # the largest error of a restraint, as a length
+    cut_short: bool = False  # by the time limit or Ctrl-C
+
+    @property
+    def largest_error(self) -> float:
+        return max(self.record.lde, self.violation)
 
     @property
     def merit(self) -> float:
@@ -46,7 +53,7 @@ class Outcome(NamedTuple):
     def rank(self, problem: Problem) -> tuple[bool, bool, float]:
         """The least is the best."""
         feasible = self.solution is not None and self.solution.feasible
-        return not feasible, self.record.lde > problem.tolerance, self.merit
+        return not feasible, self.largest_error > problem.tolerance, self.merit
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,8 @@ class Job:
                 )
         except Exception as error:  # one bad start must not end the run
             return self.failure(index, error, time.perf_counter() - began)
-        return outcome._replace(record=replace(outcome.record, seconds=time.perf_counter() - began))
+        record = replace(outcome.record, seconds=time.perf_counter() - began)
+        return outcome._replace(record=record, cut_short=self.deadline.expired)
 
     def failure(self, index: int, error: BaseException, seconds: float = 0.0) -> Outcome:
         record = StartRecord(
@@ -119,7 +127,8 @@ class Job:
             message=solution.message,
         )
         work = start.work + (_UNCOUNTED_WORK if solution.work is None else solution.work)
-        return Outcome(record, solution, residuals, work)
+        violation = restraint_errors(self.problem.instance, solution.x)[0].max(initial=0.0)
+        return Outcome(record, solution, residuals, work, violation=float(violation))
 
     def _repaired(self, draft: Draft, first: Outcome, attempt: Attempt) -> Outcome:
         """Repair only proposes another start. The strategy's own solver descends from it."""

@@ -4,13 +4,18 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from dgcycle._terms._alternatives import Alternatives
 from dgcycle._terms._dense_distance import DenseDistances
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._offset import OffsetDistances
+from dgcycle._terms._separation import Separations, Spheres, pair_keys
 from dgcycle._terms._squared_distance import SquaredDistances
 from dgcycle._terms._squeeze import Squeeze
+from dgcycle._terms._summed_distance import SummedDistances
 from dgcycle._terms._term import Term, lower_triangle
+from dgcycle._terms._torsion import Torsions
+from dgcycle._terms._volume import Volumes
 from dgcycle.solvers._least_squares._problem import LeastSquares
 
 N, DIM = 60, 3
@@ -32,6 +37,46 @@ def with_offsets(m, **options):
     return OffsetDistances(distances(m, offsets=OFFSETS[which], **options), which)
 
 
+def corners(m, count):
+    """Far from collinear, where a torsion turns too fast for finite differences."""
+    rows = np.array([RNG.choice(N, count, replace=False) for _ in range(m)])
+    bonds = np.diff(X[rows], axis=1)
+    return rows[(np.linalg.norm(np.cross(bonds[:, :-1], bonds[:, 1:]), axis=2) > 1).all(axis=1)]
+
+
+def bounds(m, width, lowest):
+    lower = RNG.uniform(lowest, 2, m)
+    return lower, lower + width * (np.arange(m) % 2), RNG.uniform(0.5, 2, m)
+
+
+def volumes(m, *, width=0.0, dim=DIM, **_):
+    rows = corners(m, dim + 1)
+    return Volumes(rows, *bounds(len(rows), width, -2))
+
+
+def torsions(m, *, width=0.0, **_):
+    rows = corners(m, 4)
+    lower, upper, weights = bounds(len(rows), width, -2)
+    return Torsions(rows, lower, upper - lower, 2 * np.pi / RNG.integers(1, 4, len(rows)), weights)
+
+
+def summed_distances(m, *, width=0.0, **_):
+    row_of = np.arange(m).repeat(np.arange(m) % 7 + 1)
+    return SummedDistances(PAIRS[: len(row_of)], row_of, *bounds(m, width, 0.5))
+
+
+def separations(m, **_):
+    term = Separations(Spheres(RNG.uniform(0.2, 0.8, N), np.sort(pair_keys(N, PAIRS[:m])), 1.5))
+    term.measure(X, OFFSETS[:0])
+    return term
+
+
+def alternatives(m, **options):
+    terms = [kind(m // 3, **options) for kind in (volumes, torsions, summed_distances)]
+    option_of = RNG.permutation(sum(len(term.vertices) for term in terms)) // 2
+    return Alternatives(terms, option_of, np.arange(option_of.max() + 1) // 3)
+
+
 TERMS = {
     "few distances": distances,
     "many distances": lambda m, **options: distances(1700, **options),
@@ -39,6 +84,12 @@ TERMS = {
     "offsets": with_offsets,
     "squared distances": lambda m, **options: SquaredDistances(distances(m, **options)),
     "squeeze": lambda m, **options: Squeeze(N, 1, 0.3),
+    "volumes": volumes,
+    "areas in a lifted layout": lambda m, **options: volumes(m, dim=2, **options),
+    "torsions": torsions,
+    "summed distances": summed_distances,
+    "separations": separations,
+    "alternatives": alternatives,
 }
 
 

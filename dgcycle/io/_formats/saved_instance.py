@@ -7,10 +7,14 @@ from dgcycle._readings import Clash, Readings
 from dgcycle._util._support import frozen
 from dgcycle.instance import Instance
 from dgcycle.io._formats.json_values import decoded, encoded, record_of
+from dgcycle.io._formats.saved_restraints import restraint_from, restraint_record
 
 
 def instance_record(instance: Instance) -> dict[str, Any]:
-    record = record_of(instance, skip=("_attributes", "_robust_readings", "_how_read", "_clash"))
+    apart = ("restraints", "_attributes", "_robust_readings", "_how_read", "_clash")
+    record = record_of(instance, skip=apart)
+    if instance.restraints:
+        record["restraints"] = list(map(restraint_record, instance.restraints))
     record["clash"] = instance._clash and instance._clash._asdict()
     record["read_as"] = instance._how_read and instance._how_read.to_dict()
     record["attributes"] = {k: list(map(encoded, v)) for k, v in instance.attributes.items()}
@@ -40,6 +44,8 @@ def instance_from(record: dict[str, Any]) -> Instance:
         attributes={key: decoded(column) for key, column in record["attributes"].items()},
         name=record["name"],
     )
+    if record.get("restraints"):
+        instance = instance.with_restraints(map(restraint_from, record["restraints"]))
     instance._set(readings=int(record["readings"]), _has_sigmas=bool(record.get("has_sigmas")))
     if record.get("clash") is not None:
         instance._set(_clash=Clash(**record["clash"]))

@@ -183,11 +183,23 @@ def _check_pdb_range(x: Floats) -> None:
 
 
 def structure_text(instance: Instance, x: Floats, form: str) -> str:
+    """`x` holds one model's coordinates, or a stack of several."""
     gemmi = load_gemmi()
     if form == "pdb":
         _check_pdb_range(x)
-    model = gemmi.Model(1)
-    atoms = zip(_atom_rows(instance), x.tolist(), strict=True)
+    structure, rows = gemmi.Structure(), _atom_rows(instance)
+    structure.name = re.sub(r"[^A-Za-z0-9_-]", "_", instance.name) or "dgcycle"
+    for number, positions in enumerate(x.reshape(-1, instance.n, 3), 1):
+        structure.add_model(_model(gemmi, number, rows, positions))
+    structure.setup_entities()
+    if form == "pdb":
+        return str(structure.make_pdb_string())
+    return str(structure.make_mmcif_document().as_string())
+
+
+def _model(gemmi: Any, number: int, rows: list[tuple[Any, ...]], x: Floats) -> Any:
+    model = gemmi.Model(number)
+    atoms = zip(rows, x.tolist(), strict=True)
     for name, in_chain in groupby(atoms, key=lambda pair: pair[0][0]):
         chain = gemmi.Chain(str(name))
         for key, in_residue in groupby(in_chain, key=lambda pair: pair[0][1:5]):
@@ -201,10 +213,4 @@ def structure_text(instance: Instance, x: Floats, form: str) -> str:
                 residue.add_atom(atom)
             chain.add_residue(residue)
         model.add_chain(chain)
-    structure = gemmi.Structure()
-    structure.name = re.sub(r"[^A-Za-z0-9_-]", "_", instance.name) or "dgcycle"
-    structure.add_model(model)
-    structure.setup_entities()
-    if form == "pdb":
-        return str(structure.make_pdb_string())
-    return str(structure.make_mmcif_document().as_string())
+    return model

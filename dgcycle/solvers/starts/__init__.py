@@ -1,8 +1,9 @@
 """Sources of starting points. Users choose one by name, or write their own."""
 
-from dgcycle.solvers._protocols import Start
+from dgcycle.solvers._protocols import Problem, Start
 from dgcycle.solvers.starts._auto import ConstructedStart
 from dgcycle.solvers.starts._random import RandomStart
+from dgcycle.solvers.starts._restrained import RestrainedStart
 
 __all__: list[str] = []
 
@@ -12,3 +13,9 @@ NAMED_STARTS: dict[str, Start] = {
     "buildup": ConstructedStart(buildup=True, adaptive=False),
     "lifted": ConstructedStart(buildup=False, adaptive=False),
 }
+
+
+def start_for(problem: Problem, init: str | Start) -> Start:
+    if init == "auto" and problem.instance.restraints:
+        return RestrainedStart()
+    return NAMED_STARTS[init] if isinstance(init, str) else init

@@ -1,0 +1,170 @@
+"""Many solutions instead of one: some distinct ones, or all that there are."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from dgcycle import metrics
+from dgcycle._results._ensemble import superposed
+from dgcycle._solve import posed
+from dgcycle._util._support import Seed, positive_number, random_generator, whole_number
+from dgcycle._util._wording import counted
+from dgcycle.diagnostics._rigidity._generic import generic_rigidity
+from dgcycle.diagnostics._rigidity._rank_tests import RankTests
+from dgcycle.errors import InputError, SolverError
+from dgcycle.instance import Instance
+from dgcycle.result import Ensemble, Result, StartRecord
+from dgcycle.solvers import Deadline, Multistart, Problem
+from dgcycle.solvers._blas import one_blas_thread
+from dgcycle.solvers._branch_and_prune import NotDiscreteError, OutOfTimeError, Tree
+from dgcycle.solvers._distinct import distinct_solutions
+from dgcycle.solvers._multistart import prepared
+
+_MOST_MODELS, _MOST_POINTS = 20_000, 5_000_000  # that "all" returns, and in all of them together
+_SPELT_OUT = 10**30  # a larger count is given as a power
+_RIGIDITY_SECONDS = 5.0  # for telling a flexible graph from a rigid one, in a refusal
+_FAR_WORSE = 5  # times the best objective
+_INSTEAD = "ask for a number of models instead, as in --models 20"
+
+
+def ensemble(
+    instance: Instance,
+    models: int | Literal["all"],
+    strategy: Multistart | None = None,
+    *,
+    seed: Seed = None,
+    time_limit: float | None = None,
+    progress: Callable[[StartRecord], object] | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Ensemble:
+    """Find several distinct solutions, superposed and ranked. They are no statistical sample.
+
+    Parameters
+    ----------
+    instance : Instance
+    models : int or "all"
+        How many. Fewer come back, with a note, if the search finds no more. ``"all"`` lists
+        every incongruent realization of exact distances whose choices are discrete.
+    strategy : Multistart, optional
+        With ``Multistart(starts=100)``, that many starts run, and the best models are kept.
+    seed, time_limit, progress, jobs, executor, **options
+        As for :func:`solve`. At the time limit, or on Ctrl-C, the finished models are returned.
+
+    Raises
+    ------
+    InputError
+        If ``"all"`` cannot be listed. The message says why, or how many there are.
+
+    Examples
+    --------
+    >>> rows = [("a", "b", 3), ("a", "c", 4), ("b", "c", 5), ("a", "d", 2), ("b", "d", 2)]
+    >>> len(ensemble(Instance.from_edges(rows, dim=2), "all"))
+    2
+    """
+    began = time.perf_counter()
+    problem = posed(instance, strategy, progress, verb="ensemble", **options)
+    if isinstance(models, str) and models == "all":
+        if strategy not in (None, Multistart()):
+            raise InputError("all models are listed by branch-and-prune, which takes no strategy")
+        found = _every_realization(problem, time_limit)
+    else:
+        count = whole_number('the number of models, unless it is "all",', models)
+        strategy = strategy or Multistart()
+        job = prepared(strategy, problem, seed, time_limit, jobs, executor)
+        results, history, reason, unfinished = distinct_solutions(
+            strategy, job, count, near_misses=False, progress=progress, jobs=jobs, executor=executor
+        )
+        found = Ensemble(
+            _models=tuple(results),
+            stop_reason=reason,
+            starts=len(history),
+            seed=job.seed,
+            notes=_notes(results, count, history, unfinished),
+        )
+    everywhere = np.ones(instance.n, dtype=bool)
+    found = replace(found, _models=superposed(found._models, everywhere))
+    return replace(found, seconds=time.perf_counter() - began)
+
+
+def _notes(
+    models: Sequence[Result], wanted: int, history: Sequence[StartRecord], unfinished: bool
+) -> tuple[str, ...]:
+    notes, best = list(models[0].notes), models[0]
+    if unfinished:
+        notes.append("no start had time to finish: this is the best unfinished one")
+    elif len(models) < wanted:
+        notes.append(
+            f"{counted(len(history), 'start')} gave only "
+            f"{counted(len(models), 'distinct solution')} of the {wanted:,} asked for"
+        )
+    if failed := [record.error for record in history if record.error is not None]:
+        notes.append(f"{counted(len(failed), 'start')} failed ({failed[0]})")
+    poor = sum(model.objective > _FAR_WORSE * best.objective for model in models)
+    if poor and best.status != "realized" and best.objective > 0:
+        notes.append(
+            f"the objective of the last {counted(poor, 'model')} is over {_FAR_WORSE} times the "
+            "best, and the spread includes them: more --starts than --models keeps only the best"
+        )
+    return tuple(notes)
+
+
+def _every_realization(problem: Problem, time_limit: float | None) -> Ensemble:
+    instance = problem.instance
+    if instance.has_intervals:
+        raise InputError(f"bounds allow a continuum of solutions, so none is last: {_INSTEAD}")
+    if problem != Problem(
+        instance=instance,
+        tolerance=problem.tolerance,
+        _default_tolerance=problem._default_tolerance,
+    ):
+        raise InputError(f"all models are listed only for distances that hold as given: {_INSTEAD}")
+    limit = None if time_limit is None else positive_number("the time limit", time_limit)
+    tree = Tree(problem, Deadline(limit))
+    try:
+        with one_blas_thread():
+            tree.grow()
+    except NotDiscreteError as error:
+        raise InputError(f"{_why_not_discrete(tree, error)}: {_INSTEAD}") from None
+    except OutOfTimeError:
+        raise SolverError("the time limit came before all realizations were known") from None
+    if tree.count > (most := min(_MOST_MODELS, max(_MOST_POINTS // instance.n, 1))):
+        count = f"{tree.count}" if tree.count < _SPELT_OUT else f"2^{math.log2(tree.count):.10g}"
+        raise InputError(
+            f"there are {'up to ' * bool(instance.restraints)}{count} realizations, and at most "
+            f"{most} can be listed: {_INSTEAD}"
+        )
+    results = (
+        Result(
+            instance=instance,
+            x=x,
+            objective=metrics.stress(instance, x),
+            tolerance=problem.tolerance,
+            stop_reason="all",
+        )
+        for x in tree.realizations()
+    )
+    realized = [result for result in results if result.status == "realized"]
+    if not realized:
+        raise InputError(
+            f"no realization is within the tolerance of {problem.tolerance:.3g}: if the distances "
+            f"are rounded raise --tolerance, and if they are measured {_INSTEAD}"
+        )
+    realized.sort(key=lambda result: result.objective)
+    return Ensemble(_models=tuple(realized), stop_reason="all")
+
+
+def _why_not_discrete(tree: Tree, error: NotDiscreteError) -> str:
+    network, deadline = tree.network, Deadline(_RIGIDITY_SECONDS)
+    tests = RankTests(network.dim, random_generator(0), deadline)
+    if generic_rigidity(network.n, network.edges, network.dim, tests, deadline).rigid is False:
+        return "the graph is flexible, so its edges allow a continuum of realizations"
+    return f"branch-and-prune cannot list the realizations, because {error}"

@@ -1,0 +1,71 @@
+"""Superposed models, and how far each point strays among them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dgcycle._util._support import Floats
+from dgcycle._util._wording import counted
+from dgcycle.plotting import _style
+from dgcycle.plotting._realization import _frame, _projected
+from dgcycle.result import Ensemble
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_MODELS, _MOST_SEGMENTS = 50, 30_000  # more only blacken the picture
+_NAMED_UP_TO = 30  # points
+
+
+def plot_ensemble(models: Ensemble) -> Figure:
+    """Draw the superposed models beside each point's spread.
+
+    Of a protein, the backbones are drawn, and the spread is by residue.
+    """
+    figure = _style.matplotlib("pyplot").figure(figsize=(11, 5.5), layout="constrained")
+    grid = figure.add_gridspec(1, 2, width_ratios=(1.3, 1))
+    main = figure.add_subplot(grid[0], projection="3d" if models.instance.dim >= 3 else None)
+    side = figure.add_subplot(grid[1])
+    _draw_graphs(main, side, models)
+    name = f"{_style.short(models.instance.name, 40)}: " if models.instance.name else ""
+    shown = f", of which the best {_MOST_MODELS} are drawn" * (len(models) > _MOST_MODELS)
+    figure.suptitle(f"{name}{counted(len(models), 'model')}{shown}", **_style.LITERAL)
+    return figure
+
+
+def _draw_graphs(main: Any, side: Any, models: Ensemble) -> None:
+    instance, x = models.instance, models.x[:_MOST_MODELS]
+    points = _projected(x.reshape(-1, instance.dim), 3 if instance.dim >= 3 else 2)
+    x = points.reshape(len(x), instance.n, -1)
+    if instance.dim == 1:
+        x[:, :, 1] = np.arange(1, len(x) + 1)[:, None]
+    edges = instance.edges[:: 1 + instance.m * len(x) // _MOST_SEGMENTS]
+    _draw_segments(main, x[1:, edges], colors=_style.SKY, linewidths=0.6, alpha=0.6)
+    _draw_segments(main, x[:1, edges], colors=_style.INK, linewidths=1.0)
+    size = float(np.clip(1000 / instance.n, 0.4, 16))
+    handles = [
+        main.scatter(*some.reshape(-1, x.shape[2]).T, s=size, color=colour, linewidths=0)
+        for some, colour in ((x[1:], _style.SKY), (x[:1], _style.INK))
+    ]
+    _style.legend(main, handles[::-1][: len(x)], ["the best model", "the others"][: len(x)])
+    if instance.dim == 1:
+        main.set(xlabel="x", ylabel="model")
+    else:
+        _frame(main, points, instance.dim)
+    side.plot(models.spread, ".", color=_style.BLUE)
+    side.set(xlabel="vertex", ylabel="spread about the mean position", ylim=(0, None))
+    if instance.n <= _NAMED_UP_TO:
+        names = [_style.short(label, 10) for label in instance.labels]
+        side.set_xticks(range(instance.n), names, rotation=90, **_style.LITERAL)
+
+
+def _draw_segments(ax: Any, segments: Floats, **look: Any) -> None:
+    segments = segments.reshape(-1, 2, segments.shape[-1])
+    if ax.name != "3d":
+        ax.add_collection(_style.matplotlib("collections").LineCollection(segments, **look))
+    elif len(segments):
+        from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+        ax.add_collection3d(Line3DCollection(segments, **look))

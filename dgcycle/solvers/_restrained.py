@@ -1,0 +1,58 @@
+"""Least squares with restraints: the problem, and the descent that suits it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from dgcycle._terms._separation import Separations
+from dgcycle._terms._term import Term
+from dgcycle._util._support import Floats
+from dgcycle.errors import InputError
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._descent import descend
+from dgcycle.solvers._least_squares._lbfgs import Lbfgs
+from dgcycle.solvers._least_squares._linear_systems import Solve
+from dgcycle.solvers._least_squares._problem import LeastSquares, Point
+from dgcycle.solvers._protocols import Problem
+
+_NEWTON_UP_TO = 1500  # unknowns; contacts fill the normal matrix, so more cost too much
+_NEWTON_ROWS = 2e6  # entries in the blocks of that matrix; a sum over many pairs has a wide one
+_PRECISION, _STEPS = 1e-4, 300
+_FINE_PRECISION = 1e-7
+_CLOSE = 0.02  # in typical lengths: errors all below this may yet vanish, so they get more steps
+_MORE_STEPS = 3000
+
+
+class RestrainedProblem(LeastSquares):
+    """Another problem's terms and some more, whose rows may change with the point."""
+
+    def __init__(self, problem: LeastSquares, terms: Sequence[Term]) -> None:
+        options = {"loss": problem.loss, "parameters": problem.parameters}
+        super().__init__([*problem.terms, *terms], problem.free, **options)  # type: ignore[arg-type]
+
+    def normal_solver(self, point: Point, damping: Floats) -> Solve | None:
+        if not any(isinstance(term, Separations) for term in self.terms):
+            return super().normal_solver(point, damping)
+        terms = [
+            term.fixed_at(point.x) if isinstance(term, Separations) else term for term in self.terms
+        ]
+        fixed = LeastSquares(
+            terms, self.free, loss=self.loss, parameters=self.parameters, sparsity=self.sparsity
+        )
+        return fixed.normal_solver(fixed.evaluate(point.unknowns), damping)
+
+
+def check_restrained_fit(problem: Problem, objective: str) -> None:
+    if problem.instance.restraints and (problem.loss != "squared" or objective != "stress"):
+        what = f"{objective} objective" if problem.loss == "squared" else f"{problem.loss} loss"
+        kinds = problem.instance._restraint_kinds
+        raise InputError(f"the {what} cannot be used with restraints ({kinds})")
+
+
+def restrained_descent(problem: LeastSquares, point: Point, budget: Budget) -> Point:
+    blocks = sum(term.vertices.size * term.vertices.shape[1] for term in problem.terms)
+    if problem.free.size <= _NEWTON_UP_TO and blocks * problem.dim**2 <= _NEWTON_ROWS:
+        return descend(problem, point, budget, precision=_FINE_PRECISION)
+    lbfgs = Lbfgs(problem, point, budget, _PRECISION, budget.goal)
+    point = lbfgs.run(_STEPS)
+    return lbfgs.run(_MORE_STEPS) if point.largest_error < _CLOSE else point
