@@ -86,7 +86,7 @@ def _without_diagonal(source: Source, rows: EdgeRows) -> EdgeRows:
     if not diagonal.any():
         return rows
     lengths = [rows.values[role] for role in ("distance", "lower", "upper") if role in rows.values]
-    diagonal &= (np.nan_to_num(lengths) == 0).all(axis=0) & (np.array(lengths) == 0).any(axis=0)
+    diagonal &= (np.nan_to_num(lengths) == 0).all(axis=0)
     if not diagonal.any():
         return rows
     rows = rows.without(source, diagonal, "from a point to itself", prune=False)

@@ -16,6 +16,7 @@ _IDLE_ZEROS = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$")
 _COMPARED = 100_000  # labels: a habit of spelling shows in so many, and more would cost seconds
 _TRIED = 20  # pairs of look-alikes that are searched for among the edges
 _BEYOND_NOISE = 10  # times the usual spread between the readings of a pair
+_DEGREES_RATIO = 30  # of distances to the points' extent; a degree is about 69 miles, or 111 km
 
 
 def warn_of_repeats(
@@ -50,6 +51,19 @@ def warn_of_repeats(
             f"{distances[other] - distances[one]:.3g} apart: {distances[one]:g} and "
             f"{distances[other]:g} ({source.row_word}s {line_of(one)} and {line_of(other)}). They "
             "are combined as if no point had moved, and as if all were in one unit"
+        )
+
+
+def warn_of_degrees(source: Source, x: Floats, instance: Instance) -> None:
+    """Latitude and longitude under other names: a speck, far from the origin for its size."""
+    plane, lengths = x[:, :2], instance.upper[np.isfinite(instance.upper)]
+    if plane.shape[1] < 2 or (size := np.abs(plane).max()) > 180 or not len(lengths):
+        return
+    extent = np.ptp(plane, axis=0).max()
+    if 0 < _DEGREES_RATIO * extent < min(size, usual := np.median(lengths)):
+        source.warn(
+            f"the points span only {extent:.3g}, and the median distance is {usual:.3g}. If they "
+            "are latitude and longitude, project them to x and y in the unit of the distances"
         )
 
 

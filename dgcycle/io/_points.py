@@ -13,6 +13,7 @@ from dgcycle.instance import Instance
 from dgcycle.io._detect import TABLES, detect_format, load_table
 from dgcycle.io._formats import ampl, structures
 from dgcycle.io._formats.saved_result import result_from
+from dgcycle.io._misreadings import warn_of_degrees
 from dgcycle.io._source import Source
 from dgcycle.io._tables.point_lists import read_point_list
 from dgcycle.io._text.labels import folded
@@ -88,6 +89,8 @@ def load_points(
         if label in points and not np.array_equal(points[label], x[row]):
             raise source.error(f"{label!r} is given a second, different position", line_of(row))
         points[label] = x[row]
+    if instance is not None:
+        warn_of_degrees(source, np.array([*points.values()]), instance)
     return points, how_read
 
 

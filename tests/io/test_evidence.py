@@ -35,6 +35,10 @@ def suggested(message):
         ("from,to,distance\nx,a,b,3.5\ny,b,c,4.25\n", "4 values, but the header has 3"),
         ("10:01 a b 3.5\n10:02 b c 4.25\n", "which columns name the two ends"),
         ("0.5,a,b,3.5\n1.5,b,c,4.25\n", "two labels"),
+        ("from,to,slope,level\na,b,3.6,3.5\nb,c,4.3,4.25\n", "fourth column"),
+        ("start,end,anchor,tag,range\n0,5,a,b,3.5\n7,9,b,c,4.25\n", "could name the ends"),
+        ("from to distance\n0 a b 3.5\n1 b c 4.25\n", "4 values, but the header has 3"),
+        ("a - b 3.5\nb - c 4.25\n", "which columns name the two ends"),
         ("3 2\na b 3.5\nb c 4.25\n", "sizes"),
     ],
 )
@@ -51,6 +55,7 @@ def test_every_answer_to_a_question_works(read, pairs, text, doubt):
         "time,peer,dist\n10:01,a,3.5\n10:02,b,4.5\n",
         "start,end,range\n2024-05-01,2024-05-02,3.5\n2024-05-02,2024-05-03,4.5\n",
         "t,anchor,range\n0,A,3.5\n0,B,3.5\n1,A,3.7\n",
+        "elapsed_ms,anchor,range\n100,A,3.5\n200,B,3.5\n",
         "1714557600,A,3.5\n1714557601,B,3.5\n",
     ],
 )
@@ -250,3 +255,111 @@ def test_bounds_in_memory(pairs):
     for matrix in (grid, grid.T):
         instance = dgcycle.read(matrix, dim=2, format="bounds-matrix")
         assert pairs(instance) == {(0, 1): (1, 2), (0, 2): (3, 9), (1, 2): (2, 4)}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "dist,p,q\n3.5,a,b\n4.25,b,c\n",
+        "| from | to | distance |\n|---|:--|---:|\n| a | b | 3.5 |\n| b | c | 4.25 |\n",
+        "from  to  distance\n----  --  --------\na b 3.5\nb c 4.25\n",
+        "from,to,distance\na,a,NA\na,b,3.5\nb,b,NA\nb,c,4.25\n",
+    ],
+)
+def test_ordinary_lists(read, pairs, text):
+    assert pairs(read(text)) == PATH
+
+
+@pytest.mark.parametrize("delimiter", ",;|")
+def test_words_after_a_number_do_not_change_the_delimiter(read, delimiter):
+    text = "from,to,distance\na,b,3.5 ± 0.1\nb,c,4.25 ± 0.1\nc,a,5 ± 0.1\n"
+    with pytest.raises(InputError, match=r"line 2: '3\.5 ± 0\.1' is not a number"):
+        read(text.replace(",", delimiter))
+
+
+@pytest.mark.parametrize("first", [0, 1714557600])
+def test_numbered_points_after_a_count_or_a_time(read, pairs, first):
+    text = f"{first},1,2,3.5\n{first + 1},1,3,4.25\n{first + 2},2,3,5\n"
+    with pytest.raises(InputError) as error:
+        read(text)
+    readings = [pairs(read(text, **option)) for option in suggested(error.value)[:1]]
+    assert readings == [{(1, 2): 3.5, (1, 3): 4.25, (2, 3): 5}]
+
+
+def test_no_answer_joins_a_point_to_itself(read):
+    text = "res1,atom1,res2,atom2,d\n1,CA,2,CA,3.5\n2,CA,3,CA,4.25\n"
+    with pytest.raises(InputError) as error:
+        read(text)
+    assert [read(text, **option).m for option in suggested(error.value)] == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("from,to,distance,sigma_mm\na,b,3.5,2\nb,c,4.25,2\n", "the distances have none"),
+        ("from,to,min,mean,max\na,b,3,3.5,4\nb,c,4,4.25,5\n", "distance=mean"),
+    ],
+)
+def test_a_doubtful_measure_is_pointed_out(read, text, message):
+    with pytest.warns(DataWarning, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "index,mic,x,y\n0,1,0.5,2\n1,2,3,4\n",
+        "name,utm_north,utm_east\n1,2,0.5\n2,4,3\n",
+        "name,floor,py,px\n1,7,2,0.5\n2,7,4,3\n",
+        "name,y0,x0\n1,2,0.5\n2,4,3\n",
+        "name,x,y\n,m,m\n1,0.5,2\n2,3,4\n",
+        "name,lat,lon,x,y\n1,48,11,0.5,2\n2,48,11,3,4\n",
+    ],
+)
+def test_anchors_of_numbered_vertices(read, saved, text):
+    instance = read("from,to,range_m\n1,2,3.5\n2,3,4.25\n")
+    points = read_points(saved(text, "anchors.csv"), instance=instance)
+    assert {label: x.tolist() for label, x in points.items()} == {1: [0.5, 2], 2: [3, 4]}
+
+
+@pytest.mark.parametrize("text", ["name,x,y,unit\na,50,200,cm\n", "name,x,y\n,cm,cm\na,50,200\n"])
+def test_units_of_anchors_in_a_column_or_a_row(read, saved, text):
+    instance = read("from,to,range_m\na,b,3.5\nb,c,4.25\n")
+    with pytest.warns(DataWarning, match="converted cm to m"):
+        points = read_points(saved(text, "anchors.csv"), instance=instance)
+    assert points["a"].tolist() == [0.5, 2]
+
+
+def test_numbered_anchors_that_pandas_saved_without_names(read, saved):
+    instance, path = read("1,2,3.5\n2,3,4.25\n"), saved(",0,1,2\n0,1,.5,2\n1,2,3,4\n", "a.csv")
+    with pytest.raises(InputError) as error:
+        read_points(path, instance=instance)
+    assert read_points(path, instance=instance, **suggested(error.value)[-1])[2].tolist() == [3, 4]
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["lat_wgs84,lon_wgs84", "decimalLatitude,decimalLongitude", "y (deg),x (deg)", "N (°),E (°)"],
+)
+def test_degrees_under_longer_names(saved, names):
+    with pytest.raises(InputError, match="latitude and longitude"):
+        read_points(saved(f"name,{names}\na,48.1,11.5\nb,48.1001,11.5\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,x,y\na,48.1,11.5\nb,48.10003,11.5\n", "latitude and longitude"),
+        ("a,48.1,11.5\nb,48.10003,11.5\n", "latitude and longitude"),
+        ("name,Hochwert,Rechtswert\na,0,0\nb,3.5,0\n", "as the coordinates, in that order"),
+    ],
+)
+def test_doubtful_anchors_are_pointed_out(read, saved, text, message):
+    instance = read("a,b,3.5\nb,c,4.25\n")
+    with pytest.warns(DataWarning, match=message):
+        read_points(saved(text, "anchors.csv"), instance=instance)
+
+
+def test_distances_are_not_taken_for_points(saved):
+    with pytest.raises(InputError, match="holds distances"):
+        read_points(saved("from,to,distance\n1,2,3.5\n2,3,4.25\n"))

@@ -131,7 +131,8 @@ def _recognition(names: list[str], below: list[list[str]], wanted: dict[str, str
     *pair, _, is_usual = next(end_pairs(names), ("", False))
     lengths = (*LENGTHS, "weight", "average")
     known = [at for at, name in enumerate(names) if measure_named(name) in lengths]
-    if known and (pair or known[-1] > 1):
+    leads = [*map(is_measure, below[0][:3])] == [True, False, False] if below else False
+    if known and (pair or known[-1] > 1 or (leads and not known[0])):
         # Single letters, or one known word among others, could be the labels of a matrix.
         is_sure = pair and any(len(names[at]) > 1 for at in known + pair)
         return Evidence.HEADER if is_sure else Evidence.HINT
@@ -151,7 +152,7 @@ def edge_list(table: Table, header: Header | None) -> EdgeList:
         if width(names) > 2 and (len(names) == len(table.rows[start]) or table.delimiter != " "):
             header = Header(table.rows[start - 1], table.lines[start - 1], start, Evidence.SHAPE)
     names = table.names_in(header.cells) if header else []
-    if header and table.rows[start + 1 :] and (units := _units_in(table.rows[start])):
+    if header and table.rows[start + 1 :] and (units := units_in(table.rows[start])):
         names = [f"{name} ({units[at]})" if at in units else name for at, name in enumerate(names)]
         start += 1
     rows = table.rows[start : start + (SAMPLE if len(table.rows[-1]) < SAMPLE else CORNER)]
@@ -191,10 +192,10 @@ def _fitted(names: list[str], sample: Table) -> list[str]:
     if extra == 1 and first[:2] == ["1", "2"] and is_counter(first) and not is_split:
         return ["", *names]
     is_note = sample.delimiter == " " and not any(map(is_value, sample.column(len(names) - 1)))
-    return names if extra < 1 or is_note else []
+    return names if extra < 1 or (is_note and not measure_named(names[-1])) else []
 
 
-def _units_in(row: list[str]) -> dict[int, str]:
+def units_in(row: list[str]) -> dict[int, str]:
     """By column, if this is a row of units."""
     if any(map(is_measure, row)) or not any(cell in ("", "-") for cell in row[:2]):
         return {}
@@ -318,6 +319,12 @@ def described_instance(columns: Columns, rows: EdgeRows, layout: str = "edge lis
         return columns.option(**{role: columns.roles[role]})
 
     instance = edge_instance(columns.source, rows, choice=choice)
+    sigmas = [columns.names[at] for at in columns.roles.get("sigma", ())]
+    if sigmas and split_name(sigmas[0])[1] and not columns.source.unit:
+        columns.source.warn(
+            f"{sigmas[0]!r} has a unit and the distances have none, so it is taken as theirs too. "
+            "If it is not, add their unit to the header"
+        )
     for guess, answer in columns.guesses:
         columns.source.warn(f"{guess}, use {columns.option(**answer)}")
     roles = {role: columns.title(*columns.roles[role]) for role in ROLES if role in columns.roles}

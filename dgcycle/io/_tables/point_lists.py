@@ -8,23 +8,27 @@ from operator import not_
 
 from dgcycle._how_read import HowRead
 from dgcycle._util._support import Floats
+from dgcycle.io._tables.edge_lists import units_in
 from dgcycle.io._tables.roles import columns_named
-from dgcycle.io._tables.vocabulary import key_of
+from dgcycle.io._tables.vocabulary import is_bookkeeping, key_of, measure_named
 from dgcycle.io._text.labels import labels_of
 from dgcycle.io._text.numbers import is_fraction, is_measure, is_missing, is_number, is_value
 from dgcycle.io._text.table import SAMPLE, Table, is_counter, width
-from dgcycle.io._text.units import split_name
+from dgcycle.io._text.units import split_name, unit_named
 
 _AXIS = re.compile(
-    r"(?:pos|position|coord|coordinate)?(x\d+|[xyz])(?:pos|position|coord|coordinate)?"
+    r"(?:p|pos|position|coord|coordinate)?(x\d+|[xyz])(?:pos|position|coord|coordinate)?"
 )
-_QUALIFIED_AXIS = re.compile(r"([xyz])[ _.]+[^\W\d]+|[^\W\d]+[ _.]([xyz])")  # as x_true or utm_x
 _COMPASS = {"east": "x", "easting": "x", "north": "y", "northing": "y"}
+_WORD = "|".join(["[xyz]", *_COMPASS])
+_QUALIFIED_AXIS = re.compile(rf"({_WORD})[ _.]+[^\W\d]+|[^\W\d]+[ _.]({_WORD})")  # x_true, utm_x
 _HEIGHTS = ("up", "u", "h", "height", "elevation", "elev", "altitude", "alt")
 _ERROR = re.compile(
     r"(?:^|[\W_])(?:err|error|sd|std|stdd?ev|sigma|var|unc\w*|σ)(?:$|[\W_])|^[sdσ][xyz]$"
 )
-_DEGREES = re.compile(r"(?:gps)?(lat|lon|lng|long)(?:g?itude)?(?:deg|degrees|dd)?")
+_DEGREES = re.compile(
+    r"(?i)latitud|longitud|°|(?<![a-z])(?:(?:gps)?(?:lat|long?|lng)(?:dd|deg)?|deg(?:rees?)?)(?![a-z])"
+)
 _LABEL = re.compile(r"(?:label|name|id|node|vertex|anchor|point|station|sensor)(?:id|name)?")
 _NO_LABELS = "the points have no labels: the first column must name each vertex"
 
@@ -37,10 +41,17 @@ def read_point_list(
     """The labels, coordinates and lines. The other arguments are those of an instance."""
     source = table.source
     names, line, start = _header(table)
+    units = units_in(table.rows[start]) if names and table.rows[start + 1 :] else {}
+    if any(map(unit_named, units.values())):
+        source.leave_out("units", [table.lines[start]])
+        names = [f"{name} ({units[at]})" if at in units else name for at, name in enumerate(names)]
+        start += 1
     body = table[start:]
     if not body.rows:
         raise source.error("the file is empty: it has no points")
     names += [""] * (len(body.rows[0]) - len(names)) * (not any(names))
+    if len(names) < 2:
+        raise source.error("expected a label and its coordinates", body.lines[0])
 
     def option(label: int, axes: Sequence[int]) -> str:
         usable = all(name and "," not in name and names.count(name) == 1 for name in names)
@@ -50,9 +61,10 @@ def read_point_list(
     if source.columns is not None:
         label, *axes = _chosen(table, names)
     else:
-        choices = _axes_by_name(table, names, line, dim, unit) or [_axes_by_order(body, names)]
+        named = _axes_by_name(table, names, line, dim, unit)
+        choices = named or [_axes_by_order(body, names)]
         axes, others = choices[0], [at for at in range(len(names)) if at not in chain(*choices)]
-        label, *rivals = _label_columns(body, names, others, matches, line)
+        label, *rivals = _label_columns(body, names, others, min(axes), matches, line)
         answers = [option(label, found) for found in choices[:2]]
         if rivals or choices[1:]:
             what = "coordinates" if choices[1:] else "labels"
@@ -61,7 +73,20 @@ def read_point_list(
             raise source.error(cause, line)
         if dim is not None and len(axes) > dim:
             cause = f"the points have {len(axes)} coordinates, but the dimension is {dim}"
-            raise source.error(f"{cause}. To use fewer, add {option(label, axes[:dim])}", line)
+            # After a mere count of the rows, the labels may be numbers too.
+            is_counted = is_counter(body.column(label))
+            is_counted &= not any(map(is_fraction, body.column(axes[0])))
+            other = option(axes[0] if is_counted else label, axes[-dim:])
+            answers = [option(label, axes[:dim]), *[other] * (not named)]
+            raise source.error(f"{cause}. To use fewer, add {' or '.join(answers)}", line)
+        # Names such as V1, V2 or a, b give an order, and others may not be coordinates at all.
+        stems = {re.sub(r"\d+|^.$", "", key_of(names[at])) for at in axes}
+        if not named and len(stems) > 1:
+            listed = ", ".join(names[at] for at in axes)
+            source.warn(
+                f"read the columns {listed} as the coordinates, in that order. To confirm or "
+                f"change that, use {option(label, axes)}"
+            )
     table.note_rows_above(line)
     is_placed = [not all(is_missing("".join(row[at : at + 1])) for at in axes) for row in body.rows]
     source.leave_out("no position", [*compress(body.lines, map(not_, is_placed))])
@@ -69,13 +94,18 @@ def read_point_list(
     body = replace(body, rows=rows, lines=lines)
     body.check_widths(max(label, *axes) + 1, len(names))
     source.check_labels(cells := body.column(label), lines.__getitem__)
-    units = [split_name(names[at])[1] for at in axes]
-    shared = next(filter(None, units), "")
-    x = body.numbers(axes, [own or shared for own in units], unit or shared)
+    own = [split_name(names[at])[1] for at in axes]
+    shared, stated = next(filter(None, own), ""), {}
+    by_row = [shared]
+    for at in (at for at, name in enumerate(names) if measure_named(name) == "unit"):
+        if at != label and any(map(unit_named, body.column(at))):
+            by_row, stated = [unit_named(c) or c or shared for c in body.column(at)], {"unit": at}
+    x = body.numbers(axes, [[name or cell for name in own] for cell in by_row], unit or shared)
     titles = [name or f"#{at + 1}" for at, name in enumerate(names)]
     roles = ["x", "y", "z"] if len(axes) <= 3 else [f"x{at + 1}" for at in range(len(axes))]
-    used = dict(zip(["label", *roles], [titles[at] for at in (label, *axes)], strict=False))
-    unused = [titles[at] for at in range(width(names)) if at not in (label, *axes)]
+    taken = dict(zip(["label", *roles], (label, *axes), strict=False)) | stated
+    used = {role: titles[at] for role, at in taken.items()}
+    unused = [titles[at] for at in range(width(names)) if at not in taken.values()]
     return labels_of(cells), x, body.lines, source.how_read("points", used, unused)
 
 
@@ -85,7 +115,7 @@ def _header(table: Table) -> tuple[list[str], int, int]:
     size = max(1, sorted(map(width, rows[-SAMPLE:]))[min(len(rows), SAMPLE) // 2])
     for row, line, start in table.possible_headers():
         names, below = table.names_in(row), table[start : start + SAMPLE]
-        known = [name for name in names if _axis_of(name) or _DEGREES.fullmatch(key_of(name))]
+        known = [name for name in names if _axis_of(name) or _DEGREES.search(name)]
         if not known or any(map(is_number, row)) or not any(map(is_measure, chain(*below.rows))):
             continue
         is_short = all(width(row) == len(names) + 1 for row in below.rows)
@@ -96,7 +126,8 @@ def _header(table: Table) -> tuple[list[str], int, int]:
     # Only a row with no number after its first cell, or with more words than a point, is a title.
     for start, row in enumerate(rows):
         if any(map(is_measure, row[1:])) and (width(row) <= size or all(map(is_value, row[1:]))):
-            start += not row[0] and is_counter(row[1:])  # pandas' names for unnamed columns
+            if not row[0] and is_counter(row[1:]):  # pandas' names for unnamed columns
+                return [], table.lines[min(start + 1, len(rows) - 1)], start + 1
             names = table.names_in(rows[start - 1]) if start else []
             if width(names) >= size and (table.delimiter != " " or len(names) == size):
                 return names, table.lines[start - 1], start
@@ -112,7 +143,7 @@ def _axis_of(name: str) -> tuple[str, int] | None:
     if key in _COMPASS:
         return _COMPASS[key], 1
     found = None if _ERROR.search(bare) else _QUALIFIED_AXIS.fullmatch(bare)
-    return found and (found[1] or found[2], 2)
+    return found and (_COMPASS.get(word := found[1] or found[2], word), 2)
 
 
 def _axes_by_name(
@@ -122,8 +153,12 @@ def _axes_by_name(
     keys, claims = list(map(key_of, names)), {at: _axis_of(name) for at, name in enumerate(names)}
     if {"e", "n"} <= set(keys):
         claims |= {keys.index("e"): ("x", 1), keys.index("n"): ("y", 1)}
-    found = {at: claim for at, claim in claims.items() if claim}
-    if len(found) < 2 and sum(bool(_DEGREES.fullmatch(key)) for key in keys) > 1:
+    for at, key in enumerate(keys):
+        if key[1:].isdigit() and {"x" + key[1:], "y" + key[1:]} <= set(keys) and key[0] in "xyz":
+            claims[at] = key[0], 2  # beside y1, x1 is not the first of x1, x2, ...
+    angles = [at for at, name in enumerate(names) if _DEGREES.search(name)]
+    found = {at: claim for at, claim in claims.items() if claim and at not in angles}
+    if len(found) < 2 <= len(angles):
         raise table.source.error(
             "latitude and longitude are angles, and distances cannot be fitted to them: project "
             "the points to x and y in the unit of the distances",
@@ -154,6 +189,8 @@ def _axes_by_order(body: Table, names: list[str]) -> list[int]:
     sample = body[:SAMPLE]
     if any(map(is_fraction, sample.column(0))):
         raise body.source.error(_NO_LABELS, body.lines[0])
+    if any(measure_named(name) == "distance" and len(name) > 1 for name in names[2:3]):
+        raise body.source.error("this holds distances, not a label and its coordinates")
     return [
         at
         for at, name in enumerate(names)
@@ -162,7 +199,7 @@ def _axes_by_order(body: Table, names: list[str]) -> list[int]:
 
 
 def _label_columns(
-    body: Table, names: list[str], others: list[int], matches: Matches | None, line: int
+    body: Table, names: list[str], others: list[int], axis: int, matches: Matches | None, line: int
 ) -> list[int]:
     """The column of labels, and any rival. Naming the instance's vertices is the best evidence."""
     others = [
@@ -176,6 +213,8 @@ def _label_columns(
     first = min(
         others, key=lambda at: not names[at] and at not in texts and is_counter(body.column(at))
     )
+    if not named and is_bookkeeping(names[first]):  # as in index, mic, x, y
+        named = [at for at in others if first <= at < axis and at not in texts]
     candidates = [*named, *texts] if named else list(dict.fromkeys([first, *texts]))
     if matches:
         counts = [matches(labels_of(body.column(at))) for at in candidates]

@@ -28,6 +28,7 @@ LENGTHS = ("distance", "lower", "upper")
 ROLES = (*ENDS, *LENGTHS, "weight", "sigma", "unit")
 _RIVALS = {"distance": LENGTHS[1:], "lower": LENGTHS[:1], "upper": LENGTHS[:1]}
 _RIVALS |= {"weight": ("sigma",), "sigma": ("weight",)}
+_OFFERED = 4  # options in one message, which must stay readable
 _SKIP = ("", "_", "-", "skip", "ignore")
 
 
@@ -115,8 +116,9 @@ class Columns:
         return self.source.option("columns", ",".join(parts))
 
     def question(self, doubt: str, *answers: Roles) -> InputError:
-        options = " or ".join(self.option(**answer) for answer in answers[:3])
-        advice = f": name the columns, as in {options}" if answers else ""
+        usable = [answer for answer in answers if not self._has_loops(self.roles | answer)]
+        options = [*dict.fromkeys(self.option(**answer) for answer in usable or answers)][:_OFFERED]
+        advice = f": name the columns, as in {' or '.join(options)}" if answers else ""
         return self.source.error(doubt + advice, self.line)
 
     def likeliest(self) -> list[Roles]:
@@ -164,6 +166,12 @@ class Columns:
                 doubt = f"the column {self.title(at)} holds times, which would become labels"
                 raise self.question(doubt, *self.likeliest() or [{}])
 
+    def _has_loops(self, roles: Roles) -> bool:
+        """Whether these roles put a distance between a point and itself."""
+        used = [roles.get(role, []) for role in ROLES[:3]]
+        cells = (zip(*(self.cells[at] for at in found), strict=True) for found in used)
+        return any(a == b and magnitude(d[0]) for a, b, d in zip(*cells, strict=False))
+
     def _guess(self, doubt: str, latter: Roles | None = None) -> None:
         advice = "For the latter" if latter else "To confirm or change that"
         self.guesses.append((f"{doubt}. {advice}", latter or {}))
@@ -176,7 +184,8 @@ class Columns:
             name or (any(self.names) and is_counter(self.cells[at]))
         ):
             return False
-        return could_be_labels(name, self.cells[at])
+        is_dash = not any(map(str.isalnum, "".join(self.cells[at])))  # as in a - b 3.5
+        return not is_dash and could_be_labels(name, self.cells[at])
 
     def _holds_units(self, at: int) -> bool:
         cells = self.cells[at]
@@ -199,8 +208,11 @@ class Columns:
         labels = self.cells[source] + self.cells[target]
         for one, other, other_mark, usual in pairs[1:]:
             # A second pair that only describes the vertices of the first is no rival.
-            described = set(zip(labels, self.cells[one] + self.cells[other], strict=True))
-            if len(described) == len(set(labels)) or not (usual or other_mark == mark):
+            others = self.cells[one] + self.cells[other]
+            describes = len(set(zip(labels, others, strict=True))) == len(set(labels))
+            # Anything describes labels that never repeat, such as the times of a log.
+            describes &= len(set(labels)) < len(labels) or len(set(others)) == len(others)
+            if describes or not (usual or other_mark == mark):
                 continue
             doubt = (
                 f"both {self.title(source)!r} with {self.title(target)!r} and {self.title(one)!r} "
@@ -221,7 +233,7 @@ class Columns:
         is_alphabet = [*map(folded, self.names[:4])] == [*"abcd"]  # and d is then no distance
         for at in [] if is_alphabet else self.free:
             claims.setdefault(measure_named(self.names[at]) or "", []).append(at)
-        if "average" in claims and not set(LENGTHS[1:]) <= claims.keys():
+        if "average" in claims:
             claims.setdefault("distance", claims["average"])
         doubts = []
         for role in (role for role in ROLES[2:-1] if role in claims and role not in settled):
@@ -296,17 +308,28 @@ class Columns:
                 self._guess(f"read the columns {listed} as source, target and distance")
         elif not self._holds_numbers(found[0]):
             raise self.question("cannot tell which columns name the two ends", *self.likeliest())
-        elif found != [2, 3]:
-            doubt = f"cannot tell which of the {len(self.names)} columns holds the distance"
-            raise self.question(doubt, *[{"distance": [at]} for at in found])
-        elif not any(self.names) and whole(2) == whole(3):
+        elif found == [2, 3] and not any(self.names) and whole(2) == whole(3):
             self.roles |= {"lower": [2], "upper": [3]}
         else:
-            third, fourth = (list(map(magnitude, whole(at))) for at in found)
-            could_bound = all(low <= high for low, high in zip(third, fourth, strict=True) if high)
-            raise self.question(
-                "the fourth column could be an upper bound or a weight, or else sigma or skip",
-                *[{"lower": [2], "upper": [3]}] * could_bound,
-                *[{"distance": [2], "weight": [3]}] * (all(fourth) and "-" not in whole(3)[0][:1]),
-                {"distance": [2]},
-            )
+            raise self._which_distance(found, whole)
+
+    def _which_distance(self, found: list[int], whole: Callable[[int], list[str]]) -> InputError:
+        is_indexed = is_counter(self.cells[0]) or holds_times(self.names[0], self.cells[0])
+        answers = (
+            self.likeliest()
+            if is_indexed and not set(self.cells[1]).isdisjoint(self.cells[2])
+            else []
+        )
+        if found != [2, 3]:
+            doubt = f"cannot tell which of the {len(self.names)} columns holds the distance"
+            return self.question(doubt, *answers, *[{"distance": [at]} for at in found])
+        third, fourth = (list(map(magnitude, whole(at))) for at in found)
+        could_bound = all(low <= high for low, high in zip(third, fourth, strict=True) if high)
+        return self.question(
+            "the fourth column could be an upper bound or a weight, or the distance",
+            *answers,
+            *[{"lower": [2], "upper": [3]}] * could_bound,
+            *[{"distance": [2], "weight": [3]}] * (all(fourth) and "-" not in whole(3)[0][:1]),
+            {"distance": [2]},
+            *[{"distance": [3]}] * bool(self.names[3] and "-" not in whole(3)[0][:1]),
+        )

@@ -28,9 +28,11 @@ _MEASURES = {
     "unit": rf"({_LENGTH})?units?",
     "average": rf"({_LENGTH})?(mean|median|avg|average)({_LENGTH})?",
 }
-_TIME_NAME = re.compile(r"t|ts|time\w*|\w*(?:time|stamp)|date\w*|epoch")
+_TIME_NAME = re.compile(
+    r"t|ts|time\w*|\w*(?:time|stamp)|date\w*|epoch|elapsed\w*|clock|ticks?|millis|sec(?:ond)?s"
+)
 _COORDINATE = re.compile(r"[xyz]|lat(?:itude)?|lon(?:g|gitude)?|lng|(?:east|north)ing")
-_BOOKKEEPING = re.compile(r"|unnamed\d+|id|edgeid|index|key|seq\w*|no|n|count|rssi|snr")
+_BOOKKEEPING = re.compile(r"|unnamed\d+|(?:edge|object)?id|index|key|seq\w*|no|n|count|rssi|snr")
 _TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?total[es]?|sum(?:me)?|gesamt|mean|average):?")
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?"
 _DATE = r"(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})"

@@ -19,6 +19,7 @@ from dgcycle.io._text.wide_row import WideRow
 
 COMMENT = re.compile(rf"\s*(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})(?:#|%|//)")
 _MARKED = re.compile(rf"{COMMENT.pattern}\w")
+_RULE = re.compile(r"(?=[-=+|:\s]*?(?:---|===))[-=+|:\s]+")  # as in Markdown, or from a database
 TOP_ROWS = 60  # how far down a header may be
 SAMPLE = 200  # rows from which a column's kind is judged
 _WIDE = 1000  # characters in a line: from here on, its cells are not all kept as objects
@@ -175,6 +176,9 @@ def _records(table: Table, text: str, first_line: int) -> Iterator[tuple[int, li
         size = len(line)
         if line.isspace() and delimiter not in line.replace(" ", ""):
             continue
+        if _RULE.fullmatch(line):
+            table.source.leave_out("a ruled line", [number])
+            continue
         if "#" in line or "%" in line or "/" in line:
             line = _without_end_comment(line, "\t " if delimiter == " " else delimiter)
             if COMMENT.match(line):
@@ -260,7 +264,9 @@ def _delimiter(text: str) -> str:
                 continue  # a quoted label was torn apart
             if delimiter == "," and _DECIMAL_COMMAS.fullmatch(line) and line.count(",") > 1:
                 continue
-            if len(cells) > 1 and any(map(is_measure, cells[:SAMPLE])):
+            # Words after a number, as in a,b,4.5 ± 0.1, must not make a case for white space.
+            starts = [cell.partition(" ")[0] for cell in cells[2:3]]
+            if len(cells) > 1 and any(map(is_measure, cells[:SAMPLE] + starts)):
                 total += min(len(cells), 3)
             elif len(cells) > 1 and delimiter != " ":
                 total += 0.5

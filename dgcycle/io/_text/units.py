@@ -45,7 +45,8 @@ def split_name(name: str) -> tuple[str, str]:
         unit = found[1] or found[2] or ""
         if found[2] is None or unit_named(unit) or unit == "a":
             return name[: found.start()], "Å" if unit == "a" else unit_named(unit) or unit
-    return name, unit_named(name) if len(name) > 1 or name == "m" else ""
+    is_unit = name == "m" or (len(name) > 1 and name != "px")  # px goes with py
+    return name, unit_named(name) if is_unit else ""
 
 
 def split_cell(cell: str) -> tuple[str, str]:
