@@ -363,3 +363,20 @@ def test_doubtful_anchors_are_pointed_out(read, saved, text, message):
 def test_distances_are_not_taken_for_points(saved):
     with pytest.raises(InputError, match="holds distances"):
         read_points(saved("from,to,distance\n1,2,3.5\n2,3,4.25\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Day 3 run 12 2024\n0 1.5 2.5\n1.5 0 3.5\n2.5 3.5 0\n",
+        "Distances between the three rooms\nid 0 1 2\n0 0 1.5 2.5\n1 1.5 0 3.5\n2 2.5 3.5 0\n",
+    ],
+)
+def test_a_title_is_no_damaged_row(read, pairs, text):
+    assert pairs(read(text)) == {(0, 1): 1.5, (0, 2): 2.5, (1, 2): 3.5}
+
+
+@pytest.mark.parametrize("cell", ["oops", ""])
+def test_distances_under_a_header_do_not_become_labels(read, cell):
+    with pytest.raises(InputError, match=r"line 2: .*labelled-matrix"):
+        read(f"hall,1,2,5\n{cell},1.5,2.5,3\n1.5,,3.5,2\n2.5,3.5,,1\n3,2,1,\n")

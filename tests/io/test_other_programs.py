@@ -1,7 +1,9 @@
 """Whatever a common program saves gives the same instance or a question, never another one."""
 
+import contextlib
 import io
 import itertools
+import re
 import warnings
 
 import networkx
@@ -185,3 +187,16 @@ def test_the_same_instance_or_a_question(writer, labels, points, whole):
 def test_ordinary_labels_need_no_question(writer):
     frame = distances_between(["hall", "roof", "yard", "shed", "gate"], 0, whole=False)
     assert outcome(writer, frame) == "same"
+
+
+@pytest.mark.parametrize("writer", sorted(WRITERS.keys() - {"numpy binary", "GraphML"}))
+def test_one_damaged_distance_never_gives_other_points(writer):
+    frame = distances_between(["hall", "roof", "yard", "shed", "gate"], 0, whole=False)
+    text = WRITERS[writer][0](frame)
+    text = text if isinstance(text, str) else text.decode()
+    with warnings.catch_warnings(action="ignore"):
+        labels = dgcycle.read(io.StringIO(text), dim=2).labels
+    for cell in re.finditer(r'(?<![\w."])(?:0|\d+[.,]\d[\d.e+]*)(?![\w"])', text):
+        damaged = io.StringIO(text[: cell.start()] + "#DIV/0!" + text[cell.end() :])
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(InputError):
+            assert dgcycle.read(damaged, dim=2).labels == labels

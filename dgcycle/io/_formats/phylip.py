@@ -113,6 +113,7 @@ def _records(
 def _read(table: Table, records: list[_Record], shape: str) -> Instance:
     source = table.source
     n, (lines, names, cells) = len(records), zip(*records, strict=True)
+    source.check_labels(names, lines.__getitem__)
     spans = [_SHAPES[shape](row, n) for row in range(n)]
     padded = [
         [""] * span.start + row + [""] * (n - span.stop)

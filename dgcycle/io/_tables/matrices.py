@@ -11,8 +11,14 @@ from dgcycle.io._matrix_instance import MATRIX_FORMATS, matrix_instance
 from dgcycle.io._tables import shapes
 from dgcycle.io._tables.evidence import Evidence, Interpretation, refusal
 from dgcycle.io._tables.shapes import CORNER, is_mirrored, mostly_values, unmarked
-from dgcycle.io._tables.vocabulary import holds_times, is_coordinate, is_total, measure_named
-from dgcycle.io._text.labels import labels_of
+from dgcycle.io._tables.vocabulary import (
+    holds_fractions,
+    holds_times,
+    is_coordinate,
+    is_total,
+    measure_named,
+)
+from dgcycle.io._text.labels import SPREADSHEET_ERRORS, labels_of
 from dgcycle.io._text.numbers import is_fraction, is_measure, is_missing, is_value, magnitude
 from dgcycle.io._text.table import Table, is_counter, width
 from dgcycle.io._text.units import split_name, unit_named
@@ -42,6 +48,7 @@ class Matrix:
         labels = labels_of(self.sides + matched_columns(self.sides, self.tops))
         rows, columns = labels[: len(self.sides)], labels[len(self.sides) :]
         if source.format not in MATRIX_FORMATS:
+            self._question_corner()
             self._question_labels(rows, columns)
         place = {label: at for at, label in enumerate(columns)}
         for at, (label, row) in enumerate(zip(rows, cells.rows, strict=True)):
@@ -58,6 +65,26 @@ class Matrix:
         return matrix_instance(
             source, entries, lambda at: cells.lines[row_of[at]], self.layout, *self.unused
         )
+
+    def _question_corner(self) -> None:
+        """A slip in the first cell of a matrix makes its first distances look like labels."""
+        table, row = self.table, self.table.rows[self.top]
+        if not (all(map(is_measure, self.tops)) and set(self.tops) <= set(row)):
+            return
+        words = [cell for cell in row if not is_value(cell)]
+        above = table.rows[self.top - 1] if self.top else []
+        has_header = len(set(above) - {""}) > len(self.tops)
+        if any(map(is_fraction, self.tops)):
+            is_doubtful = has_header or len(words) > 1 or any(map(str.isdigit, "".join(words)))
+        else:  # a title of several words is no header
+            is_title = table.delimiter == " " and _is_title(above, row)
+            is_doubtful = has_header and bool(words) and not is_title
+        if is_doubtful or not set(words).isdisjoint(SPREADSHEET_ERRORS):
+            cause = f"{words[-1][:40]!r} is not a number" if words else "the first cell is not 0"
+            option = table.source.option("format", "labelled-matrix")
+            raise table.source.error(
+                f"{cause}. If the numbers beside it are labels, use {option}", table.lines[self.top]
+            )
 
     def _question_labels(self, rows: list[object], columns: list[object]) -> None:
         source, cells = self.table.source, self.cells.rows
@@ -191,7 +218,7 @@ def _with_empty_diagonal(table: Table) -> Interpretation | None:
             if not found and (are_labels or not all(map(is_value, sides))):
                 found = _square_at(table, top, sides)
         # Only the row just above the matrix may itself be numbers: a count, or names.
-        if found or (top and not _is_title(table.rows[top - 1])):
+        if found or (top and not _is_title(table.rows[top - 1], rows[0])):
             return found
     return None
 
@@ -205,7 +232,7 @@ def _square_at(table: Table, top: int, sides: list[str]) -> Interpretation | Non
     tops = above[-n:] if n <= len(above) <= n + bool(sides) and all(above[-n:]) else []
     is_counted, is_even = above == [str(n)], is_mirrored(grid)
     zeros = [is_measure(row[at]) for at, row in enumerate(grid)]
-    if not (is_counted or _is_title(above)):
+    if not (is_counted or _is_title(above, body.rows[0])):
         are_names = all(zeros) and (is_even or not any(map(is_fraction, tops)))
         if len(set(tops)) < n or not (are_names or is_counter(tops)):
             return None
@@ -213,6 +240,8 @@ def _square_at(table: Table, top: int, sides: list[str]) -> Interpretation | Non
         return None  # a diagonal that is empty only in its corner has labels around it
     if sides and tops and not (all(zeros) or is_even):
         return None  # two groups, with gaps that happen to lie on the diagonal
+    if tops and holds_fractions(sides) and holds_fractions(tops) and sides != tops:
+        return None  # a bare matrix whose first row is damaged
     names = list(better_labels(sides, tops)) if sides and tops else sides or tops
     where = "labels on top" if names == tops else "labels on the left"
     layout = f"matrix with {where}" if names else "matrix without labels"
@@ -294,9 +323,12 @@ def _counted(size: int) -> list[str]:
     return list(map(str, range(size)))
 
 
-def _is_title(row: list[str]) -> bool:
+def _is_title(row: list[str], below: list[str]) -> bool:
     """Whether a row above a matrix can be passed over: it must not be one of its rows."""
     row = row[: width(row)]
+    words = sum(not is_value(cell) for cell in row[:CORNER])
+    if sum(map(is_measure, row[:CORNER])) > words and abs(len(row) - width(below)) <= 1:
+        return False  # one of its rows, with a mistyped cell
     if not row or not is_value(row[-1]) or not any(map(is_measure, row)):
         return not any(map(is_measure, row[:1]))
     return not is_value(row[0]) and not (len(row) > 2 and all(map(is_value, row[2:])))

@@ -17,7 +17,8 @@ from dgcycle.io._text.numbers import is_measure, is_number, parse_numbers, plain
 from dgcycle.io._text.units import in_one_unit, split_cell
 from dgcycle.io._text.wide_row import WideRow
 
-COMMENT = re.compile(rf"\s*(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})(?:#|%|//)")
+_NO_ERROR = f"(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})"
+COMMENT = re.compile(rf"\s*{_NO_ERROR}(?:#|%|//)")
 _MARKED = re.compile(rf"{COMMENT.pattern}\w")
 _RULE = re.compile(r"(?=[-=+|:\s]*?(?:---|===))[-=+|:\s]+")  # as in Markdown, or from a database
 TOP_ROWS = 60  # how far down a header may be
@@ -26,7 +27,7 @@ _WIDE = 1000  # characters in a line: from here on, its cells are not all kept a
 _DELIMITERS = "\t;|, "  # a tie goes to the first; the space stands for any white space
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t ]*[\r\n]', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
-_END_COMMENT = r"([{}] *[-+]?[\d.]*\d(?:,\d+)?(?:[eE][-+]?\d+)?)(?:\s*#|\s+%|\s+//).*"
+_END_COMMENT = rf"([{{}}] *[-+]?[\d.]*\d(?:,\d+)?(?:[eE][-+]?\d+)?)(?:\s*{_NO_ERROR}#|\s+%|\s+//).*"
 _DECIMAL_COMMAS = re.compile(r"\s*(?:[^\s,]+\s+)+(?:-?\d+(?:,\d+)?(?:\s+|$)){2,}")
 
 
