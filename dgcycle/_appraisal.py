@@ -31,6 +31,9 @@ def appraised(result: Result) -> Result:
     if as_they_stand and result.status != "realized" and proof is None:
         certificate = quick_certificate(instance, result.residuals, result.tolerance)
         proof = None if certificate is None else str(certificate)
+    if instance.restraints:  # the tests below see only the edges
+        notes.append("restraints seldom leave just one answer: --models 20 shows what can move")
+        return replace(result, proof=proof, notes=tuple(notes))._knowing(residuals=result.residuals)
     if result.loss == "squared" and not out_of_time and _heavy_tailed(result):
         notes.append(
             "a few errors are far larger than the rest: if some readings are outliers, "

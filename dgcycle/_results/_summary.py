@@ -53,6 +53,7 @@ def _rows(result: Solution, comparison: Comparison | None = None) -> list[tuple[
         ("read as", str(result.instance._how_read or "")),
         ("readings", _readings(result)),
         ("errors", _errors(result)),
+        ("restraints", _restraints(result)),
         ("objective", _objective(result)),
         ("bound", "" if result.bound is None else f"{result.bound:.6g} on the objective"),
         ("search", _search(result)),
@@ -100,12 +101,25 @@ def _errors(result: Solution) -> str:
     )
 
 
+def _restraints(result: Solution) -> str:
+    if not result.instance.restraints:
+        return ""
+    errors, kinds = result._restraint_errors, result.instance._restraint_kinds
+    if not (broken := int((errors > result.tolerance).sum())):
+        return f"{kinds}; all hold"
+    worst = result.instance.restraints[number := int(errors.argmax())]
+    which = f"{worst.name or f'number {number}'} ({type(worst).__name__})"
+    return f"{kinds}; {broken:,} do not hold, the worst {which} by {result.violations[number]:.3g}"
+
+
 def _objective(result: Solution) -> str:
     what = f"{result.loss} loss"
     if result.method == "quartic":
         what = "quartic: squared errors of squared lengths"
     elif result.method != "default":
         what = f"{result.method} formulation"
+    elif result.instance.restraints:
+        what += ", with the restraints"
     elif result.loss == "squared":
         stress = float(result.instance.weights @ result.residuals**2)
         slack = float(result.instance.weights.sum()) * (_SAME_RESIDUAL * result.instance.scale) ** 2

@@ -198,7 +198,7 @@ def shuffled(instance: Instance, *, seed: Seed = None) -> Instance:
             key: [column[v] for v in vertices] for key, column in instance.attributes.items()
         },
         name=instance.name,
-    )
+    ).with_restraints(instance.restraints)
 
 
 def _uniform_points(

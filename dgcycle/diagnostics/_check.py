@@ -66,6 +66,11 @@ def check(
             f"check takes an Instance, not a {type(instance).__name__}: make one with "
             "dgcycle.read or Instance.from_edges"
         )
+    if instance.restraints:
+        raise InputError(
+            f"check judges edges alone, and this instance has restraints "
+            f"({instance._restraint_kinds}): `solve --models 20` shows what they leave open"
+        )
     chosen = tolerance is not None
     if tolerance is None:
         tolerance = instance.default_tolerance
@@ -146,6 +151,8 @@ def check(
 
 def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
     """The vertices of a result that are not shown to be fixed, or None if time runs out."""
+    if result.instance.restraints:
+        return []  # they may hold what the edges leave loose
     rng, deadline = random_generator(0), Deadline(seconds)
     margin = proof_tolerance(result.instance, result.tolerance)
     frame = framework_of(result, margin, tolerance_chosen=False)

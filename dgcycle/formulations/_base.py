@@ -59,6 +59,11 @@ class Formulation(ABC):
 
         if not isinstance(instance, Instance):
             raise InputError(f"build takes an Instance, not a {type(instance).__name__}")
+        if instance.restraints:
+            raise InputError(
+                f"the {self.name} formulation has no place for the instance's restraints "
+                f"({instance._restraint_kinds}): use the default strategy"
+            )
         if (size := max(instance.n, instance.m) * instance.dim) > _MAX_COORDINATES:
             raise InputError(
                 f"a Pyomo model takes at most {_MAX_COORDINATES:,} coordinates (K times the edges "

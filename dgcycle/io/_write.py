@@ -17,22 +17,24 @@ from dgcycle.io._formats.saved_result import result_text
 from dgcycle.io._output import atomic_path, check_writable, output_format
 from dgcycle.io._text.labels import csv_field, is_integer
 from dgcycle.io._text.spelling import rows
-from dgcycle.result import Result
+from dgcycle.io._write_models import write_models
+from dgcycle.result import Ensemble, Result
 
 _SEPARATORS = {"csv": ",", "tsv": "\t"}
 
 
 def write(
-    value: Instance | Result, path: str | os.PathLike[str], *, format: str | None = None
+    value: Instance | Result | Ensemble, path: str | os.PathLike[str], *, format: str | None = None
 ) -> None:
     """Write a result or an instance. The file is replaced whole, or not at all.
 
     Parameters
     ----------
-    value : Result or Instance
+    value : Result, Instance or Ensemble
         A result goes to ``.csv``, ``.tsv``, ``.xyz``, ``.dat`` (AMPL), ``.pdb``, ``.cif``, or
         ``.json``, which :func:`dgcycle.load_result` loads back whole. An instance goes to
-        ``.csv``, ``.tsv``, ``.dat`` or ``.dgsol``.
+        ``.csv``, ``.tsv``, ``.dat`` or ``.dgsol``. An ensemble goes where a result does, but for
+        ``.dat`` and ``.json``.
     path : path
         Its extension chooses the format. A further ``.gz`` compresses the file.
     format : str, optional
@@ -54,6 +56,9 @@ def write(
     source,target,distance
     a,'=1+1,2.5
     """
+    if isinstance(value, Ensemble):
+        write_models(value, path, format)
+        return
     if not isinstance(value, Instance | Result):
         raise InputError(f"write takes a Result or an Instance first, not {type(value).__name__}")
     kind, instance = (
@@ -110,6 +115,8 @@ def _on_reference(result: Result) -> Floats:
     if instance.reference is None or len(instance.anchor_indices) or result.norm != "l2":
         return x
     known = np.isfinite(instance.reference.sum(axis=1))
+    if instance.restraints:  # they tie the components together, and may fix the hand
+        return result.aligned(instance.reference).x if known.any() else x
     for members in groups(component_of(instance.n, instance.edges)):
         if len(guides := members[known[members]]):
             rotation, shift = rigid_motion(x[guides], instance.reference[guides])
@@ -156,6 +163,7 @@ def _losses(instance: Instance, form: str) -> list[str]:
     checks = {
         f"the vertices that have no edge ({isolated:,})": isolated,
         f"the anchors ({len(instance.anchor_indices):,})": len(instance.anchor_indices),
+        f"the restraints ({instance._restraint_kinds})": instance.restraints,
         "the weights": form not in _SEPARATORS and (instance.weights != 1).any(),
         "the single readings of repeated pairs, only their mean": instance.readings > instance.m,
         "the atom names": "atom" in instance.attributes,

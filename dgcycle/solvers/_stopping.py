@@ -68,7 +68,7 @@ class Patience:
         assert outcome.residuals is not None
         problem, scaled = self._problem, Scaled.of(self._problem)
         network, residuals = scaled.network, outcome.residuals / scaled.unit
-        self._close_enough = outcome.record.lde / scaled.unit < negligible_error(
+        self._close_enough = outcome.largest_error / scaled.unit < negligible_error(
             network, scaled.goal
         )
         if problem.loss != "squared":

@@ -239,7 +239,7 @@ def test_version_1_still_loads():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "newer dgcycle"),
+        ('"version": 1', '"version": 99', "newer dgcycle"),
         ('"dgcycle-result"', '"other"', "not a result"),
         ('"x":', '"x"', "line 7: not valid JSON"),
         ('"labels"', '"names"', "lacks 'labels'"),

@@ -11,13 +11,14 @@ from dgcycle.io._source import Source
 from dgcycle.result import Result, StartRecord
 
 _FORMAT = "dgcycle-result"
-_VERSION = 1
+# A file gets the lowest version that can hold it, so that older readers open all that they can.
+_PLAIN_VERSION, _VERSION = 1, 2  # the second adds restraints
 
 
 def result_text(result: Result) -> str:
     document = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": _VERSION if result.instance.restraints else _PLAIN_VERSION,
         # These three are for other programs: loading derives them again.
         "status": result.status,
         "mde": encoded(result.mde),
