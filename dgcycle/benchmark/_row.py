@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One formulation on one instance. A run that failed has an `error`, and NaN for figures."""
+    """One run of a formulation on an instance. One that failed has an `error`, and NaN figures."""
 
     instance: str
     formulation: str
@@ -25,3 +25,6 @@ class Row:
     """The same by the wall clock."""
     starts: int = 0
     error: str | None = None
+    seed: int = 0
+    cut: bool = False
+    """Whether the time limit ended the run."""

@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cache
+from itertools import product
 from typing import Any
 
 from dgcycle._parallel._dispatch import Dispatcher
@@ -27,11 +28,12 @@ PAPER_FORMULATIONS = ("cycle", "eulerian", "edge")
 
 def run(
     instances: Iterable[Source] | Source,
-    formulations: Iterable[str] = PAPER_FORMULATIONS,
+    formulations: Iterable[str] | Mapping[str, Multistart] = PAPER_FORMULATIONS,
     *,
     init: str = "auto",
     starts: int | None = None,
     seed: int = 0,
+    repeats: int = 1,
     tolerance: float | None = None,
     time_limit: float | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -47,12 +49,16 @@ def run(
     instances : iterable of Instance, path or str
         A string that names no file may name one of the paper's instances, and ``"paper"``
         stands for all 15.
-    formulations : iterable of str
-        Names as on the command line. ``"default"`` is the default strategy.
+    formulations : iterable of str, or mapping of str to Multistart
+        Names as on the command line, where ``"default"`` is the default strategy. Or strategies
+        of your own, which `out` knows only by the names that you give them.
     init, starts
-        As for :class:`~dgcycle.solvers.Multistart`.
+        As for :class:`~dgcycle.solvers.Multistart`. Strategies of your own bring theirs.
     seed, tolerance, time_limit
         As for :func:`dgcycle.solve`, for each run.
+    repeats : int
+        Run each formulation on each instance with so many seeds, counting up from `seed`.
+        A file may be resumed with more.
     out : path, optional
         A CSV file that gets each row as it ends. Rows already there are not run again. A file
         made with other settings or data, or by another program, is refused and left alone.
@@ -68,7 +74,7 @@ def run(
     Returns
     -------
     list of Row
-        By instance and then by formulation, in the order given.
+        By instance and then by formulation, in the order given, and then by seed.
 
     Examples
     --------
@@ -76,24 +82,28 @@ def run(
     >>> [row.status for row in run([disk_graph(20, seed=0)[0]], ["default"])]
     ['realized']
     """
-    given = [formulations] if isinstance(formulations, str) else formulations
-    methods = [one_of("formulation", name, ("default", *FORMULATIONS)) for name in given]
-    if not methods:
+    settings = _Settings.checked(init, starts, seed, tolerance, time_limit)
+    seeds = range(settings.seed, settings.seed + whole_number("repeats", repeats))
+    if not (strategies := _strategies(formulations, settings)):
         raise InputError("a benchmark needs at least one formulation")
     if whole_number("jobs", jobs) > 1 and executor is not None:
         raise InputError("give jobs or an executor, not both")
-    settings = _Settings.checked(init, starts, seed, tolerance, time_limit)
     named = named_instances(instances, read_options or {})
     store = Store(out, str(settings), {name: fingerprint(named[name]) for name in named})
-    rows = {(name, method): store.finished(name, method) for name in named for method in methods}
+    rows = {key: store.finished(*key) for key in product(named, strategies, seeds)}
     report = progress or (lambda row, total: None)
     for row in filter(None, rows.values()):
         report(row, len(rows))
-    runs = [_Run(*key, named[key[0]], settings) for key, row in rows.items() if row is None]
+    # Seed by seed, so that an interrupted benchmark is balanced, and a busy hour slows all alike.
+    runs = [
+        _Run(name, method, named[name], strategies[method], replace(settings, seed=own))
+        for own, name, method in product(seeds, named, strategies)
+        if rows[name, method, own] is None
+    ]
     with closing(_rows(runs, jobs, executor)) as stream:
         for row in stream:
             store.add(row)
-            rows[row.instance, row.formulation] = row
+            rows[row.instance, row.formulation, row.seed] = row
             report(row, len(rows))
     return list(filter(None, rows.values()))
 
@@ -130,6 +140,7 @@ class _Run:
     name: str
     formulation: str
     instance: Instance
+    strategy: Multistart
     settings: _Settings
 
     def __call__(self) -> Row:
@@ -139,11 +150,11 @@ class _Run:
         settings = self.settings
         try:
             with _ctrl_c_aborts():
-                _load_solvers(self.formulation)
+                _load_solvers(_nearest_name(self.strategy))
                 began = clock()
                 result = solve(
                     self.instance,
-                    _strategy(self.formulation, init=settings.init, starts=settings.starts),
+                    self.strategy,
                     seed=settings.seed,
                     tolerance=settings.tolerance,
                     time_limit=settings.time_limit,
@@ -152,15 +163,28 @@ class _Run:
             return self.failure(error)
         figures = ("status", "mde", "lde", "objective", "seconds", "starts")
         measured = {figure: getattr(result, figure) for figure in figures}
-        return replace(self._blank(), cpu=clock() - began, **measured)
+        cut = result.stop_reason == "time_limit"
+        return replace(self._blank(), cpu=clock() - began, cut=cut, **measured)
 
     def failure(self, error: BaseException) -> Row:
         cause = str(error) if isinstance(error, DgcycleError) else repr(error)
         return replace(self._blank(), error=" ".join(cause.split()))
 
     def _blank(self) -> Row:
-        size = self.instance
-        return Row(instance=self.name, formulation=self.formulation, m=size.m, n=size.n)
+        size, seed = self.instance, self.settings.seed
+        return Row(instance=self.name, formulation=self.formulation, m=size.m, n=size.n, seed=seed)
+
+
+def _strategies(given: Any, settings: _Settings) -> dict[str, Multistart]:
+    if isinstance(given, Mapping) and any(isinstance(s, Multistart) for s in given.values()):
+        if not all(isinstance(n, str) and isinstance(s, Multistart) for n, s in given.items()):
+            raise InputError("strategies of your own must map each name to a Multistart")
+        if (settings.init, settings.starts) != ("auto", None):
+            raise InputError("give init and starts to each Multistart, not to the benchmark")
+        return dict(given)
+    names = [given] if isinstance(given, str) else given
+    names = [one_of("formulation", name, ("default", *FORMULATIONS)) for name in names]
+    return {name: _strategy(name, init=settings.init, starts=settings.starts) for name in names}
 
 
 def _strategy(name: str, **options: Any) -> Multistart:
@@ -169,6 +193,14 @@ def _strategy(name: str, **options: Any) -> Multistart:
     from dgcycle.formulations import by_name
 
     return Multistart(by_name(name), **options)
+
+
+def _nearest_name(strategy: Multistart) -> str:
+    """A named strategy that needs the same libraries."""
+    if strategy.formulation is None:
+        return "default"
+    name = getattr(strategy.formulation, "name", None)
+    return name if name in FORMULATIONS else "edge"
 
 
 @cache

@@ -3,9 +3,10 @@
 import csv
 import io
 import os
+import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,9 +15,10 @@ from dgcycle.errors import DataWarning, InputError
 from dgcycle.io._output import atomic_path, check_writable, text_cell
 from dgcycle.io._text.labels import label_of
 
-_VERSION_COLUMN, _VERSION = "dgcycle_bench_version", "1"
-_COLUMNS = [*(field.name for field in fields(Row)), "settings", "data", _VERSION_COLUMN]
-_NUMBERS: dict[Any, Callable[[str], Any]] = {int: int, float: float}
+_VERSION_COLUMN = "dgcycle_bench_version"
+_TYPES = {field.name: field.type for field in fields(Row)}
+_FIELDS = {"1": [name for name in _TYPES if name not in ("seed", "cut")], "2": list(_TYPES)}
+_COLUMNS = {v: [*own, "settings", "data", _VERSION_COLUMN] for v, own in _FIELDS.items()}
 
 
 class _Entry(NamedTuple):
@@ -38,31 +40,34 @@ class Store:
     ) -> None:
         self._path = None if path is None else Path(path).expanduser()
         self._settings, self._data = settings, data
-        self._entries: dict[tuple[str, str], _Entry] = {}
+        self._entries: dict[tuple[str, str, int], _Entry] = {}
         if self._path is None:
             return
         check_writable(self._path)
         for entry in _entries(self._path) if self._path.exists() else ():
             self._check_belongs(entry)
-            self._entries[entry.row.instance, entry.row.formulation] = entry
+            self._entries[entry.row.instance, entry.row.formulation, entry.row.seed] = entry
 
-    def finished(self, instance: str, formulation: str) -> Row | None:
+    def finished(self, instance: str, formulation: str, seed: int) -> Row | None:
         """The saved row, unless it is a failure, which deserves another try."""
-        entry = self._entries.get((instance, formulation))
+        entry = self._entries.get((instance, formulation, seed))
         return None if entry is None or entry.row.error is not None else entry.row
 
     def add(self, row: Row) -> None:
         entry = _Entry(row, self._settings, self._data[row.instance])
-        self._entries[row.instance, row.formulation] = entry
+        self._entries[row.instance, row.formulation, row.seed] = entry
         if self._path is None:
             return
+        # The oldest format that holds the rows, so that older releases can still read them.
+        entries, first_seed = self._entries.values(), _first_seed(self._settings)
+        version = "2" if any(e.row.cut or e.row.seed != first_seed for e in entries) else "1"
         with (
             atomic_path(self._path) as temporary,
             open(temporary, "w", encoding="utf-8", newline="") as file,
         ):
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(_COLUMNS)
-            writer.writerows(map(_cells, self._entries.values()))
+            writer.writerow(_COLUMNS[version])
+            writer.writerows(_cells(entry, version) for entry in entries)
 
     def _check_belongs(self, entry: _Entry) -> None:
         advice = "choose another output file, or delete this one to start again"
@@ -78,10 +83,10 @@ class Store:
             )
 
 
-def _cells(entry: _Entry) -> list[Any]:
-    values = asdict(entry.row).values()
+def _cells(entry: _Entry, version: str) -> list[Any]:
+    values = (getattr(entry.row, name) for name in _FIELDS[version])
     cells = [text_cell(value) if isinstance(value, str) else value for value in values]
-    return [*cells, entry.settings, entry.data, _VERSION]
+    return [*cells, entry.settings, entry.data, version]
 
 
 def _entries(path: Path) -> list[_Entry]:
@@ -93,8 +98,10 @@ def _entries(path: Path) -> list[_Entry]:
         return []
     reader = csv.reader(io.StringIO(text, newline=""))
     try:
-        if (header := next(reader)) == _COLUMNS:
-            return list(_whole_entries(reader, path, text))
+        header = next(reader)
+        for version, columns in _COLUMNS.items():
+            if header == columns:
+                return list(_whole_entries(reader, version, path, text))
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
     edited = _VERSION_COLUMN in header
@@ -102,30 +109,41 @@ def _entries(path: Path) -> list[_Entry]:
     raise InputError(f"{path} {cause}, so it is left as it is: name another file")
 
 
-def _whole_entries(reader: Any, path: Path, text: str) -> Iterator[_Entry]:
+def _whole_entries(reader: Any, version: str, path: Path, text: str) -> Iterator[_Entry]:
     """We write atomically, but a copy that was broken off ends in the middle of a row."""
     torn_line = None if text.endswith(("\n", "\r")) else text.count("\n") + 1
+    width = len(_COLUMNS[version])
     for cells in filter(None, reader):
-        if len(cells) == len(_COLUMNS) and cells[-1]:
-            yield _entry(cells)
-        elif reader.line_num == torn_line and len(cells) <= len(_COLUMNS):
+        if len(cells) == width and cells[-1]:
+            yield _entry(cells, version)
+        elif reader.line_num == torn_line and len(cells) <= width:
             message = f"{path}, line {torn_line}: the row is cut off, and is left out"
             warnings.warn(message, DataWarning, stacklevel=2)
         else:
             raise ValueError("the row has missing or extra cells: delete it, and it is run again")
 
 
-def _entry(cells: list[str]) -> _Entry:
-    *own, settings, data, version = cells
-    if version != _VERSION:
-        raise ValueError(f"the row has format version {version}, which needs a newer dgcycle")
-    values = {
-        field.name: _NUMBERS.get(field.type, _text)(cell)
-        for field, cell in zip(fields(Row), own, strict=True)
-    }
+def _entry(cells: list[str], version: str) -> _Entry:
+    *own, settings, data, stated = cells
+    if stated != version:
+        cause = f"under a header of {version}" if stated in _FIELDS else "from a newer dgcycle"
+        raise ValueError(f"the row has format version {stated}, {cause}")
+    values = {name: _value(name, cell) for name, cell in zip(_FIELDS[version], own, strict=True)}
     values["error"] = values["error"] or None
+    values.setdefault("seed", _first_seed(settings))
     return _Entry(Row(**values), settings, data)
 
 
-def _text(cell: str) -> str:
-    return str(label_of(cell))
+def _value(name: str, cell: str) -> Any:
+    kind = _TYPES[name]
+    if kind is bool:
+        if cell.lower() not in ("true", "false"):
+            raise ValueError(f"{name} must be True or False; got {cell!r}")
+        return cell.lower() == "true"
+    return kind(cell) if kind is int or kind is float else str(label_of(cell))
+
+
+def _first_seed(settings: str) -> int:
+    if (found := re.search(r"\bseed=(\d+)", settings)) is None:
+        raise ValueError(f"the row's settings, {settings!r}, name no seed")
+    return int(found[1])

@@ -1,12 +1,15 @@
-"""The paper's two tables: errors and times, then solution values."""
+"""The paper's two tables, and for repeated runs the shares solved and paired comparisons."""
 
 import math
 import re
 import statistics
+from collections import defaultdict
 from collections.abc import Callable, Iterable
+from itertools import combinations
 from typing import NamedTuple
 
 from dgcycle._util._wording import printable
+from dgcycle.benchmark._paired import CONFIDENCE, Estimate, compare
 from dgcycle.benchmark._row import Row
 from dgcycle.errors import InputError
 
@@ -15,6 +18,7 @@ _SAME_OBJECTIVE = (
     {"edge", "cycle", "eulerian", "edge-unconstrained"},
     {"edge-abs", "cycle-abs", "eulerian-abs"},
 )
+_INTERVAL = f"{CONFIDENCE:.0%} interval"
 
 
 class _Column(NamedTuple):
@@ -27,7 +31,12 @@ def tables(rows: Iterable[Row], *, markdown: bool = False) -> str:
     """Lay out rows as the paper does: MDE, LDE and CPU, and then the solution values.
 
     The best figure of each instance is starred, or bold in Markdown. Figures that print alike
-    tie, and count as best for each. Summary rows leave out the runs that failed.
+    tie, and count as best for each. Summary rows leave out the runs that failed. A time that
+    the time limit cut has ``>`` before it.
+
+    With several seeds, those tables hold medians. Two more give the share of the runs that
+    realized their instance, and compare each two formulations at equal starts and at equal
+    processor time, with 95% confidence intervals.
 
     Examples
     --------
@@ -38,7 +47,7 @@ def tables(rows: Iterable[Row], *, markdown: bool = False) -> str:
     rows = list(rows)
     if not rows:
         raise InputError("there are no rows to lay out")
-    grid = _Grid(rows, "**{}**" if markdown else "{}*")
+    grid = _Grid(rows, markdown)
     names = [_name(name, markdown) for name in grid.instances]
     first = [
         _Column("", "instance", [*names, "avg", "stdev", "|best|"]),
@@ -50,36 +59,97 @@ def tables(rows: Iterable[Row], *, markdown: bool = False) -> str:
     ]
     second = [_Column("", "instance", [*names, "arithmean", "geomean", "best"]), *grid.values()]
     layout = _as_markdown if markdown else _as_text
-    parts = [layout(first), layout(second)]
-    if failures := [row for row in rows if row.error is not None]:
-        lines = (f"{row.formulation} on {row.instance} failed: {row.error}" for row in failures)
-        parts.append("\n".join(f"- {_name(line, markdown)}" for line in lines))
+    parts = [layout(first, 3), layout(second, 3)]
+    notes: list[str] = []
+    if grid.repeated:
+        labels = _Column("", "instance", [*names, "all", _INTERVAL])
+        parts.append(layout([labels, *grid.solved()], 2))
+        comparisons, notes = _comparisons(rows, grid.formulations, markdown)
+        parts += [layout(comparisons, 0)] if comparisons else []
+    for row in rows:
+        if row.error is not None:
+            seed = f" with seed {row.seed}" if grid.repeated else ""
+            notes.append(f"{row.formulation} on {row.instance}{seed} failed: {row.error}")
+    if any(row.cut for row in rows):
+        notes.append(
+            f"{sum(row.cut for row in rows)} of {len(rows)} runs reached the time limit (>)"
+        )
+    if notes:
+        parts.append("\n".join(f"- {_name(note, markdown)}" for note in notes))
     return "\n\n".join(parts)
 
 
+def _comparisons(
+    rows: list[Row], formulations: list[str], markdown: bool
+) -> tuple[list[_Column], list[str]]:
+    lines, notes = [], []
+    for cost, equal in (("starts", "starts"), ("cpu", "CPU")):
+        for first, second in combinations(formulations, 2):
+            if (found := compare(rows, first, second, cost)) is None:
+                continue
+            names = _name(f"{first} - {second}", markdown)
+            errors = [*_with_interval(found.mde), *_with_interval(found.lde)]
+            lines.append([names, equal, str(found.pairs), *errors, f"{found.wins:.0%}"])
+            if found.short_of_runs:
+                notes.append(
+                    f"{first} - {second} at equal {equal} understates the cheaper one, which has "
+                    "too few runs to spend as much: add repeats"
+                )
+    titles = [("", "paired"), ("", "at equal"), ("", "pairs")]
+    titles += [(error, what) for error in ("MDE", "LDE") for what in ("difference", _INTERVAL)]
+    titles.append(("first", "wins"))
+    cells = zip(*lines, strict=True)
+    return [_Column(*title, list(own)) for title, own in zip(titles, cells, strict=False)], notes
+
+
+def _with_interval(estimate: Estimate) -> list[str]:
+    return [f"{estimate.value:+.3g}", f"[{estimate.low:+.3g}, {estimate.high:+.3g}]"]
+
+
 class _Grid:
-    def __init__(self, rows: list[Row], mark: str) -> None:
+    def __init__(self, rows: list[Row], markdown: bool) -> None:
         self.instances = {row.instance: row for row in rows}
-        self._formulations = list(dict.fromkeys(row.formulation for row in rows))
-        self._rows = {(row.instance, row.formulation): row for row in rows}
-        self._mark = mark
+        self.formulations = list(dict.fromkeys(row.formulation for row in rows))
+        self._runs: dict[tuple[str, str], list[Row]] = defaultdict(list)
+        for row in {(row.instance, row.formulation, row.seed): row for row in rows}.values():
+            self._runs[row.instance, row.formulation].append(row)
+        self.repeated = any(len(runs) > 1 for runs in self._runs.values())
+        self._markdown, self._mark = markdown, "**{}**" if markdown else "{}*"
+        self._prefix = "median " if self.repeated else ""
 
     def quality(self, title: str, field: str, style: str) -> Iterable[_Column]:
-        for formulation in self._formulations:
-            cells, figures, wins = self._contest(field, style, formulation, self._formulations)
+        for formulation in self.formulations:
+            cells, figures, wins = self._contest(field, style, formulation, self.formulations)
             mean = statistics.fmean(figures) if figures else math.nan
             spread = statistics.stdev(figures) if len(figures) > 1 else math.nan
             summary = [_shown(mean, style), _shown(spread, style), str(wins)]
-            yield _Column(title, formulation, cells + summary)
+            yield _Column(self._prefix + title, _name(formulation, self._markdown), cells + summary)
 
     def values(self) -> Iterable[_Column]:
-        for formulation in self._formulations:
+        for formulation in self.formulations:
             family = next((group for group in _SAME_OBJECTIVE if formulation in group), set())
-            rivals = [other for other in self._formulations if other in family | {formulation}]
+            rivals = [other for other in self.formulations if other in family | {formulation}]
             cells, figures, wins = self._contest("objective", ".2E", formulation, rivals)
             means = [_shown(_mean(mean, figures), ".2E") for mean in (statistics.fmean, _geomean)]
             share = f"{wins / len(self.instances):.2%}" if len(rivals) > 1 else "-"
-            yield _Column("solution value", formulation, [*cells, *means, share])
+            title = f"{self._prefix}solution value"
+            yield _Column(title, _name(formulation, self._markdown), [*cells, *means, share])
+
+    def solved(self) -> Iterable[_Column]:
+        from scipy.stats import binomtest
+
+        for formulation in self.formulations:
+            cells = [self._runs[instance, formulation] for instance in self.instances]
+            counts = [(sum(row.status == "realized" for row in runs), len(runs)) for runs in cells]
+            solved, total = map(sum, zip(*counts, strict=True))
+            low, high = binomtest(solved, total).proportion_ci(CONFIDENCE, "wilson")
+            shares = [f"{k}/{n}" if n else "-" for k, n in counts]
+            summary = [f"{solved / total:.1%}", f"[{low:.1%}, {high:.1%}]"]
+            yield _Column("solved", _name(formulation, self._markdown), shares + summary)
+
+    def _median(self, instance: str, formulation: str, field: str) -> float:
+        figures = (getattr(row, field) for row in self._runs[instance, formulation])
+        return _mean(statistics.median, list(filter(math.isfinite, figures)))
 
     def _contest(
         self, field: str, style: str, formulation: str, rivals: list[str]
@@ -87,8 +157,7 @@ class _Grid:
         """One column's cells, its finite figures, and how often it is the lowest."""
         cells, figures, wins = [], [], 0
         for instance in self.instances:
-            rows = {rival: self._rows.get((instance, rival)) for rival in rivals}
-            known = {rival: getattr(row, field, math.nan) for rival, row in rows.items()}
+            known = {rival: self._median(instance, rival, field) for rival in rivals}
             known = {rival: figure for rival, figure in known.items() if math.isfinite(figure)}
             cell = _shown(known.get(formulation, math.nan), style)
             if formulation in known:
@@ -96,7 +165,8 @@ class _Grid:
                 if cell == _shown(min(known.values()), style):
                     wins += 1
                     cell = self._mark.format(cell) if len(rivals) > 1 else cell
-            cells.append(cell)
+            is_cut = field == "cpu" and any(row.cut for row in self._runs[instance, formulation])
+            cells.append(f">{cell}" if is_cut else cell)
         return cells, figures, wins
 
 
@@ -119,7 +189,7 @@ def _name(text: str, markdown: bool) -> str:
     return re.sub(r"([\\`*_<\[$])", r"\\\1", text) if markdown else text
 
 
-def _as_text(columns: list[_Column]) -> str:
+def _as_text(columns: list[_Column], summaries: int) -> str:
     titles = ""
     padded: list[list[str]] = []
     for number, (measure, formulation, cells) in enumerate(columns):
@@ -127,15 +197,19 @@ def _as_text(columns: list[_Column]) -> str:
         texts = [cell if cell.endswith("*") else f"{cell} " for cell in (formulation, *cells)]
         width = max(map(len, texts))
         if number and measure != columns[number - 1].measure:
-            titles = titles.ljust(sum(len(column[0]) + 1 for column in padded) + 1) + measure
-            width += 1
+            begin = sum(len(column[0]) + 1 for column in padded) + 1
+            overhang = max(len(titles) + 1 - begin, 0)  # of a title wider than its columns
+            titles = titles.ljust(begin + overhang) + measure
+            width += 1 + overhang
         padded.append([text.rjust(width) if number else text.ljust(width) for text in texts])
     header, *body = (" ".join(line).rstrip() for line in zip(*padded, strict=True))
     rule = "-" * len(header)
-    return "\n".join([titles, header, rule, *body[:-3], rule, *body[-3:]])
+    if summaries:
+        body.insert(-summaries, rule)
+    return "\n".join([titles, header, rule, *body])
 
 
-def _as_markdown(columns: list[_Column]) -> str:
+def _as_markdown(columns: list[_Column], summaries: int) -> str:
     header = [f"{column.measure} {column.formulation}".strip() for column in columns]
     rule = ["---", *["--:"] * (len(columns) - 1)]
     lines = [header, rule, *zip(*(column.cells for column in columns), strict=True)]

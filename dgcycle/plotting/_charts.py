@@ -88,7 +88,7 @@ def plot_profile(rows: Iterable[Row], *, measure: str = "cpu", ax: Axes | None =
 
     Each formulation's curve gives the share of the instances on which it came within a factor
     of the best. Higher is better. A time counts only if the run realized its instance or, where
-    none did, came within 1% of the least mean error.
+    none did, came within 1% of the least mean error. Each seed counts as an instance.
 
     Parameters
     ----------
@@ -97,7 +97,7 @@ def plot_profile(rows: Iterable[Row], *, measure: str = "cpu", ax: Axes | None =
     ax : matplotlib Axes, optional
     """
     one_of("measure", measure, _MEASURES)
-    runs = {(row.instance, row.formulation): row for row in rows}
+    runs = {((row.instance, row.seed), row.formulation): row for row in rows}
     if not runs:
         raise InputError("a performance profile needs at least one benchmark row")
     instances, methods = (list(dict.fromkeys(names)) for names in zip(*runs, strict=True))
@@ -125,7 +125,8 @@ def plot_profile(rows: Iterable[Row], *, measure: str = "cpu", ax: Axes | None =
     ax.set_xscale("log", base=2 if end < 100 else 10)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_major_formatter("{x:.0%}")
-    ax.set(xlim=(1, end), ylim=(-0.03, 1.03), ylabel=f"share of {len(instances)} instances")
+    cases = "instances" if len(dict(instances)) == len(instances) else "seeded instances"
+    ax.set(xlim=(1, end), ylim=(-0.03, 1.03), ylabel=f"share of {len(instances)} {cases}")
     ax.set_xlabel(f"{_MEASURES[measure]}, as a multiple of the best")
     ax.grid(alpha=0.3)
     _style.legend(ax, handles, methods, loc="best")

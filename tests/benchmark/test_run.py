@@ -161,3 +161,45 @@ def test_files_with_one_name_are_told_apart_by_folder(tmp_path):
 def test_the_papers_instances_go_by_name():
     (row,) = benchmark.run("pept", "default")
     assert (row.instance, row.m, row.n, row.status) == ("pept", 999, 107, "realized")
+
+
+def test_repeats_count_up_from_the_seed_and_can_be_added_later(out, solved):
+    options = {"init": "random", "starts": 1, "out": out}
+    benchmark.run(THREE[1], "default", seed=4, **options)
+    assert "cut" not in out.read_text()  # one seed needs only version 1
+    solved.clear()
+    rows = benchmark.run(THREE[1], "default", seed=4, repeats=3, **options)
+    assert ([row.seed for row in rows], len(solved)) == ([4, 5, 6], 2)
+    for row in rows:
+        alone = dgcycle.solve(THREE[1], Multistart(init="random", starts=1), seed=row.seed)
+        assert row.mde == alone.mde
+    assert benchmark.load(out) == rows
+    assert benchmark.run(THREE[1], "default", seed=4, **options) == rows[:1]
+    assert benchmark.load(out) == rows
+
+
+class Hurried:
+    def propose(self, problem, attempt):
+        attempt.deadline._give_up()
+        return attempt.rng.normal(size=(3, 2))
+
+
+def test_own_strategies_run_under_their_names_and_a_cut_run_is_marked(out):
+    strategies = {"calm": Multistart(), "hurried": Multistart(init=Hurried())}
+    rows = benchmark.run(THREE[0], strategies, out=out)
+    assert [(row.formulation, row.cut) for row in rows] == [("calm", False), ("hurried", True)]
+    assert benchmark.load(out) == rows
+    assert benchmark.tables(rows).splitlines()[3].count(">") == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"repeats": 0}, "repeats"),
+        ({"formulations": {"a": Multistart()}, "starts": 2}, "to each Multistart"),
+        ({"formulations": {"a": Multistart(), "b": "edge"}}, "each name to a Multistart"),
+    ],
+)
+def test_bad_options_are_named(options, cause):
+    with pytest.raises(InputError, match=cause):
+        benchmark.run(THREE, **options)
