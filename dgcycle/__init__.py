@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dgcycle._ensemble import ensemble
     from dgcycle._solve import solve
-    from dgcycle.diagnostics import check
+    from dgcycle.diagnostics import check, uncertainty
     from dgcycle.errors import DataWarning, DgcycleError, InputError
     from dgcycle.instance import Instance
     from dgcycle.io import load_result, read, write
@@ -32,6 +32,7 @@ __all__ = [
     "recover",
     "rmsd",
     "solve",
+    "uncertainty",
     "write",
 ]
 
@@ -39,7 +40,7 @@ __all__ = [
 _HOMES = {
     "_ensemble": ("ensemble",),
     "_solve": ("solve",),
-    "diagnostics": ("check",),
+    "diagnostics": ("check", "uncertainty"),
     "errors": ("DataWarning", "DgcycleError", "InputError"),
     "instance": ("Instance",),
     "io": ("load_result", "read", "write"),

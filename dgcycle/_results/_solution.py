@@ -71,6 +71,7 @@ class Solution:
     """What to know before trusting the coordinates."""
     # Sets of edges in each of which one is wrong, and the data cannot tell which.
     _disputed: tuple[tuple[int, ...], ...] = ()
+    _error_bars: Any = None  # what `uncertainty` found, where that was asked for
     _biconnected: ClassVar[bool] = False  # whether the solver showed that there is no cut vertex
 
     def __post_init__(self) -> None:

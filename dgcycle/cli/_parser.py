@@ -61,6 +61,7 @@ def _solve(parser: Any) -> None:
     add("--plot", **_FILE, help="save a picture: .png, .svg or .pdf")
     _points(add, "--reference", "known points to align the result to, and report the RMSD")
     add("--no-reflection", action="store_true", help="align to --reference without mirroring")
+    add("--error-bars", action="store_true", help="say how well each point is known")
     add("--json", **_JSON)
 
 
