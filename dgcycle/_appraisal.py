@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
-from dgcycle._results._summary import pair_names
+from dgcycle._results._error_bars import is_measured
+from dgcycle._results._fit_summary import AMBIGUITY_NOTE, flips_in_words, pair_names
 from dgcycle.diagnostics._feasibility._after_solve import quick_certificate
 from dgcycle.diagnostics._rigidity._ambiguity import room_in_intervals, why_not_unique
+from dgcycle.diagnostics._uncertainty._analysis import quickly_ambiguous, with_error_bars
 from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.instance import Instance
 from dgcycle.result import Result
@@ -24,7 +26,7 @@ def appraised(result: Result) -> Result:
     instance = result.instance
     out_of_time = result.stop_reason in ("time_limit", "interrupted")
     if result.norm != "l2" or (out_of_time and instance.m > _TOO_LARGE_WHEN_OUT_OF_TIME):
-        return result
+        return with_error_bars(result)
     proof, notes = result.proof, [*result.notes, *_disputes(result)]
     # A robust loss or an offset says that the readings are not meant to hold as they stand.
     as_they_stand = result.loss == "squared" and result.offset is None
@@ -47,9 +49,17 @@ def appraised(result: Result) -> Result:
         notes.append(
             f"the answer is not unique: {aside}{reason}. `dgcycle check` lists what can move"
         )
+    if is_measured(result) and not out_of_time:
+        vertices, places = quickly_ambiguous(result)
+        if len(vertices):
+            notes.append(
+                f"{AMBIGUITY_NOTE}: {flips_in_words(result, vertices, places)}. "
+                "--error-bars (dgcycle.uncertainty) searches for more"
+            )
     if result.offset is not None and (doubt := _doubt_about_offset(trusted, result.instance)):
         notes.append(doubt)
-    return replace(result, proof=proof, notes=tuple(notes))._knowing(residuals=result.residuals)
+    told = with_error_bars(replace(result, proof=proof, notes=tuple(notes)))
+    return told._knowing(residuals=result.residuals)
 
 
 def _disputes(result: Result) -> list[str]:

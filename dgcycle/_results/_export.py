@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dgcycle._results._error_bars import error_bars_of, point_columns
 from dgcycle._results._solution import Solution
 from dgcycle._util._support import one_of, require
 
@@ -15,9 +16,7 @@ def to_pandas(result: Solution, table: str) -> Any:
     if table == "edges":
         source, target = (labels[ends] for ends in result.instance.edges.T)
         return pandas.DataFrame({"source": source, "target": target, **_edge_columns(result)})
-    dim = result.instance.dim
-    axes = list("xyz"[:dim]) if dim <= 3 else [f"x{k}" for k in range(1, dim + 1)]
-    return pandas.DataFrame(result.x, index=labels, columns=axes, copy=True)
+    return pandas.DataFrame(point_columns(result), index=labels, copy=True)
 
 
 def to_networkx(result: Solution) -> Any:
@@ -26,9 +25,13 @@ def to_networkx(result: Solution) -> Any:
     instance, labels = result.instance, result.labels
     graph = networkx.Graph(name=instance.name, dim=instance.dim, status=result.status)
     anchors = set(instance.anchor_indices.tolist())
+    errors = error_bars_of(result)
+    ambiguous = set(errors._flips if errors else ())
     for vertex, position in enumerate(result.x.tolist()):
         carried = {key: column[vertex] for key, column in instance.attributes.items()}
         own = {"pos": tuple(position), "anchor": vertex in anchors}
+        if errors:
+            own |= {"std": tuple(errors.std[vertex].tolist()), "ambiguous": vertex in ambiguous}
         graph.add_nodes_from([(labels[vertex], carried | own)])
     columns = {key: column.tolist() for key, column in _edge_columns(result).items()}
     # To networkx, and to Instance.from_networkx, an edge's weight is its length.
@@ -43,10 +46,14 @@ def to_networkx(result: Solution) -> Any:
 def _edge_columns(result: Solution) -> dict[str, Any]:
     instance = result.instance
     bounds = {"lower": instance.lower, "upper": instance.upper} if instance.has_intervals else {}
-    return {
+    columns = {
         "distance": instance.distances,
         **bounds,
         "weight": instance.weights,
         "residual": result.residuals,
         "outlier": result.outlier_mask,
     }
+    if errors := error_bars_of(result):
+        columns["standardized_residual"] = errors.standardized_residuals
+        columns["redundancy_number"] = errors.redundancy_numbers
+    return columns

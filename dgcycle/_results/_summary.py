@@ -1,10 +1,11 @@
 """A result in words, for a terminal and for a notebook."""
 
 import math
-from collections.abc import Iterable
 from html import escape
 
 from dgcycle._results._comparison import Comparison, own_comparison
+from dgcycle._results._error_bars import error_bars_of, is_measured
+from dgcycle._results._fit_summary import AMBIGUITY_NOTE, fit_rows, is_ordinary, pair_names
 from dgcycle._results._solution import Solution
 from dgcycle._util._wording import counted, printable
 
@@ -13,6 +14,7 @@ _MEANINGS = {
     "approximate": "the best fit found; some distances are off by more than the tolerance",
     "infeasible": "no exact solution exists; this is the best fit found",
 }
+_MEASURED = "the best fit found; readings with noise never agree exactly"
 _STOPS = {
     "tolerance": "stopped on reaching the tolerance",
     "starts": "all that were allowed",
@@ -40,15 +42,21 @@ def as_html(result: Solution) -> str:
     return f"<table>{body}</table>"
 
 
-def pair_names(result: Solution, edges: Iterable[int]) -> str:
-    ends = result.instance.edges[list(edges)]
-    return ", ".join(f"({result.labels[first]}, {result.labels[second]})" for first, second in ends)
-
-
 def _rows(result: Solution, comparison: Comparison | None = None) -> list[tuple[str, str]]:
     comparison = comparison or own_comparison(result)
+    measured = result._error_bars is not None and is_measured(result)
+    errors = error_bars_of(result, even_unasked=measured)
+    fit = fit_rows(result, errors) if measured or errors else []
+    ordinary = measured and result.status != "realized" and is_ordinary(result)
+    status = ("status", f"{result.status}: {_MEASURED if ordinary else _MEANINGS[result.status]}")
+    notes = [
+        note
+        for note in result.notes
+        if not (errors and errors.ambiguous and note.startswith(AMBIGUITY_NOTE))
+    ]
+    spread = dict(errors._parameters if errors else ()).get("offset")
     rows = [
-        ("status", f"{result.status}: {_MEANINGS[result.status]}"),
+        *([*fit, status] if measured else [status, *fit]),
         ("instance", _size(result)),
         ("read as", str(result.instance._how_read or "")),
         ("readings", _readings(result)),
@@ -57,18 +65,20 @@ def _rows(result: Solution, comparison: Comparison | None = None) -> list[tuple[
         ("objective", _objective(result)),
         ("bound", "" if result.bound is None else f"{result.bound:.6g} on the objective"),
         ("search", _search(result)),
-        (
-            "offset",
-            ""
-            if result.offset is None
-            else f"{result.offset:.{_digits(result.offset, result)}g} in every distance",
-        ),
+        ("offset", _offset(result, spread)),
         ("outliers", _outliers(result)),
         ("RMSD", "" if comparison is None else f"{comparison.rmsd:.3g} {comparison.words}"),
-        ("proof", result.proof or ""),
-        *(("note", note) for note in result.notes),
+        ("proof", "" if ordinary else result.proof or ""),
+        *(("note", note) for note in notes),
     ]
     return [(key, value) for key, value in rows if value]
+
+
+def _offset(result: Solution, spread: float | None) -> str:
+    if result.offset is None:
+        return ""
+    text = f"{result.offset:.{_digits(result.offset, result)}g} in every distance"
+    return text if spread is None else f"{text}, with standard deviation {spread:.3g}"
 
 
 def _digits(value: float, result: Solution) -> int:

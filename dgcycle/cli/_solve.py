@@ -12,9 +12,11 @@ from typing import Any
 
 from dgcycle._results import _summary
 from dgcycle._results._comparison import Comparison, compare, own_comparison
+from dgcycle._results._error_bars import error_bars_of
 from dgcycle._solve import solve
 from dgcycle._util._interrupts import on_ctrl_c
 from dgcycle.cli import _console, _files
+from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import write
@@ -24,6 +26,7 @@ from dgcycle.solvers import Multistart
 
 _RIGIDITY_SECONDS = 10.0  # what a plot may spend on finding the undetermined vertices
 _FIGURES = ("mde", "lde", "objective", "starts", "seconds")
+_ERROR_FIGURES = ("sigma0", "redundancy", "ambiguous", "weak", "p_value")
 _CIRCUMSTANCES = ("stop_reason", "tolerance", "seed", "method", "loss", "notes")
 
 
@@ -44,6 +47,8 @@ def run(arguments: Namespace) -> int:
             reflection = not arguments.no_reflection
             comparison = compare(result, points, arguments.reference, reflection=reflection)
             result = comparison.result
+        if arguments.error_bars:
+            result = with_error_bars(result, asked=True)
         failures = _failures(write, result, arguments.out)
         is_saved = arguments.out is not None and not failures
         rescue = [_rescued(result, arguments.out)] if failures else []
@@ -151,4 +156,11 @@ def _fields(result: Result, comparison: Comparison | None) -> dict[str, Any]:
         **{size: getattr(instance, size) for size in ("n", "m", "dim")},
         **{name: getattr(result, name) for name in (*_FIGURES, *_CIRCUMSTANCES)},
         **{name: value for name, value in where_they_apply.items() if value is not None},
+        **_error_fields(result),
     }
+
+
+def _error_fields(result: Result) -> dict[str, Any]:
+    if (errors := error_bars_of(result)) is None:
+        return {}
+    return {name: getattr(errors, name) for name in _ERROR_FIGURES}

@@ -5,12 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from dgcycle._results._error_bars import error_bars_of
+from dgcycle._results._fit_summary import flips_in_words
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._support import Seed, positive_number, random_generator
 from dgcycle.diagnostics._feasibility._bounds import proof_tolerance
 from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.diagnostics._feasibility._cliques import unfit_clique
 from dgcycle.diagnostics._feasibility._cycles import violated_cycle
 from dgcycle.diagnostics._feasibility._line_model import decide_on_line
+from dgcycle.diagnostics._feasibility._sigmas import allowances, widened
 from dgcycle.diagnostics._refit import retried
 from dgcycle.diagnostics._report import Report
 from dgcycle.diagnostics._rigidity import _witnesses
@@ -20,8 +24,9 @@ from dgcycle.diagnostics._rigidity._framework import framework_of
 from dgcycle.diagnostics._rigidity._generic import generic_rigidity
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._witnesses import seconds_left
+from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
 from dgcycle.errors import InputError
-from dgcycle.graph._arrays import component_of
+from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline, Multistart, Problem
@@ -43,6 +48,7 @@ def check(
     tolerance : float, optional
         How far off each distance may be, in the data's units. The default is 2e-5 times the
         median distance, and proofs then also allow for the rounding that the data shows.
+        With sigmas, the default also allows each distance five of its standard deviations.
     seed : int or numpy.random.Generator, optional
     time_limit : float, optional
         Seconds after which what is still undecided stays None. The solve gets half of them.
@@ -83,16 +89,33 @@ def check(
     result = run(Multistart(), problem, seed=seed, time_limit=seconds_left(deadline, 0.5))
     deadline.interrupted = result.stop_reason == "interrupted"
     margin = tolerance if chosen else proof_tolerance(instance, tolerance)
-    certificate = None
-    if result.status != "realized":
-        result, certificate = _refuted(result, margin, rng, deadline)
-    feasible = True if result.status == "realized" else (None if certificate is None else False)
+    by_sigmas = instance._has_sigmas and not chosen and instance.m > 0
+    room = np.maximum(allowances(instance), tolerance) if by_sigmas else np.array([tolerance])
+    blur = max(margin, float(np.median(room)) / OUTLIER_DEVIATIONS) if by_sigmas else margin
 
-    frame = framework_of(result, margin, tolerance_chosen=chosen)
+    def holds(result: Result) -> bool:
+        clash = instance._clash and instance._clash.exceeds(room.max())
+        return not clash and bool((np.abs(result.residuals) <= room).all())
+
+    certificate, widest = None, max(margin, float(room.max()))
+    if not holds(result):
+        result, certificate = _refuted(result, widest, rng, deadline)
+    uneven = certificate is None and room.min() < room.max() and not holds(result)
+    # Only a cycle can allow each edge its own error.
+    if uneven and (certificate := violated_cycle(widened(instance), margin, deadline)):
+        result, widest = replace(result, proof=str(certificate)), margin
+    feasible = True if holds(result) else (None if certificate is None else False)
+    errors = None
+    if by_sigmas and feasible is not False and not deadline.expired:
+        errors = error_bars_of(with_error_bars(result, asked=time_limit is None), even_unasked=True)
+
+    frame = framework_of(result, blur, tolerance_chosen=chosen or by_sigmas)
     tests = RankTests(instance.dim, rng, deadline)
     rigidity = generic_rigidity(frame.n, frame.edges, instance.dim, tests, deadline)
     determination = Determination(frame, tests, rng, deadline)
     fixed = determination.fixed()
+    flips = np.array(errors._flips if errors and feasible else (), dtype=np.intp)
+    fixed = fixed & ~mask_of(frame.n, frame.joint_of[flips])
 
     def uniqueness() -> tuple[bool | None, str]:
         if fixed.all():
@@ -108,6 +131,8 @@ def check(
             x, settled = frame.x[frame.joint_of], fixed[frame.joint_of]
             reason = why_not_unique(instance, x, frame.precision, settled)
             reason = reason or _witnesses.hinge(result, frame, fixed)
+        if not reason and errors and len(flips):
+            reason = f"within the noise, {flips_in_words(result, flips, errors._elsewhere)}"
         if (
             not reason
             and rigidity.globally_rigid is False
@@ -137,7 +162,7 @@ def check(
         result=result,
         feasible=feasible,
         certificate=certificate,
-        proof_tolerance=margin,
+        proof_tolerance=widest,
         unique=unique,
         reason=reason,
         undetermined=tuple(instance.labels[vertex] for vertex in loose),
@@ -146,6 +171,8 @@ def check(
         locally_rigid=rigidity.rigid,
         globally_rigid=rigidity.globally_rigid,
         error_probability=min(rigidity.doubt, 1.0),
+        _by_sigmas=by_sigmas,
+        _errors=errors,
     )
 
 

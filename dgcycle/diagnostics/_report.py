@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+from dgcycle._results._error_bars import Uncertainty
+from dgcycle._results._fit_summary import verdict
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.diagnostics._labels import listed, plain, shown
 from dgcycle.result import Result
@@ -18,7 +21,8 @@ class Report:
     """The findings of :func:`~dgcycle.check`. A verdict of None means "not decided"."""
 
     feasible: bool | None
-    """True only with a realization in `result`, and False only with a `certificate`."""
+    """True only with a realization in `result`, and False only with a `certificate`. Where sigmas
+    are stated, a fit within five of them is a realization."""
     certificate: Certificate | None
     proof_tolerance: float
     """How far off a proof allows each distance to be."""
@@ -41,10 +45,13 @@ class Report:
     A verdict of rigid is certain."""
     result: Result
     """The realization, or else the best fit, that was examined."""
+    _by_sigmas: bool = False  # whether stated sigmas set how far off each distance may be
+    _errors: Uncertainty | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The findings as plain JSON values."""
-        instance = self.result.instance
+        instance, errors = self.result.instance, self._errors
+        tested = errors and errors.p_value is not None
         return {
             "feasible": self.feasible,
             "certificate": None if self.certificate is None else self.certificate.to_dict(),
@@ -62,6 +69,7 @@ class Report:
             "lde": self.result.lde,
             "tolerance": self.result.tolerance,
             "proof_tolerance": self.proof_tolerance,
+            **({"sigma0": errors.sigma0, "p_value": errors.p_value} if errors and tested else {}),
         }
 
     def __str__(self) -> str:
@@ -97,12 +105,16 @@ class Report:
         anchors = len(instance.anchor_indices)
         size = f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}"
         size += f", anchors = {anchors:,}" * bool(anchors) + f", components = {self.components:,}"
-        fit = f"largest error {result.lde:.3g} (tolerance {result.tolerance:.3g})"
+        allowed, off_by = f"tolerance {result.tolerance:.3g}", f"{self.proof_tolerance:.3g}"
+        if self._by_sigmas:
+            off_by = f"{OUTLIER_DEVIATIONS:g} standard deviations"
+            allowed += f", or {off_by} if that is more"
+        fit = f"largest error {result.lde:.3g} ({allowed})"
         if instance.readings > instance.m:
             fit += ", once each pair's repeated readings are merged"
         evidence = {
             True: f"a realization was found, with {fit}",
-            False: f"not even with each distance off by {self.proof_tolerance:.3g}",
+            False: f"not even with each distance off by {off_by}",
             None: f"no proof was found, and the best fit has {fit}",
         }
         rows = [
@@ -111,6 +123,8 @@ class Report:
         ]
         if self.certificate is not None:
             rows.append(("certificate", f"{self.certificate.kind}: {self.certificate}"))
+        if self._errors and (words := verdict(self._errors)):
+            rows.append(("fit", words))
         rows.append(("unique", f"{_WORDS[self.unique]}: {self.reason}"))
         if self.undetermined:
             base = "the anchors" if anchors else "the largest determined part"

@@ -4,9 +4,11 @@ import gzip
 import os
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from dgcycle._results._error_bars import point_columns
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats
 from dgcycle.errors import DataWarning, InputError
@@ -87,13 +89,9 @@ def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
         x = _on_reference(result)
     each = np.arange(instance.n)[:, None]
     if form in _SEPARATORS:
-        axes = (
-            "xyz"[: instance.dim]
-            if instance.dim <= 3
-            else map("x{}".format, 1 + np.arange(instance.dim))
+        yield from _point_table(
+            result if x is result.x else replace(result, x=x), _SEPARATORS[form]
         )
-        yield _SEPARATORS[form].join(["label", *axes]) + "\n"
-        yield from rows(list(map(csv_field, instance.labels)), each, list(x.T), _SEPARATORS[form])
     elif form == "ampl":
         yield f"param chi : {' '.join(str(axis + 1) for axis in range(instance.dim))} :=\n"
         yield from rows(list(map(ampl_token, instance.labels)), each, list(x.T), " ")
@@ -105,6 +103,19 @@ def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
             yield from rows(structures.elements(instance), each, list(x.T), " ")
         else:
             yield structures.structure_text(instance, x, form)
+
+
+def _point_table(result: Result, separator: str) -> Iterator[str | bytes]:
+    columns, each = point_columns(result), np.arange(result.instance.n)[:, None]
+    yield separator.join(["label", *columns]) + "\n"
+    names = list(map(csv_field, result.labels))
+    if "ambiguous" not in columns:
+        yield from rows(names, each, list(columns.values()), separator)
+        return
+    # `rows` would spell the flag of a long table as 1.0.
+    columns["ambiguous"] = columns["ambiguous"].astype(int)
+    for name, *cells in zip(names, *(column.tolist() for column in columns.values()), strict=True):
+        yield separator.join([name, *map(repr, cells)]) + "\n"
 
 
 def _on_reference(result: Result) -> Floats:

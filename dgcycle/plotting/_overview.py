@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
 
+from dgcycle._results._error_bars import error_bars_of, is_measured
+from dgcycle._results._fit_summary import typical_noise
 from dgcycle.plotting import _style
 from dgcycle.plotting._charts import plot_history, plot_residuals
 from dgcycle.plotting._realization import plot_realization
@@ -28,8 +31,16 @@ def plot_result(result: Result, *, undetermined: Iterable[Hashable] | None = Non
     plot_history(result, ax=figure.add_subplot(grid[1, 1]))
     name = f"{_style.short(instance.name, 40)}: " if instance.name else ""
     figure.suptitle(
-        f"{name}{result.status}, n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}, "
+        f"{name}{_headline(result)}, n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}, "
         f"MDE {result.mde:.2g}, LDE {result.lde:.2g}",
         **_style.LITERAL,
     )
     return figure
+
+
+def _headline(result: Result) -> str:
+    if not is_measured(result):
+        return result.status
+    errors = error_bars_of(result, even_unasked=True)
+    noise = errors._noise if errors and not errors._assumed else typical_noise(result)
+    return result.status if math.isnan(noise) else f"best fit, noise {noise:.2g}"

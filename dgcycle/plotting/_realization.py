@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dgcycle._results._error_bars import error_bars_of
 from dgcycle._util._support import Floats, Ints
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style
+from dgcycle.plotting._error_bars import draw_error_bars
+from dgcycle.plotting._labels import draw_labels
 from dgcycle.result import Result
 
 if TYPE_CHECKING:
@@ -29,6 +31,8 @@ def plot_realization(
 
     Edges are arcs over a line for K = 1. Above K = 3 the picture is the projection on the
     principal axes. Of a very large graph, a sample is drawn that keeps the worst edges.
+    The ``result`` of :func:`dgcycle.uncertainty` also gets error ellipses, and marks on its
+    ambiguous points.
 
     Parameters
     ----------
@@ -48,7 +52,8 @@ def plot_realization(
     solid = ax.name == "3d"
     if solid and instance.dim < 3:
         raise InputError(f"a result with K = {instance.dim} needs flat axes, not 3D ones")
-    x = _projected(result.x, 3 if solid else 2)
+    origin, view = _projection(result.x, 3 if solid else 2)
+    x = everything = (result.x - origin) @ view
     size = float(np.clip(2500 / instance.n, 0.4, 30))
 
     handles, names = _draw_edges(ax, result, x)
@@ -66,20 +71,26 @@ def plot_realization(
             area = float(np.clip(4000 / len(rows), 4, 30 + 3 * size))
             handles.append(ax.scatter(*x[rows].T, s=area, zorder=4, **look, **front))
             names.append(f"{name} ({len(rows):,})")
+    if errors := error_bars_of(result):
+        entries, elsewhere = draw_error_bars(ax, errors, x, view)
+        handles += [handle for handle, _ in entries]
+        names += [name for _, name in entries]
+        everything = np.vstack([x, elsewhere])
     if instance.n <= _LABELLED_UP_TO:
-        _draw_labels(ax, x, instance.labels, instance.dim)
-    _frame(ax, x, instance.dim)
+        draw_labels(ax, x, instance.labels, upright=instance.dim == 1)
+    _frame(ax, everything, instance.dim)
     _style.legend(
         ax, handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
     )
     return ax
 
 
-def _projected(x: Floats, dim: int) -> Floats:
+def _projection(x: Floats, dim: int) -> tuple[Floats, Floats]:
+    """The picture's origin, and its axes as columns."""
     if x.shape[1] <= dim:
-        return np.pad(x, ((0, 0), (0, dim - x.shape[1])))
+        return np.zeros(x.shape[1]), np.eye(x.shape[1], dim)
     centred = x - x.mean(axis=0)
-    return centred @ np.linalg.eigh(centred.T @ centred)[1][:, : -dim - 1 : -1]
+    return x.mean(axis=0), np.linalg.eigh(centred.T @ centred)[1][:, : -dim - 1 : -1]
 
 
 def _draw_edges(ax: Any, result: Result, x: Floats) -> tuple[list[Any], list[str]]:
@@ -96,12 +107,7 @@ def _draw_edges(ax: Any, result: Result, x: Floats) -> tuple[list[Any], list[str
         if "cmap" in look:
             look["array"] = errors[rows]
         look["rasterized"] = len(rows) > 5000
-        if ax.name == "3d":
-            lines = import_module("mpl_toolkits.mplot3d.art3d").Line3DCollection(segments, **look)
-            ax.add_collection3d(lines)
-            return lines
-        paths = _arcs(segments) if instance.dim == 1 else segments
-        return ax.add_collection(_style.matplotlib("collections").LineCollection(paths, **look))
+        return _style.add_lines(ax, _arcs(segments) if instance.dim == 1 else segments, **look)
 
     order = np.argsort(errors, kind="stable")  # the worst are drawn last, on top
     good = order[~outlier[order]]
@@ -132,19 +138,6 @@ def _arcs(segments: Floats) -> Floats:
     return np.stack([(left + right) / 2 + radius * np.cos(turn), radius * np.sin(turn)], axis=2)
 
 
-def _draw_labels(ax: Any, x: Floats, labels: Iterable[Hashable], dim: int) -> None:
-    for point, label in zip(x, labels, strict=True):
-        text = _style.short(label)
-        look: dict[str, Any] = {"fontsize": 8, "zorder": 5, **_style.LITERAL}
-        if ax.name == "3d":
-            ax.text(*point, "  " + text, va="bottom", **look)
-        elif dim == 1:
-            look |= {"rotation": 90, "ha": "center", "va": "top"}
-            ax.annotate(text, point, (0, -7), textcoords="offset points", **look)
-        else:
-            ax.annotate(text, point, (5, 5), textcoords="offset points", **look)
-
-
 def _frame(ax: Any, x: Floats, dim: int) -> None:
     names = ("x", "y", "z") if dim <= x.shape[1] else [f"principal axis {k}" for k in (1, 2, 3)]
     ax.set_xlabel(names[0])
@@ -164,5 +157,6 @@ def _frame(ax: Any, x: Floats, dim: int) -> None:
         ax.set_box_aspect(half, zoom=0.92)
         ax.locator_params(nbins=4)
     else:
+        ax.update_datalim(x)
         ax.margins(0.08)
         ax.set_aspect("equal", adjustable="datalim")

@@ -1,5 +1,6 @@
 """Colours, text and axes that all plots share."""
 
+from importlib import import_module
 from typing import Any
 
 from dgcycle._util._support import require
@@ -27,6 +28,15 @@ def axes_or_new(ax: Any, *, projection: str | None = None) -> Any:
         return ax
     figure = matplotlib("pyplot").figure(layout="constrained")
     return figure.add_subplot(projection=projection)
+
+
+def add_lines(ax: Any, paths: Any, *, autolim: bool = True, **look: Any) -> Any:
+    """A collection of lines, on flat axes or solid ones."""
+    if ax.name != "3d":
+        return ax.add_collection(matplotlib("collections").LineCollection(paths, **look), autolim)
+    lines = import_module("mpl_toolkits.mplot3d.art3d").Line3DCollection(paths, **look)
+    ax.add_collection3d(lines)
+    return lines
 
 
 def short(label: object, most: int = 24) -> str:

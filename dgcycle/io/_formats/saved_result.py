@@ -1,10 +1,13 @@
 """A whole result as versioned, strict JSON."""
 
 import json
+import math
 import os
+from typing import Any
 
 import numpy as np
 
+from dgcycle._results._error_bars import Uncertainty, error_bars_of
 from dgcycle.io._formats.json_values import encoded, record_of, values_of
 from dgcycle.io._formats.saved_instance import instance_from, instance_record
 from dgcycle.io._source import Source
@@ -13,6 +16,7 @@ from dgcycle.result import Result, StartRecord
 _FORMAT = "dgcycle-result"
 # A file gets the lowest version that can hold it, so that older readers open all that they can.
 _PLAIN_VERSION, _VERSION = 1, 2  # the second adds restraints
+_SAVED_APART = ("instance", "history", "_error_bars")
 
 
 def result_text(result: Result) -> str:
@@ -23,7 +27,8 @@ def result_text(result: Result) -> str:
         "status": result.status,
         "mde": encoded(result.mde),
         "lde": encoded(result.lde),
-        **record_of(result, skip=("instance", "history")),
+        **record_of(result, skip=_SAVED_APART),
+        **_error_bars_record(result),
         "history": [record_of(start) for start in result.history],
         "instance": instance_record(result.instance),
     }
@@ -62,12 +67,44 @@ def result_from(source: Source) -> Result:
         )
     try:
         history = tuple(StartRecord(**values_of(StartRecord, row)) for row in document["history"])
-        values = values_of(Result, document, skip=("instance", "history"))
+        values = values_of(Result, document, skip=_SAVED_APART)
         result = Result(instance=instance_from(document["instance"]), history=history, **values)
         if not np.isfinite(result.x).all():
             raise ValueError("a coordinate is not finite")
+        result = _with_saved_error_bars(result, document.get("error_bars"))
     except KeyError as error:
         raise source.error(f"the result is damaged: it lacks {error}") from None
     except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         raise source.error(f"the result is damaged: {error}") from None
     return result
+
+
+def _error_bars_record(result: Result) -> dict[str, Any]:
+    if (errors := error_bars_of(result)) is None:
+        return {}
+    return {
+        # As above, these three are for other programs.
+        "sigma0": None if math.isnan(errors.sigma0) else errors.sigma0,
+        "redundancy": errors.redundancy,
+        "ambiguous": list(map(encoded, errors.ambiguous)),
+        "error_bars": record_of(errors, skip=("_of",)),
+    }
+
+
+def _with_saved_error_bars(result: Result, record: dict[str, Any] | None) -> Result:
+    from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
+
+    result = with_error_bars(result, asked=record is not None)
+    if record is None:
+        return result
+    errors = Uncertainty(_of=result, **values_of(Uncertainty, record, skip=("_of",)))
+    (n, dim), m = result.x.shape, result.instance.m
+    fits = (
+        errors.covariance.shape == (n, dim, dim)
+        and errors.standardized_residuals.shape == errors.redundancy_numbers.shape == (m,)
+        and errors._elsewhere.size == len(errors._flips) * dim
+        and all(type(vertex) is int and 0 <= vertex < n for vertex in errors._flips + errors._weak)
+    )
+    if not fits:
+        raise ValueError("its error bars are not those of its instance")
+    return result._knowing(_uncertainty=errors)

@@ -1,0 +1,151 @@
+"""The error bars of a result, below both what computes them and what displays them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+import numpy as np
+
+from dgcycle._results._solution import Solution
+from dgcycle._util._support import Floats, frozen
+from dgcycle.graph._frameworks import degrees_of_freedom
+from dgcycle.instance import Instance
+
+if TYPE_CHECKING:
+    from dgcycle.result import Result
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Uncertainty:
+    """The findings of :func:`~dgcycle.uncertainty`, in the data's units and the result's frame."""
+
+    covariance: Floats
+    """The (n, K, K) covariances, in the order of ``instance.labels``. They are zero for anchors,
+    and infinite along a direction that the data leaves free."""
+    sigma0: float
+    """The standard deviation that the fit implies for a reading of weight 1. With sigmas, that is
+    the ratio of the real noise to the stated one. NaN without redundancy."""
+    redundancy: int
+    """How many measurements are spare. Outliers and intervals do not count."""
+    p_value: float | None
+    """The chance of so poor a fit if the stated sigmas are right, by the chi-squared test. None
+    without sigmas or without redundancy."""
+    standardized_residuals: Floats
+    """Each edge's residual over that residual's standard deviation; 0 where nothing checks it."""
+    redundancy_numbers: Floats
+    """The share, from 0 to 1, of an error in each edge that would show in its own residual."""
+    _of: Solution
+    _flips: tuple[int, ...]  # the ambiguous vertices
+    _elsewhere: Floats  # and their other places
+    _weak: tuple[int, ...]
+    _noise: float  # of a typical reading, as the covariances take it
+    _assumed: bool  # whether that noise comes from something other than the fit
+    _parameters: tuple[tuple[str, float], ...]  # names and standard deviations
+    _sampled: bool
+
+    def __post_init__(self) -> None:
+        for array in (
+            self.covariance,
+            self.standardized_residuals,
+            self.redundancy_numbers,
+            self._elsewhere,
+        ):
+            frozen(array)
+
+    @cached_property
+    def std(self) -> Floats:
+        """The (n, K) standard deviations of the coordinates."""
+        return frozen(np.sqrt(np.einsum("nkk->nk", self.covariance)))
+
+    @property
+    def ambiguous(self) -> tuple[Hashable, ...]:
+        """The labels with another, distant place that fits about as well."""
+        return tuple(self._of.labels[vertex] for vertex in self._flips)
+
+    @property
+    def alternatives(self) -> dict[Hashable, Floats]:
+        """That other place, for each ambiguous label."""
+        return dict(zip(self.ambiguous, self._elsewhere, strict=True))
+
+    @property
+    def weak(self) -> tuple[Hashable, ...]:
+        """The labels whose error is over four times that of a reading, worst first."""
+        return tuple(self._of.labels[vertex] for vertex in self._weak)
+
+    @cached_property
+    def result(self) -> Result:
+        """The same result, whose summary, frames, files and plots show these error bars."""
+        carrier = replace(self._of, _error_bars=self._of._error_bars._replace(asked=True))
+        return cast("Result", carrier._knowing(_uncertainty=self))
+
+    def __repr__(self) -> str:
+        return (
+            f"Uncertainty(sigma0={self.sigma0:.3g}, redundancy={self.redundancy}, "
+            f"ambiguous={len(self._flips)}, weak={len(self._weak)} of {len(self.covariance)})"
+        )
+
+
+class ErrorBars(NamedTuple):
+    """How a result gets its error bars. A moved copy keeps this, and so works out its own."""
+
+    compute: Callable[[Solution, bool], Uncertainty | None]
+    asked: bool  # if not, only the summary shows them, and only where they are cheap
+
+
+def error_bars_of(result: Solution, *, even_unasked: bool = False) -> Uncertainty | None:
+    source = result._error_bars
+    if source is None or not (source.asked or even_unasked):
+        return None
+    if "_uncertainty" not in vars(result):
+        result._knowing(_uncertainty=source.compute(result, source.asked))
+    return vars(result)["_uncertainty"]
+
+
+def is_measured(result: Solution) -> bool:
+    """Whether the readings have noise. Intervals state theirs, and are meant to hold."""
+    instance = result.instance
+    if result.norm != "l2" or not instance.m:
+        return False
+    if instance._has_sigmas:
+        return True
+    return result.status != "realized" and not instance.has_intervals
+
+
+def precisions_of(instance: Instance) -> Floats:
+    """Each edge's weight as one reading. Repeats share their link's bias, so they add nothing."""
+    repeated = instance._robust_readings
+    return instance.weights if repeated is None or repeated.weights is None else repeated.weights
+
+
+def rough_noise(result: Solution) -> tuple[float, int]:
+    """Sigma0 and the redundancy by counting, which is right if the graph is rigid."""
+    instance, kept = result.instance, ~result.outlier_mask
+    unknowns = degrees_of_freedom(instance.n, instance.dim, len(instance.anchor_indices))
+    spare = int(kept.sum()) - unknowns - (result.offset is not None)
+    if spare <= 0 and result.status == "realized":
+        return math.nan, 0
+    squares = float((precisions_of(instance) * kept) @ result.residuals**2)
+    return math.sqrt(squares / max(spare, 1)), max(spare, 1)
+
+
+def semi_axes(covariance: Floats) -> Floats:
+    """Each point's standard deviation along its worst direction."""
+    finite = np.isfinite(covariance).all(axis=(1, 2))
+    largest = np.full(len(covariance), np.inf)
+    largest[finite] = np.sqrt(np.linalg.eigvalsh(covariance[finite])[:, -1].clip(0))
+    return largest
+
+
+def point_columns(result: Solution) -> dict[str, np.ndarray]:
+    """What a table of the points holds: coordinates, and error bars if they were asked for."""
+    dim = result.instance.dim
+    axes = list("xyz"[:dim]) if dim <= 3 else [f"x{k}" for k in range(1, dim + 1)]
+    columns: dict[str, np.ndarray] = dict(zip(axes, result.x.T, strict=True))
+    if errors := error_bars_of(result):
+        columns |= {f"s{axis}": std for axis, std in zip(axes, errors.std.T, strict=True)}
+        columns["ambiguous"] = np.isin(np.arange(result.instance.n), errors._flips)
+    return columns

@@ -1,0 +1,113 @@
+"""A multifrontal Cholesky factor of a semidefinite matrix, and chosen blocks of its inverse.
+
+The inverse is by the recurrence of Takahashi, Fagan and Chen (1973), a dense front at a time.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from dgcycle._util._support import Floats, Ints
+from dgcycle.diagnostics._uncertainty._dissection import Dissection
+
+ZERO_PIVOT = 1e-11  # of the diagonal; rounding leaves about 1e-16 times the size of a mechanism
+
+
+class _Step(NamedTuple):
+    """The elimination of A from the front [[A, B], [Bᵀ, C]]."""
+
+    own: slice
+    boundary: Ints
+    inverse: Floats  # A⁻¹
+    coupling: Floats  # A⁻¹B
+
+
+class Factor:
+    """Each node has `width` unknowns, and the matrix's diagonal is about 1.
+
+    An unknown whose pivot vanishes is `held` by a unit spring. The inverse is then a generalized
+    one, and its columns at the held unknowns span the null space.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, dissection: Dissection, width: int) -> None:
+        self._rank, self._fronts, self._width = dissection.rank, dissection.fronts, width
+        self._order = self._unknowns(np.argsort(self._rank))
+        upper = sparse.triu(matrix[self._order][:, self._order], format="csr")
+        rows = np.arange(upper.shape[0]).repeat(np.diff(upper.indptr))
+        local = np.empty(upper.shape[0], dtype=np.intp)
+        updates: dict[int, list[tuple[Ints, Floats]]] = defaultdict(list)
+        self._steps, held = [], []
+        for number, front in enumerate(self._fronts):
+            own, unknowns = (
+                slice(front.begin * width, front.end * width),
+                self._unknowns(front.nodes),
+            )
+            size, span = own.stop - own.start, len(unknowns)
+            local[unknowns] = np.arange(span)
+            # Only the upper triangle is ever read.
+            dense, entries = np.zeros((span, span)), slice(*upper.indptr[[own.start, own.stop]])
+            dense[rows[entries] - own.start, local[upper.indices[entries]]] = upper.data[entries]
+            for where, update in updates.pop(number, ()):
+                at = local[where]
+                np.add.at(dense.ravel(), (at[:, None] * span + at).ravel(), update.ravel())
+            root, springs = _inverse_root(dense[:size, :size])
+            half = root @ dense[:size, size:]
+            updates[front.parent].append((unknowns[size:], dense[size:, size:] - half.T @ half))
+            self._steps.append(_Step(own, unknowns[size:], root.T @ root, root.T @ half))
+            held.append(own.start + springs)
+        self.held = self._order[np.concatenate(held)]
+
+    def solve(self, right: Floats) -> Floats:
+        """The inverse times some columns."""
+        x = right[self._order]
+        for own, boundary, _, coupling in self._steps:
+            x[boundary] -= coupling.T @ x[own]
+        for own, boundary, inverse, coupling in reversed(self._steps):
+            x[own] = inverse @ x[own] - coupling @ x[boundary]
+        return x[self._unknowns(self._rank)]
+
+    def inverse_at(self, pairs: Ints) -> Floats:
+        """The inverse's block for each pair of nodes, which must be linked or the same."""
+        width, ranks = self._width, self._rank[pairs]
+        earlier = ranks.min(axis=1)
+        order = earlier.argsort()
+        starts = np.searchsorted(earlier[order], np.arange(len(self._rank) + 1))
+        blocks, local = np.empty((len(pairs), width, width)), np.empty_like(self._rank)
+        children = defaultdict(list)
+        for number, front in enumerate(self._fronts):
+            children[front.parent].append(number)
+        outer = {len(self._fronts) - 1: np.empty((0, 0))}
+        for number in reversed(range(len(self._fronts))):
+            front, (_, _, inverse, coupling) = self._fronts[number], self._steps[number]
+            size, count = len(inverse), len(front.nodes)
+            dense = np.empty((count * width, count * width))
+            dense[size:, size:] = known = outer.pop(number)
+            dense[:size, size:] = across = -(coupling @ known)
+            dense[size:, :size] = across.T
+            dense[:size, :size] = inverse - across @ coupling.T
+            local[front.nodes] = np.arange(count)
+            wanted = order[starts[front.begin] : starts[front.end]]
+            first, second = local[ranks[wanted].T]
+            blocks[wanted] = dense.reshape(count, width, count, width)[first, :, second]
+            for child in children[number]:
+                at = self._unknowns(local[self._fronts[child].boundary])
+                outer[child] = dense.take(at, axis=0).take(at, axis=1)
+        return blocks
+
+    def _unknowns(self, nodes: Ints) -> Ints:
+        return (nodes[:, None] * self._width + np.arange(self._width)).ravel()
+
+
+def _inverse_root(upper: Floats) -> tuple[Floats, Ints]:
+    """R with RᵀR = (A + springs)⁻¹, and the unknowns that needed a spring."""
+    size = len(upper)
+    if not size:
+        return upper, np.empty(0, dtype=np.intp)
+    lower, pivots, rank, _ = lapack.dpstrf(upper.T, tol=ZERO_PIVOT, lower=1)
+    if upper.diagonal().max() <= ZERO_PIVOT:  # LAPACK does not test its first pivot
+        rank = 0
+    lower[rank:, rank:] = np.eye(size - rank)
+    return blas.dtrsm(1.0, lower, np.eye(size)[pivots - 1], lower=1), pivots[rank:] - 1
