@@ -6,7 +6,8 @@ from dgcycle._results._error_bars import is_measured
 from dgcycle._results._fit_summary import AMBIGUITY_NOTE, flips_in_words, pair_names
 from dgcycle.diagnostics._feasibility._after_solve import quick_certificate
 from dgcycle.diagnostics._rigidity._ambiguity import room_in_intervals, why_not_unique
-from dgcycle.diagnostics._uncertainty._analysis import quickly_ambiguous, with_error_bars
+from dgcycle.diagnostics._uncertainty._ambiguity import quickly_ambiguous
+from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
 from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.instance import Instance
 from dgcycle.result import Result

@@ -112,7 +112,7 @@ def is_measured(result: Solution) -> bool:
         return False
     if instance._has_sigmas:
         return True
-    return result.status != "realized" and not instance.has_intervals
+    return result.lde > result.tolerance and not instance.has_intervals
 
 
 def precisions_of(instance: Instance) -> Floats:

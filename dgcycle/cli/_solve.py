@@ -99,6 +99,8 @@ def _rescued(result: Result, path: str) -> str:
 def _check_options(arguments: Namespace) -> None:
     if arguments.no_reflection and arguments.reference is None:
         raise InputError("--no-reflection applies to --reference, which is not given")
+    if arguments.error_bars and arguments.models is not None:
+        raise InputError("--error-bars applies to one result, and --models asks for several")
     _files.check_distinct(
         [arguments.file, arguments.anchors, arguments.reference],
         {"--out": arguments.out, "--plot": arguments.plot},

@@ -52,8 +52,7 @@ def plot_realization(
     solid = ax.name == "3d"
     if solid and instance.dim < 3:
         raise InputError(f"a result with K = {instance.dim} needs flat axes, not 3D ones")
-    origin, view = _projection(result.x, 3 if solid else 2)
-    x = everything = (result.x - origin) @ view
+    x = everything = _projected(result.x, 3 if solid else 2)
     size = float(np.clip(2500 / instance.n, 0.4, 30))
 
     handles, names = _draw_edges(ax, result, x)
@@ -72,7 +71,7 @@ def plot_realization(
             handles.append(ax.scatter(*x[rows].T, s=area, zorder=4, **look, **front))
             names.append(f"{name} ({len(rows):,})")
     if errors := error_bars_of(result):
-        entries, elsewhere = draw_error_bars(ax, errors, x, view)
+        entries, elsewhere = draw_error_bars(ax, errors, x, _view(result.x, x.shape[1]))
         handles += [handle for handle, _ in entries]
         names += [name for _, name in entries]
         everything = np.vstack([x, elsewhere])
@@ -85,12 +84,16 @@ def plot_realization(
     return ax
 
 
-def _projection(x: Floats, dim: int) -> tuple[Floats, Floats]:
-    """The picture's origin, and its axes as columns."""
+def _projected(x: Floats, dim: int) -> Floats:
+    return (x if x.shape[1] <= dim else x - x.mean(axis=0)) @ _view(x, dim)
+
+
+def _view(x: Floats, dim: int) -> Floats:
+    """The picture's axes, as columns."""
     if x.shape[1] <= dim:
-        return np.zeros(x.shape[1]), np.eye(x.shape[1], dim)
+        return np.eye(x.shape[1], dim)
     centred = x - x.mean(axis=0)
-    return x.mean(axis=0), np.linalg.eigh(centred.T @ centred)[1][:, : -dim - 1 : -1]
+    return np.linalg.eigh(centred.T @ centred)[1][:, : -dim - 1 : -1]
 
 
 def _draw_edges(ax: Any, result: Result, x: Floats) -> tuple[list[Any], list[str]]:

@@ -17,6 +17,7 @@ from dgcycle.diagnostics._uncertainty import _analysis
 from dgcycle.diagnostics._uncertainty._cofactors import exact_cofactors
 from dgcycle.diagnostics._uncertainty._design import Design
 from dgcycle.diagnostics._uncertainty._dissection import dissect
+from dgcycle.restraints import SummedDistance
 from dgcycle.solvers._least_squares._problem import LeastSquares
 
 
@@ -151,11 +152,26 @@ def test_the_datum_follows_from_any_terms_and_any_mask(by_mask):
     else:
         terms, dense = [*terms, Heights(60)], np.vstack([dense, np.eye(180)[2::3]])
     problem = LeastSquares(terms, free)
-    design, ones = Design(problem, problem.at(points)), np.ones(len(dense))
+    jacobians = [term.jacobian(term.measure(points, ())) for term in terms]
+    design, ones = Design(problem, points, jacobians), np.ones(len(dense))
     found = exact_cofactors(design, dissect(design.positions, design.links), ones, ones)
     assert not found.mechanisms.any()
     expected = diagonal_blocks(np.linalg.pinv(dense.T @ dense, rcond=1e-12), 60, 3)
     assert found.blocks == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_exact_restraint_is_a_reading_and_a_bound_is_none():
+    points, edges = [(0, 0), (4, 0), (0, 3)], [(0, 2)]
+    result = at(points, edges, anchors=2, sigmas=[0.1])
+
+    def std(restraint):
+        return uncertainty(
+            replace(result, instance=result.instance.with_restraints([restraint]))
+        ).std
+
+    both = uncertainty(at(points, [*edges, (1, 2)], anchors=2, sigmas=[0.1, 0.2])).std
+    assert std(SummedDistance([(1, 2)], lower=5, upper=5, weight=25)) == pytest.approx(both)
+    assert std(SummedDistance([(1, 2)], upper=4.999))[2] == pytest.approx([np.inf, 0.1])
 
 
 def test_repeats_do_not_shrink_the_error_bars():

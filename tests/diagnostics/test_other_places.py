@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 import dgcycle
 from dgcycle import Instance, Result, check, solve, uncertainty
+from dgcycle.restraints import Volume
 
 CEILING = {"A": (0, 0, 2.5), "B": (10, 0, 2.6), "C": (10, 8, 2.45), "D": (0, 8, 2.55)}
 
@@ -35,6 +36,14 @@ def test_an_anchor_on_the_floor_or_a_precise_instrument_settles_the_side():
         )
         result = solve(tag(anchors, ranges, sigmas=[sigma] * 4), seed=0)
         assert (uncertainty(result).ambiguous, result.notes) == ((), ())
+
+
+def test_a_restraint_that_the_other_place_would_break_rules_it_out():
+    instance = tag(CEILING, [10.06, 6.96, 3.33, 7.99])
+    result = solve(instance.with_restraints([Volume(["A", "B", "C", "T"], upper=0)]), seed=0)
+    assert result.positions["T"][2] == pytest.approx(0.84, abs=0.01)
+    assert uncertainty(result).ambiguous == ()
+    assert not any(note.startswith("another place") for note in result.notes)
 
 
 def two_cliques(bend, anchored):

@@ -1,98 +1,114 @@
 """A result as the least-squares problem that it solves. Only this file knows how it was posed."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from dgcycle._results._error_bars import precisions_of, rough_noise
 from dgcycle._results._solution import Solution
 from dgcycle._terms._losses import Loss
+from dgcycle._terms._term import Term
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.diagnostics._uncertainty._design import Design
+from dgcycle.diagnostics._uncertainty._mirrors import Places
 from dgcycle.solvers import Problem
-from dgcycle.solvers._least_squares._problem import LeastSquares, Point
+from dgcycle.solvers._least_squares._problem import LeastSquares
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._scaled import Scaled
 
 _FINEST_BESIDE_INTERVALS = 1e-3  # of a typical half-width; any finer, and the intervals round away
 
 
+class Observations(NamedTuple):
+    """The rows of all the terms. The edges come first."""
+
+    residuals: Floats
+    weights: Floats  # in the fit
+    precisions: Floats  # inverse variances under unit noise; 0 for a mere bound
+    trust: Floats  # the share of its weight that a robust loss leaves to each
+    telling: Mask  # whether the residual shows the noise, as no outlier or interval does
+
+
 class Adjustment:
-    """All is in the solver's units and in the anchors' frame. The first rows are the edges."""
+    """All is in the solver's units, and in the anchors' frame."""
 
     def __init__(self, result: Solution) -> None:
         self.result, instance = result, result.instance
         fit_offset = result.offset is not None
-        self.scaled = Scaled(
+        self.scaled = scaled = Scaled(
             Problem(instance=instance, tolerance=result.tolerance, fit_offset=fit_offset)
         )
-        self.parameters = [self.scaled.offset_inward(result.offset or 0.0)] * self.scaled.fit_offset
-        self.loss = (
-            Loss(result.loss, result.noise / self.scaled.noise_unit) if result.noise else Loss()
-        )
-        # `aligned` moves the anchors too.
+        self._offset = scaled.offset_inward(result.offset or 0.0)
+        self.parameters = np.array([self._offset] * scaled.fit_offset)
+        self._loss = Loss(result.loss, result.noise / scaled.noise_unit) if result.noise else Loss()
+        self._precisions = precisions_of(instance) * (scaled.unit / scaled.noise_unit) ** 2
+        x, anchors = result.x, result.x[instance.anchor_indices]
         self.rotation: Floats = np.eye(instance.dim)
-        shift: Floats = np.zeros(instance.dim)
-        if not np.array_equal(now := result.x[instance.anchor_indices], instance.anchor_positions):
-            self.rotation, shift = rigid_motion(instance.anchor_positions, now)
-        self.x = self.scaled.inward((result.x - shift) @ self.rotation.T)
+        if not np.array_equal(anchors, instance.anchor_positions):  # `aligned` moved them
+            self.rotation, shift = rigid_motion(instance.anchor_positions, anchors)
+            x = (x - shift) @ self.rotation.T
+        self.x = scaled.inward(x)
 
-    def outward(self, vertices: Ints, positions: Floats) -> Floats:
-        """Other positions of some vertices, in the result's units and frame."""
-        leaps = (positions - self.x[vertices]) * self.scaled.unit
-        return self.result.x[vertices] + leaps @ self.rotation
+    def outward(self, places: Places) -> Floats:
+        """Their positions in the result's units and frame."""
+        leaps = (places.positions - self.x[places.vertices]) * self.scaled.unit
+        return self.result.x[places.vertices] + leaps @ self.rotation
+
+    @cached_property
+    def problem(self) -> LeastSquares:
+        return self.scaled.least_squares(self.scaled.network).under(self._loss)
 
     @cached_property
     def network(self) -> Network:
         """The distances as the fit understood them: each read once, and without its offset."""
-        network = self.scaled.network.shortened(sum(self.parameters))
         weights = self._precisions
-        if self.loss.robust:
-            weights = self.loss.costs(self.result.residuals / self.scaled.unit, weights)[1]  # type: ignore[assignment]
-        return replace(network, weights=weights)
+        if self._loss.robust:
+            weights = np.asarray(self._loss.costs(self._residuals, weights)[1])
+        return replace(self.scaled.network.shortened(self._offset), weights=weights)
 
-    @cached_property
-    def linearised(self) -> tuple[LeastSquares, Point]:
-        """An interval has a slope wherever in it the fit lies."""
-        network = self.scaled.network
-        problem = self.scaled.least_squares(network).under(self.loss)
-        point = problem.at(self.x, self.parameters)
-        if not network.exact:
-            sloped = self.scaled.least_squares(replace(network, upper=network.lower))
-            edges = sloped.at(self.x, self.parameters).terms[0]
-            measurement = edges.measurement._replace(residuals=point.residuals)
-            problem, point.terms[0] = sloped, point.terms[0]._replace(measurement=measurement)
-        return problem, point
-
-    def row_weights(self) -> tuple[Floats, Floats, Floats]:
-        """Each row's weight in the fit, how far the fit trusts it, and its stated precision."""
-        problem, point = self.linearised
-        stated, fitted = (
-            np.concatenate(
-                [
-                    np.ones(len(r.costs)) if w is None else w
-                    for w, r in zip(each, point.terms, strict=True)
-                ]
-            )
-            for each in (
-                [term.weights for term in problem.terms],
-                [r.irls_weights for r in point.terms],
-            )
-        )
-        shares, m, network = fitted / stated, self.result.instance.m, self.scaled.network
-        stated[:m] = self._precisions
-        if not network.exact:
+    def linearised(self) -> tuple[Design, Observations]:
+        network, problem, instance = self.scaled.network, self.problem, self.result.instance
+        point, m = problem.at(self.x, self.parameters), network.m
+        measurements = [rows.measurement for rows in point.terms]
+        residuals = np.concatenate([measurement.residuals for measurement in measurements])
+        weights = _joined(problem.terms, [rows.irls_weights for rows in point.terms])
+        precisions = _joined(problem.terms, [term.weights for term in problem.terms])
+        trust, precisions[:m] = weights / precisions, self._precisions
+        terms = list(problem.terms)
+        if not network.exact:  # an interval has a slope wherever in it the fit lies
+            terms[0] = self.scaled.least_squares(replace(network, upper=network.lower)).terms[0]
             widths = np.where(network.bounded, network.upper - network.lower, np.inf)
-            stated[:m] = 1 / (1 / stated[:m] + (widths / (2 * self.prior_noise)) ** 2)
-            fitted = stated * shares
-        return fitted, stated * shares, stated
+            precisions[:m] = 1 / (1 / self._precisions + (widths / (2 * self.prior_noise)) ** 2)
+            weights = precisions * trust
+        jacobians = [term.jacobian(each) for term, each in zip(terms, measurements, strict=True)]
+        # A row that has a slope only while it is violated is a bound, and no measurement.
+        measures = [np.ones(m, dtype=bool)] + [
+            term.jacobian(each._replace(residuals=np.zeros(len(each.residuals)))).any(axis=1)
+            for term, each in zip(terms[1:], measurements[1:], strict=True)
+        ]
+        counts = np.concatenate(measures)
+        telling = counts.copy()
+        telling[:m] = ~self.result.outlier_mask & (instance.lower == instance.upper)
+        observations = Observations(
+            residuals, weights * counts, precisions * counts, trust, telling
+        )
+        return Design(problem, self.x, jacobians), observations
 
-    def telling_rows(self, count: int) -> Mask:
-        """The rows whose residuals show the noise: no outlier, and no interval that holds."""
-        instance, telling = self.result.instance, np.ones(count, dtype=bool)
-        telling[: instance.m] = ~self.result.outlier_mask & (instance.lower == instance.upper)
-        return telling
+    @property
+    def only_distances(self) -> bool:
+        return len(self.problem.terms) == 1
+
+    def surcharge(self, vertices: Ints, positions: Floats) -> float:
+        """What a move adds to the cost of the terms other than the distances."""
+        if self.only_distances:
+            return 0.0
+        x = self.x.copy()
+        x[vertices] = positions
+        return self._other_costs(x) - self._other_costs_now
 
     @cached_property
     def prior_noise(self) -> float:
@@ -108,8 +124,24 @@ class Adjustment:
             noise = np.nanmax([noise, _FINEST_BESIDE_INTERVALS * typical, shown])
         return float(noise)
 
+    @property
+    def _residuals(self) -> Floats:
+        return self.result.residuals / self.scaled.unit
+
     @cached_property
-    def _precisions(self) -> Floats:
-        return (
-            precisions_of(self.result.instance) * (self.scaled.unit / self.scaled.noise_unit) ** 2
-        )
+    def _other_costs_now(self) -> float:
+        return self._other_costs(self.x)
+
+    def _other_costs(self, x: Floats) -> float:
+        total = 0.0
+        for term in self.problem.terms[1:]:
+            residuals = term.measure(x, self.parameters).residuals
+            total += float(Loss().costs(residuals, term.weights)[0].sum())
+        return total
+
+
+def _joined(terms: Sequence[Term], weights: list[Floats | None]) -> Floats:
+    pairs = zip(terms, weights, strict=True)
+    return np.concatenate(
+        [np.ones(len(term.vertices)) if own is None else own for term, own in pairs]
+    )

@@ -10,17 +10,14 @@ from dgcycle._results._error_bars import (
     ErrorBars,
     Uncertainty,
     error_bars_of,
-    rough_noise,
     semi_axes,
 )
 from dgcycle._results._solution import Solution
-from dgcycle._util._support import Floats, Ints
-from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
-from dgcycle.diagnostics._uncertainty._ambiguity import cost_limit, may_flip, other_places
+from dgcycle._util._support import Floats
+from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Observations
+from dgcycle.diagnostics._uncertainty._ambiguity import allowance_for, other_places
 from dgcycle.diagnostics._uncertainty._cofactors import Cofactors, exact_cofactors
-from dgcycle.diagnostics._uncertainty._design import Design
 from dgcycle.diagnostics._uncertainty._dissection import dissect
-from dgcycle.diagnostics._uncertainty._mirrors import mirrored_vertices
 from dgcycle.diagnostics._uncertainty._sampling import sampled_cofactors
 from dgcycle.errors import InputError
 from dgcycle.result import Result
@@ -33,7 +30,6 @@ _EDGES_UNASKED, _FLOPS_UNASKED = 50_000, 1e10  # a summary takes about a second 
 _UNCHECKED = 1e-6  # a redundancy number below this is rounding
 _TOO_GOOD = 0.01  # of the stated sigmas: such data was computed, and not measured
 _WEAK = 4.0  # a point's error over a reading's, which navigators call the dilution of precision
-_QUICK_FITS, _QUICK_DEGREE = 200, 100  # what the test after every solve looks at, at most
 _FREE_VARIANCE = 1e12  # stands for infinity, beside the finite part of a covariance
 
 
@@ -78,18 +74,6 @@ def with_error_bars(result: _S, *, asked: bool = False) -> _S:
     return replace(result, _error_bars=ErrorBars(_analysed, asked))
 
 
-def quickly_ambiguous(result: Result) -> tuple[Ints, Floats]:
-    """The vertices that can flip alone, with all else held still, and their other places."""
-    adjustment = Adjustment(result)
-    network, (sigma0, redundancy) = adjustment.network, rough_noise(result)
-    noise, limit = _allowance(adjustment, sigma0 / adjustment.scaled.noise_unit, redundancy)
-    few = np.bincount(network.edges.ravel(), minlength=network.n) <= _QUICK_DEGREE
-    places = mirrored_vertices(
-        network, adjustment.x, few & may_flip(network), noise, limit, _QUICK_FITS
-    )
-    return places.vertices, adjustment.outward(places.vertices, places.positions)
-
-
 def _analysed(result: Solution, asked: bool) -> Uncertainty | None:
     """None if they were not asked for, and would keep a summary waiting."""
     hurried = result.stop_reason in ("time_limit", "interrupted")
@@ -97,8 +81,8 @@ def _analysed(result: Solution, asked: bool) -> Uncertainty | None:
         return None
     with one_blas_thread():
         adjustment = Adjustment(result)
-        design = Design(*adjustment.linearised)
-        weights, precisions, stated = adjustment.row_weights()
+        design, rows = adjustment.linearised()
+        precisions = rows.precisions * rows.trust
         dissection = dissect(design.positions, design.links)
         own, spans = (
             design.dim
@@ -107,43 +91,40 @@ def _analysed(result: Solution, asked: bool) -> Uncertainty | None:
         if not asked and own @ spans**2 > _FLOPS_UNASKED:
             return None
         if exact := bool(spans.max() <= _WIDEST_FRONT and own @ spans <= _MOST_ENTRIES):
-            cofactors = exact_cofactors(design, dissection, weights, precisions)
+            cofactors = exact_cofactors(design, dissection, rows.weights, precisions)
         else:
-            cofactors = sampled_cofactors(design, weights, precisions)
-        return _interpreted(adjustment, cofactors, stated, exact)
+            cofactors = sampled_cofactors(design, rows.weights, precisions)
+        return _interpreted(adjustment, cofactors, rows, exact)
 
 
 def _interpreted(
-    adjustment: Adjustment, cofactors: Cofactors, stated: Floats, exact: bool
+    adjustment: Adjustment, cofactors: Cofactors, rows: Observations, exact: bool
 ) -> Uncertainty:
-    result, scaled, (problem, point) = adjustment.result, adjustment.scaled, adjustment.linearised
+    result, scaled, problem = adjustment.result, adjustment.scaled, adjustment.problem
     instance, n, m = result.instance, problem.n, result.instance.m
-    residuals = np.sqrt(stated) * np.concatenate(
-        [rows.measurement.residuals for rows in point.terms]
-    )
+    residuals = np.sqrt(rows.precisions) * rows.residuals
     checked = cofactors.redundancy_numbers > _UNCHECKED
-    telling = adjustment.telling_rows(len(stated)) & checked
+    telling = rows.telling & checked
     redundancy = round(cofactors.redundancy_numbers[telling].sum())
     shown = np.nan
     if redundancy:
         shown = np.sqrt((residuals[telling] ** 2).sum() / cofactors.residual_shares[telling].sum())
     noise = _noise_to_use(adjustment, shown)
-    standardized = np.zeros(len(stated))
+    standardized = np.zeros(len(residuals))
     standardized[checked] = (
         residuals[checked] / noise / np.sqrt(cofactors.residual_shares[checked].clip(_UNCHECKED))
     )
 
     blocks, mechanisms = noise**2 * cofactors.blocks, cofactors.mechanisms
-    flip_noise, limit = _allowance(adjustment, shown, redundancy)
     stiffness = _stiffness(cofactors.blocks[:n], mechanisms[:n])
-    places = other_places(adjustment.network, adjustment.x, stiffness, flip_noise, limit)
+    places = other_places(adjustment, stiffness, allowance_for(adjustment, shown, redundancy))
 
     turn = adjustment.rotation
     covariance = scaled.unit**2 * _with_infinities(
         turn.T @ blocks[:n] @ turn, turn.T @ mechanisms[:n]
     )
     spreads = scaled.unit * np.sqrt(_with_infinities(blocks[n:], mechanisms[n:])[:, 0, 0])
-    read = stated[:m][stated[:m] > 0]
+    read = rows.precisions[:m][rows.precisions[:m] > 0]
     typical = noise * scaled.unit / np.sqrt(np.median(read) if len(read) else 1.0)
     largest = semi_axes(covariance)
     weak = np.flatnonzero(largest > _WEAK * typical)
@@ -158,7 +139,7 @@ def _interpreted(
         redundancy_numbers=(cofactors.redundancy_numbers * checked)[:m],
         _of=result,
         _flips=tuple(places.vertices.tolist()),
-        _elsewhere=adjustment.outward(places.vertices, places.positions),
+        _elsewhere=adjustment.outward(places),
         _weak=tuple(weak[np.argsort(-largest[weak], kind="stable")].tolist()),
         _noise=float(typical),
         _assumed=bool(noise != shown),
@@ -177,21 +158,6 @@ def _noise_to_use(adjustment: Adjustment, shown: float) -> float:
     return (
         shown if shown > prior or (shown > 0 and adjustment.result.status != "realized") else prior
     )
-
-
-def _allowance(adjustment: Adjustment, shown: float, redundancy: float) -> tuple[float, float]:
-    """The noise that another place is judged by, and the cost that it may add.
-
-    A lucky fit must not rule a place out, so stated sigmas and the tolerance are floors.
-    """
-    result, prior = adjustment.result, adjustment.prior_noise
-    if result.instance._has_sigmas:
-        noise = float(np.fmax(shown, prior))
-        return noise, cost_limit(noise, np.inf)
-    floor = max(prior, adjustment.scaled.goal)
-    if not shown > 0:
-        return floor, cost_limit(floor, np.inf)
-    return max(shown, floor), max(cost_limit(shown, redundancy), cost_limit(floor, np.inf))
 
 
 def _stiffness(blocks: Floats, mechanisms: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The design matrix of any least-squares problem: its Jacobian, a block for each node."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from dgcycle._util._support import Floats, Ints
-from dgcycle.solvers._least_squares._problem import LeastSquares, Point
+from dgcycle.solvers._least_squares._problem import LeastSquares
 
 
 class _Rows(NamedTuple):
@@ -22,19 +23,19 @@ class Design:
     Known coordinates and padding have columns of zeros. Rows run through the terms in order.
     """
 
-    def __init__(self, problem: LeastSquares, point: Point) -> None:
+    def __init__(self, problem: LeastSquares, x: Floats, jacobians: Sequence[Floats]) -> None:
         self.n, self.dim = n, dim = problem.n, problem.dim
-        self.x, extra = point.x, len(problem.parameters)
+        self.x, extra = x, len(problem.parameters)
         self.free = np.vstack([problem.free, np.tile(np.arange(dim) == 0, (extra, 1))])
-        self.positions = np.vstack([point.x, np.zeros((extra, dim))])
+        self.positions = np.vstack([x, np.zeros((extra, dim))])
         self._terms = []
-        for term, rows in zip(problem.terms, point.terms, strict=True):
-            nodes, jacobian = term.vertices, term.jacobian(rows.measurement)
+        for term, jacobian in zip(problem.terms, jacobians, strict=True):
+            nodes = term.vertices
             split = nodes.shape[1] * dim
             blocks = jacobian[:, :split].reshape(*nodes.shape, dim)
             if term.parameters is not None:
                 # A parameter is ordered as if it lay beside a vertex that it is read with.
-                self.positions[n + term.parameters] = point.x[nodes[:, :1]]
+                self.positions[n + term.parameters] = x[nodes[:, :1]]
                 nodes = np.hstack([nodes, n + term.parameters])
                 blocks = np.hstack([blocks, jacobian[:, split:, None] * np.eye(dim)[0]])
             self._terms.append(_Rows(nodes, blocks * self.free[nodes]))
@@ -48,6 +49,7 @@ class Design:
             shape = len(nodes), self.free.size
             parts.append(sparse.csr_array((blocks.ravel(), columns, starts), shape, copy=True))
         matrix = sparse.vstack(parts, format="csr")
+        matrix.sum_duplicates()  # a row may name a vertex twice
         matrix.eliminate_zeros()
         return matrix
 

@@ -83,7 +83,8 @@ def _cheap_folds(network: Network, x: Floats, batch: list[_Seams], limit: float)
         cheap = np.flatnonzero(costs[first : first + len(names)] <= limit)
         members = np.flatnonzero(mask_of(network.n, names[cheap])[cluster])
         for number, rows in zip(first + cheap, groups(cluster[members]), strict=True):
-            vertices, normal = members[rows], normals[:, number]
+            vertices: Ints = members[rows]
+            normal = normals[:, number]
             if network.pinned is None and len(vertices) > _LARGE * network.n:
                 vertices = _lighter_side(network, vertices, (x - centres[:, number]) @ normal)
             heights = (x[vertices] - centres[:, number]) @ normal

@@ -71,7 +71,8 @@ def result_from(source: Source) -> Result:
         result = Result(instance=instance_from(document["instance"]), history=history, **values)
         if not np.isfinite(result.x).all():
             raise ValueError("a coordinate is not finite")
-        result = _with_saved_error_bars(result, document.get("error_bars"))
+        if "error_bars" in document:
+            result = _with_saved_error_bars(result, document["error_bars"])
     except KeyError as error:
         raise source.error(f"the result is damaged: it lacks {error}") from None
     except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
@@ -81,7 +82,8 @@ def result_from(source: Source) -> Result:
 
 def _error_bars_record(result: Result) -> dict[str, Any]:
     if (errors := error_bars_of(result)) is None:
-        return {}
+        # A null says that they were not asked for, and that the summary works them out.
+        return {} if result._error_bars is None else {"error_bars": None}
     return {
         # As above, these three are for other programs.
         "sigma0": None if math.isnan(errors.sigma0) else errors.sigma0,
