@@ -36,7 +36,7 @@ def appraised(result: Result) -> Result:
         proof = None if certificate is None else str(certificate)
     if instance.restraints:  # the tests below see only the edges
         notes.append("restraints seldom leave just one answer: --models 20 shows what can move")
-        return replace(result, proof=proof, notes=tuple(notes))._knowing(residuals=result.residuals)
+        return _told(result, proof, notes)
     if result.loss == "squared" and not out_of_time and _heavy_tailed(result):
         notes.append(
             "a few errors are far larger than the rest: if some readings are outliers, "
@@ -59,6 +59,10 @@ def appraised(result: Result) -> Result:
             )
     if result.offset is not None and (doubt := _doubt_about_offset(trusted, result.instance)):
         notes.append(doubt)
+    return _told(result, proof, notes)
+
+
+def _told(result: Result, proof: str | None, notes: list[str]) -> Result:
     told = with_error_bars(replace(result, proof=proof, notes=tuple(notes)))
     return told._knowing(residuals=result.residuals)
 
