@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> int:
         finished.append(row)
         advance(f"{row.formulation} on {row.instance}: {row.status}", total)
 
-    options = ("init", "starts", "seed", "tolerance", "time_limit", "jobs", "out")
+    options = ("init", "starts", "seed", "repeats", "tolerance", "time_limit", "jobs", "out")
     try:
         with _console.progress("benchmark", unit="runs") as advance:
             rows = benchmark.run(

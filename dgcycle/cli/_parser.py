@@ -89,6 +89,7 @@ def _bench(parser: Any) -> None:
         action="append",
     )
     _search(add, seed=0, workers="runs")
+    add("--repeats", type=_whole(1), default=1, metavar="N", help="run each cell with N seeds")
     add = parser.add_argument_group("output").add_argument
     add("--out", **_FILE, help="save each row to this CSV file as it ends, and resume from it")
     add("--plot", **_FILE, help="save a performance profile: .png, .svg or .pdf")
