@@ -13,6 +13,7 @@ from dgcycle.instance import Instance
 
 # Solving a model takes some kilobytes for each.
 _MAX_COORDINATES = 10_000_000
+BOUNDED = "its bounds could cut off every solution"
 
 
 class Origin(NamedTuple):
@@ -49,6 +50,11 @@ class Formulation(ABC):
         """What results and tables call this formulation."""
         return type(self).__name__
 
+    @property
+    def _no_place_for_terms(self) -> str | None:
+        """Why the model cannot hold more than lengths and anchors, unless it can."""
+        return "it states only lengths and anchors"
+
     def build(self, instance: Instance) -> Any:
         """Return a plain Pyomo ``ConcreteModel`` of the instance, in the data's own units.
 
@@ -59,10 +65,11 @@ class Formulation(ABC):
 
         if not isinstance(instance, Instance):
             raise InputError(f"build takes an Instance, not a {type(instance).__name__}")
-        if instance.restraints:
+        if instance.restraints and (cause := self._no_place_for_terms):
             raise InputError(
                 f"the {self.name} formulation has no place for the instance's restraints "
-                f"({instance._restraint_kinds}): use the default strategy"
+                f"({instance._restraint_kinds}), because {cause}: use the edge, cycle or Eulerian "
+                "one, or the default strategy"
             )
         if (size := max(instance.n, instance.m) * instance.dim) > _MAX_COORDINATES:
             raise InputError(
@@ -98,7 +105,7 @@ class Formulation(ABC):
         return {"x": x, "y": y}
 
 
-def check_switches(formulation: Formulation, *options: str) -> None:
+def check_switches(owner: object, *options: str) -> None:
     for option in options:
-        if (value := getattr(formulation, option)) not in (True, False):
+        if (value := getattr(owner, option)) not in (True, False):
             raise InputError(f"{option} must be True or False; got {value!r}")

@@ -87,6 +87,19 @@ def add_cycle_closure(model: Any, instance: Instance, basis: str) -> None:
             model.cycle_closure[b, k] = total == 0
 
 
+def add_tree_points(model: Any, instance: Instance) -> None:
+    """Points for a model in y. Once the cycles close, a spanning tree's edges tie them all."""
+    add_points(model, instance, bounds=False, centroid=False)
+    forest = spanning_forest(instance.n, instance.edges)
+    tree = sorted(forest.parent_edge[forest.children].tolist())
+    model.T = pyo.Set(initialize=tree, doc="the edges of a spanning tree")
+    model.link = pyo.Constraint(model.T, model.K)
+    for e in tree:
+        i, j = instance.edges[e].tolist()
+        for k in model.K:
+            model.link[e, k] = model.x[i, k] - model.x[j, k] == model.y[e, k]
+
+
 def signed_sums(matrix: csr_array, vectors: list[list[Any]]) -> Iterable[list[Any]]:
     """For each row of a matrix of ±1, its product with the vectors, coordinate by coordinate."""
     from pyomo.core.expr import LinearExpression

@@ -9,17 +9,27 @@ from dgcycle._util._geometry import NORM_ORDERS
 from dgcycle._util._names import BASES
 from dgcycle._util._support import Floats, one_of
 from dgcycle.errors import InputError
-from dgcycle.formulations._base import Formulation, check_switches
+from dgcycle.formulations._base import BOUNDED, Formulation, check_switches
 from dgcycle.formulations._components import (
     add_cycle_closure,
     add_edge_vectors,
+    add_tree_points,
     coordinate_limits,
     rows_of,
     squared_norm,
     widest_layout,
 )
-from dgcycle.formulations._errors import ERRORS, add_errors, error_values
+from dgcycle.formulations._errors import (
+    ERRORS,
+    SUFFIXES,
+    add_errors,
+    add_objective,
+    charge_values,
+    charges,
+    error_values,
+)
 from dgcycle.formulations._norms import add_lengths, length_values
+from dgcycle.formulations._restraints import add_restraints, restraint_values
 from dgcycle.instance import Instance
 
 
@@ -29,9 +39,11 @@ class CycleFormulation(Formulation):
 
     Parameters
     ----------
-    errors : {"squared", "absolute"}, optional
-        Squared errors, the default in the ℓ2 norm, give the paper's ``dgpnew1``. Absolute ones
-        give its ``dgpnew``, and are the only kind in the other norms.
+    errors : {"squared", "absolute", "lengths"}, optional
+        Squared errors, the default in the ℓ2 norm, give the paper's Eq. (32). Absolute ones
+        give its Eq. (27), and are the only kind in the other norms.
+        ``"lengths"`` squares the errors of the lengths
+        themselves, which is the default strategy's objective.
     basis : {"short", "fundamental", "swapped", "minimum"}
         See :func:`dgcycle.graph.cycle_basis`.
     bounds : bool
@@ -59,14 +71,20 @@ class CycleFormulation(Formulation):
         check_switches(self, "bounds")
         if self.errors is None:
             object.__setattr__(self, "errors", "squared" if self.norm == "l2" else "absolute")
-        if one_of("errors", self.errors, ERRORS) == "squared" and self.norm != "l2":
+        if one_of("errors", self.errors, ERRORS) != "absolute" and self.norm != "l2":
             raise InputError(f"the {self.norm} model is linear, so its errors must be 'absolute'")
 
     @property
     def name(self) -> str:
         if self.norm != "l2":
             return f"cycle-{self.norm}"
-        return "cycle" if self.errors == "squared" else "cycle-abs"
+        return "cycle" + SUFFIXES[str(self.errors)]
+
+    @property
+    def _no_place_for_terms(self) -> str | None:
+        if self.norm != "l2":
+            return "it is linear"
+        return BOUNDED if self.bounds else None
 
     def define(self, model: Any, instance: Instance) -> None:
         limits = coordinate_limits(instance) if self.bounds else None
@@ -78,13 +96,18 @@ class CycleFormulation(Formulation):
             # The binary variables need some bound, and this one cuts off no best fit.
             loose = np.full(instance.m, widest_layout(instance))
             add_edge_vectors(model, instance, loose if limits is None else limits)
-            add_errors(
-                model, instance, add_lengths(model, instance, self.norm), "absolute", power=1
-            )
+            lengths = add_lengths(model, instance, self.norm)
+            terms = charges(model, lengths, instance.lower, instance.upper, "absolute")
+            add_objective(model, instance, terms)
         add_cycle_closure(model, instance, self.basis)
+        if instance.restraints:
+            add_tree_points(model, instance)
+            add_restraints(model, instance, str(self.errors))
 
     def initial_values(self, instance: Instance, x: Floats, y: Floats) -> dict[str, Floats]:
         lengths = np.linalg.norm(y, NORM_ORDERS[self.norm], axis=1)
-        if self.norm == "l2":
-            return {"y": y, **error_values(instance, lengths**2)}
-        return {"y": y, **length_values(y), **error_values(instance, lengths, power=1)}
+        if self.norm != "l2":
+            errors = charge_values(lengths, instance.lower, instance.upper)
+            return {"y": y, **length_values(y), **errors}
+        errors = error_values(instance, lengths, str(self.errors))
+        return {"y": y, **errors, **restraint_values(instance, x, str(self.errors))}

@@ -8,9 +8,11 @@ import numpy as np
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, one_of
 from dgcycle.formulations import _pyomo as pyo
-from dgcycle.formulations._base import Formulation, check_switches
+from dgcycle.formulations._base import BOUNDED, Formulation, check_switches
 from dgcycle.formulations._components import add_points, placed_points, rows_of, squared_norm
-from dgcycle.formulations._errors import ERRORS, add_errors, error_values
+from dgcycle.formulations._errors import ERRORS, add_errors, error_values, weighted_sum
+from dgcycle.formulations._geometry import difference
+from dgcycle.formulations._restraints import add_restraints, restraint_values
 from dgcycle.instance import Instance
 
 
@@ -20,11 +22,13 @@ class EdgeFormulation(Formulation):
 
     Parameters
     ----------
-    errors : {"squared", "absolute"}
-        Squared errors give the paper's ``go1``, and absolute ones its ``minabs``.
+    errors : {"squared", "absolute", "lengths"}
+        Squared errors give the paper's Eq. (4), and absolute ones its Eq. (5).
+        ``"lengths"`` squares the errors of the lengths
+        themselves, which is the default strategy's objective.
     centroid : bool, optional
         Hold the centroid at the origin, unless there are anchors. As in the paper, the
-        default is to do so with squared errors only. Without it, ``go1`` becomes ``go``.
+        default is to do so unless errors are absolute. Without it, Eq. (4) becomes Eq. (3).
     bounds : bool
         Keep x in a box that holds a realization if there is one.
 
@@ -42,27 +46,35 @@ class EdgeFormulation(Formulation):
     def __post_init__(self) -> None:
         one_of("errors", self.errors, ERRORS)
         if self.centroid is None:
-            object.__setattr__(self, "centroid", self.errors == "squared")
+            object.__setattr__(self, "centroid", self.errors != "absolute")
         check_switches(self, "centroid", "bounds")
 
     @property
     def name(self) -> str:
         if self.errors == "absolute":
             return "edge-abs"
+        if self.errors == "lengths":
+            return "edge-lengths"
         return "edge" if self.centroid else "edge-unconstrained"
+
+    @property
+    def _no_place_for_terms(self) -> str | None:
+        return BOUNDED if self.bounds else None
 
     def define(self, model: Any, instance: Instance) -> None:
         add_points(model, instance, bounds=self.bounds, centroid=bool(self.centroid))
         add_errors(model, instance, _squared_lengths(model, instance), self.errors)
+        add_restraints(model, instance, self.errors)
 
     def initial_values(self, instance: Instance, x: Floats, y: Floats) -> dict[str, Floats]:
         x = placed_points(instance, x, bounds=self.bounds, centroid=bool(self.centroid))
-        return {"x": x, **error_values(instance, edge_lengths(x, instance.edges) ** 2)}
+        errors = error_values(instance, edge_lengths(x, instance.edges), self.errors)
+        return {"x": x, **errors, **restraint_values(instance, x, self.errors)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class PushPullFormulation(Formulation):
-    """The paper's ``pushpull``: maximise the squared lengths, with none above its distance.
+    """The paper's Eq. (6): maximise the squared lengths, with none above its distance.
 
     An edge with an interval earns only up to its lower bound. The maximum is the weighted sum
     of the squared (lower) distances exactly when there is a realization.
@@ -105,8 +117,9 @@ class PushPullFormulation(Formulation):
                 model.earned[e].setub(float(instance.lower[e] ** 2))
                 model.earning[e] = model.earned[e] - earnings[e] <= 0
                 earnings[e] = model.earned[e]
-        weighted = zip(instance.weights.tolist(), earnings, strict=True)
-        model.spread = pyo.Objective(expr=sum(w * term for w, term in weighted), sense=pyo.maximize)
+        model.spread = pyo.Objective(
+            expr=weighted_sum(instance.weights, earnings), sense=pyo.maximize
+        )
 
     def initial_values(self, instance: Instance, x: Floats, y: Floats) -> dict[str, Floats]:
         x = placed_points(instance, x, bounds=self.bounds, centroid=False)
@@ -119,7 +132,4 @@ class PushPullFormulation(Formulation):
 
 def _squared_lengths(model: Any, instance: Instance) -> list[Any]:
     x = rows_of(model.x, instance.dim)
-    return [
-        squared_norm(first - second for first, second in zip(x[i], x[j], strict=True))
-        for i, j in instance.edges.tolist()
-    ]
+    return [squared_norm(difference(x[i], x[j])) for i, j in instance.edges.tolist()]

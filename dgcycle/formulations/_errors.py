@@ -1,4 +1,4 @@
-"""The two ways in which a model charges for lengths that miss their distances."""
+"""The ways in which a model charges for quantities that miss their bounds."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,48 +10,82 @@ from dgcycle._util._support import Floats
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.instance import Instance
 
-ERRORS = ("squared", "absolute")
+SUFFIXES = {"squared": "", "absolute": "-abs", "lengths": "-lengths"}  # of a model's name
+ERRORS = tuple(SUFFIXES)
 
 
-def add_errors(
-    model: Any, instance: Instance, sizes: Sequence[Any], errors: str, *, power: int = 2
-) -> None:
-    """Minimise the errors of `sizes`, which are the edges' lengths to this power."""
-    lower, upper = (instance.lower**power).tolist(), (instance.upper**power).tolist()
-    terms = (_squared if errors == "squared" else _absolute)(model, sizes, lower, upper)
-    weighted = zip(instance.weights.tolist(), terms, strict=True)
-    model.error = pyo.Objective(expr=sum(weight * term for weight, term in weighted))
+def add_errors(model: Any, instance: Instance, squares: Sequence[Any], errors: str) -> None:
+    """Minimise the errors of the edges, which have these squared lengths."""
+    if errors == "lengths":
+        terms = charges(model, list(map(pyo.sqrt, squares)), instance.lower, instance.upper, errors)
+        for e in np.flatnonzero(instance.upper == 0).tolist():
+            terms[e] = squares[e]  # the same, without a root that has no slope at the solution
+    else:
+        terms = charges(model, squares, instance.lower**2, instance.upper**2, errors)
+    add_objective(model, instance, terms)
 
 
-def error_values(instance: Instance, sizes: Floats, *, power: int = 2) -> dict[str, Floats]:
-    """The best values of the variables of :func:`add_errors`, for these sizes."""
-    error = excess(sizes, instance.lower**power, instance.upper**power)
-    return {"target": sizes - error, "over": error.clip(min=0), "under": (-error).clip(min=0)}
+def error_values(instance: Instance, lengths: Floats, errors: str) -> dict[str, Floats]:
+    """The best values of the variables of :func:`add_errors`, for these lengths."""
+    power = 1 if errors == "lengths" else 2
+    return charge_values(lengths**power, instance.lower**power, instance.upper**power)
+
+
+def add_objective(model: Any, instance: Instance, terms: Sequence[Any]) -> None:
+    model.error = pyo.Objective(expr=weighted_sum(instance.weights, terms))
+
+
+def charges(
+    model: Any, sizes: Sequence[Any], lower: Floats, upper: Floats, errors: str, prefix: str = ""
+) -> list[Any]:
+    """What each of `sizes` costs, before its weight. New components' names begin with `prefix`."""
+    charge = _absolute if errors == "absolute" else _squared
+    return charge(model, sizes, lower.tolist(), upper.tolist(), prefix)
+
+
+def charge_values(
+    sizes: Floats, lower: Floats, upper: Floats, prefix: str = ""
+) -> dict[str, Floats]:
+    """The best values of the variables of :func:`charges`, for these sizes."""
+    error = excess(sizes, lower, upper)
+    values = {"target": sizes - error, "over": error.clip(min=0), "under": (-error).clip(min=0)}
+    return {prefix + name: array for name, array in values.items()}
+
+
+def weighted_sum(weights: Floats, terms: Sequence[Any]) -> Any:
+    return sum(weight * term for weight, term in zip(weights.tolist(), terms, strict=True))
 
 
 def between(lower: float, body: Any, upper: float) -> Any:
     if lower == upper:
         return body == lower
-    return (lower, body, None if np.isinf(upper) else upper)
+    return (None if np.isinf(lower) else lower, body, None if np.isinf(upper) else upper)
 
 
-def _squared(model: Any, sizes: Sequence[Any], lower: list[float], upper: list[float]) -> list[Any]:
+def _squared(
+    model: Any, sizes: Sequence[Any], lower: list[float], upper: list[float], prefix: str
+) -> list[Any]:
     targets: list[Any] = list(lower)
-    if intervals := [e for e in model.E if lower[e] < upper[e]]:
-        model.I = pyo.Set(initialize=intervals, doc="edges with an interval")
-        model.target = pyo.Var(model.I, doc="the nearest squared length within the interval")
-        for e in intervals:
-            model.target[e].bounds = (lower[e], upper[e])
-            targets[e] = model.target[e]
+    if intervals := [row for row in range(len(sizes)) if lower[row] < upper[row]]:
+        rows = pyo.Set(initialize=intervals, doc="rows with an interval")
+        model.add_component(f"{prefix}I", rows)
+        target = pyo.Var(rows, doc="the nearest value within the interval")
+        model.add_component(f"{prefix}target", target)
+        for row in intervals:
+            target[row].bounds = (lower[row], upper[row])
+            targets[row] = target[row]
     return [(size - target) ** 2 for size, target in zip(sizes, targets, strict=True)]
 
 
 def _absolute(
-    model: Any, sizes: Sequence[Any], lower: list[float], upper: list[float]
+    model: Any, sizes: Sequence[Any], lower: list[float], upper: list[float], prefix: str
 ) -> list[Any]:
-    model.over = pyo.Var(model.E, domain=pyo.NonNegativeReals, doc="the paper's s+")
-    model.under = pyo.Var(model.E, domain=pyo.NonNegativeReals, doc="the paper's s-")
-    model.length = pyo.Constraint(model.E)
-    for e, size in enumerate(sizes):
-        model.length[e] = between(lower[e], size - model.over[e] + model.under[e], upper[e])
-    return [model.over[e] + model.under[e] for e in model.E]
+    rows = range(len(sizes)) if prefix else model.E
+    over = pyo.Var(rows, domain=pyo.NonNegativeReals, doc="the paper's s+")
+    under = pyo.Var(rows, domain=pyo.NonNegativeReals, doc="the paper's s-")
+    model.add_component(f"{prefix}over", over)
+    model.add_component(f"{prefix}under", under)
+    model.add_component(f"{prefix}bounds" if prefix else "length", within := pyo.Constraint(rows))
+    for row, size in enumerate(sizes):
+        within[row] = between(lower[row], size - over[row] + under[row], upper[row])
+    return [over[row] + under[row] for row in rows]

@@ -7,7 +7,7 @@ import numpy as np
 
 from dgcycle._util._support import Floats, one_of
 from dgcycle.formulations import _pyomo as pyo
-from dgcycle.formulations._base import Formulation, check_switches
+from dgcycle.formulations._base import BOUNDED, Formulation, check_switches
 from dgcycle.formulations._components import (
     add_edge_vectors,
     add_points,
@@ -16,7 +16,8 @@ from dgcycle.formulations._components import (
     rows_of,
     squared_norm,
 )
-from dgcycle.formulations._errors import ERRORS, add_errors, error_values
+from dgcycle.formulations._errors import ERRORS, SUFFIXES, add_errors, error_values
+from dgcycle.formulations._restraints import add_restraints, restraint_values
 from dgcycle.graph import Circuit, eulerian_circuits
 from dgcycle.instance import Instance
 
@@ -27,11 +28,13 @@ class EulerianFormulation(Formulation):
 
     Parameters
     ----------
-    errors : {"squared", "absolute"}
-        The paper states ``dgprel1`` with absolute errors, and solves it with squared ones.
+    errors : {"squared", "absolute", "lengths"}
+        The paper states Eq. (31) with absolute errors, and solves it with squared ones.
+        ``"lengths"`` squares the errors of the lengths
+        themselves, which is the default strategy's objective.
     linked : bool
         Tie y to points x, which makes the model exact. Without the link it is the relaxation
-        ``dgprel``, whose y seldom belongs to any points.
+        of Eq. (29), whose y seldom belongs to any points.
     bounds : bool
         Add the paper's bounds on x and y.
 
@@ -54,7 +57,13 @@ class EulerianFormulation(Formulation):
     def name(self) -> str:
         if not self.linked:
             return "eulerian-unlinked"
-        return "eulerian" if self.errors == "squared" else "eulerian-abs"
+        return "eulerian" + SUFFIXES[self.errors]
+
+    @property
+    def _no_place_for_terms(self) -> str | None:
+        if not self.linked:
+            return "its edge vectors belong to no points"
+        return BOUNDED if self.bounds else None
 
     def define(self, model: Any, instance: Instance) -> None:
         circuits = eulerian_circuits(instance)
@@ -69,6 +78,7 @@ class EulerianFormulation(Formulation):
         if self.linked:
             add_points(model, instance, bounds=self.bounds, centroid=True)
             _add_links(model, instance)
+            add_restraints(model, instance, self.errors)
 
     def initial_values(self, instance: Instance, x: Floats, y: Floats) -> dict[str, Floats]:
         x = placed_points(instance, x, bounds=self.bounds, centroid=True)
@@ -77,7 +87,8 @@ class EulerianFormulation(Formulation):
             "y": y,
             "x_middle": x[instance.edges].mean(axis=1),
             "y_half": np.stack([y / 2, y / 2], axis=1),
-            **error_values(instance, (y**2).sum(axis=1)),
+            **error_values(instance, np.linalg.norm(y, axis=1), self.errors),
+            **restraint_values(instance, x, self.errors),
         }
 
 

@@ -120,16 +120,14 @@ def test_the_scaled_program_is_the_same_in_any_unit(name):
 @pytest.mark.parametrize(
     "component",
     [
-        lambda x: pyo.Constraint(expr=pyo.sin(x[0, 0]) <= 1),
-        lambda x: pyo.Constraint(expr=x[0, 0] * x[0, 1] * x[1, 1] <= 1),
-        lambda x: pyo.Constraint(expr=x[0, 0] ** 3 <= 1),
-        lambda x: pyo.Constraint(expr=1 / x[0, 0] <= 1),
+        lambda x: pyo.Constraint(expr=pyo.floor(x[0, 0]) <= 1),
+        lambda x: pyo.Constraint(expr=pyo.Expr_if(x[0, 0] >= 0, x[0, 1], 0) <= 1),
+        lambda x: pyo.Constraint(expr=(-2) ** x[0, 0] <= 1),
         lambda x: pyo.Constraint(expr=abs(x[0, 0]) <= 1),
         lambda x: pyo.Constraint(expr=x[0, 0] <= every_kind_of_expression().t["a"]),
         lambda x: pyo.Constraint(expr=(x[0, 0], x[0, 1], x[1, 1])),
         lambda x: pyo.SOSConstraint(var=x, sos=1),
-        lambda x: pyo.Objective(expr=(x[0, 0] ** 2 + 1) ** 3),
-        lambda x: pyo.Objective(expr=pyo.sqrt(x[0, 0])),
+        lambda x: pyo.Objective(expr=pyo.sqrt(abs(x[0, 0]))),
     ],
 )
 def test_what_cannot_be_compiled_is_refused_by_name(component):

@@ -16,6 +16,7 @@ from dgcycle.errors import UnsupportedModelError
 from dgcycle.formulations import by_name
 from dgcycle.graph import incidence_matrix
 from dgcycle.solvers import Attempt, Deadline, Multistart, Problem, PyomoSolver, StartPoint
+from dgcycle.solvers._models import _expansion
 
 needs_scip = pytest.mark.skipif(not find_spec("pyscipopt"), reason="needs the scip extra")
 
@@ -193,8 +194,15 @@ def test_an_unusable_solver_is_named_silently(name, solver, error, message, capf
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.fixture(params=[False, True])
+def compiles(request, monkeypatch):
+    """Pyomo's interface to SCIP takes no function that the compiler lacks, so hide `exp`."""
+    monkeypatch.setattr(_expansion, "FUNCTIONS", _expansion.FUNCTIONS - {"exp"})
+    return request.param
+
+
 def with_exp(builder, instance):
-    """A model that the compiler cannot take, and that means the same."""
+    """A model that means the same."""
     model = builder.build(instance)
     model.t = pyo.Var(bounds=(0, 1))
     model.curved = pyo.Constraint(expr=pyo.exp(model.t) <= 2)
@@ -202,7 +210,6 @@ def with_exp(builder, instance):
 
 
 @needs_scip
-@pytest.mark.parametrize("compiles", [False, True])
 @pytest.mark.parametrize(("sense", "end"), [(pyo.minimize, -4), (pyo.maximize, 4)])
 @pytest.mark.parametrize("power", [1, 3])
 def test_scip_keeps_the_constant_in_a_range(compiles, sense, end, power):
@@ -226,7 +233,6 @@ def test_scip_realizes_a_needle(name):
 
 
 @needs_scip
-@pytest.mark.parametrize("compiles", [False, True])
 def test_errors_below_scips_resolution_prove_nothing_of_a_changed_model(compiles):
     needle, builder = ring([1e-4, 1, 1], dim=2), by_name("cycle-abs", bounds=True)
     model = builder.build(needle) if compiles else with_exp(builder, needle)
@@ -237,7 +243,6 @@ def test_errors_below_scips_resolution_prove_nothing_of_a_changed_model(compiles
 
 
 @needs_scip
-@pytest.mark.parametrize("compiles", [False, True])
 def test_scip_bounds_a_model_that_is_free_to_slide(compiles):
     instance, builder = ring([1, 1, 3]), by_name("push-pull")
     model = builder if compiles else with_exp(builder, instance)
@@ -252,6 +257,15 @@ def test_points_slide_to_where_a_curved_constraint_wants_them():
     model.mine = pyo.Constraint(expr=pyo.log(model.x[1, 0]) == 4)
     result = solved(segment, model, PyomoSolver("scip"))
     assert (result.status, result.x[1, 0]) == ("realized", pytest.approx(np.exp(4)))
+
+
+@needs_scip
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_scip_gets_a_smooth_model_scaled(unit):
+    result = solved(
+        ring(np.array([1, 1, 5]) * unit), by_name("cycle", errors="lengths"), PyomoSolver("scip")
+    )
+    assert (result.status, result.objective / unit**2) == ("infeasible", pytest.approx(3, rel=1e-3))
 
 
 THREADED = """

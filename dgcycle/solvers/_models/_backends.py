@@ -15,6 +15,7 @@ import numpy as np
 from dgcycle._util._highs import linear_program
 from dgcycle._util._support import Floats, require
 from dgcycle.errors import InputError, MissingDependencyError, SolverError
+from dgcycle.solvers._models._functions import POWER
 from dgcycle.solvers._models._program import Program
 from dgcycle.solvers._models._quadratics import Quadratics
 from dgcycle.solvers._protocols import Deadline
@@ -186,6 +187,11 @@ def _pyomo_model(program: Program, start: Floats, *, name_residuals: bool) -> An
         entry.domain = pyo.Integers if program.integer[column] else pyo.Reals
         entry.bounds = (_finite(program.lower[column]), _finite(program.upper[column]))
         entry.set_value(float(start[column]), skip_validation=True)
+    for layer in program.layers:
+        arguments, exponents = _expressions(layer.arguments, v), layer.exponents.tolist()
+        for function, rows in layer.functions.items():
+            for s, p in zip(arguments[rows], exponents[rows], strict=True):
+                v.append(s**p if function == POWER else getattr(pyo, function)(s))
     model.rows = pyo.ConstraintList()
     bodies = _expressions(program.rows, v)
     for lower, body, upper in zip(program.row_lower, bodies, program.row_upper, strict=True):

@@ -4,11 +4,14 @@ import numpy as np
 
 from dgcycle._util._support import Floats, Ints
 from dgcycle.solvers._models._program import Program
-from dgcycle.solvers._models._quadratics import Derivatives, sums
+from dgcycle.solvers._models._quadratics import Derivatives, Pattern, sums
 
 
 class Callbacks:
-    """Each call is a few whole-array operations on sparsity patterns that never change."""
+    """Each call is a few whole-array operations on sparsity patterns that never change.
+
+    The outputs of a program's layers count as variables here.
+    """
 
     def __init__(self, program: Program, size: int) -> None:
         self._program = program
@@ -21,8 +24,7 @@ class Callbacks:
         columns = self._squares.columns
         first = [columns[self._later], *(part.curvature_rows for part in parts)]
         second = [columns[self._earlier], *(part.curvature_columns for part in parts)]
-        keys = np.concatenate(first) * np.int64(size) + np.concatenate(second)
-        self._hessian_keys, self._hessian_slots = np.unique(keys, return_inverse=True)
+        self._hessian = Pattern(np.concatenate(first), np.concatenate(second), size)
         self._latest: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
 
     def _residuals(self, v: Floats) -> Floats:
@@ -52,7 +54,7 @@ class Callbacks:
         return self._rows.jacobian(v)
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
-        return np.divmod(self._hessian_keys, self.size)
+        return self._hessian.rows, self._hessian.columns
 
     def hessian(self, v: Floats, multipliers: Floats, objective_factor: float) -> Floats:
         # The Hessian of w·q² is 2w·(∇q∇qᵀ + q∇²q).
@@ -64,4 +66,4 @@ class Callbacks:
             self._squares.curvature(weights * self._residuals(v)),
             self._rows.curvature(multipliers),
         ]
-        return sums(self._hessian_slots, np.concatenate(entries), len(self._hessian_keys))
+        return self._hessian.sum(np.concatenate(entries))

@@ -12,17 +12,12 @@ from pyomo.core.base.component import ActiveComponent
 
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError, UnsupportedModelError
-from dgcycle.solvers._models._expansion import (
-    CONSTANT,
-    Expander,
-    NotQuadraticError,
-    Polynomial,
-    stacked,
-)
+from dgcycle.solvers._models._expansion import CONSTANT, Expander, NotSmoothError, Polynomial
 from dgcycle.solvers._models._program import Component, Program
+from dgcycle.solvers._models._stacking import stacked
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
-_FAILURES = (NotQuadraticError, ArithmeticError, RecursionError, ValueError)
+_FAILURES = (NotSmoothError, ArithmeticError, RecursionError, TypeError, ValueError)
 
 
 def compile_model(model: Any, centre: Floats | None = None) -> Program:
@@ -43,19 +38,21 @@ def compile_model(model: Any, centre: Floats | None = None) -> Program:
         equations, constraints = _numbered(active, lambda row: row.active)
         rows = [_row(equation, expander) for equation in equations]
         row_lower, row_upper = _limits([limits for _, limits in rows])
-        functions = {
-            "plain": stacked([plain]),
-            "squares": stacked([square for _, square in squares]),
-            "rows": stacked([body for body, _ in rows]),
-        }
+        for call in expander.calls:
+            _check_finite(call.owner, [call.exponent, *call.argument.values()])
+        groups = [[plain], [square for _, square in squares], [body for body, _ in rows]]
+        functions, layers = stacked(groups, expander.calls, len(entries))
         # As in Pyomo's own writers, the domain of a variable that nothing reads does not count.
-        read = [part for each in functions.values() for part in (each.first, each.second)]
+        read = [each.columns for each in (*functions, *(layer.arguments for layer in layers))]
         read += [variables[name].places for name in ("x", "y") if name in variables]
         used = list(zip(entries, np.isin(range(len(entries)), np.concatenate(read)), strict=True))
         lower, upper = _limits([entry.bounds if use else (None, None) for entry, use in used])
         initial = np.array([entry.value for entry in entries], dtype=float)
         return Program(
-            **functions,
+            plain=functions[0],
+            squares=functions[1],
+            rows=functions[2],
+            layers=layers,
             weights=np.array([weight for weight, _ in squares]),
             row_lower=row_lower,
             row_upper=row_upper,
@@ -119,6 +116,7 @@ def _objective(
     if not objectives:
         return 1.0, plain, []
     sense = 1.0 if objectives[0].is_minimizing() else -1.0
+    expander.owner = objectives[0]
     try:
         squares = list(expander.split(objectives[0].expr, sense, plain))
     except _FAILURES as error:
@@ -128,6 +126,7 @@ def _objective(
 
 
 def _row(equation: Any, expander: Expander) -> tuple[Polynomial, tuple[Any, Any]]:
+    expander.owner = equation
     try:
         lower, body, upper = equation.to_bounded_expression(evaluate_bounds=True)
         polynomial = expander.expand(body)
@@ -145,7 +144,7 @@ def _row(equation: Any, expander: Expander) -> tuple[Polynomial, tuple[Any, Any]
 
 def _check_finite(component: Any, numbers: Iterable[float]) -> None:
     if not math.isfinite(sum(numbers)):
-        raise InputError(f"the model's {component.name!r} has a number that is NaN or infinite")
+        raise InputError(f"the model's {str(component)!r} has a number that is NaN or infinite")
 
 
 def _limits(pairs: list[tuple[Any, Any]]) -> tuple[Floats, Floats]:
@@ -163,7 +162,7 @@ def _is_integer(entry: Any) -> bool:
 
 def _refusal(component: Any, cause: object) -> UnsupportedModelError:
     return UnsupportedModelError(
-        f"cannot compile {component.name!r}: {cause}. Constraints must be linear or quadratic, "
-        "and the objective a quadratic plus weighted squares of quadratics; PyomoSolver takes "
-        "whatever its solver does"
+        f"cannot compile {component.name!r}: {cause}. Constraints and objectives must be smooth, "
+        "of sums, products, quotients, powers, sqrt, exp, log and trigonometric functions; "
+        "PyomoSolver takes whatever its solver does"
     )

@@ -1,34 +1,47 @@
-"""Multiplying out Pyomo expressions.
+"""Multiplying out Pyomo expressions into quadratics, and calls of functions on quadratics.
 
 Pyomo's own expansion would square an anchor's coordinates before any origin is subtracted,
 which loses every digit of a short distance on a national grid.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numvalue import native_numeric_types, value
 
-from dgcycle.solvers._models._quadratics import Quadratics
+from dgcycle.solvers._models._functions import FUNCTIONS, POWER
 
 # Coefficients by the columns that they multiply, larger first, with −1 for a missing factor.
 Polynomial = dict[tuple[int, int], float]
 CONSTANT = (-1, -1)
 
 
-class NotQuadraticError(Exception):
+class NotSmoothError(Exception):
     """An expression cannot be expanded. The message says why."""
 
 
+class Call(NamedTuple):
+    argument: Polynomial
+    function: str
+    exponent: float
+    owner: str
+
+
 class Expander:
-    """Expands expressions in the offsets of variables from an origin."""
+    """Expands expressions in the offsets of variables from an origin.
+
+    Whatever is not quadratic becomes a call, whose value has the next column after the variables.
+    """
 
     def __init__(self, variables: list[Any], origin: list[float]) -> None:
         self._columns = {id(entry): (column, -1) for column, entry in enumerate(variables)}
         self._origin = origin
+        self._known_calls: dict[Any, int] = {}
+        self.calls: list[Call] = []
+        self.owner: Any = None  # the constraint or objective at hand
 
     def expand(self, node: Any) -> Polynomial:
         polynomial: Polynomial = defaultdict(float)
@@ -49,16 +62,21 @@ class Expander:
         elif (scaled := _scaled(node)) is not None:
             self.add(total, scaled[1], factor * scaled[0])
         elif isinstance(node, nodes.ProductExpression):
-            _add_product(total, self.expand(node.args[0]), self.expand(node.args[1]), factor)
+            self._multiply(total, self.expand(node.args[0]), self.expand(node.args[1]), factor)
         elif _exponent(node) == 2:
-            base = self.expand(node.args[0])
-            _add_product(total, base, base, factor)
+            if self._is_linear(base := self.expand(node.args[0])):
+                _add_product(total, base, base, factor)
+            else:
+                total[self._call(base, POWER, 2.0)] += factor
         elif node.is_fixed():
             total[CONSTANT] += factor * _number(node)
         elif node.is_variable_type():
-            raise NotQuadraticError(f"it uses {node.name}, which is not a variable of this model")
+            raise NotSmoothError(f"it uses {node.name}, which is not a variable of this model")
+        elif isinstance(node, nodes.DivisionExpression):
+            numerator, denominator = map(self.expand, node.args)
+            self._multiply(total, numerator, {self._call(denominator, POWER, -1.0): 1.0}, factor)
         else:
-            raise NotQuadraticError(f"{_excerpt(node)} is neither linear nor quadratic")
+            total[self._function(node)] += factor
 
     def split(
         self, node: Any, factor: float, plain: Polynomial
@@ -71,7 +89,7 @@ class Expander:
                 yield from self.split(term, factor, plain)
         elif (scaled := _scaled(node)) is not None:
             yield from self.split(scaled[1], factor * scaled[0], plain)
-        elif (root := self._square_root(node)) and any(j >= 0 for _, j in root):
+        elif (root := self._square_root(node)) and not self._is_linear(root):
             yield factor, root
         else:
             self.add(plain, node, factor)
@@ -84,17 +102,48 @@ class Expander:
             return left if left == right else None
         return None
 
+    def _is_linear(self, polynomial: Polynomial) -> bool:
+        size = len(self._origin)
+        return all(second < 0 and first < size for first, second in polynomial)
 
-def stacked(polynomials: list[Polynomial]) -> Quadratics:
-    counts = [len(polynomial) for polynomial in polynomials]
-    row = np.repeat(np.arange(len(polynomials)), counts)
-    columns = (column for polynomial in polynomials for key in polynomial for column in key)
-    first, second = np.fromiter(columns, np.intp).reshape(-1, 2).T
-    numbers = np.fromiter((c for polynomial in polynomials for c in polynomial.values()), float)
-    constant = np.zeros(len(polynomials))
-    constant[row[first < 0]] = numbers[first < 0]
-    kept = (first >= 0) & (numbers != 0)
-    return Quadratics(constant, row[kept], first[kept], second[kept], numbers[kept])
+    def _multiply(
+        self, total: Polynomial, left: Polynomial, right: Polynomial, factor: float
+    ) -> None:
+        left, right = (
+            {self._call(each, POWER, 1.0): 1.0} if any(j >= 0 for _, j in each) else each
+            for each in (left, right)
+        )
+        _add_product(total, left, right, factor)
+
+    def _function(self, node: Any) -> tuple[int, int]:
+        if isinstance(node, nodes.PowExpression):
+            base, power = node.args
+            if (exponent := _exponent(node)) is not None:
+                return self._call(self.expand(base), POWER, exponent) if exponent else CONSTANT
+            if not _is_number(base):
+                logarithm = {self._call(self.expand(base), "log"): 1.0}
+            elif _number(base) > 0:
+                logarithm = {CONSTANT: math.log(_number(base))}
+            else:
+                raise NotSmoothError(f"{_excerpt(node)} needs a positive base")
+            product: Polynomial = defaultdict(float)
+            self._multiply(product, logarithm, self.expand(power), 1.0)
+            return self._call(product, "exp")
+        name = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else None
+        if name == "sqrt":
+            return self._call(self.expand(node.args[0]), POWER, 0.5)
+        if name in FUNCTIONS:
+            return self._call(self.expand(node.args[0]), name)
+        raise NotSmoothError(f"{_excerpt(node)} is not one of Pyomo's smooth functions")
+
+    def _call(self, argument: Polynomial, function: str, exponent: float = 0.0) -> tuple[int, int]:
+        """The key of the call's value. Equal calls share one."""
+        argument = {key: number for key, number in argument.items() if number}
+        signature = (frozenset(argument.items()), function, exponent)
+        if signature not in self._known_calls:
+            self._known_calls[signature] = len(self._origin) + len(self.calls)
+            self.calls.append(Call(argument, function, exponent, self.owner.name))
+        return self._known_calls[signature], -1
 
 
 def _scaled(node: Any) -> tuple[float, Any] | None:
@@ -125,19 +174,15 @@ def _is_number(node: Any) -> bool:
 
 def _number(node: Any) -> float:
     if (number := value(node, exception=False)) is None:
-        raise NotQuadraticError(f"{_excerpt(node)} has no value")
+        raise NotSmoothError(f"{_excerpt(node)} has no value")
     return float(number)
 
 
 def _add_product(total: Polynomial, left: Polynomial, right: Polynomial, factor: float) -> None:
-    for (a, b), first in left.items():
-        for (c, d), second in right.items():
-            if a < 0 or c < 0:
-                total[(c, d) if a < 0 else (a, b)] += factor * first * second
-            elif b < 0 and d < 0:
-                total[(a, c) if a >= c else (c, a)] += factor * first * second
-            elif first and second:
-                raise NotQuadraticError("it has a product of degree above 2")
+    """Neither factor has a quadratic term."""
+    for (a, _), first in left.items():
+        for (b, _), second in right.items():
+            total[(a, b) if a >= b else (b, a)] += factor * first * second
 
 
 def _excerpt(node: Any) -> str:

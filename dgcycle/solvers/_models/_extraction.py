@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._terms._restraints import restraint_errors
 from dgcycle._util._support import Floats
 from dgcycle.formulations import Formulation
 from dgcycle.recovery import recover_with_report
@@ -45,14 +46,18 @@ class Reader:
         return getattr(self.builder, "norm", "l2")
 
     def errors(self, x: Floats) -> Floats:
-        return np.abs(metrics.residuals(self.problem.instance, x, norm=self.norm))
+        """Those of the edges, and then those of the restraints."""
+        instance = self.problem.instance
+        residuals = metrics.residuals(instance, x, norm=self.norm)
+        return np.append(np.abs(residuals), restraint_errors(instance, x)[0])
 
     def realizes(self, x: Floats) -> bool:
         return bool(self.errors(x).max(initial=0.0) <= self.problem.tolerance)
 
     def misses_unseen(self, x: Floats) -> bool:
         """Whether `x` misses the tolerance by too little to show in the squared lengths."""
-        instance, errors = self.problem.instance, self.errors(x)
+        instance = self.problem.instance
+        errors = self.errors(x)[: instance.m]
         in_squares = (errors * (2 * instance.lower + errors)).max(initial=0.0)
         return not self.realizes(x) and in_squares < _RESOLUTION * instance.scale**2
 

@@ -11,9 +11,12 @@ import numpy as np
 
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError, MissingDependencyError, SolverError, UnsupportedModelError
+from dgcycle.formulations import CycleFormulation
+from dgcycle.formulations._base import check_switches
 from dgcycle.solvers._models._backends import pyomo_alone
-from dgcycle.solvers._models._callbacks import Callbacks
+from dgcycle.solvers._models._chain_rule import callbacks_of
 from dgcycle.solvers._models._compiled import CompiledModel
+from dgcycle.solvers._models._elimination import Reduction
 from dgcycle.solvers._models._extraction import FEASIBILITY
 from dgcycle.solvers._models._presolve import implied_rows
 from dgcycle.solvers._models._source import Source
@@ -40,6 +43,7 @@ _POLISH = {"tol": 1e-15, "acceptable_tol": 1e-14, "max_iter": 50}
 _NEARLY_REALIZED = 1e-2
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 _LAST_USABLE_STATUS = -10  # IPOPT's codes below this one mean that it could not work at all
+_NOT_FINITE_STATUS = -13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,21 +51,26 @@ class Ipopt:
     """The interior-point solver IPOPT, with exact sparse derivatives of a Pyomo model.
 
     The model is compiled once for all starts, and scaled so that units do not matter. Its
-    constraints must be linear or quadratic, and its objective a quadratic plus a weighted sum
-    of squared quadratics.
+    constraints and objective may be any smooth expressions.
 
     Parameters
     ----------
     options : mapping, optional
         IPOPT's own options, such as ``{"max_iter": 200, "print_level": 5}``. They apply to
         the scaled model.
+    eliminate : bool
+        Solve the linear equations for some variables first, and give IPOPT only the others.
+        The cycle and Eulerian models then cost about as much as the edge model. They keep
+        their minima, but a start may lead to another one.
     """
 
     options: Mapping[str, Any] = field(default_factory=dict)
+    eliminate: bool = False
 
     def prepare(self, problem: Problem, formulation: Any) -> PreparedSolver:
         """Build the model if need be, and compile it."""
         _check_options(self.options)
+        check_switches(self, "eliminate")
         model = CompiledModel(problem, Source.of(problem, formulation))
         for name, variable in model.program.variables.items():
             if model.program.integer[variable.places].any():
@@ -69,7 +78,7 @@ class Ipopt:
                     f"IPOPT cannot take the integer variable {name!r}: use PyomoSolver('highs') "
                     "for a linear model, or PyomoSolver('scip')"
                 )
-        return PreparedIpopt(model, dict(self.options))
+        return PreparedIpopt(model, dict(self.options), self.eliminate)
 
 
 class _Run(NamedTuple):
@@ -79,18 +88,25 @@ class _Run(NamedTuple):
 
 
 class PreparedIpopt:
-    def __init__(self, model: CompiledModel, options: dict[str, Any]) -> None:
+    def __init__(self, model: CompiledModel, options: dict[str, Any], eliminate: bool) -> None:
         self._model, self._options = model, options
-        program = model.program
-        self._kept = kept = ~implied_rows(program)
-        self._row_limits = (program.row_lower[kept], program.row_upper[kept])
+        self._reduction = reduction = Reduction(model.program)
+        reduction.drop_rows(implied_rows(model.program))
+        self._held = model.translations.pins  # variables that stay where a start has them
+        if eliminate:
+            if isinstance(model.reader.builder, CycleFormulation):
+                reduction.use_points(model.reader.problem.instance)
+            reduction.eliminate(self._held)
+            # A variable that only the equations read would now be a zero pivot.
+            unread = reduction.columns[~reduction.program.read]
+            self._held = np.union1d(self._held, unread[unread >= 0])
+        program = reduction.program
         # IPOPT ignores the objective unless there are more variables than equations, even when
         # some equations repeat others. Idle variables prevent that.
-        spare = np.equal(*self._row_limits).sum() + len(model.translations.pins) + 1
-        self._idle = max(0, int(spare - (program.lower < program.upper).sum()))
-        self._callbacks = Callbacks(
-            replace(program, rows=program.rows.only(kept)), program.size + self._idle
-        )
+        spare = (program.row_lower == program.row_upper).sum() + len(self._held) + 1
+        if (idle := int(spare - (program.lower < program.upper).sum())) > 0:
+            reduction.add_idle(idle)
+        self._callbacks = callbacks_of(reduction.program)
 
     def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
         model, deadline = self._model, attempt.deadline
@@ -114,36 +130,43 @@ class PreparedIpopt:
         return problem.tolerance < worst < _NEARLY_REALIZED * problem.instance.scale
 
     def _descend(self, start: StartPoint, deadline: Deadline, extra: dict[str, Any]) -> _Run:
-        model = self._model
-        v = np.append(model.point(start.x, start.y), np.zeros(self._idle))
-        program = model.translations.pinned(model.program, v)
-        free = np.full(self._idle, np.inf)
-        lower, upper = np.append(program.lower, -free), np.append(program.upper, free)
+        model, reduction, held = self._model, self._reduction, self._held
+        v = model.point(start.x, start.y)
+        program, u = reduction.program, reduction.inward(v)
 
         # A barrier as high as IPOPT's default would throw a good start away.
         errors = model.reader.errors(start.x) / model.reader.problem.instance.scale
-        violation = program.violation(v[: program.size])[0]
+        violation = model.program.violation(v)[0]
         distance = max(float(errors.sum()) / max(len(errors), 1), violation)
         options: dict[str, Any] = {"mu_init": float(np.clip(distance, 1e-10, 0.1))}
         options |= dict.fromkeys(_PUSHES, float(np.clip(distance, 1e-10, 0.01)))
         warm: dict[str, Any] = {}
         if model.published and start.y is None and model.reader.realizes(start.x):
-            options, warm = self._resting(v, start.x, float(errors.max(initial=0.0)))
+            options, warm = self._resting(u, start.x, float(errors.max(initial=0.0)))
             # The middle of a 2-path may lie anywhere. Left free, each is a zero pivot, and
             # thousands of them make the first factorization dense.
-            if middle := program.variables.get("x_middle"):
-                lower[middle.places] = upper[middle.places] = v[middle.places]
+            if middle := model.program.variables.get("x_middle"):
+                held = np.append(held, middle.places)
+        if program.layers:
+            options["check_derivatives_for_naninf"] = "yes"  # or they reach the linear solver
 
+        is_held = np.isin(reduction.columns, held)
+        inside = u.clip(program.lower, program.upper)
+        limits = [np.where(is_held, inside, side) for side in (program.lower, program.upper)]
+        limits += [program.row_lower, program.row_upper]
         watched = _Watched(self._callbacks, deadline)
-        count = int(self._kept.sum())
-        solver = _cyipopt().Problem(len(v), count, watched, lower, upper, *self._row_limits)
+        solver = _cyipopt().Problem(len(u), len(program.rows), watched, *limits)
         for name, value in (_DEFAULTS | options | extra | self._options).items():
             _set_option(solver, name, value)
-        end, info = solver.solve(v, **warm)
+        end, info = solver.solve(u, **warm)
         message = info["status_msg"].decode()
+        if info["status"] == _NOT_FINITE_STATUS:
+            owners = (program.undefined(point, derivatives=True) for point in (end, u))
+            if owner := next(filter(None, owners), None):
+                message = f"a function in {owner!r} has no value or no derivative at this start"
         if info["status"] < _LAST_USABLE_STATUS:
             raise SolverError(f"IPOPT failed: {message}")
-        return _Run(end[: program.size], watched.iterations, message)
+        return _Run(reduction.outward(end), watched.iterations, message)
 
     def _resting(self, v: Floats, x: Floats, worst: float) -> tuple[dict[str, Any], dict[str, Any]]:
         """Options and multipliers with which IPOPT sees that a realization is an optimum."""
@@ -154,7 +177,7 @@ class PreparedIpopt:
         # Without squares the optimum is a vertex among those errors, and even further off.
         tolerance = max(1e-9, worst * (0.1 if len(self._model.program.squares) else 10))
         options |= dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), tolerance)
-        multipliers = self._model.multipliers(x)[self._kept]
+        multipliers = self._model.multipliers(x)[self._reduction.rows]
         rows, columns = self._callbacks.jacobianstructure()
         slope = self._callbacks.gradient(v)
         np.add.at(slope, columns, multipliers[rows] * self._callbacks.jacobian(v))
@@ -166,7 +189,7 @@ class PreparedIpopt:
 class _Watched:
     """The callbacks of one run, which also count its iterations and end it at the deadline."""
 
-    def __init__(self, callbacks: Callbacks, deadline: Deadline) -> None:
+    def __init__(self, callbacks: Any, deadline: Deadline) -> None:
         self._callbacks, self._deadline = callbacks, deadline
         self.iterations = 0
 

@@ -13,10 +13,8 @@ from dgcycle.solvers._models._program import Program
 
 def implied_rows(program: Program) -> Mask:
     """Linear equations that are a sum of shorter ones, each of which cancels one variable."""
-    rows = program.rows
-    is_equation = program.row_lower == program.row_upper
-    is_equation[rows.row[rows.second >= 0]] = False
-    matrix = csr_array(rows.linear_part(program.size).multiply(is_equation[:, None]))
+    rows, is_equation = program.rows, program.linear_equations
+    matrix = csr_array(rows.linear_part(program.width).multiply(is_equation[:, None]))
     matrix.eliminate_zeros()
     # A strict order keeps two copies of a row from each excusing the other.
     rank = np.diff(matrix.indptr) * np.int64(len(rows)) - np.arange(len(rows))

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import mask_of
+from dgcycle.solvers._models._layers import Layer, extended
 from dgcycle.solvers._models._quadratics import Quadratics
 
 
@@ -26,12 +28,14 @@ class Program:
 
     The model's own variables are ``origin + units * v``, its constraints are `row_sizes` times
     the rows, and its objective is `objective_size` times this one: negative, if it maximises.
+    The quadratics read v and, in further columns, the outputs of the `layers`.
     """
 
     plain: Quadratics
     squares: Quadratics
     weights: Floats
     rows: Quadratics
+    layers: tuple[Layer, ...]
     row_lower: Floats
     row_upper: Floats
     lower: Floats
@@ -50,15 +54,52 @@ class Program:
         return len(self.lower)
 
     @property
+    def width(self) -> int:
+        return self.layers[-1].columns.stop if self.layers else self.size
+
+    @property
+    def read(self) -> Mask:
+        """The variables that some function depends on."""
+        return mask_of(self.width, np.concatenate([f.columns for f in self._functions]))[
+            : self.size
+        ]
+
+    @property
+    def _functions(self) -> list[Quadratics]:
+        return [self.plain, self.squares, self.rows, *(each.arguments for each in self.layers)]
+
+    @property
     def is_linear(self) -> bool:
-        return self.plain.is_linear and self.rows.is_linear and not len(self.squares)
+        is_curved = self.layers or len(self.squares)
+        return self.plain.is_linear and self.rows.is_linear and not is_curved
+
+    @property
+    def linear_equations(self) -> Mask:
+        found = self.row_lower == self.row_upper
+        found[self.rows.row[(self.rows.second >= 0) | (self.rows.first >= self.size)]] = False
+        return found
 
     def objective(self, v: Floats) -> float:
-        return float(self.plain(v)[0] + self.weights @ self.squares(v) ** 2)
+        """Infinite outside a function's domain."""
+        if not np.isfinite(z := extended(v, self.layers)).all():
+            return np.inf
+        return float(self.plain(z)[0] + self.weights @ self.squares(z) ** 2)
+
+    @np.errstate(all="ignore")
+    def undefined(self, v: Floats, *, derivatives: bool = False) -> str | None:
+        """The name of a constraint or objective with a function that is not finite at `v`."""
+        z = extended(v, self.layers)
+        for layer in self.layers:
+            figures = np.vstack([z[layer.columns], *(layer.derivatives(z) if derivatives else ())])
+            if not (finite := np.isfinite(figures).all(axis=0)).all():
+                return layer.owners[finite.argmin()]
+        return None
 
     def violation(self, v: Floats) -> tuple[float, str]:
         """The most by which `v` breaks a bound or a constraint, and the name of that one."""
-        values = self.rows(v)
+        if (owner := self.undefined(v)) is not None:
+            return np.inf, owner
+        values = self.rows(extended(v, self.layers))
         outside = np.maximum(self.lower - v, v - self.upper)
         outside = np.maximum(outside, np.abs(v - v.round()) * self.integer)
         worst = (0.0, "")
@@ -81,12 +122,17 @@ class Program:
 
     def same_as(self, other: Program) -> bool:
         """Whether two programs state the same problem in the same order."""
-        pairs = zip(self._statement(), other._statement(), strict=True)
-        return all(np.array_equal(ours, theirs) for ours, theirs in pairs)
+        ours, theirs = self._statement(), other._statement()
+        return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
 
     def scaled(self, length: float) -> Program:
         """The same problem with every quantity near 1, if x and y are about `length`."""
-        units = self._units(length)
+        units, layers = self._units(length), []
+        for layer in self.layers:
+            layer, outputs = layer.scaled(units)
+            layers.append(layer)
+            units = np.append(units, outputs)
+        own = units[: self.size]
         row_sizes, square_sizes = (
             _first_positive(functions.largest_terms(units), np.abs(functions.constant), 1.0)
             for functions in (self.rows, self.squares)
@@ -100,39 +146,46 @@ class Program:
             squares=self.squares.scaled(units, square_sizes),
             weights=weights / size,
             rows=self.rows.scaled(units, row_sizes),
+            layers=tuple(layers),
             row_lower=self.row_lower / row_sizes,
             row_upper=self.row_upper / row_sizes,
-            lower=self.lower / units,
-            upper=self.upper / units,
-            initial=self.initial / units,
-            units=units,
+            lower=self.lower / own,
+            upper=self.upper / own,
+            initial=self.initial / own,
+            units=own,
             row_sizes=row_sizes,
             objective_size=self.objective_size * size,
         )
 
     def _units(self, length: float) -> Floats:
         """Give each other variable the unit of the known terms that it is added to."""
-        units = np.zeros(self.size)
+        units = np.zeros(self.width)
+        integer = np.append(self.integer, np.zeros(self.width - self.size, dtype=bool))
         for name in ("x", "y"):
             if name in self.variables:
                 units[self.variables[name].places] = length
         # A variable that only ever stands beside numbers takes its unit from those.
         for use_constants in (False, False, False, True):
-            found = np.zeros(self.size)
-            for functions in (self.rows, self.squares):
-                sizes = functions.largest_terms(units)
+            for layer in self.layers:
+                outputs = layer.output_units(units)
+                units[layer.columns] = _first_positive(outputs, units[layer.columns], 0.0)
+            hints: list[tuple[Quadratics, Any]] = [(self.rows, 0.0), (self.squares, 0.0)]
+            hints += [(layer.arguments, layer.argument_units(units)) for layer in self.layers]
+            found = np.zeros(self.width)
+            for functions, hint in hints:
+                sizes = _first_positive(functions.largest_terms(units), hint, 0.0)
                 if use_constants:
                     sizes = _first_positive(sizes, np.abs(functions.constant), 0.0)
                 linear = functions.second < 0
                 implied = sizes[functions.row[linear]] / np.abs(functions.coefficient[linear])
                 np.maximum.at(found, functions.first[linear], implied)
-            units = np.where((units > 0) | self.integer, units, found)
-        return np.where(self.integer, 1.0, _first_positive(units, length, length))
+            units = np.where((units > 0) | integer, units, found)
+        return np.where(self.integer, 1.0, _first_positive(units[: self.size], length, length))
 
     def _statement(self) -> list[Any]:
-        functions = (self.plain, self.squares, self.rows)
         return [
-            *(array for function in functions for array in vars(function).values()),
+            *(part for each in self.layers for part in (each.exponents, str(each.functions))),
+            *(array for function in self._functions for array in vars(function).values()),
             *(self.weights, self.row_lower, self.row_upper, self.lower, self.upper, self.integer),
             self.objective_size,
         ]

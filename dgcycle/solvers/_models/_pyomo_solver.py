@@ -88,7 +88,7 @@ class PyomoSolver:
             check_highs_options(backend.options)
             _check_fits_highs(model.program)
         decision = None
-        if model.published and is_global:
+        if model.published and is_global and not problem.instance.restraints:
             tolerance = max(problem.tolerance, _SMALLEST_TOLERANCE * problem.instance.scale)
             system = WithinTolerance(tolerance=tolerance, norm=model.reader.norm)
             decision = CompiledModel(problem, Source.of(problem, system))
@@ -96,6 +96,8 @@ class PyomoSolver:
 
 
 def _check_fits_highs(program: Program) -> None:
+    if program.layers:
+        raise _not_for_highs(f"{program.layers[0].owners[0]!r} is not linear")
     if len(program.squares) or not program.rows.is_linear:
         raise _not_for_highs("this one is not linear")
     if program.integer.any() and not program.plain.is_linear:

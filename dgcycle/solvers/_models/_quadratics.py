@@ -9,10 +9,32 @@ from scipy.sparse import csr_array
 
 from dgcycle._util._support import Floats, Ints, Mask
 
+# Numbers that sum to less than this share of their sizes cancel but for rounding.
+ROUNDING = 1e-13
+
 
 def sums(slots: Ints, values: Floats, count: int) -> Floats:
     # Without values, bincount gives integers.
     return np.bincount(slots, values, minlength=count).astype(float, copy=False)
+
+
+def entries_of_rows(starts: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """All entries in some rows of a CSR matrix: which of `rows` each is in, and its place."""
+    counts = starts[rows + 1] - starts[rows]
+    which = np.repeat(np.arange(len(rows)), counts)
+    return which, np.arange(len(which)) + (starts[rows] + counts - np.cumsum(counts))[which]
+
+
+class Pattern:
+    """The distinct places among some entries of a matrix, sorted by row and then by column."""
+
+    def __init__(self, rows: Ints, columns: Ints, width: int) -> None:
+        keys, self.slots = np.unique(rows * np.int64(width) + columns, return_inverse=True)
+        self.rows, self.columns = np.divmod(keys, width)
+
+    def sum(self, entries: Floats) -> Floats:
+        """Add up the entries that share a place."""
+        return sums(self.slots, entries, len(self.rows))
 
 
 @dataclass(frozen=True)
@@ -55,6 +77,33 @@ class Quadratics:
         terms = (self.first[mine], self.second[mine], self.coefficient[mine])
         return Quadratics(self.constant[kept], row, *terms)
 
+    def renumbered(self, places: Ints) -> Quadratics:
+        """With column c at `places[c]`. The last place is −1, which stands for no column."""
+        first, second = places[self.first], places[self.second]
+        return replace(self, first=np.maximum(first, second), second=np.minimum(first, second))
+
+    def substituted(self, matrix: csr_array) -> Quadratics:
+        """The functions of u, if (v, 1) = matrix @ (u, 1)."""
+        height, width = matrix.shape
+        term, left = entries_of_rows(matrix.indptr, self.first)
+        which, right = entries_of_rows(matrix.indptr, self.second[term] % height)
+        term, left = term[which], left[which]
+        numbers = self.coefficient[term] * matrix.data[left] * matrix.data[right]
+        # Counted from 1, so that the column of the constant comes first.
+        second, first = np.sort((matrix.indices[np.stack([left, right])] + 1) % width, axis=0)
+        monomials = Pattern(first, second, width)
+        terms = Pattern(self.row[term], monomials.slots, max(len(monomials.rows), 1))
+        first, second = monomials.rows[terms.columns] - 1, monomials.columns[terms.columns] - 1
+        numbers, sizes = terms.sum(numbers), terms.sum(np.abs(numbers))
+        constant = self.constant + sums(terms.rows, numbers * (first < 0), len(self))
+        kept = (first >= 0) & (np.abs(numbers) > ROUNDING * sizes)
+        return Quadratics(constant, terms.rows[kept], first[kept], second[kept], numbers[kept])
+
+    @property
+    def columns(self) -> Ints:
+        """All that the terms read, with repeats."""
+        return np.append(self.first, self.second[self.second >= 0])
+
     @property
     def is_linear(self) -> bool:
         return bool((self.second < 0).all())
@@ -80,10 +129,10 @@ class Derivatives:
         row = np.append(functions.row, self._owner)
         along = np.append(functions.first, self.curvature_columns)
         other = np.append(functions.second, self.curvature_rows) % (size + 1)
-        keys, slot = np.unique(row * np.int64(size) + along, return_inverse=True)
-        self.rows, self.columns = np.divmod(keys, size)
+        pattern = Pattern(row, along, size)
+        self.rows, self.columns = pattern.rows, pattern.columns
         coefficient = np.append(functions.coefficient, functions.coefficient[curved])
-        self._slopes = csr_array((coefficient, (slot, other)), shape=(len(keys), size + 1))
+        self._slopes = csr_array((coefficient, (pattern.slots, other)), (len(self.rows), size + 1))
 
     def jacobian(self, v: Floats) -> Floats:
         """The entries at (`rows`, `columns`), which are sorted by row and then by column."""

@@ -56,6 +56,11 @@ class Source:
                 f"by_name('cycle'), or a built Pyomo model; got {formulation!r}"
             )
         source._check_shapes()
+        if instance.restraints and source.builder is None:
+            raise InputError(
+                "a model that no builder of dgcycle made may leave out the instance's restraints "
+                f"({instance._restraint_kinds}): build it with one, and then change it"
+            )
         return source
 
     @property
@@ -114,8 +119,9 @@ class Source:
 def _builder_of(model: Any, instance: Instance) -> Formulation | None:
     if (origin := getattr(model, "_origin", None)) is None:
         return None
-    for field in ("n", *_DEFINING):
-        if not np.array_equal(getattr(origin.instance, field), getattr(instance, field)):
+    for field in ("n", *_DEFINING, "restraints"):
+        ours, theirs = getattr(origin.instance, field), getattr(instance, field)
+        if not (ours == theirs if field == "restraints" else np.array_equal(ours, theirs)):
             raise InputError(
                 f"the model was built for another instance, {origin.instance!r}, which differs "
                 f"from this one in `{field}`: build it from the instance that you solve"

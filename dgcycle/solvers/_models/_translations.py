@@ -13,11 +13,9 @@ import numpy as np
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of
 from dgcycle.solvers._models._program import Program
-from dgcycle.solvers._models._quadratics import Quadratics
+from dgcycle.solvers._models._quadratics import ROUNDING, Quadratics
 
 _POINTS = ("x", "x_middle")
-# Slopes that sum to less than this share of their sizes cancel but for rounding.
-_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -35,15 +33,16 @@ class Translations:
         """The rows that hold the centroid stop only one group on each axis."""
         rows = program.constraints.get("centroid") if has_centroid else None
         centroid = np.empty(0) if rows is None else rows.places
-        axis = np.full(program.size, -1)
+        axis = np.full(program.width, -1)
         for name in _POINTS:
             if (points := program.variables.get(name)) and points.indices is not None:
                 axis[points.places] = points.indices[:, -1]
         others = program.rows.only(~np.isin(np.arange(len(program.rows)), centroid))
         held = program.integer | np.isfinite(program.lower) | np.isfinite(program.upper)
-        held |= axis < 0
+        held |= axis[: program.size] < 0
         links = []
-        for functions in (program.plain, program.squares, others):
+        arguments = (layer.arguments for layer in program.layers)
+        for functions in (program.plain, program.squares, others, *arguments):
             pairs, resisting = _couplings(functions, axis)
             links.append(pairs)
             held[resisting] = True
@@ -72,7 +71,7 @@ class Translations:
 def _couplings(functions: Quadratics, axis: Ints) -> tuple[Ints, Ints]:
     """Pairs of columns that must move together, and columns that change a function even then."""
     curved = functions.second >= 0
-    moved = np.append(functions.first, functions.second[curved])
+    moved = functions.columns
     is_point = axis[moved] >= 0
     row, cofactor, slope = (
         np.append(every, extra[curved])[is_point]
@@ -88,4 +87,4 @@ def _couplings(functions: Quadratics, axis: Ints) -> tuple[Ints, Ints]:
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     remainder, size = np.bincount(which, slope), np.bincount(which, np.abs(slope))
     pairs = np.column_stack([moved, moved[first][which]])
-    return pairs, moved[first][np.abs(remainder) > _ROUNDING * size]
+    return pairs, moved[first][np.abs(remainder) > ROUNDING * size]
