@@ -16,7 +16,7 @@ from dgcycle._results._error_bars import error_bars_of
 from dgcycle._solve import solve
 from dgcycle._util._interrupts import on_ctrl_c
 from dgcycle.cli import _console, _files
-from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
+from dgcycle.diagnostics import uncertainty
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import write
@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> int:
             comparison = compare(result, points, arguments.reference, reflection=reflection)
             result = comparison.result
         if arguments.error_bars:
-            result = with_error_bars(result, asked=True)
+            result = _with_error_bars(result)
         failures = _failures(write, result, arguments.out)
         is_saved = arguments.out is not None and not failures
         rescue = [_rescued(result, arguments.out)] if failures else []
@@ -128,6 +128,16 @@ def _solved(instance: Instance, arguments: Namespace) -> Result:
         options = ("seed", "tolerance", "time_limit", "loss", "fit_offset", "jobs")
         strategy = Multistart(formulation, init=arguments.init, starts=arguments.starts)
         return solve(instance, strategy, progress=report, **_files.given(arguments, options))
+
+
+def _with_error_bars(result: Result) -> Result:
+    """The coordinates are worth saving even without them."""
+    try:
+        with _console.progress("working out error bars"):
+            return uncertainty(result).result
+    except (InputError, MemoryError) as error:
+        _console.tell(f"dgcycle: warning: no error bars: {str(error) or 'out of memory'}")
+        return result
 
 
 def _plot(result: Result, path: str) -> None:

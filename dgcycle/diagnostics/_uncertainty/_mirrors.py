@@ -15,7 +15,7 @@ _UNFORESEEN = 3  # a slope that is only this much gentler than foreseen is no ot
 _SQUARINGS = 3  # of an inverse scatter matrix, which leave only its largest eigenvector
 _STEPS = 3  # Gauss-Newton steps from a mirror image, which is already close
 _RIDGE = 1e-9  # of a matrix's trace
-# A plain reflection can cost this many times what the place beside it does.
+# A plain reflection can be this many times dearer, or nearer, than the best place beside it.
 _WORTH_A_FIT = 4
 
 
@@ -76,9 +76,11 @@ def mirrored_vertices(
     centres, normals, thickness = flattest_planes(arcs.owner, arms, weights, n)
     leaps = 2 * np.einsum("kn,kn->n", centres, normals)
     estimates = leaps**2 * thickness if network.exact else np.zeros(n)
-    hopeful = (np.abs(leaps) > max(DISTANT * noise, VISIBLE)) & (estimates <= _WORTH_A_FIT * limit)
-    vertices = np.flatnonzero(hopeful)
-    vertices = np.sort(vertices[estimates[vertices].argsort(kind="stable")[:most]])
+    implied = leaps**2 * (thickness + np.bincount(arcs.owner, weights, n) * leaps**2 / 4)
+    hopeful = (np.abs(leaps) > VISIBLE) & (_WORTH_A_FIT * implied > (DISTANT * noise) ** 2)
+    vertices = np.flatnonzero(hopeful & (estimates <= _WORTH_A_FIT * limit))
+    promise = (estimates[vertices] + noise**2) / implied[vertices]
+    vertices = np.sort(vertices[promise.argsort(kind="stable")[:most]])
     if not len(vertices):
         return Places(vertices, x[:0], np.empty(0))
     number = np.full(n, -1)

@@ -15,6 +15,7 @@ from dgcycle.solvers._network import Network
 _JITTERS = (1e-6, 0.3, 0.3, 0.6)  # each makes another tree of clusters
 _EDGES_CLUSTERED = 20_000  # over all the trees; there is always one
 _BATCH = 30_000  # arcs, so that temporaries stay in cache
+_CROWDED = 60  # a degree, past which seams are allowed no wider
 _LARGE = 0.2  # of the vertices; a smaller cluster is taken to be the lighter side
 _REFINEMENTS = 2  # of a seam's plane
 _WIDEST_SEAM = 4  # edges to movable vertices, in typical degrees per dimension; more never lie flat
@@ -52,7 +53,7 @@ def folds(network: Network, x: Floats, limit: float) -> Iterator[Fold]:
 def _seams(network: Network) -> Iterator[_Seams]:
     rng, seen = np.random.default_rng(0), np.empty(0)
     marks = rng.random(network.n)  # their sum tells one set of vertices from another
-    widest = _WIDEST_SEAM * network.dim * np.median(network.degree)
+    widest = _WIDEST_SEAM * network.dim * min(np.median(network.degree), _CROWDED)
     for jitter in _JITTERS[: 1 + _EDGES_CLUSTERED // (network.m + 1)]:
         (first, second), arcs = network.edges.T, np.arange(network.m)
         for cluster, is_new in merges(network, rng, jitter):
