@@ -168,21 +168,19 @@ def ranging():
 
 
 def large(n=100_000):
-    instance = datasets.disk_graph(n, mean_degree=12, noise=0.01, anchors=n // 100, seed=SEEDS[0])[
-        0
-    ]
-    result, solving = timed_solve(instance, 0, shuffle=False)
-    began = time.process_time()
-    dgcycle.uncertainty(result)
-    seconds = time.process_time() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
-    yield (
-        f"{n:,} points in the plane, degree 12, 1% noise",
-        f"{seconds:.1f} s; {peak:.1f} GB at the peak, with the solve",
-        f"the solve: {solving:.1f} s",
-    )
+    for degree, noise in (12, 0.0), (20, 0.001):
+        instance = datasets.disk_graph(n, mean_degree=degree, noise=noise, seed=SEEDS[0])[0]
+        result, solving = timed_solve(instance, 0, shuffle=False)
+        began = time.process_time()
+        dgcycle.uncertainty(result)
+        seconds = time.process_time() - began
+        per_gigabyte = 1e9 if sys.platform == "darwin" else 1e6
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_gigabyte
+        yield (
+            f"{n:,} points in the plane, degree {degree}, {noise:.1%} noise",
+            f"{seconds:.1f} s; {peak:.1f} GB at the peak, with the solve",
+            f"the solve: {solving:.1f} s",
+        )
 
 
 PARTS = {part.__name__: part for part in (surveys, disk_graphs, tags, ranging, large)}

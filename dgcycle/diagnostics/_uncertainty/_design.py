@@ -60,8 +60,9 @@ class Design:
         """
         sums = (self.matrix.power(2).T @ weights).reshape(self.free.shape).sum(axis=1)
         scales = (self.free / np.sqrt(np.where(sums > 0, sums, 1.0))[:, None]).ravel()
-        rows = sparse.diags_array(np.sqrt(weights)) @ self.matrix @ sparse.diags_array(scales)
-        return (rows.T @ rows + sparse.diags_array(1.0 * (scales == 0))).tocsr(), scales
+        rows = self.matrix.copy()
+        rows.data *= np.sqrt(weights).repeat(np.diff(rows.indptr)) * scales[rows.indices]
+        return (rows.T.tocsr() @ rows + sparse.diags_array(1.0 * (scales == 0))).tocsr(), scales
 
     @cached_property
     def links(self) -> Ints:

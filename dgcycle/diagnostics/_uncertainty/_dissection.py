@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
 
 from dgcycle._util._support import Floats, Ints
-from dgcycle.graph._arrays import distinct, link_matrix
+from dgcycle.graph._arrays import distinct, link_matrix, mask_of
 
-_LEAF = 48  # nodes; on smaller blocks Python costs more than the arithmetic saved
-_HUB = 2  # an end with this many times the other's cut edges goes in the separator, on either side
+_LEAF = 64  # nodes; on smaller blocks Python costs more than the arithmetic saved
 
 
 class Front(NamedTuple):
@@ -67,9 +67,19 @@ def _cells(positions: Floats, links: Ints) -> Ints:
         cut = one + other == 1
         low = np.where(one[cut] == 0, first[cut], second[cut])
         high = first[cut] + second[cut] - low
-        load = np.bincount(np.append(low, high), minlength=len(cell))
-        side[np.where(load[high] > _HUB * load[low], high, low)] = -1
+        side[_least_cover(len(cell), low, high)] = -1
         inside = (one == other) & (one >= 0)
         first, second, active = first[inside], second[inside], active[side[active] >= 0]
         cell[active] = 2 * cell[active] + side[active]
     return cell
+
+
+def _least_cover(n: int, low: Ints, high: Ints) -> Ints:
+    """The fewest ends that touch every edge from `low` to `high`, by König's theorem."""
+    partner = maximum_bipartite_matching(link_matrix(n, low, high), perm_type="column")
+    matched, single = np.flatnonzero(partner >= 0), low[partner[low] < 0]
+    # Alternating paths, from one more node that leads to every unmatched low end.
+    tails = np.concatenate([low, partner[matched], np.full(len(single), n)])
+    paths = link_matrix(n + 1, tails, np.concatenate([high, matched, single]))
+    reached = mask_of(n + 1, breadth_first_order(paths, n, return_predecessors=False))
+    return np.where(reached[low], high, low)
