@@ -20,6 +20,8 @@ from dgcycle.diagnostics._rigidity._generic import generic_rigidity
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.errors import InputError, SolverError
 from dgcycle.instance import Instance
+from dgcycle.molecules._backbone import is_protein
+from dgcycle.molecules._report import Report
 from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
 from dgcycle.solvers._blas import one_blas_thread
@@ -72,6 +74,7 @@ def ensemble(
     """
     began = time.perf_counter()
     problem = posed(instance, strategy, progress, verb="ensemble", **options)
+    protein = is_protein(instance)
     if isinstance(models, str) and models == "all":
         if strategy not in (None, Multistart()):
             raise InputError("all models are listed by branch-and-prune, which takes no strategy")
@@ -81,7 +84,13 @@ def ensemble(
         strategy = strategy or Multistart()
         job = prepared(strategy, problem, seed, time_limit, jobs, executor)
         results, history, reason, unfinished = distinct_solutions(
-            strategy, job, count, near_misses=False, progress=progress, jobs=jobs, executor=executor
+            strategy,
+            job,
+            count,
+            near_misses=protein,  # measured restraints are not meant to hold to the last digit
+            progress=progress,
+            jobs=jobs,
+            executor=executor,
         )
         found = Ensemble(
             _models=tuple(results),
@@ -90,8 +99,12 @@ def ensemble(
             seed=job.seed,
             notes=_notes(results, count, history, unfinished),
         )
-    everywhere = np.ones(instance.n, dtype=bool)
-    found = replace(found, _models=superposed(found._models, everywhere))
+    if protein:
+        report = Report(found._models)
+        notes = (*found.notes, *report.notes())
+        found = replace(found, _models=report.models, notes=notes, _report=report)
+    else:
+        found = replace(found, _models=superposed(found._models, np.ones(instance.n, dtype=bool)))
     return replace(found, seconds=time.perf_counter() - began)
 
 

@@ -40,7 +40,7 @@ class Ensemble(Sequence["Result"]):
     """The seed that repeats this run."""
     notes: tuple[str, ...] = ()
     """What to know before trusting the models."""
-    _findings: tuple[tuple[str, str], ...] = ()  # a molecule's rows of the summary
+    _report: Any = None  # that of a protein, which has its own summary
 
     @property
     def instance(self) -> Instance:
@@ -71,7 +71,7 @@ class Ensemble(Sequence["Result"]):
 
     def _text(self, *more: tuple[str, str]) -> str:
         rows = [
-            *(self._findings or self._rows()),
+            *(self._rows() if self._report is None else self._report.rows()),
             ("search", self._search()),
             *more,
             *(("note", note) for note in self.notes),

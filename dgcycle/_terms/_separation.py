@@ -28,12 +28,16 @@ class Spheres(NamedTuple):
             least[self.exempt.take(self.exempt.searchsorted(keys), mode="clip") == keys] = 0
         return least
 
-    def near(self, x: Floats, skin: float) -> tuple[Ints, Floats]:
-        """The pairs that are less than `skin` from touching, and how close they may come."""
+    def near(self, x: Floats, skin: float, smallest: float = 0.0) -> tuple[Ints, Floats]:
+        """The pairs that are less than `skin` from touching, and how close they may come.
+
+        Spheres of a radius below `smallest` are left out.
+        """
         from scipy.spatial import KDTree
 
-        tree = KDTree(x, balanced_tree=False)
-        pairs = tree.query_pairs(2 * self.radii.max() + skin, output_type="ndarray")
+        members = np.flatnonzero(self.radii >= smallest)
+        tree = KDTree(x.take(members, axis=0), balanced_tree=False)
+        pairs = members.take(tree.query_pairs(2 * self.radii.max() + skin, output_type="ndarray"))
         gaps = edge_lengths(x, pairs) - self.radii.take(pairs[:, 0]) - self.radii.take(pairs[:, 1])
         pairs = pairs.compress(gaps < skin, axis=0)
         least = self.least(pairs)

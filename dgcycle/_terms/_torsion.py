@@ -28,14 +28,14 @@ class Torsions(IntervalTerm):
         weights: Floats | None = None,
     ) -> None:
         self.vertices, self.weights, self._exact = vertices, weights, slack == 0
-        self._centre, self._slack, self._period = centre, slack, period
+        self.centre, self.slack, self.period = centre, slack, period
         self._corners = vertices.T.copy()
 
     def measure(self, x: Floats, parameters: Floats) -> Measurement:
         angles, frame = _measured(x, self._corners)
-        turns = angles - self._centre
-        turns -= self._period * np.rint(turns / self._period)
-        return Measurement(turns - np.minimum(np.maximum(turns, -self._slack), self._slack), frame)
+        turns = angles - self.centre
+        turns -= self.period * np.rint(turns / self.period)
+        return Measurement(turns - np.minimum(np.maximum(turns, -self.slack), self.slack), frame)
 
     def _derivatives(self, details: _Frame, rows: Ints) -> Floats:
         bonds, normals = details.bonds[:3].take(rows, axis=2), details.normals.take(rows, axis=2)

@@ -23,7 +23,7 @@ class Volumes(IntervalTerm):
     def __init__(
         self, vertices: Ints, lower: Floats, upper: Floats, weights: Floats | None = None
     ) -> None:
-        self.vertices, self.weights, self._lower, self._upper = vertices, weights, lower, upper
+        self.vertices, self.weights, self.lower, self.upper = vertices, weights, lower, upper
         self._exact, self._corners = lower == upper, vertices.T.copy()
         self._dim = vertices.shape[1] - 1
 
@@ -35,7 +35,7 @@ class Volumes(IntervalTerm):
             determinants = dot(spokes[:, 0], cross(spokes[:, 1], spokes[:, 2]))
         else:
             determinants = np.linalg.det(spokes.T)
-        residuals = excess(determinants, self._lower, self._upper)
+        residuals = excess(determinants, self.lower, self.upper)
         return Measurement(residuals, _Spokes(spokes, x.shape[1]))
 
     def _derivatives(self, details: _Spokes, rows: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""``dgcycle solve --models``."""
+"""``dgcycle solve`` for several models, or for a protein."""
 
 import os
 import tempfile
@@ -12,26 +12,32 @@ import numpy as np
 
 from dgcycle._ensemble import ensemble
 from dgcycle._results._comparison import compare, own_comparison
+from dgcycle._solve import posed
 from dgcycle._util._interrupts import on_ctrl_c
 from dgcycle.cli import _console, _files
 from dgcycle.cli._solve import _check_options
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.io._write_models import models_format, write_models
-from dgcycle.result import Ensemble
+from dgcycle.io import write
+from dgcycle.io._output import check_writable
+from dgcycle.io._write_models import models_format
+from dgcycle.result import Ensemble, Result
 from dgcycle.solvers import Multistart
 
-_OPTIONS = ("seed", "tolerance", "time_limit", "loss", "fit_offset", "jobs")
+# Whatever states the problem for `solve` does so here too.
+_OPTIONS = ("seed", "time_limit", "jobs", *(posed.__kwdefaults__ or ()))
 _FIGURES = ("status", "mde", "lde", "objective")
 
 
 def run(arguments: Namespace) -> int:
     _check_options(arguments)
-    if arguments.out is not None:
+    if arguments.error_bars:
+        raise InputError("--error-bars is for one solution: an ensemble has a spread instead")
+    if arguments.out is not None and arguments.models:
         models_format(arguments.out)
     instance = _files.read_instance(arguments, drop_impossible=arguments.loss != "squared")
     if arguments.out is not None:
-        models_format(arguments.out, instance)
+        check_writable(arguments.out, "result", instance)
     points = None
     if arguments.reference is not None:
         points = _files.read_positions(arguments.reference, instance, arguments)
@@ -39,7 +45,7 @@ def run(arguments: Namespace) -> int:
     models = _found(instance, arguments)
     with on_ctrl_c(lambda: None):  # one press too many must not lose the models
         models, rmsds, words = _compared(models, points, arguments)
-        failure = _save(models, arguments.out)
+        failure = _save(models if arguments.models else models[0], arguments.out)
     try:
         if arguments.plot is not None:
             from dgcycle.plotting import plot_ensemble
@@ -67,7 +73,7 @@ def _found(instance: Instance, arguments: Namespace) -> Ensemble:
     with _console.progress("solving", unit="starts", total=arguments.starts) as advance:
         return ensemble(
             instance,
-            arguments.models,
+            arguments.models or 1,
             strategy,
             progress=lambda record: advance(f"objective {record.objective:.3g}"),
             **_files.given(arguments, _OPTIONS),
@@ -81,10 +87,12 @@ def _compared(
     if points is None:
         comparisons = [found for model in models if (found := own_comparison(model))]
     else:
-        reflection = not arguments.no_reflection
-        comparisons = [
-            compare(model, points, arguments.reference, reflection=reflection) for model in models
-        ]
+        name, reflection = arguments.reference, not arguments.no_reflection
+        if models._report is not None:  # loose tails would spoil the fit
+            guides = (models.instance.labels[atom] for atom in models._report.guides.flat)
+            points = {label: points[label] for label in guides if label in points}
+            name = f"the {'ordered ' * bool(models._report.ordered.any())}backbone of {name}"
+        comparisons = [compare(model, points, name, reflection=reflection) for model in models]
         models = replace(models, _models=tuple(found.result for found in comparisons))
     rmsds = [found.rmsd for found in comparisons]
     if not rmsds:
@@ -93,18 +101,18 @@ def _compared(
     return models, rmsds, f"{rmsds[0]:.3g} {comparisons[0].words}{least}"
 
 
-def _save(models: Ensemble, path: str | None) -> str:
+def _save(models: Ensemble | Result, path: str | None) -> str:
     """Save, if there is a path. If that fails, save elsewhere, and return what to tell."""
     if path is None:
         return ""
     try:
-        write_models(models, path)
+        write(models, path)
     except InputError as error:
         for folder in (Path(path).expanduser().parent, ".", None):
             with suppress(OSError, InputError):
                 handle, spare = tempfile.mkstemp(".csv", "dgcycle-result-", folder)
                 os.close(handle)
-                write_models(models, spare)
+                write(models, spare)
                 return f"{error}. The models are saved as {spare}"
         return f"{error}. The models could be saved nowhere else"
     return ""
@@ -123,5 +131,6 @@ def _fields(models: Ensemble, rmsds: list[float]) -> dict[str, Any]:
         "notes": models.notes,
         "models": each,
         "spread": dict(zip(instance.labels, models.spread, strict=True)),
+        **({} if models._report is None else models._report.fields),
         "read_as": instance._how_read and instance._how_read.to_dict(),
     }

@@ -18,6 +18,7 @@ _SIGNATURES = {
     "graphml": r"\A\s*<(?s:.{0,2000}?)graphml\b",
     "json": r'\A\s*\{\s*"format":\s*"dgcycle-result"',
     "networkx": r"\A(?:(?:#.*)?\n)*+[^{\n]+\W\{(?:'.*)?\}[ \t]*$",
+    "nef": r"(?i)^[ \t]*_nef_\w+\.\w",
     "ampl": r"(?i)^[ \t]*(?:data\s*;\s*)?param\b[^;,=]*:=",
     "mmcif": r"^[ \t]*_(?:atom_site[._]|entry\.id\b)",
     "pdb": r"^(?:ATOM  |HETATM).{24}(?:[ \d-]{4}\.\d{3}){3}",
@@ -26,7 +27,7 @@ _SIGNATURES = {
 _FORMATS = (*TABLES, *_SIGNATURES, "phylip", "npy", "nmr", "dgsol")
 _ALIASES = {"dat": "ampl", "cif": "mmcif", "ent": "pdb", "labeled-matrix": "labelled-matrix"}
 _ALIASES |= {"matrixmarket": "mtx", "phy": "phylip"}
-_BY_EXTENSION = ("nmr", "dgsol", "pdb", "ent", "cif", "mmcif", "xyz", "json")
+_BY_EXTENSION = ("nmr", "dgsol", "pdb", "ent", "cif", "mmcif", "xyz", "json", "nef")
 _DGSOL_ROW = re.compile(r"\s*\d+[ \t]+\d+[ \t]+\S+[ \t]+\S+[ \t]*(?:\n|$)")
 _FOREIGN_BINARY = {
     "an old or encrypted Excel file": rb"\xd0\xcf\x11\xe0",
@@ -43,6 +44,10 @@ _FOREIGN_BINARY = {
     "a Zstandard, 7z or RAR archive": rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a",
     "a tar archive": rb"(?s).{257}ustar[\0 ]",
 }
+_FOREIGN_RESTRAINTS = {
+    "an NMR-STAR file": r"^[ \t]*save_\S+\s+_\w+\.[Ss]f_category",
+    "an XPLOR or CNS restraint file": r"(?i)^[ \t]*assi(?:gn)?\s*\(",
+}
 _FOREIGN_TEXT = {
     "a TSPLIB file": r"^[ \t]*(?:EDGE_WEIGHT_(?:TYPE\s*:|SECTION)|NODE_COORD_SECTION)",
     "a NEXUS file": r"(?i)\A\s*#NEXUS",
@@ -54,8 +59,7 @@ _FOREIGN_TEXT = {
     "a Graphviz file": r"^[ \t]*(?:strict )?(?:di)?graph\b[^\n,{]*\{",
     "a GEXF file": r"<gexf\b",
     "an HTML or XML file": r"(?i)\A\s*<(?:\?xml|!doctype|html|table)\b",
-    "a NEF or NMR-STAR file": r"^[ \t]*save_\S+\s+_\w+\.[Ss]f_category",
-    "an XPLOR or CNS restraint file": r"(?i)^[ \t]*assi(?:gn)?\s*\(",
+    **_FOREIGN_RESTRAINTS,
     "an SDF or MOL file": r"^[ \d]{6}.{27} V[23]000",
     "a MOL2 file": r"^@<TRIPOS>",
     "another program's JSON": r'\A\s*(?:\{\s*"|\[\s*[\[{]\s*["\d][^\n]*,)',
@@ -100,4 +104,5 @@ def load_table(source: Source) -> Table:
 
 
 def _not_read(source: Source, name: str) -> Exception:
-    return source.error(f"this is {name}, which dgcycle does not read: save it as CSV or .xlsx")
+    advice = "convert it to NEF" if name in _FOREIGN_RESTRAINTS else "save it as CSV or .xlsx"
+    return source.error(f"this is {name}, which dgcycle does not read: {advice}")

@@ -7,7 +7,7 @@ from dgcycle._util._limits import checked_dim
 from dgcycle._util._support import positive_number
 from dgcycle.instance import Instance
 from dgcycle.io._detect import TABLES, checked_format, detect_format, load_table
-from dgcycle.io._formats import ampl, graphs, matrix_market, mdjeep, npy, phylip, structures
+from dgcycle.io._formats import ampl, graphs, matrix_market, mdjeep, nef, npy, phylip, structures
 from dgcycle.io._formats.saved_result import result_from
 from dgcycle.io._matrix_instance import MATRIX_FORMATS
 from dgcycle.io._memory import read_object
@@ -23,6 +23,7 @@ _READERS: dict[str, Callable[[Source], Instance]] = {
     "graphml": graphs.read_graphml,
     "json": lambda source: result_from(source).instance,
     "mtx": matrix_market.read_matrix_market,
+    "nef": nef.read_nef,
     "networkx": graphs.read_edgelist,
     "nmr": mdjeep.read_bounds,
     "npy": npy.read_npy,
@@ -53,15 +54,15 @@ def read(
     ----------
     source : path, open file, pandas frame, array, SciPy sparse matrix or networkx graph
         An edge list or distance matrix (text, .xlsx or .npy), a PHYLIP, MatrixMarket, GraphML,
-        AMPL, MD-jeep or DGSOL file, a PDB, mmCIF or XYZ structure, or a saved result. A file may
-        be compressed, and ``"-"`` is standard input.
+        AMPL, MD-jeep or DGSOL file, a PDB, mmCIF or XYZ structure, a protein's NEF restraints, or
+        a saved result. A file may be compressed, and ``"-"`` is standard input.
     dim : int, optional
         The dimension K. Edge lists and matrices need it. It overrides a file's own.
     format : str, optional
         ``edges``, ``matrix``, ``labelled-matrix``, ``bare-matrix``, ``bounds-matrix``,
         ``upper-triangle``, ``lower-triangle``, ``phylip``, ``mtx``, ``networkx``, ``graphml``,
-        ``npy``, ``ampl``, ``nmr``, ``dgsol``, ``pdb``, ``mmcif``, ``xyz`` or ``json``. ``csv``,
-        ``tsv`` and ``xlsx`` mean a table of any layout.
+        ``npy``, ``ampl``, ``nmr``, ``dgsol``, ``pdb``, ``mmcif``, ``xyz``, ``nef`` or ``json``.
+        ``csv``, ``tsv`` and ``xlsx`` mean a table of any layout.
     columns : str, sequence or mapping, optional
         What the columns of an edge list hold: in order, as ``"source,target,skip,distance"``,
         or by name, as ``"source=tx,target=rx"`` or ``{"distance": "range"}``. The roles are

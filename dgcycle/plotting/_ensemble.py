@@ -9,6 +9,7 @@ import numpy as np
 from dgcycle._util._support import Floats
 from dgcycle._util._wording import counted
 from dgcycle.plotting import _style
+from dgcycle.plotting._protein import draw_backbones, draw_spread
 from dgcycle.plotting._realization import _frame, _projected
 from dgcycle.result import Ensemble
 
@@ -26,9 +27,14 @@ def plot_ensemble(models: Ensemble) -> Figure:
     """
     figure = _style.matplotlib("pyplot").figure(figsize=(11, 5.5), layout="constrained")
     grid = figure.add_gridspec(1, 2, width_ratios=(1.3, 1))
-    main = figure.add_subplot(grid[0], projection="3d" if models.instance.dim >= 3 else None)
+    solid = models.instance.dim >= 3 and models._report is None
+    main = figure.add_subplot(grid[0], projection="3d" if solid else None)
     side = figure.add_subplot(grid[1])
-    _draw_graphs(main, side, models)
+    if models._report is None:
+        _draw_graphs(main, side, models)
+    else:
+        draw_backbones(main, models._report, models.x[:_MOST_MODELS])
+        draw_spread(side, models._report)
     name = f"{_style.short(models.instance.name, 40)}: " if models.instance.name else ""
     shown = f", of which the best {_MOST_MODELS} are drawn" * (len(models) > _MOST_MODELS)
     figure.suptitle(f"{name}{counted(len(models), 'model')}{shown}", **_style.LITERAL)

@@ -15,9 +15,9 @@ from dgcycle.solvers._least_squares._linear_systems import Solve
 from dgcycle.solvers._least_squares._problem import LeastSquares, Point
 from dgcycle.solvers._protocols import Problem
 
-_NEWTON_UP_TO = 1500  # unknowns; contacts fill the normal matrix, so more cost too much
+_NEWTON_UP_TO = 300  # unknowns; contacts fill the normal matrix, so more cost too much
 _NEWTON_ROWS = 2e6  # entries in the blocks of that matrix; a sum over many pairs has a wide one
-_PRECISION, _STEPS = 1e-4, 300
+_PRECISION, _STEPS = 1e-4, 200
 _FINE_PRECISION = 1e-7
 _CLOSE = 0.02  # in typical lengths: errors all below this may yet vanish, so they get more steps
 _MORE_STEPS = 3000
@@ -27,8 +27,13 @@ class RestrainedProblem(LeastSquares):
     """Another problem's terms and some more, whose rows may change with the point."""
 
     def __init__(self, problem: LeastSquares, terms: Sequence[Term]) -> None:
-        options = {"loss": problem.loss, "parameters": problem.parameters}
-        super().__init__([*problem.terms, *terms], problem.free, **options)  # type: ignore[arg-type]
+        super().__init__(
+            [*problem.terms, *terms],
+            problem.free,
+            loss=problem.loss,
+            parameters=problem.parameters,
+            sparsity=problem.sparsity,  # most restraints are slack, so the edges set the metric
+        )
 
     def normal_solver(self, point: Point, damping: Floats) -> Solve | None:
         if not any(isinstance(term, Separations) for term in self.terms):

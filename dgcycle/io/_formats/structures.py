@@ -199,7 +199,8 @@ def structure_text(instance: Instance, x: Floats, form: str) -> str:
 
 def _model(gemmi: Any, number: int, rows: list[tuple[Any, ...]], x: Floats) -> Any:
     model = gemmi.Model(number)
-    atoms = zip(rows, x.tolist(), strict=True)
+    # Q marks a pseudoatom, which is only the centre of some others.
+    atoms = (pair for pair in zip(rows, x.tolist(), strict=True) if pair[0][-1] != "Q")
     for name, in_chain in groupby(atoms, key=lambda pair: pair[0][0]):
         chain = gemmi.Chain(str(name))
         for key, in_residue in groupby(in_chain, key=lambda pair: pair[0][1:5]):
