@@ -171,7 +171,7 @@ def test_restraints_survive_copies_and_files(tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        {"strategy": Multistart(CycleFormulation())},
+        {"strategy": Multistart(CycleFormulation(norm="l1"))},
         {"strategy": Multistart(local_solver=MatrixFree(objective="quartic"))},
         {"loss": "cauchy"},
     ],

@@ -130,11 +130,6 @@ def prepared(
     executor: Executor | None,
 ) -> Job:
     """Check the options of a run, and do the work that its starts share."""
-    if strategy.formulation is not None and problem.instance.restraints:
-        raise InputError(
-            f"the {_method_name(strategy)} formulation has no place for the instance's restraints "
-            f"({problem.instance._restraint_kinds}): use the default strategy"
-        )
     if time_limit is not None:
         # Measuring the answer takes a few passes over the edges, which a huge graph notices.
         wrap_up = 2.5 * pass_seconds(problem.instance.m * problem.instance.dim)
