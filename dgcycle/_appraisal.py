@@ -6,6 +6,7 @@ from dgcycle._results._error_bars import is_measured
 from dgcycle._results._fit_summary import AMBIGUITY_NOTE, flips_in_words, pair_names
 from dgcycle.diagnostics._feasibility._after_solve import quick_certificate
 from dgcycle.diagnostics._rigidity._ambiguity import room_in_intervals, why_not_unique
+from dgcycle.diagnostics._seams import worst_seam
 from dgcycle.diagnostics._uncertainty._ambiguity import quickly_ambiguous
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
 from dgcycle.graph._frameworks import degrees_of_freedom
@@ -15,7 +16,7 @@ from dgcycle.solvers._scaled import scale_without_offset
 from dgcycle.solvers._symptoms import concentration
 
 _TOO_LARGE_WHEN_OUT_OF_TIME = 500_000  # edges
-_DISPUTES_SHOWN = 3
+_DISPUTES_SHOWN = _SEAM_SHOWN = 3
 _RUN_AWAY = 300  # lengths this many times their differences give only a direction
 # Gaussian errors have a kurtosis of 3, and ones in proportion to the lengths a little more.
 _HEAVY_KURTOSIS, _HEAVY_CONCENTRATION, _ENOUGH_FOR_TAILS = 5.5, 0.2, 10
@@ -42,6 +43,7 @@ def appraised(result: Result) -> Result:
             "a few errors are far larger than the rest: if some readings are outliers, "
             'try --loss cauchy (loss="cauchy")'
         )
+    notes += _fold(result)
     trusted = result._trusted
     biconnected = result._biconnected and trusted.m == instance.m
     reason = why_not_unique(trusted, result.x, biconnected=biconnected)
@@ -75,6 +77,19 @@ def _disputes(result: Result) -> list[str]:
     if more := len(result._disputed[_DISPUTES_SHOWN:]):
         notes[-1] += f". The same holds in {more:,} more place{'s' * (more > 1)}"
     return notes
+
+
+def _fold(result: Result) -> list[str]:
+    instance = result.instance
+    if instance.has_intervals or result.lde < _ROUNDING_TAILS * result.tolerance:
+        return []  # most intervals hold, so any error at all would stand out
+    if (seam := worst_seam(instance, result.residuals, result.tolerance)) is None:
+        return []
+    names = ", ".join(str(result.labels[vertex]) for vertex in seam[:_SEAM_SHOWN])
+    return [
+        f"the network may be folded near {names}: large errors run along a seam of "
+        f"{len(seam):,} points there. More starts may undo it (--starts, Multistart(starts=...))"
+    ]
 
 
 def _doubt_about_offset(instance: Instance, as_read: Instance) -> str | None:

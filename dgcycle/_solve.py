@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from dgcycle._appraisal import appraised
 from dgcycle._util._names import LOSSES
 from dgcycle._util._support import Seed, one_of, positive_number
+from dgcycle.diagnostics import uncertainty
 from dgcycle.errors import InputError
 from dgcycle.instance import RELATIVE_TOLERANCE, Instance
 from dgcycle.result import Result, StartRecord
@@ -23,6 +24,7 @@ def solve(
     time_limit: float | None = None,
     loss: str = "squared",
     fit_offset: bool = False,
+    error_bars: bool = False,
     progress: Callable[[StartRecord], object] | None = None,
     jobs: int = 1,
     executor: Executor | None = None,
@@ -46,6 +48,8 @@ def solve(
         The last two resist outliers, and find their scale from the data.
     fit_offset : bool
         Also estimate one constant that was added to every distance.
+    error_bars : bool
+        Let the result carry its :func:`~dgcycle.uncertainty` to summaries, frames and files.
     progress : callable, optional
         Called with the record of each start as it ends.
     jobs : int
@@ -71,7 +75,8 @@ def solve(
         jobs=jobs,
         executor=executor,
     )
-    return appraised(result)
+    result = appraised(result)
+    return uncertainty(result).result if error_bars else result
 
 
 def posed(

@@ -15,4 +15,5 @@ FORMULATIONS = (
 )
 BASES = ("short", "fundamental", "swapped", "minimum")
 INITS = ("auto", "random", "buildup", "lifted")
+REGIONS = ("cube", "c", "ring", "corridors")
 LOSSES = ("squared", "huber", "cauchy")

@@ -20,7 +20,7 @@ _FAMILIES: dict[str, Callable[..., tuple[Instance, Floats | None]]] = {
     "chain": datasets.lavor_chain,
     "partition": datasets.partition_cycle,
 }
-_OPTIONS = ("dim", "mean_degree", "cutoff", "noise", "outliers", "anchors", "digits")
+_OPTIONS = ("dim", "mean_degree", "region", "cutoff", "noise", "outliers", "anchors", "digits")
 
 
 def run(arguments: Namespace) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from dgcycle import __version__
-from dgcycle._util._names import FORMULATIONS, INITS, LOSSES
+from dgcycle._util._names import FORMULATIONS, INITS, LOSSES, REGIONS
 from dgcycle.errors import InputError
 
 
@@ -111,6 +111,8 @@ def _generate(parser: Any) -> None:
         else:
             add("--dim", type=_whole(1), metavar="K", help=f"the dimension (default: {dim})")
             add("--mean-degree", **_number("D"), help="neighbours per point (default: 12)")
+        if name == "disk":
+            _choice(add, "--region", REGIONS, "where the points lie (default: cube)")
         add("--noise", **_number("S", zero=True), help="relative standard deviation, as 0.01")
         add("--outliers", **_number("P", zero=True), help="share of distances made too long")
         add("--digits", type=_whole(1), metavar="N", help="round to this many significant digits")

@@ -2,19 +2,23 @@
 
 from dgcycle.datasets._generators import (
     disk_graph,
+    flattened_table,
     lavor_chain,
     partition_cycle,
     random_graph,
     shuffled,
+    thinned_contacts,
 )
 from dgcycle.datasets._paper import PAPER_NAMES, load_paper
 
 __all__ = [
     "PAPER_NAMES",
     "disk_graph",
+    "flattened_table",
     "lavor_chain",
     "load_paper",
     "partition_cycle",
     "random_graph",
     "shuffled",
+    "thinned_contacts",
 ]

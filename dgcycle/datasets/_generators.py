@@ -4,18 +4,23 @@ from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from dgcycle._util._arguments import as_numbers
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._limits import check_size, checked_dim
+from dgcycle._util._names import REGIONS
 from dgcycle._util._support import (
     Floats,
     Ints,
     Seed,
+    one_of,
     positive_number,
     random_generator,
     whole_number,
 )
+from dgcycle.datasets._regions import points_in
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 
@@ -29,6 +34,7 @@ def disk_graph(
     *,
     dim: int = 2,
     mean_degree: float = 12,
+    region: str = "cube",
     noise: float = 0.0,
     outliers: float = 0.0,
     anchors: int = 0,
@@ -43,6 +49,9 @@ def disk_graph(
         The number of points and their dimension.
     mean_degree : float
         The radius is the one that gives this mean degree, boundary included.
+    region : {"cube", "c", "ring", "corridors"}
+        The part of the cube that holds the points, as seen along the first two axes. Shortest
+        paths are far from straight in the last three.
     noise : float
         The standard deviation of Gaussian noise, relative to each distance.
     outliers : float
@@ -66,6 +75,8 @@ def disk_graph(
     """
     rng = random_generator(seed)
     points, m = _uniform_points(n, dim, mean_degree, rng)
+    if one_of("region", region, REGIONS) != "cube":
+        points = points_in(region, *points.shape, rng)
     tree = KDTree(points)
     sample = points[: min(n, 2000)]
     rank = min(n, int(mean_degree) + 2)
@@ -133,6 +144,41 @@ def lavor_chain(
     along = [np.column_stack([np.arange(n - gap), np.arange(gap, n)]) for gap in (1, 2, 3)]
     pairs = np.vstack([*along, contacts[contacts[:, 1] - contacts[:, 0] > 3]])
     return _measured("lavor", points, pairs, rng, noise, outliers, anchors, digits)
+
+
+def thinned_contacts(
+    points: ArrayLike,
+    *,
+    cutoff: float = 6.0,
+    share: float = 0.3,
+    noise: float = 0.2,
+    seed: Seed = None,
+) -> tuple[Instance, Floats]:
+    """A random `share` of the pairs of (n, K) `points` within `cutoff`, with relative `noise`.
+
+    On the atoms of a protein, the defaults are Leung and Toh's test. The return value is that of
+    :func:`disk_graph`.
+    """
+    if positive_number("share", share) > 1:
+        raise InputError(f"share is a share of the pairs, from 0 to 1; got {share}")
+    rng, pairs = random_generator(seed), Instance.from_points(points, cutoff).edges
+    kept = pairs[rng.random(len(pairs)) < share]
+    return _measured("contacts", as_numbers("points", points, None), kept, rng, noise, 0, 0, None)
+
+
+def flattened_table(
+    n: int, *, dim: int = 2, true_dim: int = 6, seed: Seed = None
+) -> tuple[Instance, Floats]:
+    """All the distances among Gaussian points in `true_dim` dimensions, to be drawn in `dim`.
+
+    Returns the instance, and the (n, `true_dim`) points.
+    """
+    n, true_dim = whole_number("n", n), checked_dim(true_dim)
+    check_size(n, n * (n - 1) // 2, true_dim)
+    points = random_generator(seed).standard_normal((n, true_dim))
+    pairs = np.column_stack(np.triu_indices(n, 1))
+    lengths = edge_lengths(points, pairs)
+    return Instance(pairs, lengths, dim=dim, labels=range(n), name="table"), points
 
 
 def partition_cycle(
