@@ -76,7 +76,7 @@ def disk_graph(
     rng = random_generator(seed)
     points, m = _uniform_points(n, dim, mean_degree, rng)
     if one_of("region", region, REGIONS) != "cube":
-        points = points_in(region, *points.shape, rng)
+        points = points_in(region, len(points), points.shape[1], rng)
     tree = KDTree(points)
     sample = points[: min(n, 2000)]
     rank = min(n, int(mean_degree) + 2)
