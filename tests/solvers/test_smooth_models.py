@@ -98,6 +98,21 @@ def test_hyperbolic_functions_match_finite_differences(name):
     assert calls.hessian(t, np.empty(0), 1.0) == pytest.approx((above - 2 * at + below) / 1e-8)
 
 
+@pytest.mark.parametrize("outer", [pyo.sqrt, lambda s: (s - 3) ** 2, lambda s: s * (s + 1)])
+def test_a_function_of_all_lengths_costs_no_more_than_a_dense_hessian(outer):
+    instance = Instance.from_points(np.random.default_rng(0).random((20, 2)), 2.0)
+    model = by_name("edge").build(instance)
+    x = model.x
+    squares = [(x[i, 0] - x[j, 0]) ** 2 + (x[i, 1] - x[j, 1]) ** 2 for i, j in instance.edges]
+    model.error.expr = outer(sum(map(pyo.sqrt, squares)))
+    calls = callbacks_of(compile_model(model))
+    assert len(calls._hessian.pattern.slots) < instance.m**2 / 4
+    v, step = np.random.default_rng(1).normal(size=(2, 40))
+    lower = dense(calls.hessianstructure(), calls.hessian(v, np.zeros(2), 1.0), (40, 40))
+    change = (calls.gradient(v + 1e-6 * step) - calls.gradient(v - 1e-6 * step)) / 2e-6
+    assert (lower + np.tril(lower, -1).T) @ step == pytest.approx(change, rel=1e-4)
+
+
 def arm(unit):
     """Two bars from an anchor. The first rises at 30°, and their ends are 5 apart."""
     bars = Instance([[0, 1], [1, 2]], [3 * unit, 4 * unit], dim=2, anchors={0: [0, 0]})

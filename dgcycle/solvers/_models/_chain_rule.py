@@ -1,6 +1,7 @@
-"""Carrying sparse derivatives back through layers, on patterns that are found once.
+"""Exact sparse derivatives of a program with layers, on patterns that are found once.
 
-This is Gower and Mello's edge pushing, done for a whole layer at a time.
+Slopes go forward, to give the Jacobian T of all columns along the variables. Multipliers go back,
+to give the Hessian H along the columns. That along the variables is then TᵀHT.
 """
 
 from typing import NamedTuple
@@ -9,140 +10,159 @@ import numpy as np
 
 from dgcycle._util._support import Floats, Ints
 from dgcycle.solvers._models._callbacks import Callbacks
-from dgcycle.solvers._models._layers import Layer, extended
+from dgcycle.solvers._models._layers import extended
 from dgcycle.solvers._models._program import Program
 from dgcycle.solvers._models._quadratics import Derivatives, Pattern, entries_of_rows, sums
 
 
-class _Local(NamedTuple):
-    """A layer's own derivatives at one point, with the columns before it passed through."""
+class _Sparsity(NamedTuple):
+    """Where T has entries, by compressed rows."""
 
-    inner: Floats  # the entries of the Jacobian of the arguments
-    outer: Floats  # each column's slope along its argument
-    curvature: Floats  # of the layer's functions
+    starts: Ints
+    columns: Ints
 
 
-class _Step:
-    """From derivatives along a layer's columns and all before them, to those before alone."""
+class _Slopes(NamedTuple):
+    """The first derivatives at one point. A variable counts as its own argument."""
 
-    def __init__(self, layer: Layer, jacobian: Pattern, hessian: Pattern) -> None:
-        self._layer, size = layer, layer.begin
-        self._arguments = arguments = Derivatives(layer.arguments, size)
-        self._rows = np.append(np.arange(size), size + arguments.rows)
-        self._columns = columns = np.append(np.arange(size), arguments.columns)
-        starts = np.searchsorted(self._rows, np.arange(layer.columns.stop + 1))
+    outer: Floats  # of each column along its argument
+    inner: Floats  # of those arguments along the variables: the entries of T, but for `outer`
+    curvature: Floats  # each column's second derivative along its argument
+    local: list[Floats]  # of each layer's arguments along the columns
 
-        self._given_jacobian, self._given_hessian = jacobian, hessian
-        self._entry, self._factor = entries_of_rows(starts, jacobian.columns)
-        self.jacobian_pattern = Pattern(jacobian.rows[self._entry], columns[self._factor], size)
 
-        # The functions' own curvature joins the diagonal first, so each ∇q∇qᵀ is formed once.
-        own = np.arange(size, layer.columns.stop)
-        self._joined = joined = Pattern(
-            np.append(hessian.rows, own), np.append(hessian.columns, own), layer.columns.stop
-        )
-        entry, left = entries_of_rows(starts, joined.rows)
-        which, right = entries_of_rows(starts, joined.columns[entry])
+class _Product:
+    """A Jacobian along the columns, times T."""
+
+    def __init__(self, rows: Ints, columns: Ints, chain: _Sparsity, size: int) -> None:
+        self._columns = columns
+        self._entry, self._factor = entries_of_rows(chain.starts, columns)
+        self.pattern = Pattern(rows[self._entry], chain.columns[self._factor], size)
+
+    def __call__(self, jacobian: Floats, outer: Floats, inner: Floats) -> Floats:
+        jacobian = jacobian * outer.take(self._columns)
+        return self.pattern.sum(jacobian.take(self._entry) * inner.take(self._factor))
+
+
+class _Congruence:
+    """MᵀHM, for a matrix M with the entries of T. Only lower triangles are stored."""
+
+    def __init__(self, given: Pattern, chain: _Sparsity, size: int) -> None:
+        entry, left = entries_of_rows(chain.starts, given.rows)
+        which, right = entries_of_rows(chain.starts, given.columns[entry])
         entry, left = entry[which], left[which]
-        # Only lower triangles are stored: an entry off the diagonal stands for its mirror too.
-        on_diagonal = joined.rows[entry] == joined.columns[entry]
-        copies = np.where(on_diagonal, left >= right, 1 + (columns[left] == columns[right]))
-        self._products = entry, left, right = [a.repeat(copies) for a in (entry, left, right)]
-        self.hessian_pattern = Pattern(
-            np.append(np.maximum(columns[left], columns[right]), arguments.curvature_rows),
-            np.append(np.minimum(columns[left], columns[right]), arguments.curvature_columns),
-            size,
-        )
+        # An entry off the diagonal stands for its mirror image too.
+        twice = chain.columns[left] == chain.columns[right]
+        copies = np.where((given.rows == given.columns)[entry], left >= right, 1 + twice)
+        self._entry, self._left, self._right = (a.repeat(copies) for a in (entry, left, right))
+        ends = chain.columns[self._left], chain.columns[self._right]
+        self.pattern = Pattern(np.maximum(*ends), np.minimum(*ends), size)
 
-    def at(self, z: Floats) -> _Local:
-        passed = np.ones(self._layer.begin)
-        slopes, curvature = self._layer.derivatives(z)
-        inner = self._arguments.jacobian(z[: len(passed)])
-        return _Local(np.append(passed, inner), np.append(passed, slopes), curvature)
-
-    def gradient(self, given: Floats, local: _Local) -> Floats:
-        pulls = (given * local.outer).take(self._rows) * local.inner
-        return sums(self._columns, pulls, self._layer.begin)
-
-    def jacobian(self, given: Floats, local: _Local) -> Floats:
-        given = given * local.outer.take(self._given_jacobian.columns)
-        return self.jacobian_pattern.sum(given.take(self._entry) * local.inner.take(self._factor))
-
-    def hessian(self, given: Floats, gradient: Floats, local: _Local) -> Floats:
-        pattern, own = self._given_hessian, self._layer.columns
-        given = given * local.outer.take(pattern.rows) * local.outer.take(pattern.columns)
-        joined = self._joined.sum(np.append(given, gradient[own] * local.curvature))
-        entry, left, right = self._products
-        products = joined.take(entry) * local.inner.take(left) * local.inner.take(right)
-        curvature = self._arguments.curvature(gradient[own] * local.outer[own])
-        return self.hessian_pattern.sum(np.append(products, curvature))
+    def __call__(self, hessian: Floats, matrix: Floats) -> Floats:
+        products = hessian.take(self._entry)
+        products *= matrix.take(self._left)
+        products *= matrix.take(self._right)
+        return self.pattern.sum(products)
 
 
 class LayeredCallbacks:
     """`Callbacks` for a program with layers."""
 
     def __init__(self, program: Program) -> None:
-        self._layers, width = program.layers, program.width
-        self._top = top = Callbacks(program, width)
-        jacobian = Pattern(*top.jacobianstructure(), width)
-        hessian = Pattern(*top.hessianstructure(), width)
-        self._steps = []
-        for layer in reversed(program.layers):
-            self._steps.append(step := _Step(layer, jacobian, hessian))
-            jacobian, hessian = step.jacobian_pattern, step.hessian_pattern
-        self._jacobian, self._hessian = jacobian, hessian
-        self._latest: tuple[Floats, Floats, list[_Local]] = (np.empty(0), np.empty(0), [])
+        self._layers, size, width = program.layers, program.size, program.width
+        self._size, self._top = size, Callbacks(program, width)
+        self._arguments = [Derivatives(layer.arguments, layer.begin) for layer in self._layers]
+        chain, self._products = _Sparsity(np.arange(size + 1), np.arange(size)), []
+        for layer, own in zip(self._layers, self._arguments, strict=True):
+            self._products.append(product := _Product(own.rows, own.columns, chain, size))
+            counts = np.bincount(product.pattern.rows, minlength=len(layer.arguments))
+            starts = np.append(chain.starts, chain.starts[-1] + counts.cumsum())
+            chain = _Sparsity(starts, np.append(chain.columns, product.pattern.columns))
+        self._jacobian = _Product(*self._top.jacobianstructure(), chain, size)
 
-    def _at(self, v: Floats, *, derivatives: bool = False) -> tuple[Floats, list[_Local]]:
-        point, z, local = self._latest
+        rows, columns = self._top.hessianstructure()
+        self._rows = np.concatenate([rows, *(own.curvature_rows for own in self._arguments)])
+        self._columns = np.concatenate(
+            [columns, *(own.curvature_columns for own in self._arguments)]
+        )
+        # A function's own curvature joins the diagonal first, so each ∇q∇qᵀ is formed once.
+        exponents = np.concatenate([layer.exponents for layer in self._layers])
+        self._curved = curved = size + np.flatnonzero(exponents != 1)
+        self._joined = Pattern(
+            np.append(self._rows, curved), np.append(self._columns, curved), width
+        )
+        self._hessian = _Congruence(self._joined, chain, size)
+        self._latest: tuple[Floats, Floats, _Slopes | None] = (np.empty(0), np.empty(0), None)
+
+    def _extended(self, v: Floats) -> Floats:
+        """IPOPT asks for values and derivatives at one point in turn."""
+        point, z, _ = self._latest
         if not np.array_equal(point, v):
-            point, z, local = v.copy(), extended(v, self._layers), []
-        if derivatives and not local:
-            local = [step.at(z) for step in self._steps]
-        self._latest = point, z, local
-        return z, local
+            z = extended(v, self._layers)
+            self._latest = v.copy(), z, None
+        return z
 
-    @np.errstate(all="ignore")
-    def objective(self, v: Floats) -> float:
-        return self._top.objective(self._at(v)[0])
+    def _slopes(self, v: Floats) -> tuple[Floats, _Slopes]:
+        z = self._extended(v)
+        point, known, slopes = self._latest
+        if known is z and slopes is not None:
+            return z, slopes
+        outer, curvature, inner, local = np.ones(len(z)), np.zeros(len(z)), np.ones(len(v)), []
+        for layer, own, product in zip(self._layers, self._arguments, self._products, strict=True):
+            outer[layer.columns], curvature[layer.columns] = layer.derivatives(z)
+            local.append(own.jacobian(z[: layer.begin]))
+            inner = np.append(inner, product(local[-1], outer, inner))
+        slopes = _Slopes(outer, inner, curvature, local)
+        if known is z:  # or another thread has moved on
+            self._latest = point, z, slopes
+        return z, slopes
 
-    @np.errstate(all="ignore")
-    def gradient(self, v: Floats) -> Floats:
-        z, locals_ = self._at(v, derivatives=True)
-        gradient = self._top.gradient(z)
-        for step, local in zip(self._steps, locals_, strict=True):
-            gradient = step.gradient(gradient, local)
+    def _carried_back(self, gradient: Floats, slopes: _Slopes) -> Floats:
+        """Add to each column's entry what it does by way of later ones."""
+        for layer, own, local in zip(
+            self._layers[::-1], self._arguments[::-1], slopes.local[::-1], strict=True
+        ):
+            pulls = (gradient[layer.columns] * slopes.outer[layer.columns]).take(own.rows)
+            gradient[: layer.begin] += sums(own.columns, pulls * local, layer.begin)
         return gradient
 
     @np.errstate(all="ignore")
+    def objective(self, v: Floats) -> float:
+        return self._top.objective(self._extended(v))
+
+    @np.errstate(all="ignore")
+    def gradient(self, v: Floats) -> Floats:
+        z, slopes = self._slopes(v)
+        return self._carried_back(self._top.gradient(z), slopes)[: self._size]
+
+    @np.errstate(all="ignore")
     def constraints(self, v: Floats) -> Floats:
-        return self._top.constraints(self._at(v)[0])
+        return self._top.constraints(self._extended(v))
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
-        return self._jacobian.rows, self._jacobian.columns
+        return self._jacobian.pattern.rows, self._jacobian.pattern.columns
 
     @np.errstate(all="ignore")
     def jacobian(self, v: Floats) -> Floats:
-        z, locals_ = self._at(v, derivatives=True)
-        jacobian = self._top.jacobian(z)
-        for step, local in zip(self._steps, locals_, strict=True):
-            jacobian = step.jacobian(jacobian, local)
-        return jacobian
+        z, slopes = self._slopes(v)
+        return self._jacobian(self._top.jacobian(z), slopes.outer, slopes.inner)
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
-        return self._hessian.rows, self._hessian.columns
+        return self._hessian.pattern.rows, self._hessian.pattern.columns
 
     @np.errstate(all="ignore")
     def hessian(self, v: Floats, multipliers: Floats, objective_factor: float) -> Floats:
-        z, locals_ = self._at(v, derivatives=True)
-        top, (rows, columns) = self._top, self._top.jacobianstructure()
+        z, slopes = self._slopes(v)
+        top, (rows, columns), outer = self._top, self._top.jacobianstructure(), slopes.outer
         gradient = objective_factor * top.gradient(z)
         gradient += sums(columns, multipliers[rows] * top.jacobian(z), len(z))
-        hessian = top.hessian(z, multipliers, objective_factor)
-        for step, local in zip(self._steps, locals_, strict=True):
-            hessian = step.hessian(hessian, gradient, local)
-            gradient = step.gradient(gradient, local)
-        return hessian
+        gradient = self._carried_back(gradient, slopes)
+        parts = [top.hessian(z, multipliers, objective_factor)]
+        for layer, own in zip(self._layers, self._arguments, strict=True):
+            parts.append(own.curvature(gradient[layer.columns] * outer[layer.columns]))
+        entries = np.concatenate(parts) * outer.take(self._rows) * outer.take(self._columns)
+        joined = self._joined.sum(np.append(entries, (gradient * slopes.curvature)[self._curved]))
+        return self._hessian(joined, slopes.inner)
 
 
 def callbacks_of(program: Program) -> Callbacks | LayeredCallbacks:

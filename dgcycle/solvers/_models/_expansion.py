@@ -17,6 +17,8 @@ from dgcycle.solvers._models._functions import FUNCTIONS, POWER
 # Coefficients by the columns that they multiply, larger first, with −1 for a missing factor.
 Polynomial = dict[tuple[int, int], float]
 CONSTANT = (-1, -1)
+# A product of longer sums of calls would have an entry for every two, however few the variables.
+_MOST_CALLS_IN_A_FACTOR = 4
 
 
 class NotSmoothError(Exception):
@@ -90,7 +92,7 @@ class Expander:
         elif (scaled := _scaled(node)) is not None:
             yield from self.split(scaled[1], factor * scaled[0], plain)
         elif (root := self._square_root(node)) and not self._is_linear(root):
-            yield factor, root
+            yield factor, self._whole(root) if self._has_many_calls(root) else root
         else:
             self.add(plain, node, factor)
 
@@ -106,11 +108,21 @@ class Expander:
         size = len(self._origin)
         return all(second < 0 and first < size for first, second in polynomial)
 
+    def _has_many_calls(self, polynomial: Polynomial) -> bool:
+        size = len(self._origin)
+        return bool(self.calls) and sum(i >= size for i, _ in polynomial) > _MOST_CALLS_IN_A_FACTOR
+
+    def _whole(self, polynomial: Polynomial) -> Polynomial:
+        """The same, as one column."""
+        return {self._call(polynomial, POWER, 1.0): 1.0}
+
     def _multiply(
         self, total: Polynomial, left: Polynomial, right: Polynomial, factor: float
     ) -> None:
         left, right = (
-            {self._call(each, POWER, 1.0): 1.0} if any(j >= 0 for _, j in each) else each
+            self._whole(each)
+            if any(j >= 0 for _, j in each) or self._has_many_calls(each)
+            else each
             for each in (left, right)
         )
         _add_product(total, left, right, factor)
