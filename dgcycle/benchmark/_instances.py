@@ -45,6 +45,9 @@ def fingerprint(instance: Instance) -> str:
         digest.update(np.asarray(indices, dtype="<i8").tobytes())
     for values in (instance.lower, instance.upper, instance.weights, instance.anchor_positions):
         digest.update(np.asarray(values, dtype="<f8").tobytes())
+    for restraint in instance.restraints:
+        vertices = [instance.index(label) for label in restraint._labels()]
+        digest.update(repr((restraint, vars(restraint), vertices)).encode())
     return f"sha256:{digest.hexdigest()[:16]}"
 
 

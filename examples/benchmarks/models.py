@@ -22,6 +22,7 @@ from dgcycle.formulations import CycleFormulation, by_name
 from dgcycle.graph import cycle_basis, eulerian_circuits
 from dgcycle.solvers import Ipopt, Multistart
 from dgcycle.solvers._models._callbacks import Callbacks
+from dgcycle.solvers._models._chain_rule import LayeredCallbacks
 from dgcycle.solvers._models._ipopt import PreparedIpopt
 
 # CPU seconds on 1tii, as Liberti, Iommazzo, Lavor and Maculan published them.
@@ -94,16 +95,20 @@ def auto(names: Iterable[str] | None) -> None:
 
 
 def callbacks(names: Iterable[str] | None) -> None:
-    """The share of one random start, model building left out, that our derivatives take."""
+    """A random start's mean time, model building left out, and our derivatives' share of it."""
     methods = [name for name in vars(Callbacks) if not name.startswith("_")]
-    table("Time in callbacks", "instance", "model", "seconds", "share")
+    cases = {name: (by_name(name), Ipopt()) for name in PUBLISHED_SECONDS}
+    for name in ("cycle", "eulerian"):
+        cases[f"{name}, eliminated"] = by_name(name), Ipopt(eliminate=True)
+    cases["edge, on lengths"] = by_name("edge", errors="lengths"), Ipopt()
+    table("Time in callbacks", "instance", "model", "seconds a start", "share")
     for name in names or ["2kxa"]:
-        for formulation in PUBLISHED_SECONDS:
-            strategy = Multistart(by_name(formulation), Ipopt(), init="random", starts=1)
-            with clock(Callbacks, *methods) as ours, clock(PreparedIpopt, "__call__") as solving:
+        for case, (builder, solver) in cases.items():
+            owner = LayeredCallbacks if builder.errors == "lengths" else Callbacks
+            strategy = Multistart(builder, solver, init="random", starts=3)
+            with clock(owner, *methods) as ours, clock(PreparedIpopt, "__call__") as solving:
                 dgcycle.solve(load_paper(name), strategy, seed=0)
-            share = sum(ours) / sum(solving)
-            row(name, formulation, f"{sum(solving):.2f}", f"{share:.1%}")
+            row(name, case, f"{sum(solving) / len(solving):.2f}", f"{sum(ours) / sum(solving):.1%}")
 
 
 def graph(names: Iterable[str] | None) -> None:
@@ -135,17 +140,19 @@ def bases(names: Iterable[str] | None) -> None:
             row(name, basis, *size, *run)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (auto, callbacks, graph, bases)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def run_parts(doc: str, functions: list[Callable[[Any], None]], flag: str, **option: Any) -> None:
+    """Call the functions that the command line names, or all, with the value of one option."""
+    parts = {part.__name__: part for part in functions}
+    parser = argparse.ArgumentParser(description=doc.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--instance", action="append", choices=PAPER_NAMES, help="use only these")
+    parser.add_argument(flag, dest="value", **option)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
     for part in options.parts or parts:
-        parts[part](options.instance)
+        parts[part](options.value)
 
 
 if __name__ == "__main__":
-    main()
+    only = {"action": "append", "choices": PAPER_NAMES, "help": "use only these"}
+    run_parts(__doc__, [auto, callbacks, graph, bases], "--instance", **only)

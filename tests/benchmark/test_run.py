@@ -8,6 +8,7 @@ import pytest
 import dgcycle
 from dgcycle import InputError, Instance, benchmark
 from dgcycle.benchmark import _run
+from dgcycle.restraints import Volume
 from dgcycle.solvers import Multistart
 
 
@@ -100,6 +101,7 @@ def test_a_failure_ends_nothing_else_and_is_tried_again(out, solved):
         {"time_limit": 9},
         {"instances": [triangle("=a", 5.5)]},
         {"instances": [THREE[0].with_anchors({0: [0, 0]})]},
+        {"instances": [THREE[0].with_restraints([Volume([0, 1, 2], lower=0)])]},
     ],
 )
 def test_rows_of_other_settings_or_data_are_never_mixed(out, change):

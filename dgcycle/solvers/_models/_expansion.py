@@ -175,9 +175,12 @@ def _scaled(node: Any) -> tuple[float, Any] | None:
 
 
 def _exponent(node: Any) -> float | None:
-    if isinstance(node, nodes.PowExpression) and _is_number(node.args[1]):
-        return _number(node.args[1])
-    return None
+    if not isinstance(node, nodes.PowExpression):
+        return None
+    exponent = node.args[1]
+    if type(exponent) is int:  # by far the most common, and much quicker than Pyomo's `value`
+        return float(exponent)
+    return _number(exponent) if _is_number(exponent) else None
 
 
 def _is_number(node: Any) -> bool:
@@ -185,6 +188,8 @@ def _is_number(node: Any) -> bool:
 
 
 def _number(node: Any) -> float:
+    if type(node) is float:
+        return node
     if (number := value(node, exception=False)) is None:
         raise NotSmoothError(f"{_excerpt(node)} has no value")
     return float(number)
