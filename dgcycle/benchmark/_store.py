@@ -126,21 +126,25 @@ def _whole_entries(reader: Any, version: str, path: Path, text: str) -> Iterator
 def _entry(cells: list[str], version: str) -> _Entry:
     *own, settings, data, stated = cells
     if stated != version:
-        cause = f"under a header of {version}" if stated in _FIELDS else "from a newer dgcycle"
-        raise ValueError(f"the row has format version {stated}, {cause}")
+        raise ValueError(
+            f"the row has format version {stated} under the columns of version {version}: it was "
+            "edited, or needs a newer dgcycle"
+        )
     values = {name: _value(name, cell) for name, cell in zip(_FIELDS[version], own, strict=True)}
     values["error"] = values["error"] or None
-    values.setdefault("seed", _first_seed(settings))
+    if "seed" not in values:
+        values["seed"] = _first_seed(settings)
     return _Entry(Row(**values), settings, data)
 
 
 def _value(name: str, cell: str) -> Any:
     kind = _TYPES[name]
-    if kind is bool:
-        if cell.lower() not in ("true", "false"):
-            raise ValueError(f"{name} must be True or False; got {cell!r}")
-        return cell.lower() == "true"
-    return kind(cell) if kind is int or kind is float else str(label_of(cell))
+    try:
+        if kind is bool:
+            return {"true": True, "false": False}[cell.lower()]
+        return kind(cell) if kind is int or kind is float else str(label_of(cell))
+    except (KeyError, ValueError):
+        raise ValueError(f"the column {name} cannot hold {cell!r}") from None
 
 
 def _first_seed(settings: str) -> int:

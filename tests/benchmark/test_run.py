@@ -2,6 +2,7 @@ import csv
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -121,6 +122,7 @@ def test_rows_of_other_settings_or_data_are_never_mixed(out, change):
         (lambda text: "notes," + text, "other columns"),
         (lambda text: text[:-30] + "\n", "line 2: the row has missing or extra cells"),
         (lambda text: text[:-2] + "2\n", "format version 2"),
+        (lambda text: text.replace(",3,3,", ",3,n/a,"), "line 2: the column n cannot hold 'n/a'"),
     ],
 )
 def test_a_file_that_we_cannot_vouch_for_is_left_alone(out, damage, cause):
@@ -148,6 +150,16 @@ def test_a_file_of_version_1_keeps_opening_and_resuming(out, solved):
     )
     (row,) = benchmark.run(triangle("a"), "edge", out=out)
     assert (row.cpu, row.seconds, solved) == (1.5, 2.5, [])
+
+
+def test_a_file_from_the_first_release_takes_more_seeds(out, solved):
+    here = Path(__file__).parent
+    out.write_bytes((here / "bench-version-1.csv").read_bytes())
+    before = benchmark.load(out)
+    options = {"starts": 2, "repeats": 2, "read_options": {"dim": 2}, "out": out}
+    first, second = benchmark.run(here.parent / "io/faults/clean.csv", "edge", **options)
+    assert (first, second.seed, len(solved)) == (before[2], 1, 1)
+    assert benchmark.load(out) == [*before, second]
 
 
 def test_files_with_one_name_are_told_apart_by_folder(tmp_path):
