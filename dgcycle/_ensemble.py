@@ -33,6 +33,7 @@ _MOST_MODELS, _MOST_POINTS = 20_000, 5_000_000  # that "all" returns, and in all
 _SPELT_OUT = 10**30  # a larger count is given as a power
 _RIGIDITY_SECONDS = 5.0  # for telling a flexible graph from a rigid one, in a refusal
 _FAR_WORSE = 5  # times the best objective
+_SLIGHT = 1.0  # squared typical lengths; restraints that nearly all hold cost less in all
 _INSTEAD = "ask for a number of models instead, as in --models 20"
 
 
@@ -74,7 +75,7 @@ def ensemble(
     """
     began = time.perf_counter()
     problem = posed(instance, strategy, progress, verb="ensemble", **options)
-    protein = is_protein(instance)
+    protein, unfinished = is_protein(instance), False
     if isinstance(models, str) and models == "all":
         if strategy not in (None, Multistart()):
             raise InputError("all models are listed by branch-and-prune, which takes no strategy")
@@ -101,7 +102,7 @@ def ensemble(
         )
     if protein:
         report = Report(found._models)
-        notes = (*found.notes, *report.notes())
+        notes = (*found.notes, *report.notes(finished=not unfinished))
         found = replace(found, _models=report.models, notes=notes, _report=report)
     else:
         found = replace(found, _models=superposed(found._models, np.ones(instance.n, dtype=bool)))
@@ -116,16 +117,17 @@ def _notes(
         notes.append("no start had time to finish: this is the best unfinished one")
     elif len(models) < wanted:
         notes.append(
-            f"{counted(len(history), 'start')} gave only "
+            f"the search ended with only "
             f"{counted(len(models), 'distinct solution')} of the {wanted:,} asked for"
         )
     if failed := [record.error for record in history if record.error is not None]:
         notes.append(f"{counted(len(failed), 'start')} failed ({failed[0]})")
-    poor = sum(model.objective > _FAR_WORSE * best.objective for model in models)
+    floor = _SLIGHT * best.instance.scale**2 if best.instance.restraints else 0.0
+    poor = sum(model.objective > max(_FAR_WORSE * best.objective, floor) for model in models)
     if poor and best.status != "realized" and best.objective > 0:
         notes.append(
-            f"the objective of the last {counted(poor, 'model')} is over {_FAR_WORSE} times the "
-            "best, and the spread includes them: more --starts than --models keeps only the best"
+            f"the spread includes {counted(poor, 'model')} with over {_FAR_WORSE} times the best "
+            "objective: more --starts than --models keeps only the best"
         )
     return tuple(notes)
 

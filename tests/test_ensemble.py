@@ -86,6 +86,17 @@ def test_a_vertex_in_line_with_its_neighbours_has_one_place():
         assert len(dgcycle.ensemble(datasets.shuffled(joined(x, pairs), seed=seed), "all")) == 2
 
 
+def test_a_mirror_position_within_the_tolerance_is_not_listed_twice():
+    x = np.array([[0.0, 0], [4, 0], [1, 3], [2, 0.01], [3, 3e-4]])
+    instance = joined(x, [*combinations(range(4), 2), (0, 4), (1, 4), (3, 4)])
+    assert len(dgcycle.ensemble(instance, "all")) == 1
+
+
+def test_a_real_backbone_has_no_realization_twice(real_data):
+    models = dgcycle.ensemble(dgcycle.read(real_data / "mdjeep/exact-backbone/1mbn.nmr"), "all")
+    assert len(models) == len(shapes(models.x)) == 2
+
+
 def test_anchors_stay_and_restraints_prune():
     instance, x = strip(7, 2)
     anchored = dgcycle.ensemble(instance.with_anchors({i: x[i] for i in range(3)}), "all")

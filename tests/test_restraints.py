@@ -113,6 +113,13 @@ def test_a_volume_chooses_the_hand_and_nothing_mirrors_it(dim, sign):
     assert replace(result, x=result.x * [-1, *[1] * (dim - 1)]).status == "approximate"
 
 
+@pytest.mark.parametrize("limit", [{"lower": 0}, {"upper": 0}])
+def test_a_hand_does_not_make_a_long_rigid_chain_harder(limit):
+    instance = dgcycle.datasets.lavor_chain(200, seed=0)[0]
+    result = dgcycle.solve(instance.with_restraints([Volume(range(4), **limit)]), seed=0)
+    assert (result.status, result.starts) == ("realized", 1)
+
+
 def test_torsions_wind_a_chain_into_a_helix():
     turns = [Torsion(range(i, i + 4), 55, 65) for i in range(17)]
     result = dgcycle.solve(chain(20).with_restraints(turns), seed=0)

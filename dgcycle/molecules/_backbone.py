@@ -16,8 +16,8 @@ from dgcycle.instance import Instance
 _COLUMNS = ("chain", "residue_number", "insertion_code", "residue", "atom", "element")
 _ORDERED = 1.8  # S(φ) + S(ψ), from the order parameters of Hyberts and others (1992)
 # A helix on a loose linker has ordered angles too. So a residue is dropped if its spread is over
-# this many times the median, and over so many Å.
-_STRAYS, _ALWAYS_CLOSE = 3.0, 1.5
+# this many times the median, within these limits in Å.
+_STRAYS, _ALWAYS_CLOSE, _NEVER_CLOSE = 3.0, 1.5, 4.0
 _TRIMMINGS, _FEWEST = 5, 3
 
 
@@ -54,13 +54,14 @@ class Backbone:
         order = np.zeros(len(self.atoms))
         order[links] += _order_parameters(x, np.column_stack([here, after[:, 0]]))
         order[links + 1] += _order_parameters(x, np.column_stack([here[:, 2], after]))
-        candidates = kept = order >= _ORDERED
-        for _ in range(_TRIMMINGS):
-            if kept.sum() < _FEWEST:
-                break
-            spread = self.spread(_fitted(x, self.atoms[kept].ravel()))
-            limit = max(_STRAYS * float(np.median(spread[kept])), _ALWAYS_CLOSE)
-            kept = candidates & (spread <= limit)
+        candidates = core = order >= _ORDERED
+        if candidates.sum() < _FEWEST:
+            return np.zeros(len(order), dtype=bool)
+        for _ in range(_TRIMMINGS):  # fitting the better half settles on the largest rigid part
+            spread = self.spread(_fitted(x, self.atoms[core].ravel()))
+            middle = np.median(spread[candidates])
+            core = candidates & (spread <= middle)
+        kept = candidates & (spread <= np.clip(_STRAYS * middle, _ALWAYS_CLOSE, _NEVER_CLOSE))
         return kept & (kept.sum() >= _FEWEST)
 
     def spread(self, x: Floats) -> Floats:

@@ -36,7 +36,7 @@ _RANGES = ("intraresidue", "sequential", "medium", "long", "interchain")
 _MEDIUM = 4  # residues apart, at most
 _LONGEST_BOND = 2.06  # Å: a disulphide is shorter, and two heavy atoms at an angle are further
 _CLASH = 0.4  # Å by which two heavy atoms overlap
-_STRAINED_BOND, _CONFLICT = 0.1, 1.0  # Å
+_STRAINED_BOND, _CONFLICT = 0.1, 0.7  # Å
 _SHOWN = 5
 
 
@@ -110,7 +110,7 @@ class Report:
             ),
         )
 
-    def notes(self) -> tuple[str, ...]:
+    def notes(self, *, finished: bool = True) -> tuple[str, ...]:
         geometry, notes = self.fields["geometry"], []
         faults = zip(geometry["bond_error"], geometry["inverted_centres"], strict=True)
         unsound = [
@@ -123,7 +123,8 @@ class Report:
                 f"do not use model {', '.join(unsound)}: a centre is inverted, or a bond is over "
                 f"{_STRAINED_BOND} Å off"
             )
-        if (least := min(self.fields["violations"]["distance"]["largest"])) > _CONFLICT:
+        least = min(self.fields["violations"]["distance"]["largest"])
+        if finished and least > _CONFLICT:
             notes.append(
                 f"every model violates some distance by {least:.1f} Å or more: restraints may "
                 "contradict each other, so check the assignment of the most violated"

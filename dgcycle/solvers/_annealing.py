@@ -19,7 +19,7 @@ _RELIST, _BATH = 20, 5  # steps between listings of near pairs, and between kick
 # less, a step of 1 is unstable.
 _INERTIA, _LEAST_MASS = 0.6, 3.0
 _FASTEST = 0.25  # typical lengths in a step
-_WORK_PER_POINT = 15  # a step costs as much as so many coordinates of edges
+_WORK_PER_POINT = 30  # a step costs as much as so many coordinates of edges
 
 
 class Stage(NamedTuple):

@@ -10,6 +10,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Callable, Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from dgcycle._util._geometry import rigid_motion, row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.errors import InputError
 from dgcycle.graph._arrays import component_of, mask_of
+from dgcycle.restraints import Separation
 from dgcycle.solvers._lateration import Supports, locate
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
@@ -29,6 +31,8 @@ from dgcycle.solvers.starts._anchoring import braced
 # All in typical lengths. An error past the first is a wrong choice. A smaller one may be rounding
 # that has grown along a chain, and a fit of all that is placed decides.
 _CLEARLY_WRONG = 0.05
+# Where the best branch has always fitted closely, there is less room for that doubt.
+_DOUBT_PER_DRIFT, _DOUBT_PER_GOAL = 1000, 300
 _THIN = 1e-6  # supports that spread less than this in some direction do not span it
 _FLAT_PER_ROUNDING = 10  # a squared height within so many roundings of zero is zero
 _LEAST_ROUNDING = 1e-13
@@ -45,6 +49,12 @@ class OutOfTimeError(Exception):
     pass
 
 
+class _Flip(NamedTuple):
+    hinge: Ints  # K vertices
+    first: int  # the vertex of the part that was placed first
+    part: Mask  # what the hinge cuts off
+
+
 class Tree:
     """All branches advance together, a vertex at a time."""
 
@@ -56,18 +66,19 @@ class Tree:
         self.network = network
         self._budget = Budget(scaled.goal, np.random.default_rng(0), deadline)
         self._flat = _FLAT_PER_ROUNDING * max(min(scaled.rounding, scaled.goal), _LEAST_ROUNDING)
+        self._drift = 0.0  # the largest error that the best branch has had
         self._placed = np.zeros(network.n, dtype=bool)
         self._x = np.zeros((1, network.n, network.dim))
-        self._flips: list[tuple[Ints, Mask]] = []  # a hinge, and the part that it cuts off
+        self._flips: list[_Flip] = []
         self._can_flip = np.zeros((1, 0), dtype=bool)  # in each branch
+        self._waiting: dict[int, list[tuple[Ints, object]]] = {}  # the restraints at each vertex
 
     def grow(self) -> None:
         network, restraints = self.network, self._instance.restraints
         root = self._root()
         self._x[0, root], self._placed[root] = self._simplex(root), True
-        self._waiting: dict[int, list[tuple[Ints, object]]] = {}
         for each in restraints:
-            if not hasattr(each, "radii"):
+            if not isinstance(each, Separation):
                 vertices = np.unique([self._instance.index(label) for label in each._labels()])
                 for vertex in vertices.tolist():
                     self._waiting.setdefault(vertex, []).append((vertices, each))
@@ -90,7 +101,7 @@ class Tree:
         for branch, can_flip in zip(self._x, self._can_flip, strict=True):
             images = self._fitted(branch)[0][None]
             for number in np.flatnonzero(can_flip):
-                images = np.vstack([images, _mirrored(images, *self._flips[number])])
+                images = np.vstack([images, _mirrored(images, self._flips[number])])
             for x in images:
                 if len(anchors):
                     mirror = not self._instance._handed
@@ -156,7 +167,7 @@ class Tree:
         unbent = ~x[:, :, -1].any(axis=1) & (not self._instance._handed)
         one_side |= unbent
         if not unbent.all() and (part := self._cut_off(vertex, arcs.neighbour)) is not None:
-            self._flips.append((arcs.neighbour, part))
+            self._flips.append(_Flip(arcs.neighbour, vertex, part))
             self._can_flip = np.column_stack([self._can_flip, ~one_side])
             one_side[:] = True
         parents = np.append(np.arange(len(x)), np.flatnonzero(~one_side))
@@ -164,7 +175,9 @@ class Tree:
         positions = np.vstack([near_side, at.mirror[~one_side]])
         positions[(unbent & flat)[parents], -1] = 0
         errors = np.abs(row_norms(supports[parents] - positions[:, None]) - lengths).max(axis=1)
-        alive = errors <= max(_CLEARLY_WRONG, self._budget.goal)
+        self._drift, goal = max(self._drift, errors.min()), self._budget.goal
+        doubt = max(_DOUBT_PER_DRIFT * self._drift, _DOUBT_PER_GOAL * goal)
+        alive = errors <= max(min(doubt, _CLEARLY_WRONG), goal)
         if alive.sum() * x[0].size > _MOST_COORDINATES:
             raise InputError(
                 f"there are too many choices to follow: {alive.sum():,} are open after "
@@ -172,7 +185,7 @@ class Tree:
             )
         self._keep(parents[alive])
         self._x[:, vertex], self._placed[vertex] = positions[alive], True
-        self._settle(np.flatnonzero(errors[alive] > self._budget.goal))
+        self._settle(np.flatnonzero(errors[alive] > min(goal, self._flat)))
         return True
 
     def _cut_off(self, vertex: int, hinge: Ints) -> Mask | None:
@@ -187,14 +200,26 @@ class Tree:
 
     def _settle(self, doubtful: Ints) -> None:
         """Keep a doubtful branch if a fit brings it within the tolerance, and to a new place."""
-        alive = ~mask_of(len(self._x), doubtful)
+        if not len(doubtful):
+            return
+        alive, fitting = ~mask_of(len(self._x), doubtful), []
         for branch in doubtful.tolist():
             self._check_time()
             self._x[branch], error = self._fitted(self._x[branch])
-            if error <= self._budget.goal:
-                alive[branch] = not self._has_twin(branch, np.flatnonzero(alive))
-        if len(doubtful):
-            self._keep(np.flatnonzero(alive))
+            fitting += [branch] * (error <= self._budget.goal)
+        if fitting and len(self._x) > 1:
+            self._turn_flips_alike()
+        for branch in fitting:
+            alive[branch] = not self._has_twin(branch, np.flatnonzero(alive))
+        self._keep(np.flatnonzero(alive))
+
+    def _turn_flips_alike(self) -> None:
+        """Or two branches that differ only by flips, and so list the same, would look distinct."""
+        x = self._x
+        for flip, can_flip in zip(self._flips, self._can_flip.T, strict=True):
+            spokes = x[:, flip.hinge] - x[:, flip.first, None]
+            turned = can_flip & (np.linalg.det(spokes) < 0)
+            x[turned] = _mirrored(x[turned], flip)
 
     def _has_twin(self, branch: int, others: Ints) -> bool:
         own, rest = self._x[branch, self._placed], self._x[others][:, self._placed]
@@ -271,8 +296,9 @@ def _order(
             yield vertex
 
 
-def _mirrored(images: Floats, hinge: Ints, part: Mask) -> Floats:
+def _mirrored(images: Floats, flip: _Flip) -> Floats:
     """Each of some layouts, with a part reflected in the hyperplane of its hinge."""
+    hinge, _, part = flip
     origin = images[:, hinge[:1]]
     normal = np.linalg.svd(images[:, hinge] - origin)[2][:, -1:]
     mirrored = images.copy()

@@ -17,10 +17,10 @@ from dgcycle.solvers._protocols import Problem
 
 _NEWTON_UP_TO = 300  # unknowns; contacts fill the normal matrix, so more cost too much
 _NEWTON_ROWS = 2e6  # entries in the blocks of that matrix; a sum over many pairs has a wide one
-_PRECISION, _STEPS = 1e-4, 200
+_PRECISION, _STEPS = 1e-4, 100
 _FINE_PRECISION = 1e-7
-_CLOSE = 0.02  # in typical lengths: errors all below this may yet vanish, so they get more steps
-_MORE_STEPS = 3000
+# A cost that falls by this factor in so many steps may be on its way to zero, and gets more.
+_VANISHING, _MOST_ROUNDS = 1.5, 40
 
 
 class RestrainedProblem(LeastSquares):
@@ -60,4 +60,8 @@ def restrained_descent(problem: LeastSquares, point: Point, budget: Budget) -> P
         return descend(problem, point, budget, precision=_FINE_PRECISION)
     lbfgs = Lbfgs(problem, point, budget, _PRECISION, budget.goal)
     point = lbfgs.run(_STEPS)
-    return lbfgs.run(_MORE_STEPS) if point.largest_error < _CLOSE else point
+    for _ in range(_MOST_ROUNDS):
+        before, point = point.value, lbfgs.run(_STEPS)
+        if lbfgs.done or point.value * _VANISHING > before:
+            break
+    return point

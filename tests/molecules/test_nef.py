@@ -138,7 +138,7 @@ def test_what_restraints_imply_is_built_and_told(protein):
 
 def test_other_lists_are_named_and_any_file_name_will_do(nef):
     more = "".join(
-        f"save_{name}\nloop_\n_{category}.a\n_{category}.b\n@1 'x y'\n@2 .\nstop_\nsave_\n"
+        f"save_{name}\nloop_\n_{category}.a\n_{category}.b\n@1 'x y'\n@2 5µs\nstop_\nsave_\n"
         for name, category in [
             ("nef_rdc_restraint_list_gel", "nef_rdc_restraint"),
             ("nef_chemical_shift_list_1", "nef_chemical_shift"),

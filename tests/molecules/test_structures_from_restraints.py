@@ -63,6 +63,7 @@ def test_every_amino_acid_is_built_whole_and_with_its_hands(protein, tmp_path):
     result = dgcycle.solve(protein(f"GLY {TWENTY} GLY"), Multistart(starts=1), seed=0)
     assert result.status != "infeasible"
     chain = saved(result, tmp_path / "all.cif")[0]["A"]
+    assert [residue.label_seq for residue in chain] == list(range(1, 23))
     for k, formula in enumerate(FORMULAE.split(), 1):
         residue, counts = chain[k], Counter(atom.element.name for atom in chain[k])
         assert ",".join(str(counts[element]) for element in "CHNOS") == formula

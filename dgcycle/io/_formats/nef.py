@@ -64,7 +64,8 @@ class _Record(NamedTuple):
 def read_nef(source: Source) -> Instance:
     if source.dim not in (None, 3):
         raise source.error(f"a NEF file holds a molecule, of dimension 3, not {source.dim}")
-    text = source.unix_text.replace("\u00a0", " ")
+    # gemmi takes only ASCII outside quotes, and people write µ and Å in their remarks.
+    text = source.unix_text.replace("\u00a0", " ").encode("ascii", "backslashreplace").decode()
     try:
         protein, unused = _protein(source, text)
         instance, assumed = instance_of(protein, source.stem)

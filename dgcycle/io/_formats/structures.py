@@ -192,6 +192,11 @@ def structure_text(instance: Instance, x: Floats, form: str) -> str:
     for number, positions in enumerate(x.reshape(-1, instance.n, 3), 1):
         structure.add_model(_model(gemmi, number, rows, positions))
     structure.setup_entities()
+    if instance.restraints:  # a molecule that was built has no gaps, so its sequence is known
+        for entity in structure.entities:
+            residues = structure[0].get_subchain(entity.subchains[0])
+            entity.full_sequence = [residue.name for residue in residues]
+        structure.assign_label_seq_id()
     if form == "pdb":
         return str(structure.make_pdb_string())
     return str(structure.make_mmcif_document().as_string())

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dgcycle import metrics
+from dgcycle._terms._restraints import restraint_errors
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
@@ -11,6 +13,7 @@ from dgcycle.solvers._annealing import Dynamics, Stage, State
 from dgcycle.solvers._forces import Forces, Stiffness
 from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
 from dgcycle.solvers._scaled import Scaled
+from dgcycle.solvers.starts._auto import ConstructedStart
 from dgcycle.solvers.starts._restrained_layout import restrained_layout
 
 # While it is hot the extra dimension is nearly free, so that chains pass through each other and
@@ -36,6 +39,7 @@ _FULL_EFFORT_FROM, _LEAST_EFFORT = 400, 0.1  # points; fewer settle in fewer ste
 # Ratios of the two hands' costs. Past the first the worse is dropped. Below the second the data is
 # sparse, and needs slower annealing.
 _CLEARLY_WORSE, _WELL_DETERMINED, _SPARSE_EFFORT = 2.2, 3.0, 2.0
+_BRACED = 1.5  # edges for each coordinate, from which they are tried alone; bonds and angles give 1
 _STRAINED = 0.1  # in typical lengths: an error that is worth annealing once more for
 
 
@@ -44,6 +48,9 @@ class RestrainedStart:
     def propose(self, problem: Problem, attempt: Attempt) -> StartPoint:
         instance, scaled = problem.instance, Scaled.of(problem)
         network, budget = scaled.network, scaled.budget(attempt)
+        braced = network.exact and network.m >= _BRACED * network.dim * network.n
+        if braced and attempt.index % 2 == 0 and (start := _from_edges(problem, attempt)):
+            return start
         dynamics = Dynamics(Forces(network, scaled.restraints), network.movable, budget)
         effort = min(max(network.n / _FULL_EFFORT_FROM, _LEAST_EFFORT), 1.0)
         layout = restrained_layout(scaled, instance.anchor_indices, budget)
@@ -58,6 +65,19 @@ class RestrainedStart:
             best = min(best, dynamics.run(best.x, _FOLDING + _COOLING, effort), key=_cost)
         x = scaled.outward(best.x[:, :-1].astype(float))
         return StartPoint(x, init="annealed", work=budget.work)
+
+
+def _from_edges(problem: Problem, attempt: Attempt) -> StartPoint | None:
+    """Edges that fix the shape by themselves give it sooner, and more surely, than annealing."""
+    instance, scaled = problem.instance, Scaled.of(problem)
+    start = ConstructedStart(buildup=True, adaptive=True).propose(problem, attempt)
+    layout = np.pad(scaled.inward(start.x), ((0, 0), (0, 1)))
+    for hand in _hands(layout, instance, scaled):
+        x = scaled.outward(hand[:, :-1])
+        error = max(metrics.lde(instance, x), restraint_errors(instance, x)[0].max())
+        if error <= _STRAINED * scaled.unit:
+            return StartPoint(x, init=start.init, work=start.work)
+    return None
 
 
 def _hands(layout: Floats, instance: Instance, scaled: Scaled) -> list[Floats]:
