@@ -29,6 +29,11 @@ def check_size(n: int, m: int, dim: int) -> None:
             raise InputError(f"the instance has {size:,} {what}, past the limit of {limit:,}")
 
 
+def is_table(n: int, m: int) -> bool:
+    """Whether most pairs have a distance."""
+    return 4 * m > n * n
+
+
 def is_dense(n: int, m: int) -> bool:
     """Whether most of many pairs have a distance."""
-    return n >= _MANY_POINTS and 4 * m > n * n
+    return n >= _MANY_POINTS and is_table(n, m)

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from dgcycle._util._support import Ints, Mask
 
 _MANY_EDGES = 20_000
+_CLUSTER_HOPS = 6  # a vertex that is further from every seed stays alone
 
 
 def link_matrix(n: int, first: Ints, second: Ints) -> csr_array:
@@ -25,6 +26,25 @@ def component_of(n: int, edges: Ints) -> Ints:
         links = link_matrix(int(piece.max()) + 1, *between.T)
         return connected_components(links, directed=False)[1][piece]
     return connected_components(link_matrix(n, *edges.T), directed=False)[1]
+
+
+def clusters(n: int, edges: Ints, members: Ints, size: int) -> Ints:
+    """Number, from 1, connected clusters of about `size` of the `members`. Others get 0."""
+    cluster = np.zeros(n, dtype=np.int32)
+    cluster[members] = -1
+    seeds = members[np.random.default_rng(0).random(len(members)) * size < 1]
+    cluster[seeds] = np.arange(1, len(seeds) + 1)
+    first, second = edges.T
+    for _ in range(_CLUSTER_HOPS):
+        one, other = cluster[first], cluster[second]
+        for ends, own, across in (first, one, other), (second, other, one):
+            joining = np.flatnonzero((own < 0) & (across > 0))
+            cluster[ends[joining]] = across[joining]
+        open_ = np.flatnonzero((one < 0) | (other < 0))
+        first, second = first[open_], second[open_]
+    left = np.flatnonzero(cluster < 0)
+    cluster[left] = len(seeds) + 1 + np.arange(len(left))
+    return cluster
 
 
 def mask_of(n: int, vertices: Ints) -> Mask:

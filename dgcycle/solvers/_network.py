@@ -194,6 +194,13 @@ class Network:
             return self
         return self.subnetwork(np.flatnonzero(kept), self.edges[kept], self.n, self.pinned)
 
+    def estimates(self) -> Network:
+        """The same vertices with the edges that estimate a length."""
+        if self.exact or self.bounded.all():
+            return self
+        kept = self.only(self.bounded)
+        return replace(kept, upper=kept.lower) if np.array_equal(kept.lower, kept.upper) else kept
+
     def among(self, vertices: Ints) -> Network:
         """The edges between some vertices, which are renumbered in the order given."""
         local = np.full(self.n, -1)

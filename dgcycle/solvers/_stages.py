@@ -21,6 +21,7 @@ class Draft(StartPoint):
     blocks: Blocks | None = None
     repairable: bool = False  # repair may follow, so the first descent can be rough
     biconnected: bool = False
+    stitched: bool = False  # a neck may be mirrored, which only another start can show
     exhaustive: bool = False  # no other start would find a better minimum
 
 

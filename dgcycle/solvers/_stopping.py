@@ -6,16 +6,18 @@ from typing import Any
 from dgcycle.solvers._protocols import Problem
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers._stream import Outcome
-from dgcycle.solvers._symptoms import looks_folded, looks_settled, negligible_error
+from dgcycle.solvers._symptoms import is_thin, looks_folded, looks_settled, negligible_error
 
 _MOST_STARTS, _MOST_MODEL_STARTS = 100, 10
 # All in nominal seconds of counted work.
 _LEAST_WORK = 0.12  # small instances get several starts, because they cost nothing
 _PATIENCE_WITH_NOISE = 0.2
 _PATIENCE_WHEN_SPARSE = 1.0  # starts that keep disagreeing suggest that none has found the way
+_PATIENCE_WITH_MANY_MINIMA = 3.0
 _PATIENCE_WITH_FOLDS = 5.0
 _ONE_START_IS_ENOUGH = 4.0
 _SAME, _PROGRESS = 1e-3, 2e-2  # relative changes of the merit
+_SAME_IF_STITCHED = 4e-3  # two layouts with no fold still differ in a few flipped vertices
 _REPEATS_WITH_FOLDS, _REPEATS_WHEN_SMALL = 3, 10
 
 
@@ -29,7 +31,7 @@ class Patience:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._best = math.inf
-        self._folded = self._close_enough = False
+        self._folded = self._close_enough = self._stitched = False
         self._repeats = 0
         self._work = self._fruitless_work = 0.0
 
@@ -41,12 +43,14 @@ class Patience:
         if outcome.exhaustive:
             return True
         gain, size = self._best - outcome.merit, abs(outcome.merit)
-        if gain > _SAME * size:
+        self._stitched |= outcome.stitched
+        same = (_SAME_IF_STITCHED if self._stitched and not self._folded else _SAME) * size
+        if gain > same:
             self._fruitless_work *= gain <= _PROGRESS * size
             self._best, self._repeats = outcome.merit, 0
             if self._is_settled(outcome):
                 return True
-        elif gain >= -_SAME * size:
+        elif gain >= -same:
             self._repeats += 1
         if self._work < _LEAST_WORK:
             return self._repeats >= _REPEATS_WHEN_SMALL
@@ -54,11 +58,13 @@ class Patience:
             return (
                 self._repeats >= _REPEATS_WITH_FOLDS or self._fruitless_work > _PATIENCE_WITH_FOLDS
             )
-        sparse = Scaled.of(self._problem).network.barely_rigid
+        network = Scaled.of(self._problem).network
+        many_minima = self._stitched or is_thin(network)
+        patience = _PATIENCE_WHEN_SPARSE if network.barely_rigid else _PATIENCE_WITH_NOISE
         return (
             self._close_enough
             or self._repeats >= 1
-            or self._fruitless_work > (_PATIENCE_WHEN_SPARSE if sparse else _PATIENCE_WITH_NOISE)
+            or self._fruitless_work > (_PATIENCE_WITH_MANY_MINIMA if many_minima else patience)
             or outcome.work > _ONE_START_IS_ENOUGH
         )
 
@@ -74,6 +80,6 @@ class Patience:
         if problem.loss != "squared":
             return False
         self._folded = network.barely_rigid and looks_folded(network, residuals, scaled.goal)
-        if not outcome.constructed or problem.fit_offset:
+        if not outcome.constructed or self._stitched or problem.fit_offset:
             return False
         return looks_settled(network, scaled.inward(outcome.solution.x), residuals, scaled.goal)

@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     constructed: bool = False
     biconnected: bool = False
     exhaustive: bool = False
+    stitched: bool = False
     violation: float = 0.0  # the largest error of a restraint, as a length
     cut_short: bool = False  # by the time limit or Ctrl-C
 
@@ -78,7 +79,10 @@ class Job:
                 if start.repairable:
                     outcome = self._repaired(start, outcome, attempt)
                 outcome = outcome._replace(
-                    constructed=True, biconnected=start.biconnected, exhaustive=start.exhaustive
+                    constructed=True,
+                    biconnected=start.biconnected,
+                    exhaustive=start.exhaustive,
+                    stitched=start.stitched,
                 )
         except Exception as error:  # one bad start must not end the run
             return self.failure(index, error, time.perf_counter() - began)

@@ -9,6 +9,9 @@ from dgcycle.solvers.starts._non_edges import free_of_overlap
 _STANDS_OUT = 20  # times the median squared error, which is three standard deviations
 _FOLDED_SHARE = 0.25
 _MANY_EDGES = 2000  # a search of fewer costs next to nothing
+# A table with errors this large has rival minima, on a line or among fewer points than this.
+_FAR_FROM_EUCLIDEAN, _AVERAGED_OUT = 0.15, 150
+_THIN_FROM, _THIN_BELOW = 200, 2.6  # edges, and edges per coordinate
 _ROUNDING = 3  # times the tolerance
 # Where many edges are intervals, a sliver of their width is negligible, up to a limit.
 _MANY_INTERVALS, _SLIVER, _MOST_NEGLIGIBLE = 0.25, 0.01, 30
@@ -33,7 +36,16 @@ def looks_settled(network: Network, x: Floats, residuals: Floats, tolerance: flo
         or looks_folded(network, residuals, tolerance)
     ):
         return False
-    return network.dense or free_of_overlap(network, x)
+    if not network.dense:
+        return free_of_overlap(network, x)
+    strained = residuals @ residuals > _FAR_FROM_EUCLIDEAN**2 * network.m
+    return not (strained and (network.dim == 1 or network.n < _AVERAGED_OUT))
+
+
+def is_thin(network: Network) -> bool:
+    """Whether many lengths hold the points so loosely that noise would make minima abound."""
+    network = network.estimates()
+    return network.exact and _THIN_FROM <= network.m < _THIN_BELOW * network.dim * network.n
 
 
 def concentration(squares: Floats) -> float:

@@ -15,6 +15,7 @@ from scipy.sparse import csgraph
 
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._adjacency import adjacency
+from dgcycle.graph._arrays import clusters
 
 Solve = Callable[[Floats], Floats]
 
@@ -26,6 +27,11 @@ _FLOPS_PER_CUBED_BANDWIDTH, _FLOPS_PER_UNKNOWN = 5, 10_000
 _SHIFT = 1e-2  # makes the Laplacian definite, and tempers steps that bend a whole graph
 # A large graph whose band is this full mixes so fast that the Laplacian's diagonal is enough.
 _WELL_CONNECTED_FROM, _WELL_CONNECTED_BAND = 150, 0.4
+# Past this cost and size, clusters make a step several times cheaper, and nearly as good.
+_MOST_METRIC_FLOPS, _COARSENED_FROM = 1e9, 5000
+_CLUSTER_SIZE, _SAMPLED_EDGES_PER_VERTEX = 12, 8
+_MOST_CUT = 0.8  # of the edges: if more lie between clusters, the graph has no long waves
+_SMOOTHNESS = 0.5  # a smooth wave costs about this share of its staircase
 
 
 class Sparsity:
@@ -64,7 +70,8 @@ class Sparsity:
     def cycle_metric(self) -> Solve:
         """Multiply by the inverse Laplacian, which projects a step in y onto the cycle constraints.
 
-        Its diagonal stands in where a factor is too dear, or gains little.
+        Where a factor is too dear, the Laplacian of a coarser graph serves for the long waves,
+        and the diagonal for the rest. The diagonal alone does where a factor gains little.
         """
         count, weights = len(self._free), self._weights
         degrees = np.bincount(
@@ -74,10 +81,13 @@ class Sparsity:
         well_connected = (
             count > _WELL_CONNECTED_FROM and self.bandwidth > _WELL_CONNECTED_BAND * count
         )
-        if well_connected or self.bandwidth <= 1 or self.factor_flops(1) > MOST_FLOPS:
+        dear = count > _COARSENED_FROM and self.factor_flops(1) > _MOST_METRIC_FLOPS
+        if well_connected or self.bandwidth <= 1 or dear or self.factor_flops(1) > MOST_FLOPS:
             inverse = np.zeros((self._n, 1))
             inverse[self._free, 0] = 1 / diagonal[self._free]
-            return lambda gradient: gradient * inverse
+            if not dear or self.bandwidth <= 1 or (coarse := self._coarse_metric()) is None:
+                return lambda gradient: gradient * inverse
+            return lambda gradient: gradient * inverse + coarse(gradient)
         order, (first, second) = self.order, self._ranks(self.order)
         links = np.full(len(first), -1.0) if weights is None else -weights
         solve = self.system(1, first, second, count).factor(links, diagonal[order])
@@ -89,6 +99,29 @@ class Sparsity:
             return step
 
         return apply
+
+    def _coarse_metric(self) -> Solve | None:
+        """The metric of clusters that move as one (Vaněk, Mandel and Brezina, 1996)."""
+        stride = len(self._edges) // (_SAMPLED_EDGES_PER_VERTEX * self._n) + 1
+        edges = self._edges[::stride]
+        cluster = clusters(self._n, edges, self._free, _CLUSTER_SIZE)
+        first, second = ends = cluster[edges.T]
+        between = np.flatnonzero(first != second)
+        count = int(cluster.max()) + 1
+        if len(between) > _MOST_CUT * len(edges) or count > len(self._free) / 2:
+            return None
+        weights = np.ones(len(edges)) if self._weights is None else self._weights[::stride]
+        links = (
+            sparse.coo_array((weights[between], np.sort(ends[:, between], axis=0)), (count,) * 2)
+            .tocsr()
+            .tocoo()
+        )
+        pairs = np.column_stack([links.row, links.col]).astype(np.intp)
+        metric = Sparsity(
+            count, pairs, links.data * stride * _SMOOTHNESS, np.arange(count) == 0
+        ).cycle_metric
+        sums = sparse.csc_array((np.ones(self._n), cluster, np.arange(self._n + 1)))
+        return lambda gradient: metric(sums @ gradient).take(cluster, axis=0)
 
     @cached_property
     def _inner_edges(self) -> Ints:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dgcycle._terms._losses import Loss
 from dgcycle._util._support import Floats, Ints
-from dgcycle.solvers._fitting import ROUGH, Fit
+from dgcycle.solvers._fitting import ROUGH
 from dgcycle.solvers._least_squares._budget import Budget, pass_seconds
 from dgcycle.solvers._least_squares._problem import Point
 from dgcycle.solvers._network import Network
@@ -40,40 +40,11 @@ _PROGRESS = 0.1  # of the strain at stake, which renews the patience
 _FOLD_TRIES, _LEAST_FOLD_TRIES, _FOLD_SECONDS, _BRACED_FOLD_SECONDS = 300, 4, 1.5, 0.3
 _NOISE_TRIES, _NOISE_TRIES_PER_VERTEX, _NOISE_PASSES = 12, 0.25, 150
 _CLOSE = 2  # times the goal, which the last descent can usually bridge
-_ARENA = 1500  # a larger graph is searched one such neighbourhood at a time
-_MOST_CENTRES, _FRUITLESS_ARENAS = 100_000, 3
 _FAIR_SHARE, _LEAST_STRAIN = 2, 1e-3  # of the usual cost, and of a vertex's own
 _SHAKE_WORK, _SHAKE_WORK_PER_EDGE, _CROWDING_WORK_PER_VERTEX = 100_000, 3, 300
 
 
-def searched(
-    network: Network, found: Fit, budget: Budget, non_edges: NonEdges | None
-) -> Floats | None:
-    """Coordinates in a better basin than `found`, or None."""
-    if network.n <= 2 * _ARENA:
-        return _Search(network, budget, found.loss, non_edges).run(found.x)
-    x, moved, fruitless = found.x.copy(), False, 0
-    strain = _strain(network, network.residuals(x), found.loss)
-    visited = np.zeros(network.n, dtype=bool)
-    worst = np.flatnonzero(strain > budget.goal**2)
-    for centre in worst[np.argsort(-strain[worst])][:_MOST_CENTRES].tolist():
-        if budget.expired or fruitless >= _FRUITLESS_ARENAS:
-            break
-        if visited[centre]:
-            continue
-        free = network.ball(np.array([centre]), _ARENA, budget.rng)
-        visited[free[: _ARENA // 2]] = True
-        arena, vertices = network.around(free)
-        nearby = None if non_edges is None else non_edges.among(vertices)
-        fruitless += 1
-        if (better := _Search(arena, budget, found.loss, nearby).run(x[vertices])) is not None:
-            problem = arena.problem.under(found.loss)
-            fruitless *= problem.at(better).value > (1 - _PROGRESS) * problem.at(x[vertices]).value
-            x[vertices], moved = better, True
-    return x if moved else None
-
-
-class _Search:
+class Search:
     def __init__(
         self, network: Network, budget: Budget, loss: Loss, non_edges: NonEdges | None
     ) -> None:
@@ -81,17 +52,18 @@ class _Search:
         self._non_edges = non_edges
         self._crowding: tuple[Point, Floats] | None = None
 
-    def run(self, x: Floats) -> Floats | None:
+    def run(self, x: Floats, most_tries: int | None = None) -> Floats | None:
+        """Coordinates in a better basin, or None. With `most_tries`, one real gain is enough."""
         network, budget = self._network, self._budget
         point = first = network.problem.under(self._loss).at(x)
         failures, last_gain = 0, budget.work
         while not budget.expired and (point is first or point.largest_error > _CLOSE * budget.goal):
-            strain = _strain(network, point.residuals, self._loss)
+            strain = strain_of(network, point.residuals, self._loss)
             folded = not self._loss.robust and looks_folded(network, point.residuals, budget.goal)
             if not strain.any():
                 break
             tries, seconds = self._patience(folded, float(strain.sum()) / point.value)
-            if failures + 1 > tries or budget.work - last_gain > seconds:
+            if failures + 1 > (most_tries or tries) or budget.work - last_gain > seconds:
                 break
             trial, region = self._shaken(point, self._centre(point, strain), failures, folded)
             failures += 1
@@ -100,6 +72,8 @@ class _Search:
                 if point.value - trial.value > _PROGRESS * at_stake:
                     failures, last_gain = 0, budget.work
                 point = trial
+            if most_tries and not failures:
+                break
         return point.x if point.value < (1 - ROUGH) * first.value else None
 
     def _patience(self, folded: bool, strained_share: float) -> tuple[float, float]:
@@ -164,7 +138,7 @@ class _Search:
         return network.relaxed(x, self._budget, self._loss, **limits)
 
 
-def _strain(network: Network, residuals: Floats, loss: Loss) -> Floats:
+def strain_of(network: Network, residuals: Floats, loss: Loss) -> Floats:
     """How much more than its share of the cost each movable vertex bears."""
     costs = loss.costs(residuals, network.weights)[0]
     borne = np.bincount(network.edges.ravel(), costs.repeat(2), network.n) / 2

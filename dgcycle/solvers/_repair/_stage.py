@@ -10,8 +10,9 @@ from dgcycle.solvers._fitting import Fit, rough_fit
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, LocalSolution, Problem, StartPoint
+from dgcycle.solvers._repair._arenas import searched
+from dgcycle.solvers._repair._reheating import reheated
 from dgcycle.solvers._repair._relocation import relocated
-from dgcycle.solvers._repair._search import searched
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers._stages import Draft
 from dgcycle.solvers._symptoms import looks_settled
@@ -73,6 +74,8 @@ class _Repair:
         found = self._with_vertices_relocated(rough_fit(network, x, budget, self._loss))
         coupled = network.movable[network.edges].all(axis=1).any()
         if coupled and self._unfinished(found) and not self._settled(found):
+            if not found.loss.robust and (better := reheated(network, found.x, budget)) is not None:
+                found, self._moved = found._replace(x=better), True
             better = searched(network, found, budget, self._hints.of(network, budget))
             if better is not None:
                 found, self._moved = found._replace(x=better), True

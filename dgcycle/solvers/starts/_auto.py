@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgcycle._terms._losses import Loss
+from dgcycle._util._limits import is_table
 from dgcycle._util._support import Floats
+from dgcycle.graph._arrays import component_of
 from dgcycle.solvers._fitting import ROUGH, rough_fit
 from dgcycle.solvers._least_squares._descent import descend
 from dgcycle.solvers._least_squares._robust_fit import robust_fit
@@ -16,10 +18,12 @@ from dgcycle.solvers._stages import Draft
 from dgcycle.solvers.starts._anchoring import braced, into_frame
 from dgcycle.solvers.starts._blocks import Blocks, side_by_side
 from dgcycle.solvers.starts._buildup._growth import Growth
-from dgcycle.solvers.starts._landmarks import dense_layout, landmark_layout
+from dgcycle.solvers.starts._evolution import MOST_POINTS, evolved_layout
+from dgcycle.solvers.starts._landmarks import convex_layout, dense_layout
 from dgcycle.solvers.starts._lifting import lifted_layout
 from dgcycle.solvers.starts._non_edges import Hints
 from dgcycle.solvers.starts._separate_points import place_separately, separate_points
+from dgcycle.solvers.starts._stitching._layout import stitched_layout
 
 _MOST_BUILDUP_DIM = 64
 _LIFT_EVERY = 3  # starts, in case build-up keeps making the same mistake
@@ -28,7 +32,7 @@ _LIFT_EVERY = 3  # starts, in case build-up keeps making the same mistake
 _FREE_GUESSES, _GUESS_PER_GRAPH, _GUESS_PER_BLOCK, _MOST_BLOCK_GUESSES = 10, 200, 20, 100
 _CLEARLY_WRONG = 0.003  # an error of build-up that is a wrong choice, and not drift
 _SLIGHT = 100  # times the goal: so small a flaw is for repair, and not worth another layout
-_MOST_LIFTED_AGAIN = 5000  # vertices; lifting more leaves more folds than build-up did
+_MOST_BY_MDS = 3000  # vertices; among more, one fold or another is left
 _PASSES_TO_BEGIN, _PASSES_TO_SPLIT, _PASSES_TO_ARRANGE = 5, 100, 3
 # The first guess at an offset makes the shortest edge this long. Later starts spread around it.
 _SHORTEST_EDGE, _SHORTEST_EDGE_LOG_RANGE = 0.15, (-3.0, 1.5)
@@ -58,6 +62,8 @@ class _Construction:
         self._used: set[str] = set()
         self._blocks: Blocks | None = None
         self._connected = self._biconnected = self._exhaustive = self._noisy = False
+        self._polished = self._stitched = False
+        self._plain = problem.loss == "squared" and not self._scaled.fit_offset
 
     def start(self) -> StartPoint:
         instance, scaled, budget = self._problem.instance, self._scaled, self._budget
@@ -71,8 +77,8 @@ class _Construction:
             x = x - x.mean(axis=0)
         elif not network.huge or budget.can_afford(_PASSES_TO_ARRANGE, size):
             x = side_by_side(network, x)
-        plain = self._problem.loss == "squared" and not scaled.fit_offset
-        exhaustive = self._exhaustive and plain
+        exhaustive = self._exhaustive and self._plain
+        finished = exhaustive or self._polished or (self._by_mds and self._plain)
         return Draft(
             scaled.outward(x),
             offset=scaled.offset_outward(offset),
@@ -80,15 +86,22 @@ class _Construction:
             work=budget.work,
             hints=self._hints,
             blocks=self._blocks if self._blocks and self._blocks.network is network else None,
-            repairable=self._adaptive and not exhaustive and not (self._by_mds and plain),
+            repairable=self._adaptive and not finished,
             biconnected=self._biconnected and network.pinned is None,
             exhaustive=exhaustive,
+            stitched=self._stitched,
         )
 
     @property
     def _by_mds(self) -> bool:
         """With most pairs known, MDS lands in the basin of the best fit, and leaves no fold."""
         return self._adaptive and self._index == 0 and self._scaled.network.dense
+
+    def _by_evolution(self, network: Network) -> bool:
+        """Later starts on a table would only repeat the first."""
+        later = self._adaptive and self._index % _LIFT_EVERY != 0 and self._plain
+        table = network.exact and is_table(network.n, network.m) and network.n > network.dim + 2
+        return later and table and not component_of(network.n, network.edges).any()
 
     def _with_offset(self, network: Network) -> tuple[Floats, float]:
         """Lay the graph out for a guess at the offset, and again while a fit disowns the guess."""
@@ -114,7 +127,7 @@ class _Construction:
 
     def _layout(self, network: Network) -> Floats:
         anchors, positions = self._problem.instance.anchor_indices, self._scaled.anchors
-        network = network if network.exact else network.only(network.bounded)
+        network = network.estimates()
         if not len(anchors):
             return self._free_layout(network)
         separate = separate_points(network) & self._adaptive
@@ -136,12 +149,18 @@ class _Construction:
             self._used.add("mds")
             self._connected = True
             return x
+        if self._by_evolution(network):
+            self._used.add("evolved")
+            self._connected = self._polished = True
+            if network.n <= MOST_POINTS:
+                return evolved_layout(network, budget)
+            return budget.rng.standard_normal((network.n, network.dim))
         growth = self._grown(network, _FREE_GUESSES + network.n // _GUESS_PER_GRAPH)
         if growth is not None:
             self._connected = growth.components == 1
             # Every vertex had two supports, so none is a cut vertex.
             self._biconnected = self._connected and not growth.dangling and not budget.expired
-            if not network.barely_rigid or network.n > _MOST_LIFTED_AGAIN:
+            if not network.barely_rigid:
                 return growth.x  # its mistakes are few and local, for repair to find
             if self._connected or network.largest_error(growth.x) <= _CLEARLY_WRONG:
                 return self._unless_lifting_is_better(network, growth.x)
@@ -158,11 +177,12 @@ class _Construction:
         growth = self._grown(block, guesses)
         if growth is not None:
             return self._unless_lifting_is_better(block, growth.x)
-        well_braced = self._noisy and not block.barely_rigid and not block.huge
-        if self._adaptive and self._index == 0 and well_braced and self._problem.loss == "squared":
+        well_braced = self._noisy and not block.barely_rigid and block.n <= _MOST_BY_MDS
+        first = self._adaptive and self._index == 0 and self._problem.loss == "squared"
+        if first and well_braced and (x := convex_layout(block, self._budget)) is not None:
             self._used.add("mds")  # often enough, and the fit will show if it was not
-            return landmark_layout(block, block.dim, self._budget)
-        return self._lifted(block)
+            return x
+        return self._unfolded(block)
 
     def _unless_lifting_is_better(self, network: Network, grown: Floats) -> Floats:
         """One wrong mirror choice can spoil all that was built on it. A trial fit shows that."""
@@ -171,15 +191,21 @@ class _Construction:
             return grown
         fits = [rough_fit(network, grown, budget, loss)]
         if fits[0].largest_error > _SLIGHT * budget.goal and self._index % _LIFT_EVERY != 1:
-            fits.append(rough_fit(network, self._lifted(network), budget, loss))
+            fits.append(rough_fit(network, self._unfolded(network), budget, loss))
         return min((fit.x for fit in fits), key=lambda x: np.abs(network.residuals(x)).sum())
 
-    def _lifted(self, network: Network) -> Floats:
+    def _unfolded(self, network: Network) -> Floats:
+        budget, loss = self._budget, self._problem.loss
+        non_edges = self._hints.of(network, budget)
+        pairs = non_edges and non_edges.pairs
+        wanted = self._adaptive and self._index % _LIFT_EVERY != _LIFT_EVERY - 1
+        x = stitched_layout(network, budget, self._index, loss, pairs) if wanted else None
+        if x is not None:
+            self._used.add("stitched")
+            self._stitched = True
+            return x
         self._used.add("lifted")
-        non_edges = self._hints.of(network, self._budget)
-        return lifted_layout(
-            network, self._budget, self._problem.loss, non_edges and non_edges.pairs
-        )
+        return lifted_layout(network, budget, loss, pairs)
 
     def _grown(self, network: Network, most_guesses: int) -> Growth | None:
         if not self._buildup or self._noisy:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.sparse import csgraph
+from scipy.spatial.distance import cdist
 
 from dgcycle._util._support import Floats, Ints
 from dgcycle.solvers._least_squares._budget import Budget
@@ -14,6 +15,8 @@ _DENSE_LANDMARKS = 100  # they cost no paths there, and more of them average out
 _EDGES_PER_BATCH = 50_000  # between looks at the deadline
 _PASSES_PER_PATH_TREE, _PASSES_NEEDED = 5, 10
 _MOST_STRETCH = 1.5  # a thin axis of the landmarks would magnify the errors of all other paths
+# A region is convex enough if its thinnest axis and the misfit of its paths have these shares.
+_PLUMP, _MOST_MISFIT = 0.6, 0.06
 _FLAT = 1e-9  # an eigenvalue this much below the largest is rounding
 
 
@@ -25,17 +28,33 @@ def landmark_layout(
     if not budget.can_afford(_PASSES_NEEDED, network.m * dim):
         return shake
     landmarks = landmarks // 2 if network.huge else landmarks
-    chosen = _chosen(network, max(landmarks, 2 * dim), budget)
+    return shake + _triangulated(*_paths(network, max(landmarks, 2 * dim), budget), dim)
+
+
+def convex_layout(network: Network, budget: Budget) -> Floats | None:
+    """The same in K dimensions, if the region is plump and its paths are straight. Else None."""
+    if not budget.can_afford(_PASSES_NEEDED, network.m * network.dim):
+        return None
+    paths, chosen = _paths(network, max(_LANDMARKS, 2 * network.dim), budget)
+    x = _triangulated(paths, chosen, network.dim)
+    spreads = np.linalg.svd(x - x.mean(axis=0), compute_uv=False)
+    misfit = np.linalg.norm(cdist(x[chosen], x) - paths) / np.linalg.norm(paths)
+    if spreads[-1] < _PLUMP * spreads[0] or misfit > _MOST_MISFIT:
+        return None
+    return x + _JITTER * budget.rng.standard_normal(x.shape)
+
+
+def _paths(network: Network, landmarks: int, budget: Budget) -> tuple[Floats, Ints]:
+    chosen, size = _chosen(network, landmarks, budget), network.m * network.dim
     rows: list[Floats] = []
     for batch in np.array_split(chosen, min(len(chosen), network.m // _EDGES_PER_BATCH + 1)):
-        if rows and not budget.can_afford(_PASSES_NEEDED, network.m * dim):
+        if rows and not budget.can_afford(_PASSES_NEEDED, size):
             break
         rows.append(csgraph.dijkstra(network.paths, indices=batch))
         budget.spend(_PASSES_PER_PATH_TREE * network.m * len(batch))
     paths = np.vstack(rows)
     finite = np.isfinite(paths)
-    paths = _STRAIGHTNESS * np.where(finite, paths, paths[finite].max())
-    return shake + _triangulated(paths, chosen[: len(paths)], dim)
+    return _STRAIGHTNESS * np.where(finite, paths, paths[finite].max()), chosen[: len(paths)]
 
 
 def dense_layout(network: Network, budget: Budget) -> Floats | None:

@@ -44,12 +44,12 @@ class Hints:
     """The non-edges of each network that one start asks about."""
 
     def __init__(self, start: int) -> None:
-        self._straightness = _STRAIGHTNESS[start % len(_STRAIGHTNESS)]
+        self._start = start
         self._known: dict[Network, NonEdges | None] = {}
 
     def of(self, network: Network, budget: Budget) -> NonEdges | None:
         """None where long edges are as likely as short ones, or where time is up."""
-        if not self._straightness or (network.huge and not network.barely_rigid):
+        if not self._straightness(network) or (network.huge and not network.barely_rigid):
             return None
         if network not in self._known:
             in_time = budget.can_afford(_PASSES_NEEDED, network.m * network.dim)
@@ -57,11 +57,15 @@ class Hints:
             self._known[network] = None if reach is None else self._found(network, reach, budget)
         return self._known[network]
 
+    def _straightness(self, network: Network) -> float | None:
+        """Intervals begin with no hints: they seldom list every short pair."""
+        return _STRAIGHTNESS[(self._start - (not network.exact)) % len(_STRAIGHTNESS)]
+
     def _found(self, network: Network, reach: float, budget: Budget) -> NonEdges:
         n = network.n
         if network.m < _MOST_PATH_EDGES_PER_VERTEX * n and n <= _MOST_PATH_VERTICES:
             pairs, paths = _nearby_pairs(network, budget)
-            lower = paths * (self._straightness or 0)
+            lower = paths * (self._straightness(network) or 0)
         else:
             count = min(_WEDGES_PER_VERTEX * n, _MOST_WEDGES)
             pairs = distinct_pairs(n, np.column_stack(_wedges(network, budget.rng, count)[:2]))

@@ -13,6 +13,7 @@ from dgcycle.solvers.starts._buildup._pruning import Pruning
 
 # When to give up. In a lattice, edges that lie in the hinges' planes pile up and decide nothing.
 _MOST_NOISE = 3e-3  # past this, errors grow faster than relaxation removes them
+_MOST_NOISE_IN_INTERVALS = 1e-4  # their middles are either true or of little use
 _MISFITS, _VERTICES_PER_MISFIT = 20, 100
 _PENDING, _EDGES_PER_PENDING, _MORE_PENDING = 60, 25, 3000
 # Supports, beyond 2K. More of them mean more waves, but less drift across a large graph.
@@ -66,7 +67,7 @@ class Growth:
 
     @property
     def found_noise(self) -> bool:
-        return self.noise > _MOST_NOISE
+        return self.noise > (_MOST_NOISE if self._network.exact else _MOST_NOISE_IN_INTERVALS)
 
     def run(self, most_guesses: int) -> bool:
         """Place every vertex, or give up: on noisy data, on flexible graphs, or out of time."""

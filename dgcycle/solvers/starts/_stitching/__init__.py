@@ -1,0 +1,1 @@
+"""Stitching: solve many small overlapping patches, then turn and shift them into one frame."""
