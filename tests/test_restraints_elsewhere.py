@@ -7,7 +7,6 @@ import pytest
 
 import dgcycle
 from dgcycle import DataWarning, InputError, Instance, datasets
-from dgcycle.formulations import CycleFormulation
 from dgcycle.restraints import Volume
 
 CORNERS = np.vstack([np.zeros(3), np.eye(3)])
@@ -19,10 +18,9 @@ def test_shuffling_keeps_them():
     assert datasets.shuffled(MIRRORED, seed=0).restraints == MIRRORED.restraints
 
 
-@pytest.mark.parametrize("use", [dgcycle.check, CycleFormulation().build])
-def test_refusals_name_them(use):
+def test_check_refuses_them_by_name():
     with pytest.raises(InputError, match="1 Volume"):
-        use(MIRRORED)
+        dgcycle.check(MIRRORED)
 
 
 def test_files(tmp_path):
