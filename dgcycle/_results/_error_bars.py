@@ -112,6 +112,8 @@ def is_measured(result: Solution) -> bool:
         return False
     if instance._has_sigmas:
         return True
+    if result._restraint_errors.max(initial=0.0) > result.lde:
+        return False  # the edges are strained by restraints, as a protein's bonds are
     return result.lde > result.tolerance and not instance.has_intervals
 
 

@@ -77,7 +77,7 @@ class Patience:
         self._close_enough = outcome.largest_error / scaled.unit < negligible_error(
             network, scaled.goal
         )
-        if problem.loss != "squared":
+        if problem.loss != "squared" or problem.instance.restraints:  # the edges' errors mislead
             return False
         self._folded = network.barely_rigid and looks_folded(network, residuals, scaled.goal)
         if not outcome.constructed or self._stitched or problem.fit_offset:
