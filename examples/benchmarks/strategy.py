@@ -12,6 +12,7 @@ import sys
 import _curves
 import _easy
 import _exact
+import _folds
 import _measured
 from _report import DOCS, MissingDataError, table
 from threadpoolctl import threadpool_limits
@@ -21,6 +22,8 @@ TABLES = {
     "proteins": [_exact.proteins],
     "sparse": [_exact.sparse_graphs],
     "easy": [_easy.complete_matrices, _easy.tags],
+    "folds": [_folds.regions, _folds.thin_proteins, _folds.tables],
+    "planes": [_folds.large_planes],
     "measured": [
         _measured.intervals,
         _measured.noise,

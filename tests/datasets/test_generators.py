@@ -59,3 +59,21 @@ def test_shuffling_keeps_the_problem():
     assert other.labels != instance.labels
     assert dgcycle.lde(other, points[list(other.labels)]) < 1e-12
     assert np.array_equal(other.reference[other.anchor_indices], other.anchor_positions)
+
+
+@pytest.mark.parametrize("region", ["c", "ring"])
+def test_a_region_leaves_its_middle_empty_and_keeps_the_degree(region):
+    instance, points = datasets.disk_graph(500, region=region, seed=0)
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    assert np.linalg.norm(points - middle, axis=1).min() > 0.2 * np.ptp(points[:, 0])
+    assert instance.m == 3000
+
+
+def test_thinned_contacts_are_a_share_of_the_close_pairs():
+    points = np.random.default_rng(0).uniform(0, 12, (300, 3))
+    instance = datasets.thinned_contacts(points, share=0.3, noise=0.1, seed=0)[0]
+    lengths = np.linalg.norm(np.subtract(*points[instance.edges.T]), axis=1)
+    close = (np.linalg.norm(points - points[:, None], axis=2) <= 6).sum() - 300
+    assert lengths.max() <= 6
+    assert 2 * instance.m / close == pytest.approx(0.3, abs=0.02)
+    assert np.std(instance.distances / lengths) == pytest.approx(0.1, abs=0.01)
