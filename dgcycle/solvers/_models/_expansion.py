@@ -61,15 +61,15 @@ class Expander:
         elif isinstance(node, nodes.SumExpression):
             for term in node.args:
                 self.add(total, term, factor)
-        elif (scaled := _scaled(node)) is not None:
-            self.add(total, scaled[1], factor * scaled[0])
-        elif isinstance(node, nodes.ProductExpression):
-            self._multiply(total, self.expand(node.args[0]), self.expand(node.args[1]), factor)
         elif _exponent(node) == 2:
             if self._is_linear(base := self.expand(node.args[0])):
                 _add_product(total, base, base, factor)
             else:
                 total[self._call(base, POWER, 2.0)] += factor
+        elif (scaled := _scaled(node)) is not None:
+            self.add(total, scaled[1], factor * scaled[0])
+        elif isinstance(node, nodes.ProductExpression):
+            self._multiply(total, self.expand(node.args[0]), self.expand(node.args[1]), factor)
         elif node.is_fixed():
             total[CONSTANT] += factor * _number(node)
         elif node.is_variable_type():
@@ -106,7 +106,10 @@ class Expander:
 
     def _is_linear(self, polynomial: Polynomial) -> bool:
         size = len(self._origin)
-        return all(second < 0 and first < size for first, second in polynomial)
+        for first, second in polynomial:  # noqa: SIM110 (a generator would slow every square)
+            if second >= 0 or first >= size:
+                return False
+        return True
 
     def _has_many_calls(self, polynomial: Polynomial) -> bool:
         size = len(self._origin)
@@ -162,6 +165,8 @@ def _scaled(node: Any) -> tuple[float, Any] | None:
     """See an expression as a number times a simpler one."""
     if isinstance(node, nodes.ProductExpression):
         left, right = node.args
+        if type(left) in native_numeric_types:
+            return float(left), right
         if _is_number(left):
             return _number(left), right
         return (_number(right), left) if _is_number(right) else None
@@ -188,8 +193,6 @@ def _is_number(node: Any) -> bool:
 
 
 def _number(node: Any) -> float:
-    if type(node) is float:
-        return node
     if (number := value(node, exception=False)) is None:
         raise NotSmoothError(f"{_excerpt(node)} has no value")
     return float(number)

@@ -1,6 +1,6 @@
 """From the polynomials and function calls of an expansion to arrays."""
 
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -51,9 +51,9 @@ def _layer(begin: int, calls: list[Call], places: Ints) -> Layer:
 def _quadratics(polynomials: list[Polynomial]) -> Quadratics:
     counts = [len(polynomial) for polynomial in polynomials]
     row = np.repeat(np.arange(len(polynomials)), counts)
-    columns = (column for polynomial in polynomials for key in polynomial for column in key)
+    columns = chain.from_iterable(chain.from_iterable(polynomials))
     first, second = np.fromiter(columns, np.intp).reshape(-1, 2).T
-    numbers = np.fromiter((c for polynomial in polynomials for c in polynomial.values()), float)
+    numbers = np.fromiter(chain.from_iterable(each.values() for each in polynomials), float)
     constant = np.zeros(len(polynomials))
     constant[row[first < 0]] = numbers[first < 0]
     kept = (first >= 0) & (numbers != 0)
