@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
-from dgcycle._results._error_bars import is_measured
-from dgcycle._results._fit_summary import AMBIGUITY_NOTE, flips_in_words, pair_names
+import numpy as np
+
+from dgcycle._results._error_bars import error_bars_of, is_measured
+from dgcycle._results._fit_summary import AMBIGUITY_NOTE, flips_in_words, pair_names, some_labels
 from dgcycle.diagnostics._feasibility._after_solve import quick_certificate
+from dgcycle.diagnostics._open_questions import doubts_about_parameters, loose_vertices
 from dgcycle.diagnostics._rigidity._ambiguity import room_in_intervals, why_not_unique
 from dgcycle.diagnostics._seams import worst_seam
 from dgcycle.diagnostics._uncertainty._ambiguity import quickly_ambiguous
@@ -12,10 +15,11 @@ from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
 from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.instance import Instance
 from dgcycle.result import Result
-from dgcycle.solvers._scaled import scale_without_offset
+from dgcycle.solvers._ranging._calibration import reading_unit
 from dgcycle.solvers._symptoms import concentration
 
 _TOO_LARGE_WHEN_OUT_OF_TIME = 500_000  # edges
+_MOST_ANALYSED = 5000  # edges, up to which a ranging model's notes come from its error bars
 _DISPUTES_SHOWN = _SEAM_SHOWN = 3
 _RUN_AWAY = 300  # lengths this many times their differences give only a direction
 # Gaussian errors have a kurtosis of 3, and ones in proportion to the lengths a little more.
@@ -30,6 +34,8 @@ def appraised(result: Result) -> Result:
     if result.norm != "l2" or (out_of_time and instance.m > _TOO_LARGE_WHEN_OUT_OF_TIME):
         return with_error_bars(result)
     proof, notes = result.proof, [*result.notes, *_disputes(result)]
+    if result._beyond_lengths:
+        return _with_model_appraised(result, notes, out_of_time)
     # A robust loss or an offset says that the readings are not meant to hold as they stand.
     as_they_stand = result.loss == "squared" and result.offset is None
     if as_they_stand and result.status != "realized" and proof is None:
@@ -38,11 +44,7 @@ def appraised(result: Result) -> Result:
     if instance.restraints:  # the tests below see only the edges
         notes.append("restraints seldom leave just one answer: --models 20 shows what can move")
         return _told(result, proof, notes)
-    if result.loss == "squared" and not out_of_time and _heavy_tailed(result):
-        notes.append(
-            "a few errors are far larger than the rest: if some readings are outliers, "
-            'try --loss cauchy (loss="cauchy")'
-        )
+    notes += [] if out_of_time else _advice(result)
     notes += _fold(result)
     trusted = result._trusted
     biconnected = result._biconnected and trusted.m == instance.m
@@ -62,6 +64,32 @@ def appraised(result: Result) -> Result:
     if result.offset is not None and (doubt := _doubt_about_offset(trusted, result.instance)):
         notes.append(doubt)
     return _told(result, proof, notes)
+
+
+def _with_model_appraised(result: Result, notes: list[str], out_of_time: bool) -> Result:
+    """Tests of the graph alone would miss what the model fixes, and what it sets free."""
+    errors = None
+    if not out_of_time and 0 < result.instance.m <= _MOST_ANALYSED:
+        errors = error_bars_of(with_error_bars(result), even_unasked=True)
+    notes += [] if out_of_time else _advice(result)
+    if len(loose := np.flatnonzero(loose_vertices(result, errors))):
+        names = some_labels([result.labels[vertex] for vertex in loose])
+        notes.append(f"the answer is not unique: no reading holds {names} in some direction")
+    if errors and errors._flips:
+        words = flips_in_words(result, np.array(errors._flips), errors._elsewhere)
+        notes.append(f"{AMBIGUITY_NOTE}: {words}")
+    told = _told(result, result.proof, notes + doubts_about_parameters(result, errors))
+    return told._knowing(_uncertainty=replace(errors, _of=told)) if errors else told
+
+
+def _advice(result: Result) -> list[str]:
+    notes = []
+    if result.loss == "squared" and _heavy_tailed(result):
+        notes.append(
+            "a few errors are far larger than the rest: if some readings are outliers, "
+            'try --loss cauchy (loss="cauchy")'
+        )
+    return notes
 
 
 def _told(result: Result, proof: str | None, notes: list[str]) -> Result:
@@ -93,7 +121,7 @@ def _fold(result: Result) -> list[str]:
 
 
 def _doubt_about_offset(instance: Instance, as_read: Instance) -> str | None:
-    if instance.scale > _RUN_AWAY * scale_without_offset(as_read)[0]:
+    if instance.scale > _RUN_AWAY * reading_unit(as_read, True):
         return "the offset is not determined: the fit moves points far away to make up for it"
     spare = instance.m - degrees_of_freedom(instance.n, instance.dim, len(instance.anchor_indices))
     if spare <= 0:

@@ -10,6 +10,12 @@ from dgcycle._util._limits import MAX_DISTANCE
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.errors import DataWarning, EdgeError
 
+EXTREMES = (0.02, 0.98)  # the range of the readings, less the wild ones
+SIGNED_ADVICE = (
+    "Arrival times and range differences need --fit-offset or --offset-per (in Python, also "
+    "signed=True when reading)"
+)
+
 
 class Readings(NamedTuple):
     edges: Ints
@@ -35,24 +41,26 @@ class Clash(NamedTuple):
         return self.at_least - self.at_most > 2 * tolerance
 
 
-def possible(readings: Readings, labels: Sequence[Hashable], *, drop: bool) -> Readings:
+def possible(
+    readings: Readings, labels: Sequence[Hashable], *, drop: bool, signed: bool = False
+) -> Readings:
     """Refuse the first impossible reading, or drop them all with one warning."""
     edges, lower, upper, weights = readings
-    loops = edges[:, 0] == edges[:, 1]
-    too_large = (lower > MAX_DISTANCE) | (np.isfinite(upper) & (upper > MAX_DISTANCE))
-    impossible = loops | too_large | ~((lower >= 0) & (lower <= upper))
+    impossible = impossible_rows(readings, drop=drop, signed=signed)
     if impossible.any() and not drop:
         row = int(impossible.argmax())
         first, second = (labels[vertex] for vertex in edges[row])
+        is_loop = edges[row, 0] == edges[row, 1]
         cause = (
             f"self-loop: {first!r} is at both ends"
-            if loops[row]
+            if is_loop
             else f"between {first!r} and {second!r}, {_fault(lower[row], upper[row])}"
         )
+        clocks = "" if signed or is_loop or not lower[row] < 0 else f". {SIGNED_ADVICE}"
         raise EdgeError(
             row,
             f"{cause}. A robust loss (--loss huber or --loss cauchy; in Python, "
-            "drop_impossible=True) drops such readings",
+            f"drop_impossible=True) drops such readings{clocks}",
         )
     if weights is not None:
         unusable = ~(np.isfinite(weights) & (weights > 0)) & ~impossible
@@ -70,6 +78,21 @@ def possible(readings: Readings, labels: Sequence[Hashable], *, drop: bool) -> R
     return readings.select(~impossible)
 
 
+def impossible_rows(readings: Readings, *, drop: bool, signed: bool) -> Mask:
+    edges, lower, upper, _ = readings
+    too_large = (lower > MAX_DISTANCE) | (np.isfinite(upper) & (upper > MAX_DISTANCE))
+    least = -MAX_DISTANCE if signed and not (drop and _far_above_zero(lower)) else 0.0
+    return (edges[:, 0] == edges[:, 1]) | too_large | ~((lower >= least) & (lower <= upper))
+
+
+def _far_above_zero(values: Floats) -> bool:
+    """Then the offset is large and positive, and a negative reading is as impossible as ever."""
+    if not len(values := values[np.isfinite(values)]):
+        return False
+    low, high = np.quantile(values, EXTREMES, method="nearest")
+    return bool(low > high - low)
+
+
 def _fault(lower: float, upper: float) -> str:
     if np.isnan(lower) or np.isnan(upper):
         return "the distance is NaN (not a number)"
@@ -82,10 +105,12 @@ def _fault(lower: float, upper: float) -> str:
     return f"the distance is past the limit of {MAX_DISTANCE:g}"
 
 
-def pair_numbers(edges: Ints, n: int) -> Ints | None:
+def pair_numbers(edges: Ints, n: int, *, directed: bool = False) -> Ints | None:
     """Number the distinct pairs by first appearance; None when no pair repeats."""
     first, second = edges.T
-    keys = np.minimum(first, second).astype(np.int64) * n + np.maximum(first, second)
+    if not directed:
+        first, second = np.minimum(first, second), np.maximum(first, second)
+    keys = first.astype(np.int64) * n + second
     ordered = np.sort(keys)
     if not (ordered[1:] == ordered[:-1]).any():
         return None

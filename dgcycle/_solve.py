@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from typing import Any
 
 from dgcycle._appraisal import appraised
-from dgcycle._util._names import LOSSES
-from dgcycle._util._support import Seed, one_of, positive_number
+from dgcycle._posing import problem_of
+from dgcycle._util._support import Seed
 from dgcycle.diagnostics import uncertainty
 from dgcycle.errors import InputError
-from dgcycle.instance import RELATIVE_TOLERANCE, Instance
+from dgcycle.instance import Instance
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart, Problem
 from dgcycle.solvers._multistart import run
-from dgcycle.solvers._scaled import scale_without_offset
 
 
 def solve(
@@ -24,6 +24,12 @@ def solve(
     time_limit: float | None = None,
     loss: str = "squared",
     fit_offset: bool = False,
+    offset_per: str | None = None,
+    fit_scale: bool = False,
+    sigma: float | None = None,
+    relative_sigma: float | None = None,
+    box: Any = None,
+    soft_anchors: Any = False,
     error_bars: bool = False,
     progress: Callable[[StartRecord], object] | None = None,
     jobs: int = 1,
@@ -44,10 +50,22 @@ def solve(
         is 2e-5 times the median distance.
     time_limit : float, optional
         Seconds after which the best result so far is returned. Ctrl-C does the same.
-    loss : {"squared", "huber", "cauchy"}
-        The last two resist outliers, and find their scale from the data.
+    loss : {"squared", "huber", "cauchy", "nlos"}
+        All but the first resist outliers, and find their scale from the data. ``"nlos"`` is for
+        blocked paths: readings that may be far too long, but are seldom too short.
     fit_offset : bool
         Also estimate one constant that was added to every distance.
+    offset_per : {"source", "target", "vertex"}, optional
+        Estimate an offset for each vertex at that end of the readings, or at either end.
+    fit_scale : bool
+        Estimate one factor on all readings. It needs anchors.
+    sigma, relative_sigma : float, optional
+        A reading d has the variance ``sigma**2 + (relative_sigma * d)**2``.
+    box : str or sequence, optional
+        Limits for the points that are no anchors, as ``":,:,0:2.5"`` or ``[None, None, (0, 2.5)]``.
+    soft_anchors : bool, float or mapping
+        Let the anchors move by their standard deviations: those that their file states, one for
+        all, or by label, each one number or one for each axis.
     error_bars : bool
         Let the result carry its :func:`~dgcycle.uncertainty` to summaries, frames and files.
     progress : callable, optional
@@ -64,7 +82,18 @@ def solve(
     'realized'
     """
     problem = posed(
-        instance, strategy, progress, tolerance=tolerance, loss=loss, fit_offset=fit_offset
+        instance,
+        strategy,
+        progress,
+        tolerance=tolerance,
+        loss=loss,
+        fit_offset=fit_offset,
+        offset_per=offset_per,
+        fit_scale=fit_scale,
+        sigma=sigma,
+        relative_sigma=relative_sigma,
+        box=box,
+        soft_anchors=soft_anchors,
     )
     result = run(
         strategy or Multistart(),
@@ -88,6 +117,12 @@ def posed(
     tolerance: float | None = None,
     loss: str = "squared",
     fit_offset: bool = False,
+    offset_per: str | None = None,
+    fit_scale: bool = False,
+    sigma: float | None = None,
+    relative_sigma: float | None = None,
+    box: Any = None,
+    soft_anchors: Any = False,
 ) -> Problem:
     """Check the arguments that `solve` and `ensemble` share, and state the problem."""
     if not isinstance(instance, Instance):
@@ -102,15 +137,21 @@ def posed(
         )
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of a start's record; got {progress!r}")
-    if one_of("loss", loss, LOSSES) != "squared":
-        instance = instance._robustly_combined()
-    if by_default := tolerance is None:
-        scale = scale_without_offset(instance)[0] if fit_offset else instance.scale
-        tolerance = RELATIVE_TOLERANCE * scale
-    return Problem(
-        instance=instance,
-        tolerance=positive_number("the tolerance", tolerance, zero_allowed=True),
+    problem = problem_of(
+        instance,
+        tolerance=tolerance,
         loss=loss,
-        fit_offset=bool(fit_offset),
-        _default_tolerance=by_default,
+        fit_offset=fit_offset,
+        offset_per=offset_per,
+        fit_scale=fit_scale,
+        sigma=sigma,
+        relative_sigma=relative_sigma,
+        box=box,
+        soft_anchors=soft_anchors,
     )
+    if verb == "ensemble" and (beyond := problem._beyond_lengths):
+        raise InputError(
+            f"several models (--models, ensemble) cannot be combined with {beyond}: "
+            "--error-bars (dgcycle.uncertainty) shows the other places that fit"
+        )
+    return problem

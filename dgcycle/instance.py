@@ -8,13 +8,15 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle import _matrices, _readings
+from dgcycle import _anchoring, _matrices, _readings
 from dgcycle._how_read import HowRead
+from dgcycle._log import Log
+from dgcycle._placement._placement import Placement
 from dgcycle._util._arguments import (
     as_numbers,
     checked_bounds,
@@ -24,7 +26,7 @@ from dgcycle._util._arguments import (
 )
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._limits import MAX_DISTANCE, check_size, checked_dim
-from dgcycle._util._support import Floats, Ints, Mask, by_row_label, frozen, positive_number
+from dgcycle._util._support import Floats, Ints, Mask, frozen, positive_number
 from dgcycle.errors import EdgeError, InputError
 from dgcycle.restraints import _checked
 
@@ -59,7 +61,8 @@ class Instance:
     weights, sigmas : (m,) array, optional
         What each squared error is multiplied by, or standard deviations (weight 1/σ²).
     anchors : mapping of label to position, optional
-        Vertices whose coordinates are known and do not move.
+        Vertices whose coordinates are known and do not move. A coordinate that is NaN or None
+        is unknown, and is found with the others.
     reference : (n, K) array, optional
         Coordinates that came with the data, for comparison. No solver looks at them.
     attributes : mapping of str to sequence, optional
@@ -68,6 +71,8 @@ class Instance:
         Shown in summaries and tables.
     drop_impossible : bool
         Drop negative and other impossible readings with a warning, instead of refusing them.
+    signed : bool
+        Allow negative readings, such as arrival times. Solving then needs an offset.
     """
 
     labels: tuple[Hashable, ...]
@@ -91,6 +96,14 @@ class Instance:
     _how_read: HowRead | None = None
     _has_sigmas: bool = False  # whether the weights state the noise, and not only its proportions
     _clash: _readings.Clash | None = None
+    _placement: ClassVar[Placement] = Placement()
+    _anchor_sigmas: ClassVar[Mapping[Hashable, Floats] | None] = None  # for soft anchors, if asked
+    _no_sigmas: ClassVar[str] = ""  # why the file's own could not be read
+    _log: ClassVar[Log | None] = None
+    _devices: ClassVar[tuple[Hashable, ...]] = ()  # in a log, whose position each vertex is
+    # Whether each edge runs as its readings did. If not, these are the readings, if still known.
+    _directed: ClassVar[bool] = True
+    _as_read: ClassVar[_readings.Readings | None] = None
 
     def __init__(
         self,
@@ -108,6 +121,7 @@ class Instance:
         attributes: Mapping[str, Sequence[Any]] | None = None,
         name: str = "",
         drop_impossible: bool = False,
+        signed: bool = False,
     ) -> None:
         dim = checked_dim(dim)
         ends, labels = checked_graph(edges, labels, dim)
@@ -116,16 +130,10 @@ class Instance:
             *checked_bounds(distances, lower, upper, len(ends)),
             checked_weights(weights, sigmas, len(ends)),
         )
-        readings = _readings.possible(readings, labels, drop=drop_impossible)
-        self._set(labels=labels, dim=dim, name=str(name), readings=len(readings.edges))
-        pair = _readings.pair_numbers(readings.edges, len(labels))
-        self._set(_robust_readings=None, _has_sigmas=sigmas is not None)
-        if pair is not None:
-            robust = _readings.combined(readings, pair, robust=True)[0]
-            readings, clash = _readings.combined(readings, pair, robust=False)
-            self._set(_robust_readings=robust, _clash=clash)
-        self._set_edges(readings)
-        self._set_anchors({} if anchors is None else anchors)
+        readings = _readings.possible(readings, labels, drop=drop_impossible, signed=signed)
+        self._set(labels=labels, dim=dim, name=str(name), _has_sigmas=sigmas is not None)
+        self._set_readings(readings)
+        _anchoring.set_anchors(self, {} if anchors is None else anchors)
         if reference is not None:
             reference = frozen(as_numbers("reference", reference, (self.n, dim)))
         columns = {str(key): tuple(column) for key, column in (attributes or {}).items()}
@@ -258,10 +266,11 @@ class Instance:
     def with_anchors(self, anchors: Mapping[Any, ArrayLike]) -> Instance:
         """Return a copy whose anchors are this mapping of label to position.
 
-        A pandas frame serves too, with the labels as its index.
+        A coordinate that is NaN or None is unknown. A pandas frame serves too, with the labels as
+        its index. Its columns may be latitude, longitude and height: see :doc:`/ranging`.
         """
         other = copy.copy(self)
-        other._set_anchors(anchors)
+        _anchoring.set_anchors(other, anchors)
         return other
 
     def with_restraints(self, restraints: Iterable[Any]) -> Instance:
@@ -328,9 +337,8 @@ class Instance:
 
     @property
     def anchors(self) -> dict[Hashable, Floats]:
-        """The known positions, by label."""
-        labels = (self.labels[index] for index in self.anchor_indices)
-        return dict(zip(labels, self.anchor_positions, strict=True))
+        """The known positions, by label, as they were given. NaN is an unknown coordinate."""
+        return _anchoring.anchors_of(self)
 
     @property
     def attributes(self) -> Mapping[str, tuple[Any, ...]]:
@@ -370,6 +378,11 @@ class Instance:
         return any(restraint._handed for restraint in self.restraints)
 
     @property
+    def _unit(self) -> str | None:
+        """That of the distances, if their file stated one."""
+        return self._how_read.unit if self._how_read else None
+
+    @property
     def _restraint_kinds(self) -> str:
         """For a message from whatever cannot honour them."""
         counts = Counter(type(restraint).__name__ for restraint in self.restraints)
@@ -395,11 +408,15 @@ class Instance:
     def _tight(self) -> Mask:
         return (self.lower > 0) & (self.upper <= _TIGHT_RATIO * self.lower)
 
-    def _corrected(self, offset: float, kept: Mask) -> Instance:
-        """The same vertices with some of the edges, and an offset taken off each."""
-        if not offset and kept.all():
+    def _lengths(self, x: Floats, norm: str = "l2") -> Floats:
+        chart = self._placement.chart
+        return chart.lengths(x, self.edges)[0] if chart else edge_lengths(x, self.edges, norm)
+
+    def _corrected(self, offset: Floats | float, kept: Mask, scale: float = 1.0) -> Instance:
+        """The same vertices with some of the edges, and an offset and a scale taken off each."""
+        if not np.any(offset) and scale == 1 and kept.all():
             return self
-        lower, upper = ((bound - offset).clip(0) for bound in (self.lower, self.upper))
+        lower, upper = ((bound - offset).clip(0) / scale for bound in (self.lower, self.upper))
         other = copy.copy(self)
         other._set_edges(_readings.Readings(self.edges, lower, upper, self.weights).select(kept))
         return other
@@ -416,6 +433,19 @@ class Instance:
     def _set(self, **fields: Any) -> None:
         self.__dict__.update(fields)
 
+    def _set_readings(self, readings: _readings.Readings, *, directed: bool = False) -> None:
+        """One edge for each pair, or if `directed` for each pair and direction."""
+        self._set(readings=len(readings.edges), _robust_readings=None, _clash=None)
+        self._set(_directed=True, _as_read=None)
+        pair = _readings.pair_numbers(readings.edges, self.n, directed=directed)
+        if pair is not None:
+            robust = _readings.combined(readings, pair, robust=True)[0]
+            if (robust.edges[pair, 0] != readings.edges[:, 0]).any():
+                self._set(_directed=False, _as_read=readings)
+            readings, clash = _readings.combined(readings, pair, robust=False)
+            self._set(_robust_readings=robust, _clash=clash)
+        self._set_edges(readings)
+
     def _set_edges(self, readings: _readings.Readings) -> None:
         edges, lower, upper, weights = readings
         if upper is not lower and np.array_equal(lower, upper):
@@ -424,22 +454,3 @@ class Instance:
         self._set(edges=frozen(edges), lower=frozen(lower), upper=frozen(upper), weights=weights)
         for derived in ("distances", "scale", "_placeholders_above"):
             self.__dict__.pop(derived, None)
-
-    def _set_anchors(self, anchors: Mapping[Any, ArrayLike]) -> None:
-        anchors = by_row_label(anchors)
-        if not hasattr(anchors, "items"):
-            raise InputError("anchors must be a mapping of label to position")
-        indices, positions = [], []
-        for label, position in anchors.items():
-            if label not in self._positions:
-                raise InputError(f"the anchor {label!r} is not a vertex of the instance")
-            what = f"the position of anchor {label!r}"
-            point = np.atleast_1d(as_numbers(what, position, None))
-            if point.shape != (self.dim,) or not np.isfinite(point).all():
-                raise InputError(f"{what} must be {self.dim} finite numbers; got {position!r}")
-            indices.append(self._positions[label])
-            positions.append(point)
-        self._set(
-            anchor_indices=frozen(np.array(indices, dtype=np.intp)),
-            anchor_positions=frozen(np.array(positions, dtype=float).reshape(-1, self.dim)),
-        )

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle._util._arguments import as_numbers
-from dgcycle._util._geometry import NORM_ORDERS, edge_lengths, excess, rigid_motion
+from dgcycle._util._geometry import NORM_ORDERS, excess, rigid_motion
 from dgcycle._util._support import Floats, one_of
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
@@ -12,13 +12,22 @@ from dgcycle.instance import Instance
 __all__ = ["align", "lde", "mde", "residuals", "rmsd", "stress"]
 
 
-def residuals(instance: Instance, x: ArrayLike, *, norm: str = "l2", offset: float = 0.0) -> Floats:
-    """Each edge's length in `x`, plus `offset`, minus the nearest value in its interval.
+def residuals(
+    instance: Instance,
+    x: ArrayLike,
+    *,
+    norm: str = "l2",
+    offset: Floats | float = 0.0,
+    scale: float = 1.0,
+) -> Floats:
+    """Each edge's length in `x`, times `scale`, plus `offset`, minus the nearest allowed value.
 
-    `norm` is ``"l2"``, ``"l1"`` or ``"linf"``.
+    `norm` is ``"l2"``, ``"l1"`` or ``"linf"``. There may be an offset for each edge.
     """
     points = as_numbers("the coordinates", x, (instance.n, instance.dim))
-    lengths = edge_lengths(points, instance.edges, one_of("norm", norm, NORM_ORDERS))
+    lengths = instance._lengths(points, one_of("norm", norm, NORM_ORDERS))
+    if scale != 1:
+        lengths *= scale
     lengths += offset
     return excess(lengths, instance.lower, instance.upper)
 

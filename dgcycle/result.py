@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dgcycle import metrics
 from dgcycle._results import _export, _summary
+from dgcycle._results._comparison import compare
 from dgcycle._results._ensemble import Ensemble
 from dgcycle._results._solution import Solution, StartRecord
 from dgcycle._util._geometry import rigid_motion
@@ -29,10 +30,13 @@ class Result(Solution):
 
         `reference` is an (n, K) array, or a mapping of some labels to positions. A pandas
         frame whose index holds labels is such a mapping. A result is never mirrored if one of
-        its restraints has a hand.
+        its restraints has a hand, and never leaves its known coordinates, its box or its
+        latitudes and longitudes.
         """
         if self.norm != "l2" and self.instance.dim > 1:
             raise InputError(f"a rotation changes {self.norm} lengths, so this cannot be aligned")
+        if self.instance._placement:
+            return compare(self, reference, "the reference", reflection=reflection).result
         reflection = reflection and not self.instance._handed
         x = metrics.align(self.x, self._rows(reference), reflection=reflection)
         y = None if self.y is None else self.y @ rigid_motion(self.x, x)[0]
@@ -42,6 +46,8 @@ class Result(Solution):
         self, reference: ArrayLike | Mapping[Any, ArrayLike], *, reflection: bool = True
     ) -> float:
         """The RMSD to reference points, given as for :meth:`aligned`, after alignment."""
+        if self.instance._placement:
+            return compare(self, reference, "the reference", reflection=reflection).rmsd
         reflection = reflection and not self.instance._handed
         return metrics.rmsd(self.x, self._rows(reference), reflection=reflection)
 

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
+from dgcycle._anchoring import given_rows
 from dgcycle._results._solution import Solution
 from dgcycle._util._support import Floats, frozen
-from dgcycle.graph._frameworks import degrees_of_freedom
+from dgcycle.graph._frameworks import degrees_of_freedom, open_coordinates
 from dgcycle.instance import Instance
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ class Uncertainty:
 
     covariance: Floats
     """The (n, K, K) covariances, in the order of ``instance.labels``. They are zero for anchors,
-    and infinite along a direction that the data leaves free."""
+    and infinite along a direction that the data leaves free. With latitude and longitude, they
+    are in lengths to each point's east, north and up."""
     sigma0: float
     """The standard deviation that the fit implies for a reading of weight 1. With sigmas, that is
     the ratio of the real noise to the stated one. NaN without redundancy."""
@@ -69,7 +71,7 @@ class Uncertainty:
     @property
     def alternatives(self) -> dict[Hashable, Floats]:
         """That other place, for each ambiguous label."""
-        return dict(zip(self.ambiguous, self._elsewhere, strict=True))
+        return dict(zip(self.ambiguous, self._of._as_given(self._elsewhere), strict=True))
 
     @property
     def weak(self) -> tuple[Hashable, ...]:
@@ -123,11 +125,20 @@ def precisions_of(instance: Instance) -> Floats:
     return instance.weights if repeated is None or repeated.weights is None else repeated.weights
 
 
+def spare_readings(result: Solution) -> int:
+    """The readings that are no outliers, less the unknowns."""
+    instance = result.instance
+    unknowns = degrees_of_freedom(instance.n, instance.dim, len(instance.anchor_indices))
+    if instance._placement:
+        unknowns = open_coordinates(given_rows(instance))
+    unknowns += (result.offset is not None) + len(result.offsets) + (result.scale is not None)
+    return int((~result.outlier_mask).sum()) - unknowns
+
+
 def rough_noise(result: Solution) -> tuple[float, int]:
     """Sigma0 and the redundancy by counting, which is right if the graph is rigid."""
     instance, kept = result.instance, ~result.outlier_mask
-    unknowns = degrees_of_freedom(instance.n, instance.dim, len(instance.anchor_indices))
-    spare = int(kept.sum()) - unknowns - (result.offset is not None)
+    spare = spare_readings(result)
     if spare <= 0 and result.status == "realized":
         return math.nan, 0
     squares = float((precisions_of(instance) * kept) @ result.residuals**2)
@@ -146,7 +157,9 @@ def point_columns(result: Solution) -> dict[str, np.ndarray]:
     """What a table of the points holds: coordinates, and error bars if they were asked for."""
     dim = result.instance.dim
     axes = list("xyz"[:dim]) if dim <= 3 else [f"x{k}" for k in range(1, dim + 1)]
-    columns: dict[str, np.ndarray] = dict(zip(axes, result.x.T, strict=True))
+    chart = result.instance._placement.chart
+    names = chart.axes if chart else axes
+    columns: dict[str, np.ndarray] = dict(zip(names, result._as_given(result.x).T, strict=True))
     if errors := error_bars_of(result):
         columns |= {f"s{axis}": std for axis, std in zip(axes, errors.std.T, strict=True)}
         columns["ambiguous"] = np.isin(np.arange(result.instance.n), errors._flips)

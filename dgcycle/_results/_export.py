@@ -27,7 +27,7 @@ def to_networkx(result: Solution) -> Any:
     anchors = set(instance.anchor_indices.tolist())
     errors = error_bars_of(result)
     ambiguous = set(errors._flips if errors else ())
-    for vertex, position in enumerate(result.x.tolist()):
+    for vertex, position in enumerate(result._as_given(result.x).tolist()):
         carried = {key: column[vertex] for key, column in instance.attributes.items()}
         own = {"pos": tuple(position), "anchor": vertex in anchors}
         if errors:

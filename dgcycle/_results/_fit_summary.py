@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 from scipy.special import betainc
 
+from dgcycle._anchoring import hardened
 from dgcycle._results._error_bars import Uncertainty, precisions_of, rough_noise, semi_axes
 from dgcycle._results._solution import Solution
 from dgcycle._util._support import Floats, Ints
@@ -17,6 +18,7 @@ _SIGNIFICANCE = 0.05
 _BARELY_CHECKED = 0.01  # a redundancy number, below which surveyors call a reading uncontrolled
 _ORDINARY = 0.1  # of a typical length; more noise than this may well be a mistake in the data
 _NAMED = 3
+_METRES_PER_DEGREE = 111_000
 
 
 def fit_rows(result: Solution, errors: Uncertainty | None) -> list[tuple[str, str]]:
@@ -46,7 +48,13 @@ def is_ordinary(result: Solution) -> bool:
     if instance.has_intervals:
         return False
     within_sigmas = instance._has_sigmas and rough_noise(result)[0] <= 1
-    return within_sigmas or typical_noise(result) <= _ORDINARY * instance.scale
+    return within_sigmas or typical_noise(result) <= _ORDINARY * _typical_reading(result)
+
+
+def _typical_reading(result: Solution) -> float:
+    if result._offsets is None:
+        return result.instance.scale
+    return result._trusted.scale * (result.scale or 1.0)
 
 
 def verdict(errors: Uncertainty) -> str:
@@ -98,18 +106,18 @@ def _points(result: Solution, errors: Uncertainty) -> str:
     text = f"{sizes[worst]:.3g} ({result.labels[worst]})"
     if len(known) > 1:
         text = f"typically {np.median(sizes[known]):.3g}, at worst {text}"
-    base = "the anchors" if len(instance.anchor_indices) else "the network as a whole"
+    base = "the anchors" if len(hardened(instance).anchor_indices) else "the network as a whole"
     return f"standard deviation {text}, relative to {base}" + "; by sampling" * errors._sampled
 
 
 def _weak(result: Solution, errors: Uncertainty) -> str:
     free = int(np.isinf(errors.std).any(axis=1).sum())  # these come first
     loose, vague = errors.weak[:free], errors.weak[free:]
-    parts = [f"no reading holds {_some(loose)} in some direction"] if loose else []
+    parts = [f"no reading holds {some_labels(loose)} in some direction"] if loose else []
     if vague:
         worst = semi_axes(errors.covariance[[errors._weak[free]]])[0] / errors._noise
         times = f"{'up to ' * (len(vague) > 1)}{worst:,.0f} times"
-        parts.append(f"the geometry magnifies the noise {times} at {_some(vague)}")
+        parts.append(f"the geometry magnifies the noise {times} at {some_labels(vague)}")
     return "; ".join(parts)
 
 
@@ -124,9 +132,12 @@ def flips_in_words(result: Solution, vertices: Ints, places: Floats) -> str:
     order = np.argsort(-leaps, kind="stable")
     labels, leap = [result.labels[vertex] for vertex in vertices[order]], leaps[order[0]]
     # Without anchors, coordinates mean nothing once the result is moved.
-    where = f", at {_place(places[order[0]], leap)}" * bool(len(result.instance.anchor_indices))
+    place, apart = result._as_given(places[order[:1]])[0], leap
+    if chart := result.instance._placement.chart:
+        apart *= chart.metres / _METRES_PER_DEGREE
+    where = f", at {_place(place, apart)}" * bool(len(hardened(result.instance).anchor_indices))
     example = f"{labels[0]} could be {leap:.3g} away{where}"
-    return example if len(labels) == 1 else f"{_some(labels)}; {example}"
+    return example if len(labels) == 1 else f"{some_labels(labels)}; {example}"
 
 
 def _suspect(result: Solution, errors: Uncertainty) -> str:
@@ -160,6 +171,6 @@ def _pairs(result: Solution, edges: Ints) -> str:
     return pair_names(result, edges[:_NAMED]) + ", ..." * (len(edges) > _NAMED)
 
 
-def _some(labels: Sequence[Hashable]) -> str:
+def some_labels(labels: Sequence[Hashable]) -> str:
     names = ", ".join(map(str, labels[:_NAMED])) + ", ..." * (len(labels) > _NAMED)
     return names if len(labels) == 1 else f"{len(labels):,} points ({names})"

@@ -11,10 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import metrics
+from dgcycle._anchoring import hardened
+from dgcycle._placement._points import as_points, chart_for
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
+from dgcycle._terms._offset import offset_owners
 from dgcycle._terms._restraints import in_own_units, restraint_errors
 from dgcycle._util._arguments import as_numbers
-from dgcycle._util._support import Floats, Mask, by_row_label, frozen
+from dgcycle._util._geometry import edge_lengths
+from dgcycle._util._names import OFFSET_OWNERS
+from dgcycle._util._support import Floats, Mask, frozen, one_of
+from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 
 
@@ -39,7 +45,8 @@ class Solution:
 
     instance: Instance
     x: Floats
-    """The (n, K) coordinates, with rows in the order of ``instance.labels``."""
+    """The (n, K) coordinates, with rows in the order of ``instance.labels``. Where the anchors
+    are geographic, these are lengths east and north of their middle: see `positions`."""
     objective: float
     """What the strategy minimised: the weighted loss of the distance errors for the default
     strategy, and the model's own objective for a Pyomo formulation."""
@@ -61,6 +68,8 @@ class Solution:
     """Under a robust loss, the estimated standard deviation of a good edge of weight 1."""
     offset: float | None = None
     """The constant found in every range, when one was fitted."""
+    scale: float | None = None
+    """The factor found on every range, when one was fitted."""
     y: Floats | None = None
     """The model's own (m, K) edge vectors, when it has any."""
     bound: float | None = None
@@ -71,6 +80,8 @@ class Solution:
     """What to know before trusting the coordinates."""
     # Sets of edges in each of which one is wrong, and the data cannot tell which.
     _disputed: tuple[tuple[int, ...], ...] = ()
+    _offset_per: str | None = None
+    _offsets: Floats | None = None  # by vertex; NaN where there is none
     _error_bars: Any = None  # what `uncertainty` found, where that was asked for
     _biconnected: ClassVar[bool] = False  # whether the solver showed that there is no cut vertex
 
@@ -79,6 +90,10 @@ class Solution:
         object.__setattr__(self, "x", frozen(as_numbers("the coordinates", self.x, shape)))
         if self.y is not None:
             object.__setattr__(self, "y", frozen(np.array(self.y, dtype=float)))
+        if self._offsets is not None:
+            offsets = frozen(as_numbers("the offsets", self._offsets, shape[:1]))
+            object.__setattr__(self, "_offsets", offsets)
+            one_of("offset_per", self._offset_per, OFFSET_OWNERS)
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
@@ -87,14 +102,22 @@ class Solution:
 
     @property
     def positions(self) -> dict[Hashable, Floats]:
-        """The coordinates by label."""
-        return dict(zip(self.labels, self.x, strict=True))
+        """The coordinates by label; as latitude and longitude if the anchors are."""
+        return dict(zip(self.labels, self._as_given(self.x), strict=True))
+
+    @property
+    def offsets(self) -> dict[Hashable, float]:
+        """The offset found for each label that has its own, with ``offset_per``."""
+        pairs = () if self._offsets is None else zip(self.labels, self._offsets, strict=True)
+        return {label: float(offset) for label, offset in pairs if not np.isnan(offset)}
 
     @cached_property
     def residuals(self) -> Floats:
         """Each edge's signed distance error, in the order of ``instance.edges``."""
-        offset = self.offset or 0.0
-        return frozen(metrics.residuals(self.instance, self.x, norm=self.norm, offset=offset))
+        offset, scale = self._edge_offsets, self.scale or 1.0
+        return frozen(
+            metrics.residuals(self.instance, self.x, norm=self.norm, offset=offset, scale=scale)
+        )
 
     @cached_property
     def mde(self) -> float:
@@ -148,8 +171,27 @@ class Solution:
 
     @property
     def _trusted(self) -> Instance:
-        """The instance as the fit understood it: without its outliers and its offset."""
-        return self.instance._corrected(self.offset or 0.0, ~self.outlier_mask)
+        """The instance as the fit understood it: plain lengths, without the outliers."""
+        instance, offset, scale = self.instance, self._edge_offsets, self.scale or 1.0
+        if instance._placement.chart:
+            stretch = instance._lengths(self.x) - edge_lengths(self.x, instance.edges)
+            offset = offset + scale * stretch
+        return hardened(instance)._corrected(offset, ~self.outlier_mask, scale)
+
+    @property
+    def _edge_offsets(self) -> Floats | float:
+        if self._offsets is None:
+            return self.offset or 0.0
+        return self._offsets[offset_owners(self.instance.edges, self._offset_per)].sum(axis=1)
+
+    @property
+    def _beyond_lengths(self) -> bool:
+        """Whether the fit knew more than lengths, fixed anchors, restraints and one offset."""
+        return bool(self.instance._placement or self._offset_per or self.scale)
+
+    def _as_given(self, x: Floats) -> Floats:
+        chart = self.instance._placement.chart
+        return chart.outward(x) if chart else x
 
     def _knowing(self, **facts: Any) -> Self:
         """Keep what was already found out about this `x`."""
@@ -158,7 +200,7 @@ class Solution:
 
     def _rows(self, reference: ArrayLike | Mapping[Any, ArrayLike]) -> ArrayLike:
         if hasattr(reference, "iloc") and set(getattr(reference, "index", ())) <= set(self.labels):
-            reference = by_row_label(reference)
+            reference = as_points(reference)
         if not isinstance(reference, Mapping):
             return reference
         rows = np.full(self.x.shape, np.nan)
@@ -167,4 +209,11 @@ class Solution:
                 f"the position of {label!r}", np.atleast_1d(position), rows.shape[1:]
             )
             rows[self.instance.index(label)] = point
+        chart, points = self.instance._placement.chart, as_points(reference)
+        if chart:  # a plain mapping is in the anchors' terms, as `positions` is
+            return chart._replace(axes=points.axes or chart.axes).inward(rows)
+        if own := chart_for(points, rows, self.instance._unit):
+            if len(self.instance.anchor_indices):
+                raise InputError("the reference has latitude and longitude, but the anchors do not")
+            return own.inward(rows)
         return rows

@@ -2,9 +2,10 @@
 
 import math
 from html import escape
+from statistics import median
 
 from dgcycle._results._comparison import Comparison, own_comparison
-from dgcycle._results._error_bars import error_bars_of, is_measured
+from dgcycle._results._error_bars import Uncertainty, error_bars_of, is_measured
 from dgcycle._results._fit_summary import AMBIGUITY_NOTE, fit_rows, is_ordinary, pair_names
 from dgcycle._results._solution import Solution
 from dgcycle._util._wording import counted, printable
@@ -54,7 +55,7 @@ def _rows(result: Solution, comparison: Comparison | None = None) -> list[tuple[
         for note in result.notes
         if not (errors and errors.ambiguous and note.startswith(AMBIGUITY_NOTE))
     ]
-    spread = dict(errors._parameters if errors else ()).get("offset")
+    spreads = dict(errors._parameters if errors else ())
     rows = [
         *([*fit, status] if measured else [status, *fit]),
         ("instance", _size(result)),
@@ -65,7 +66,9 @@ def _rows(result: Solution, comparison: Comparison | None = None) -> list[tuple[
         ("objective", _objective(result)),
         ("bound", "" if result.bound is None else f"{result.bound:.6g} on the objective"),
         ("search", _search(result)),
-        ("offset", _offset(result, spread)),
+        ("offset", _offset(result, spreads.get("offset"))),
+        ("offsets", _offsets(result, errors)),
+        ("scale", _scale(result, spreads.get("scale"))),
         ("outliers", _outliers(result)),
         ("RMSD", "" if comparison is None else f"{comparison.rmsd:.3g} {comparison.words}"),
         ("proof", "" if ordinary else result.proof or ""),
@@ -81,6 +84,24 @@ def _offset(result: Solution, spread: float | None) -> str:
     return text if spread is None else f"{text}, with standard deviation {spread:.3g}"
 
 
+def _offsets(result: Solution, errors: Uncertainty | None) -> str:
+    if not (offsets := list(result.offsets.values())):
+        return ""
+    low, high = (f"{value:.{_digits(value, result)}g}" for value in (min(offsets), max(offsets)))
+    text = f"one for each {result._offset_per}: {len(offsets):,}, from {low} to {high}"
+    if errors is None:
+        return text
+    spread = median(spread for name, spread in errors._parameters if name == "offset")
+    return f"{text}, typically with standard deviation {spread:.3g}"
+
+
+def _scale(result: Solution, spread: float | None) -> str:
+    if result.scale is None:
+        return ""
+    text = f"readings are {result.scale:.6g} times the distances"
+    return text if spread is None else f"{text}, with standard deviation {spread:.3g}"
+
+
 def _digits(value: float, result: Solution) -> int:
     """Enough for a large value to show the tolerance."""
     return min(max(6, len(str(int(abs(value) / (result.tolerance or 1.0))))), 15)
@@ -91,6 +112,8 @@ def _size(result: Solution) -> str:
     parts = [counted(instance.n, "vertex", "vertices"), counted(instance.m, "edge")]
     if anchors := len(instance.anchor_indices):
         parts.append(counted(anchors, "anchor"))
+    if instance._placement:
+        parts.append(str(instance._placement))
     name = f"{instance.name}: " if instance.name else ""
     return f"{name}{', '.join(parts)}, dimension {instance.dim}"
 
@@ -130,6 +153,8 @@ def _objective(result: Solution) -> str:
         what = f"{result.method} formulation"
     elif result.instance.restraints:
         what += ", with the restraints"
+    elif result.instance._placement.soft.any():
+        what += ", with the moves of the anchors"
     elif result.loss == "squared":
         stress = float(result.instance.weights @ result.residuals**2)
         slack = float(result.instance.weights.sum()) * (_SAME_RESIDUAL * result.instance.scale) ** 2

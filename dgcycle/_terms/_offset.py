@@ -7,6 +7,11 @@ from dgcycle._terms._term import Measurement
 from dgcycle._util._support import Floats, Ints
 
 
+def offset_owners(edges: Ints, offset_per: str | None) -> Ints:
+    """The vertices whose offsets are in each edge's reading, as its row."""
+    return edges[:, {None: [], "source": [0], "target": [1], "vertex": [0, 1]}[offset_per]]
+
+
 class OffsetDistances(Distances):
     """`offset_of` gives each edge's offset, as the number of an extra parameter."""
 

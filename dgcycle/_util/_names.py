@@ -16,4 +16,5 @@ FORMULATIONS = (
 BASES = ("short", "fundamental", "swapped", "minimum")
 INITS = ("auto", "random", "buildup", "lifted")
 REGIONS = ("cube", "c", "ring", "corridors")
-LOSSES = ("squared", "huber", "cauchy")
+LOSSES = ("squared", "huber", "cauchy", "nlos")
+OFFSET_OWNERS = ("source", "target", "vertex")

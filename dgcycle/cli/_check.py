@@ -14,7 +14,8 @@ def run(arguments: Namespace) -> int:
     except InputError as error:  # check has no --loss, so the advice must say who does
         raise InputError(str(error).replace("(--loss ", "(dgcycle solve --loss ")) from None
     with _console.progress("checking"):
-        report = check(instance, **_files.given(arguments, ("tolerance", "seed", "time_limit")))
+        options = ("tolerance", "seed", "time_limit", *_files.MODEL_OPTIONS)
+        report = check(instance, **_files.given(arguments, options))
     how_read = instance._how_read
     if arguments.json:
         _console.show_json(report.to_dict() | {"read_as": how_read and how_read.to_dict()})

@@ -18,7 +18,16 @@ from dgcycle.io._points import load_points
 from dgcycle.io._source import Source
 
 _POINT_OPTIONS = ("columns", "sheet", "encoding", "decimal")
-_READ_OPTIONS = ("dim", "format", "first_row", "zeros", "cutoff", *_POINT_OPTIONS)
+_READ_OPTIONS = ("dim", "format", "first_row", "zeros", "cutoff", "by", *_POINT_OPTIONS)
+MODEL_OPTIONS = (
+    "fit_offset",
+    "offset_per",
+    "fit_scale",
+    "sigma",
+    "relative_sigma",
+    "box",
+    "soft_anchors",
+)
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
 
@@ -38,8 +47,14 @@ def read_instance(arguments: Namespace, *, drop_impossible: bool = False) -> Ins
     for kind in {"anchors", "reference"} - paths.keys():
         for name in given(arguments, (f"{kind}_{name}" for name in _POINT_OPTIONS)):
             raise InputError(f"--{name.replace('_', '-')} applies to --{kind}, which is not given")
+    signed = bool(getattr(arguments, "fit_offset", False) or getattr(arguments, "offset_per", None))
     with _console.progress("reading"):
-        instance = read(arguments.file, drop_impossible=drop_impossible, **read_options(arguments))
+        instance = read(
+            arguments.file,
+            drop_impossible=drop_impossible,
+            signed=signed,
+            **read_options(arguments),
+        )
     if arguments.anchors is None:
         return instance
     anchors, how_read = _points("anchors", arguments.anchors, instance, arguments)
@@ -61,14 +76,14 @@ def _points(
     source = Source(origin=path, flag=f"--{kind}-", **own)
     data = source.data  # a pipe can be read only once
     try:
-        return load_points(source, instance)
+        return load_points(source, instance, whole=kind == "reference")
     except InputError:
         shared = given(arguments, (name for name in ("encoding", "decimal") if not own[name]))
         if not shared:
             raise
         source = Source(origin=path, flag=source.flag, **own | shared)
         source.data = data
-        return load_points(source, instance)
+        return load_points(source, instance, whole=kind == "reference")
 
 
 def check_distinct(inputs: Iterable[str | None], outputs: Mapping[str, str | None]) -> None:

@@ -2,11 +2,12 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 from dgcycle import __version__
-from dgcycle._util._names import FORMULATIONS, INITS, LOSSES, REGIONS
+from dgcycle._util._names import FORMULATIONS, INITS, LOSSES, OFFSET_OWNERS, REGIONS
 from dgcycle.errors import InputError
 
 
@@ -14,6 +15,14 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(allow_abbrev=False, **options)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """A box may begin with a minus sign, and would then be taken for an option."""
+        words = list(sys.argv[1:] if args is None else args)
+        for at in reversed(range(len(words) - 1)):
+            if words[at] == "--box" and ":" in words[at + 1]:
+                words[at : at + 2] = [f"--box={words[at + 1]}"]
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -54,8 +63,9 @@ def _solve(parser: Any) -> None:
     _search(add, seed=None, workers="starts")
     add("--models", type=_models, metavar="N", help="find N distinct solutions, or all of them")
     add = parser.add_argument_group("measured data").add_argument
-    _choice(add, "--loss", LOSSES, "the last two resist outliers", default="squared")
-    add("--fit-offset", action="store_true", help="estimate a constant added to every distance")
+    purpose = "huber and cauchy resist outliers, and nlos readings that are too long"
+    _choice(add, "--loss", LOSSES, purpose, default="squared")
+    _model(add)
     add = parser.add_argument_group("output").add_argument
     add("--out", **_FILE, help="save the result: .csv, .xyz, .dat, .pdb, .cif or .json")
     add("--plot", **_FILE, help="save a picture: .png, .svg or .pdf")
@@ -65,10 +75,23 @@ def _solve(parser: Any) -> None:
     add("--json", **_JSON)
 
 
+def _model(add: Any) -> None:
+    add("--sigma", **_number("A", zero=True), help="the standard deviation of a reading")
+    add(
+        "--relative-sigma", **_number("R", zero=True), help="and its share of the distance, as 0.01"
+    )
+    add("--fit-offset", action="store_true", help="estimate a constant added to every distance")
+    _choice(add, "--offset-per", OFFSET_OWNERS, "estimate an offset for each, such as a clock's")
+    add("--fit-scale", action="store_true", help="estimate a factor on every distance")
+    add("--soft-anchors", action="store_true", help="anchors move by their sx, sy, ... or sigma")
+    add("--box", metavar="X0:X1,...", help="free points lie inside; limits may be empty: :,:,0:2.5")
+
+
 def _check(parser: Any) -> None:
     _one_instance(parser)
     add = parser.add_argument_group("search").add_argument
     _limits(add, seed=None)
+    _model(parser.add_argument_group("measured data").add_argument)
     parser.add_argument_group("output").add_argument("--json", **_JSON)
 
 
@@ -144,7 +167,10 @@ def _one_instance(parser: Any) -> None:
         **_FILE,
         help="an edge list, a distance matrix, a structure or NEF restraints; - for standard input",
     )
-    _points(_reading(parser), "--anchors", "known positions: a label and K numbers per row")
+    add = _reading(parser)
+    add("--by", metavar="COLUMN", help="a moving point has a position for each value, as of time")
+    purpose = "known positions: a label and K numbers, or latitude and longitude; empty if unknown"
+    _points(add, "--anchors", purpose)
 
 
 def _points(add: Any, option: str, purpose: str) -> None:

@@ -125,7 +125,7 @@ def _solved(instance: Instance, arguments: Namespace) -> Result:
             from dgcycle.formulations import by_name
 
             formulation = by_name(arguments.formulation)
-        options = ("seed", "tolerance", "time_limit", "loss", "fit_offset", "jobs")
+        options = ("seed", "tolerance", "time_limit", "loss", "jobs", *_files.MODEL_OPTIONS)
         strategy = Multistart(formulation, init=arguments.init, starts=arguments.starts)
         return solve(instance, strategy, progress=report, **_files.given(arguments, options))
 
@@ -157,6 +157,8 @@ def _fields(result: Result, comparison: Comparison | None) -> dict[str, Any]:
         "outliers": None if result.loss == "squared" else result.outliers,
         "noise": result.noise,
         "offset": result.offset,
+        "offsets": result.offsets or None,
+        "scale": result.scale,
         "readings": None if instance.readings == instance.m else instance.readings,
         "rmsd": None if comparison is None else comparison.rmsd,
         "bound": result.bound,

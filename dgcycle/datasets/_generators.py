@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from dgcycle._anchoring import with_box
+from dgcycle._readings import Readings
 from dgcycle._util._arguments import as_numbers
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._limits import check_size, checked_dim
@@ -227,11 +229,15 @@ def shuffled(instance: Instance, *, seed: Seed = None) -> Instance:
     """The same problem with its vertices, its edges and each edge's ends in random order."""
     rng = random_generator(seed)
     order, rows = rng.permutation(instance.n), rng.permutation(instance.m)
-    edges = np.argsort(order)[instance.edges[rows]]
+    renumbered = np.argsort(order)
+    edges = renumbered[instance.edges[rows]]
+    as_read = Readings(
+        edges.copy(), instance.lower[rows], instance.upper[rows], instance.weights[rows]
+    )
     backwards = rng.random(instance.m) < 0.5
     edges[backwards] = edges[backwards, ::-1]
     vertices = order.tolist()
-    return Instance(
+    other = Instance(
         edges,
         lower=instance.lower[rows],
         upper=instance.upper[rows],
@@ -244,7 +250,16 @@ def shuffled(instance: Instance, *, seed: Seed = None) -> Instance:
             key: [column[v] for v in vertices] for key, column in instance.attributes.items()
         },
         name=instance.name,
+        signed=True,
     ).with_restraints(instance.restraints)
+    if instance._as_read is not None:
+        as_read = instance._as_read._replace(edges=renumbered[instance._as_read.edges])
+    is_known = instance._directed or instance._as_read is not None
+    other._set(_directed=False, _as_read=as_read if is_known else None)  # for an offset per end
+    if other._anchor_sigmas is not None:
+        other._set(_has_sigmas=instance._has_sigmas)
+    box = instance._placement.box
+    return other if box is None else with_box(other, box.T)
 
 
 def _uniform_points(

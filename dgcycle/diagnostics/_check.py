@@ -2,19 +2,23 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from dgcycle._posing import problem_of
 from dgcycle._results._error_bars import error_bars_of
 from dgcycle._results._fit_summary import flips_in_words
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._support import Seed, positive_number, random_generator
+from dgcycle.diagnostics._check_ranging import check_ranging
 from dgcycle.diagnostics._feasibility._bounds import proof_tolerance
 from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.diagnostics._feasibility._cliques import unfit_clique
 from dgcycle.diagnostics._feasibility._cycles import violated_cycle
 from dgcycle.diagnostics._feasibility._line_model import decide_on_line
 from dgcycle.diagnostics._feasibility._sigmas import allowances, widened
+from dgcycle.diagnostics._open_questions import loose_vertices
 from dgcycle.diagnostics._refit import retried
 from dgcycle.diagnostics._report import Report
 from dgcycle.diagnostics._rigidity import _witnesses
@@ -39,6 +43,13 @@ def check(
     tolerance: float | None = None,
     seed: Seed = None,
     time_limit: float | None = None,
+    fit_offset: bool = False,
+    offset_per: str | None = None,
+    fit_scale: bool = False,
+    sigma: float | None = None,
+    relative_sigma: float | None = None,
+    box: Any = None,
+    soft_anchors: Any = False,
 ) -> Report:
     """Say whether an instance has a realization, and whether it has only one.
 
@@ -52,6 +63,8 @@ def check(
     seed : int or numpy.random.Generator, optional
     time_limit : float, optional
         Seconds after which what is still undecided stays None. The solve gets half of them.
+    fit_offset, offset_per, fit_scale, sigma, relative_sigma, box, soft_anchors
+        As for :func:`solve`.
 
     Returns
     -------
@@ -78,12 +91,23 @@ def check(
             f"({instance._restraint_kinds}): `solve --models 20` shows what they leave open"
         )
     chosen = tolerance is not None
-    if tolerance is None:
-        tolerance = instance.default_tolerance
-    tolerance = positive_number("the tolerance", tolerance, zero_allowed=True)
+    problem = problem_of(
+        instance,
+        tolerance=tolerance,
+        fit_offset=fit_offset,
+        offset_per=offset_per,
+        fit_scale=fit_scale,
+        sigma=sigma,
+        relative_sigma=relative_sigma,
+        box=box,
+        soft_anchors=soft_anchors,
+    )
+    instance, tolerance = problem.instance, problem.tolerance
     if time_limit is not None:
         time_limit = positive_number("the time limit", time_limit)
     rng, deadline = random_generator(seed), Deadline(time_limit)
+    if problem._beyond_lengths or problem.fit_offset:
+        return check_ranging(problem, seed, deadline, check)
 
     problem = Problem(instance=instance, tolerance=tolerance)
     result = run(Multistart(), problem, seed=seed, time_limit=seconds_left(deadline, 0.5))
@@ -180,6 +204,9 @@ def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
     """The vertices of a result that are not shown to be fixed, or None if time runs out."""
     if result.instance.restraints:
         return []  # they may hold what the edges leave loose
+    if result._beyond_lengths:
+        loose = np.flatnonzero(loose_vertices(result, error_bars_of(result, even_unasked=True)))
+        return [result.labels[vertex] for vertex in loose]
     rng, deadline = random_generator(0), Deadline(seconds)
     margin = proof_tolerance(result.instance, result.tolerance)
     frame = framework_of(result, margin, tolerance_chosen=False)

@@ -37,7 +37,8 @@ class Report:
     components: int
     degrees_of_freedom: int | None
     """Independent motions that change the shape, for generic points. Here and in the next two
-    fields every edge counts as one length, and the anchors as one rigid body."""
+    fields every edge counts as one length, and the anchors as one rigid body. All three are None
+    with known coordinates, a box, offsets and the like, which generic rigidity does not cover."""
     locally_rigid: bool | None
     globally_rigid: bool | None
     error_probability: float
@@ -105,6 +106,7 @@ class Report:
         anchors = len(instance.anchor_indices)
         size = f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}"
         size += f", anchors = {anchors:,}" * bool(anchors) + f", components = {self.components:,}"
+        size += f", {instance._placement}" * bool(instance._placement)
         allowed, off_by = f"tolerance {result.tolerance:.3g}", f"{self.proof_tolerance:.3g}"
         if self._by_sigmas:
             off_by = f"{OUTLIER_DEVIATIONS:g} standard deviations"
@@ -132,6 +134,8 @@ class Report:
             rows.append(
                 ("undetermined", f"{count}, relative to {base}: {listed(self.undetermined)}")
             )
+        if result._beyond_lengths or result.offset is not None:
+            return rows
         freedom = _WORDS[None] if self.degrees_of_freedom is None else self.degrees_of_freedom
         doubt = f"at most {self.error_probability:.1g}" if self.error_probability else "0"
         generic = (

@@ -28,13 +28,14 @@ def adjacency(n: int, edges: Ints) -> csr_array:
     """The symmetric matrix that holds each edge's number plus one."""
     first, second = edges.T.astype(np.int32)
     numbers = np.arange(1, len(edges) + 1, dtype=np.int32)
-    if len(edges) < _SORTED_UP_TO:
-        rows, columns = np.concatenate([first, second]), np.concatenate([second, first])
-        order = (rows * np.int64(n) + columns).argsort()
-        starts = np.searchsorted(rows[order], np.arange(n + 1)).astype(np.int32)
-        return csr_array((np.tile(numbers, 2)[order], columns[order], starts), shape=(n, n))
-    half = csr_array((numbers, (first, second)), shape=(n, n))
-    return half + half.T.tocsr()
+    if len(edges) >= _SORTED_UP_TO:
+        half = csr_array((numbers, (first, second)), shape=(n, n))
+        if (whole := half + half.T.tocsr()).nnz == edges.size:  # else a pair is read both ways
+            return whole
+    rows, columns = np.concatenate([first, second]), np.concatenate([second, first])
+    order = (rows * np.int64(n) + columns).argsort()
+    starts = np.searchsorted(rows[order], np.arange(n + 1)).astype(np.int32)
+    return csr_array((np.tile(numbers, 2)[order], columns[order], starts), shape=(n, n))
 
 
 def weighted(graph: csr_array, values: Floats | Ints) -> csr_array:

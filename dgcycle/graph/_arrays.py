@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from dgcycle._util._support import Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask
 
 _MANY_EDGES = 20_000
 _CLUSTER_HOPS = 6  # a vertex that is further from every seed stays alone
@@ -72,3 +72,10 @@ def groups(labels: Ints) -> list[Ints]:
     """The positions that hold each distinct label, in order of label."""
     order = labels.argsort(kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+
+
+def group_medians(group: Ints, values: Floats) -> Floats:
+    """Every group, from 0 up, must have a value."""
+    counts = np.bincount(group)
+    ranked, starts = values[np.lexsort((values, group))], counts.cumsum() - counts
+    return (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2

@@ -18,6 +18,18 @@ def degrees_of_freedom(n: int, dim: int, pinned: int = 0) -> int:
     return complete_rank(n, dim) - complete_rank(pinned, dim)
 
 
+def open_coordinates(given: Floats) -> int:
+    """The same for points of which any coordinates are known. NaN marks the others."""
+    unknown = np.isnan(given)
+    n, dim = given.shape
+    motions = comb(int(unknown.all(axis=0).sum()) + 1, 2)
+    anchors = int((~unknown.any(axis=1)).sum())
+    most = degrees_of_freedom(n, dim, anchors)
+    if unknown.sum() == (n - anchors) * dim:
+        return most
+    return min(max(int(unknown.sum()) - motions, 0), most)
+
+
 def bracing(vertices: Ints, points: Floats | None, count: int) -> tuple[Ints, Ints]:
     """`count` well spread hubs, and the edges from them to all `vertices`.
 

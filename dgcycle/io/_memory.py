@@ -12,7 +12,7 @@ from dgcycle.io._edge_instance import EdgeRows
 from dgcycle.io._matrix_instance import MATRIX_FORMATS, matrix_instance
 from dgcycle.io._source import Source
 from dgcycle.io._tables import edge_lists
-from dgcycle.io._tables.decision import refuse_zeros_as_gaps, which_format
+from dgcycle.io._tables.decision import read_table, refuse_zeros_as_gaps, which_format
 from dgcycle.io._tables.roles import ENDS, LENGTHS, Columns, parse_columns
 from dgcycle.io._tables.vocabulary import end_pairs, is_coordinate, measure_named
 from dgcycle.io._text.labels import distinct_ends
@@ -22,6 +22,8 @@ from dgcycle.io._text.units import in_one_unit
 
 def read_object(source: Source, data: Any) -> Instance:
     source.row_word = "row"
+    if source.by is not None:
+        return read_table(_log_table(source, data))
     if hasattr(data, "iloc"):
         return _read_frame(source, data)
     if hasattr(data, "tocoo"):
@@ -42,6 +44,18 @@ def read_object(source: Source, data: Any) -> Instance:
         if not isinstance(row, list | tuple | np.ndarray) or len(row) != len(rows[0]):
             raise source.error("the rows must be sequences of one length", at)
     return read_columns(source, [""] * len(rows[0]), list(map(list, zip(*rows, strict=True))))
+
+
+def _log_table(source: Source, frame: Any) -> Table:
+    """A position's label is text anyway, so a log can take the way of a file."""
+    if not hasattr(frame, "iloc") or frame.ndim != 2:
+        raise source.error("by= needs named columns: give a file or a pandas frame")
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [_texts(list(map(_label, row))) for row in cells]
+    source.decimal = "."
+    return Table(source, [_texts(list(frame.columns)), *rows], list(range(-1, len(rows))), "")
 
 
 def _read_frame(source: Source, frame: Any) -> Instance:

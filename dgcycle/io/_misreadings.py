@@ -25,6 +25,7 @@ def warn_of_repeats(
     distances: Floats,
     labels: Sequence[Hashable],
     line_of: Callable[[int], Any],
+    clock: str,
 ) -> None:
     """Quartiles are compared, so that a few wild readings among many do not count."""
     rows = np.flatnonzero((distances > 0) & np.isfinite(distances))
@@ -51,19 +52,25 @@ def warn_of_repeats(
             f"{distances[other] - distances[one]:.3g} apart: {distances[one]:g} and "
             f"{distances[other]:g} ({source.row_word}s {line_of(one)} and {line_of(other)}). They "
             "are combined as if no point had moved, and as if all were in one unit"
+            + (f". If one moves, use {source.option('by', clock)}" if clock else "")
         )
 
 
 def warn_of_degrees(source: Source, x: Floats, instance: Instance) -> None:
     """Latitude and longitude under other names: a speck, far from the origin for its size."""
     plane, lengths = x[:, :2], instance.upper[np.isfinite(instance.upper)]
-    if plane.shape[1] < 2 or (size := np.abs(plane).max()) > 180 or not len(lengths):
+    if (
+        not len(plane)
+        or plane.shape[1] < 2
+        or (size := np.abs(plane).max()) > 180
+        or not len(lengths)
+    ):
         return
     extent = np.ptp(plane, axis=0).max()
     if 0 < _DEGREES_RATIO * extent < min(size, usual := np.median(lengths)):
         source.warn(
             f"the points span only {extent:.3g}, and the median distance is {usual:.3g}. If they "
-            "are latitude and longitude, project them to x and y in the unit of the distances"
+            "are latitude and longitude, give the columns those names"
         )
 
 

@@ -3,11 +3,11 @@
 import os
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dgcycle._how_read import HowRead
+from dgcycle._placement._points import Points, fault_in_angles
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
 from dgcycle.io._detect import TABLES, detect_format, load_table
@@ -15,7 +15,7 @@ from dgcycle.io._formats import ampl, structures
 from dgcycle.io._formats.saved_result import result_from
 from dgcycle.io._misreadings import warn_of_degrees
 from dgcycle.io._source import Source
-from dgcycle.io._tables.point_lists import read_point_list
+from dgcycle.io._tables.point_lists import PointRows, read_point_list
 from dgcycle.io._text.labels import folded
 from dgcycle.io._text.units import METRES
 
@@ -35,7 +35,9 @@ def read_points(
     ----------
     path : path
         A table (text or .xlsx) with a label and K coordinates in each row, an AMPL table of
-        coordinates, a PDB, mmCIF or XYZ file, or a JSON result.
+        coordinates, a PDB, mmCIF or XYZ file, or a JSON result. An empty cell is an unknown
+        coordinate, and becomes NaN. The mapping remembers columns of latitude and longitude, and
+        of standard deviations, for :meth:`~dgcycle.Instance.with_anchors`.
     instance : Instance, optional
         Match the labels to this instance's, and check the dimension. A point that is not one of
         its vertices is left out with a warning. If both files state units of length, the
@@ -57,16 +59,21 @@ def read_points(
 
 
 def load_points(
-    source: Source, instance: Instance | None
-) -> tuple[dict[Hashable, Floats], HowRead]:
-    unit = instance._how_read.unit if instance and instance._how_read else None
-    labels, x, line_of, how_read = _load(source, instance, unit)
+    source: Source, instance: Instance | None, *, whole: bool = False
+) -> tuple[Points, HowRead]:
+    """With `whole`, a point that lacks only some of its coordinates is refused."""
+    unit = instance._unit if instance else None
+    labels, x, line_of, how_read, axes, sigmas = _load(source, instance, unit)
     if not labels:
         raise source.error("the file is empty: it has no points")
-    if (wrong := ~np.isfinite(x).all(axis=1)).any():
+    if (wrong := (~np.isfinite(x) if whole else np.isinf(x)).any(axis=1)).any():
         raise source.error("a coordinate is missing or not finite", line_of(int(wrong.argmax())))
+    for row, point in enumerate(x if axes else ()):
+        if fault := fault_in_angles(point, axes):
+            raise source.error(fault, line_of(row))
     if unit in METRES and how_read.unit in METRES and unit != how_read.unit:
-        x = x * (METRES[how_read.unit] / METRES[unit])
+        x = x * (factor := METRES[how_read.unit] / METRES[unit])
+        sigmas = sigmas if isinstance(sigmas, str) else sigmas * factor
         source.warn(note := f"converted {how_read.unit} to {unit}, the unit of the distances")
         how_read = replace(how_read, notes=(*how_read.notes, note))
     if instance is not None:
@@ -84,19 +91,23 @@ def load_points(
             how_read = replace(how_read, notes=(*how_read.notes, note))
     else:
         matched = dict(enumerate(labels))
-    points: dict[Hashable, Floats] = {}
+    points = Points()
+    points.axes = axes
+    if isinstance(sigmas, str):
+        points.no_sigmas = sigmas
+    else:
+        points.sigmas = {label: sigmas[row] for row, label in matched.items()}
     for row, label in matched.items():
-        if label in points and not np.array_equal(points[label], x[row]):
+        if label in points and not np.array_equal(points[label], x[row], equal_nan=True):
             raise source.error(f"{label!r} is given a second, different position", line_of(row))
         points[label] = x[row]
-    if instance is not None:
-        warn_of_degrees(source, np.array([*points.values()]), instance)
+    if instance is not None and not axes:
+        rows = np.array([*points.values()])
+        warn_of_degrees(source, rows[~np.isnan(rows[:, :2]).any(axis=1)], instance)
     return points, how_read
 
 
-def _load(
-    source: Source, instance: Instance | None, unit: str | None
-) -> tuple[list[Hashable], Floats, Callable[[int], Any], HowRead]:
+def _load(source: Source, instance: Instance | None, unit: str | None) -> PointRows:
     form = detect_format(source)
     if form in TABLES:
 
@@ -104,21 +115,22 @@ def _load(
             return len(set(_matched(labels, instance).values())) if instance else 0
 
         table, dim = load_table(source).tidy(), instance.dim if instance else None
-        labels, x, lines, how_read = read_point_list(
-            table, matches if instance else None, dim, unit
-        )
-        return labels, x, lines.__getitem__, how_read
+        return read_point_list(table, matches if instance else None, dim, unit)
     if source.columns is not None:
         raise source.error("only the columns of a table can be chosen")
     if form == "ampl":
-        return *ampl.read_ampl_points(source), source.how_read("AMPL data")
+        return PointRows(*ampl.read_ampl_points(source), source.how_read("AMPL data"))
     if form == "json":
         result = result_from(source)
-        return list(result.labels), np.array(result.x), lambda row: None, HowRead("saved result")
+        chart, x = result.instance._placement.chart, np.array(result._as_given(result.x))
+        axes = chart.axes if chart else ()
+        return PointRows(list(result.labels), x, lambda row: None, HowRead("saved result"), axes)
     if form not in structures.NAMES:
         raise source.error(f"a file in the format {form} holds no labelled points: use CSV")
     labels, x, _ = structures.read_atoms(source, form)
-    return labels, x, lambda row: None, source.how_read(f"{structures.NAMES[form]} atoms")
+    return PointRows(
+        labels, x, lambda row: None, source.how_read(f"{structures.NAMES[form]} atoms")
+    )
 
 
 def _matched(labels: list[Hashable], instance: Instance) -> dict[int, Hashable]:
@@ -130,7 +142,7 @@ def _matched(labels: list[Hashable], instance: Instance) -> dict[int, Hashable]:
             break
         taken = set(matched.values())
         vertices: dict[Hashable, list[Hashable]] = {}
-        for vertex in instance.labels:
+        for vertex in dict.fromkeys(instance.labels + instance._devices):
             if vertex not in taken:
                 vertices.setdefault(key(vertex), []).append(vertex)
         for row, label in enumerate(labels):

@@ -44,6 +44,8 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     drop_impossible: bool = False,
+    signed: bool = False,
+    by: str | None = None,
 ) -> Instance:
     """Read an instance from a file, or from a table or matrix in memory.
 
@@ -82,6 +84,11 @@ def read(
         The decimal mark, where a number such as 1,234 leaves it open.
     drop_impossible : bool
         Drop negative and other impossible readings with a warning, instead of refusing them.
+    signed : bool
+        Allow negative readings, such as arrival times. Solving then needs an offset.
+    by : str, optional
+        A column, such as the time. A point that is no anchor then has a position for each of its
+        values, labelled ``tag@value``. The table is an edge list, or has a column for each anchor.
 
     Raises
     ------
@@ -107,6 +114,8 @@ def read(
         encoding=encoding,
         decimal=decimal,
         drop_impossible=drop_impossible,
+        signed=signed,
+        by=None if by is None else str(by),
     )
     if reading.origin is None:
         _refuse_unused_options(reading, "npy")
@@ -128,6 +137,7 @@ def _refuse_unused_options(source: Source, form: str) -> None:
     for name, applies, what in (
         ("cutoff", form in structures.NAMES, "PDB, mmCIF and XYZ files"),
         ("columns", has_columns and source.format not in MATRIX_FORMATS, "edge lists"),
+        ("by", form in TABLES or source.origin is None, "tables with a header"),
         ("first_row", form in TABLES, "tables in files"),
         ("zeros", form in (*TABLES, "npy", "mtx", "phylip"), "matrices"),
         ("sheet", has_sheets, ".xlsx workbooks"),

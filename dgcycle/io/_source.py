@@ -43,6 +43,8 @@ class Source:
     encoding: str | None = None
     decimal: str | None = None
     drop_impossible: bool = False
+    signed: bool = False
+    by: str | None = None
     flag: str = "--"  # how this file's options begin on the command line
 
     def __post_init__(self) -> None:
@@ -69,6 +71,7 @@ class Source:
         self.row_word = "line"
         self.uncalculated: set[str] = set()  # a workbook's formulas that have no value
         self.unit: str | None = None
+        self.still: Sequence[str] = ()  # the anchors that the columns of a wide log name
         self.notes: list[str] = []
         self._left_out: dict[str, LeftOut] = {}
 
@@ -151,7 +154,12 @@ class Source:
         dim = self.dimension(dim)
         try:
             return Instance(
-                edges, dim=dim, name=self.stem, drop_impossible=self.drop_impossible, **fields
+                edges,
+                dim=dim,
+                name=self.stem,
+                drop_impossible=self.drop_impossible,
+                signed=self.signed,
+                **fields,
             )
         except EdgeError as error:
             raise self.error(error.cause, line_of(error.row)) from None

@@ -123,7 +123,8 @@ def _on_reference(result: Result) -> Floats:
     from dgcycle.graph._arrays import component_of, groups
 
     instance, x = result.instance, result.x.copy()
-    if instance.reference is None or len(instance.anchor_indices) or result.norm != "l2":
+    framed = len(instance.anchor_indices) or instance._placement
+    if instance.reference is None or framed or result.norm != "l2":
         return x
     known = np.isfinite(instance.reference.sum(axis=1))
     if instance.restraints:  # they tie the components together, and may fix the hand
@@ -174,6 +175,7 @@ def _losses(instance: Instance, form: str) -> list[str]:
     checks = {
         f"the vertices that have no edge ({isolated:,})": isolated,
         f"the anchors ({len(instance.anchor_indices):,})": len(instance.anchor_indices),
+        str(instance._placement): instance._placement,
         f"the restraints ({instance._restraint_kinds})": instance.restraints,
         "the weights": form not in _SEPARATORS and (instance.weights != 1).any(),
         "the single readings of repeated pairs, only their mean": instance.readings > instance.m,

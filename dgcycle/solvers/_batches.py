@@ -1,19 +1,25 @@
 """Many small independent problems, solved together as the parts of one network."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import group_medians
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._levenberg_marquardt import levenberg_marquardt
+from dgcycle.solvers._least_squares._problem import LeastSquares
 from dgcycle.solvers._network import Network
 
 _ROUNDS = (2, 3, 5, 10, 40)  # steps, after each of which the parts that are done leave the batch
 _PRECISION = 1e-6
 _HANDICAP = 100  # no start that is this many times worse than another has been seen to win
 _TWINS = 0.01  # two tries this close are on their way to one minimum
+
+# The problem of some tries, from the vertices that theirs stand for and each edge's row of offsets.
+Pose = Callable[[Network, Ints, Ints], LeastSquares]
 
 
 class Fits(NamedTuple):
@@ -30,6 +36,7 @@ def fitted_from_each(
     *,
     fit_offsets: bool = False,
     race: bool = False,
+    pose: Pose | None = None,
 ) -> Fits:
     """Fit each part from each of a stack of starts; every field has that first axis too.
 
@@ -48,6 +55,9 @@ def fitted_from_each(
     if fit_offsets:
         sizes = np.bincount(try_of_edge, minlength=len(costs)).clip(1)
         offsets -= np.bincount(try_of_edge, union.residuals(x), len(costs)) / sizes
+        if pose is not None:  # its loss may be robust, and a mean is not
+            used, number = np.unique(try_of_edge, return_inverse=True)
+            offsets[used] = -group_medians(number, union.residuals(x))
     going = np.bincount(try_of_edge, minlength=len(costs)) > 0
     if race and not fit_offsets:
         first = np.bincount(try_of_edge, union.residuals(x) ** 2, len(costs)).reshape(tries, -1)
@@ -58,7 +68,10 @@ def fitted_from_each(
         active, vertices = union.spanned_by(rows)
         number = (going.cumsum() - 1).clip(0)
         own, part_of = number[try_of_edge[rows]], number[try_of[vertices]].repeat(network.dim)
-        problem = active.problem_with_offsets(own) if fit_offsets else active.problem
+        if pose is not None:
+            problem = pose(active, vertices % network.n, own[:, None][:, : int(fit_offsets)])
+        else:
+            problem = active.problem_with_offsets(own) if fit_offsets else active.problem
         start = problem.at(x[vertices], offsets[going] if fit_offsets else ())
         part_of = np.append(part_of, np.arange(len(start.parameters)))
         point, done, hopes = levenberg_marquardt(

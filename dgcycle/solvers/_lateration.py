@@ -7,7 +7,9 @@ import numpy as np
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._adjacency import Arcs
+from dgcycle.solvers._network import Network
 
+_MOST_SUPPORTS = 50  # for the first guesses; the fit takes all
 _FLAT = 1e-12  # a squared spread below this share of the largest is rounding
 
 
@@ -95,3 +97,23 @@ def refine(
     step = np.linalg.solve(normal, weighted @ residuals[:, :, None])
     residuals -= (units @ step)[:, :, 0]
     return position - step[:, :, 0], residuals * supports.present
+
+
+def likely_places(network: Network, x: Floats) -> Floats:
+    """A stack of layouts, with each movable vertex on either side of its neighbours in `x`.
+
+    All the neighbours give the usual pair of minima. The nearest K give the pair that lies close
+    around one of them, which the rest cannot tell apart.
+    """
+    free = np.flatnonzero(network.movable)
+    arcs = network.arcs(free)
+    lengths = network.lengths[arcs.edge]
+    order = np.argsort(arcs.owner + lengths / (2 * lengths.max() + 1))
+    arcs, places = Arcs(*(column[order] for column in arcs)), []
+    for most in _MOST_SUPPORTS, network.dim:
+        supports = gather(x, arcs, len(free), most)
+        located = locate(supports, network.lengths[supports.edges])
+        places += [located.position, located.mirror]
+    starts = np.tile(x, (len(places), 1, 1))
+    starts[:, free] = places
+    return starts

@@ -27,6 +27,7 @@ from dgcycle.solvers._least_squares._problem import LeastSquares, Point
 from dgcycle.solvers._least_squares._robust_fit import robust_fit
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
+from dgcycle.solvers._ranging._fit import RangingSolver
 from dgcycle.solvers._restrained import check_restrained_fit, restrained_descent
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers._stages import Draft, Measured
@@ -74,6 +75,11 @@ class MatrixFree:
         if self.objective == "quartic" and (problem.loss != "squared" or problem.fit_offset):
             raise InputError("the quartic objective takes neither a robust loss nor an offset")
         check_restrained_fit(problem, self.objective)
+        if beyond := problem._beyond_lengths:
+            if self.objective == "quartic" or problem.instance.restraints:
+                other = "restraints" if problem.instance.restraints else "the quartic objective"
+                raise InputError(f"{other} cannot be combined with {beyond}")
+            return RangingSolver(problem)
         return _Solver(problem, self.objective == "quartic")
 
 

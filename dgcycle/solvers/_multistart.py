@@ -139,7 +139,12 @@ def prepared(
     drawn = int(random_generator(seed).integers(2**32))
     seed = int(seed) if seed is not None and not hasattr(seed, "integers") else drawn
     deadline = Deadline(time_limit)
-    solver = strategy._solver().prepare(problem, strategy.formulation)
+    local_solver = strategy._solver()
+    if (beyond := problem._beyond_lengths) and not isinstance(local_solver, MatrixFree):
+        raise InputError(
+            f"only the default local solver can take {beyond}: leave out the formulation"
+        )
+    solver = local_solver.prepare(problem, strategy.formulation)
     return Job(problem, start_for(problem, strategy.init), solver, seed, deadline)
 
 
@@ -174,6 +179,9 @@ def result_of(
         loss=problem.loss,
         noise=solution.noise,
         offset=solution.offset,
+        scale=solution.scale,
+        _offset_per=problem.offset_per,
+        _offsets=solution.offsets,
         y=solution.y,
         bound=solution.bound,
         proof=solution.proof,

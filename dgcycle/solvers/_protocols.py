@@ -21,7 +21,19 @@ class Problem:
     tolerance: float
     loss: str = "squared"
     fit_offset: bool = False
+    offset_per: str | None = None
+    fit_scale: bool = False
     _default_tolerance: bool = False  # then it decides the status, and nothing about the fit
+
+    @property
+    def _beyond_lengths(self) -> str:
+        """In words, what it holds beyond lengths, fixed anchors, restraints and one offset."""
+        parts = [
+            str(self.instance._placement),
+            f"an offset per {self.offset_per}" * bool(self.offset_per),
+            "a fitted scale" * self.fit_scale,
+        ]
+        return ", ".join(filter(None, parts))
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what the solver has attached, such as factors: a worker makes its own."""
@@ -92,6 +104,9 @@ class LocalSolution:
     norm: str = "l2"
     noise: float | None = None
     offset: float | None = None
+    offsets: Floats | None = None
+    """One for each vertex, and NaN for a vertex that has none."""
+    scale: float | None = None
     bound: float | None = None
     proof: str | None = None
     notes: tuple[str, ...] = ()

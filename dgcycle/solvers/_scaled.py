@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 
 from dgcycle._terms._restraints import RestraintTerms
-from dgcycle._util._geometry import row_norms
 from dgcycle._util._rounding import digits_error, grid_error
 from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import mask_of
@@ -17,13 +16,14 @@ from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._problem import LeastSquares
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, Problem
+from dgcycle.solvers._ranging._calibration import Calibration
+from dgcycle.solvers._ranging._model import RangingModel
 from dgcycle.solvers._restrained import RestrainedProblem
 
 _Length = TypeVar("_Length", float, Floats)
 
 _INSIDE = 0.999  # a hair inside the tolerance, so that rounding on the way out cannot cross it
 _SAMPLED_FOR_A_MEDIAN, _SAMPLED_DIGITS = 2000, 100
-_EXTREMES = (0.02, 0.98)  # the range of the readings, less the wild ones
 _FINEST_ROUNDING = 1e-10  # what sums of many lengths keep of floating point's digits
 _BEYOND_ROUNDING = 1.5  # rounding alone leaves a median error of a half, and build-up doubles that
 
@@ -34,12 +34,14 @@ class Scaled:
     def __init__(self, problem: Problem) -> None:
         self._instance = instance = problem.instance
         self.fit_offset = problem.fit_offset and instance.m > 0
-        self.unit, self._shortest = instance.scale, 0.0
-        if self.fit_offset:
-            self.unit, self._shortest = scale_without_offset(instance)
-        anchored = len(instance.anchor_indices) > 0
-        self._origin = instance.anchor_positions.mean(axis=0) if anchored else 0.0
-        self.anchors = (instance.anchor_positions - self._origin) / self.unit
+        self.beyond_lengths = bool(problem._beyond_lengths)
+        self.calibration = calibration = Calibration(
+            instance, self.fit_offset, problem.offset_per, problem.fit_scale
+        )
+        self.unit, self._shortest = calibration.unit, float(calibration.bases[:1].sum())
+        self.length = calibration.length  # of coordinates; only a fitted scale makes it another
+        self._origin = _origin_of(instance)
+        self.anchors = (instance.anchor_positions - self._origin) / self.length
         self.goal = _INSIDE * problem.tolerance / self.unit
         self._unit_weight = _typical(instance.weights) or 1.0
         self.noise_unit = self.unit * np.sqrt(self._unit_weight)  # of an edge of weight 1
@@ -54,7 +56,7 @@ class Scaled:
     @cached_property
     def network(self) -> Network:
         instance, weights, pinned = self._instance, None, None
-        lower = self.offset_inward(instance.lower)
+        lower = (instance.lower - self.calibration.base) / self.unit
         upper = self.offset_inward(instance.upper) if instance.has_intervals else lower
         if instance.m and instance.weights.min() < instance.weights.max():
             weights = instance.weights / self._unit_weight
@@ -70,8 +72,14 @@ class Scaled:
         instance = self._instance
         return RestraintTerms(instance, instance.restraints, self.unit, self._unit_weight)
 
+    @cached_property
+    def ranging(self) -> RangingModel:
+        return RangingModel(self._instance, self.calibration, self._origin, self.noise_unit)
+
     def least_squares(self, network: Network) -> LeastSquares:
         """All the terms of the problem, on its own network or on some of its edges."""
+        if self.beyond_lengths:
+            return self.ranging.least_squares(network)
         if self.fit_offset:
             problem = network.problem_with_offsets(np.zeros(network.m, dtype=np.intp))
         else:
@@ -84,7 +92,7 @@ class Scaled:
     def rounding(self) -> float:
         """The largest error that writing the lengths down can have made."""
         lengths = self._instance.lower[:: self._instance.m // _SAMPLED_DIGITS + 1]
-        if not len(lengths := lengths[lengths > 0]):
+        if not len(lengths := np.abs(lengths[lengths != 0])):
             return _FINEST_ROUNDING
         error = grid_error(lengths, self.unit) or digits_error(lengths)
         return max(error / self.unit, _FINEST_ROUNDING)
@@ -101,12 +109,14 @@ class Scaled:
         return Budget(self.goal, attempt.rng, attempt.deadline)
 
     def inward(self, x: Floats) -> Floats:
-        x = (x - self._origin) / self.unit
+        x = (x - self._origin) / self.length
         x[self._instance.anchor_indices] = self.anchors
         return x
 
     def outward(self, x: Floats) -> Floats:
-        x = x * self.unit + self._origin
+        x = x * self.length + self._origin
+        if self.beyond_lengths:
+            return x.clip(*self.ranging.outer_limits)
         x[self._instance.anchor_indices] = self._instance.anchor_positions
         return x
 
@@ -117,25 +127,18 @@ class Scaled:
         return offset * self.unit + self._shortest if self.fit_offset else None
 
 
-def scale_without_offset(instance: Instance) -> tuple[float, float]:
-    """A typical length that no constant in the readings changes, and the shortest reading.
-
-    That length is the range of the readings, or else the spread of the anchors that one point
-    ranges to: from their middle, all its readings are the same.
-    """
-    lengths = instance.distances[instance._bounded]
-    if not len(lengths):
-        return instance.scale, 0.0
-    shortest, longest = np.quantile(lengths, _EXTREMES)
-    x = np.full((instance.n, instance.dim), np.nan)
-    x[instance.anchor_indices] = instance.anchor_positions
-    points, anchors = np.vstack([instance.edges, instance.edges[:, ::-1]]).T
-    ranged = ~np.isnan(x[anchors, 0])
-    points, at = points[ranged], x[anchors[ranged]]
-    centres = np.zeros(x.shape)
-    np.add.at(centres, points, at / np.bincount(points)[points, None])
-    spread = np.median(row_norms(at - centres[points])) if len(at) else 0.0
-    return float(max(longest - shortest, spread)) or instance.scale, float(shortest)
+def _origin_of(instance: Instance) -> Floats:
+    """The middle of what is known along each axis, or else a place in the box."""
+    (known, box, _), positions = instance._placement, instance.anchor_positions
+    if known is not None:
+        positions = np.vstack([positions, known.positions])
+    counts = (~np.isnan(positions)).sum(axis=0)
+    origin = np.nansum(positions, axis=0) / counts.clip(1)
+    if box is None:
+        return origin
+    closed = np.isfinite(box).all(axis=0)
+    inside = np.where(closed, np.where(closed, box, 0.0).mean(axis=0), origin.clip(*box))
+    return np.where(counts > 0, origin, inside)
 
 
 def _typical(values: Floats) -> float:

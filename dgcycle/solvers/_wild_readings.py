@@ -16,9 +16,9 @@ from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.solvers._batches import best_fits
+from dgcycle.solvers._lateration import likely_places
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
-from dgcycle.solvers.starts._separate_points import likely_places
 
 _MOST_EDGES = 60  # in a part; the work grows with their square
 # With more to spare, in a network large enough to show its noise, the robust loss needs no help.

@@ -211,8 +211,10 @@ def test_every_answer_about_anchors_works(saved, text):
 
 @pytest.mark.parametrize("names", ["latitude,longitude", "Lon (deg),Lat (deg)", "lat,lng,alt"])
 def test_degrees_are_not_taken_for_lengths(saved, names):
-    with pytest.raises(InputError, match="line 1: latitude and longitude"):
-        read_points(saved(f"name,{names}\nhall{',48.1' * len(names.split(','))}\n"))
+    points = read_points(saved(f"name,{names}\nhall{',48.1' * len(names.split(','))}\n"))
+    assert [axis[:3] for axis in points.axes[:2]] == [
+        name[:3].lower().replace("lng", "lon") for name in names.split(",")[:2]
+    ]
 
 
 def test_anchors_follow_the_unit_of_the_distances(read, saved):
@@ -337,11 +339,14 @@ def test_numbered_anchors_that_pandas_saved_without_names(read, saved):
     assert read_points(path, instance=instance, **suggested(error.value)[-1])[2].tolist() == [3, 4]
 
 
-@pytest.mark.parametrize(
-    "names",
-    ["lat_wgs84,lon_wgs84", "decimalLatitude,decimalLongitude", "y (deg),x (deg)", "N (°),E (°)"],
-)
+@pytest.mark.parametrize("names", ["lat_wgs84,lon_wgs84", "decimalLatitude,decimalLongitude"])
 def test_degrees_under_longer_names(saved, names):
+    points = read_points(saved(f"name,{names}\na,48.1,11.5\nb,48.1001,11.5\n"))
+    assert points.axes == ("latitude", "longitude")
+
+
+@pytest.mark.parametrize("names", ["y (deg),x (deg)", "N (°),E (°)"])
+def test_degrees_under_other_names_are_refused(saved, names):
     with pytest.raises(InputError, match="latitude and longitude"):
         read_points(saved(f"name,{names}\na,48.1,11.5\nb,48.1001,11.5\n"))
 

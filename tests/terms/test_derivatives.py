@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from dgcycle._placement._chart import Chart
 from dgcycle._terms._alternatives import Alternatives
 from dgcycle._terms._dense_distance import DenseDistances
 from dgcycle._terms._distance import Distances
+from dgcycle._terms._geodesic import GeodesicLengths
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._offset import OffsetDistances
+from dgcycle._terms._position import Positions
+from dgcycle._terms._pseudorange import Pseudoranges
 from dgcycle._terms._separation import Separations, Spheres, pair_keys
 from dgcycle._terms._squared_distance import SquaredDistances
 from dgcycle._terms._squeeze import Squeeze
@@ -77,11 +81,30 @@ def alternatives(m, **options):
     return Alternatives(terms, option_of, np.arange(option_of.max() + 1) // 3)
 
 
+def pseudoranges(m, *, stretch=0.2, width=0.0, scaled=False):
+    edges, zeros = PAIRS[:m], np.zeros(m)
+    lengths = Distances(N, edges, zeros, zeros)
+    offset_of = np.zeros((m, 1), dtype=int) if scaled else RNG.integers(0, 2, (m, 2))
+    options = offset_of, 1 if scaled else None
+    lower = Pseudoranges(lengths, zeros, zeros, None, *options).measure(X, OFFSETS).residuals
+    lower = lower + stretch * RNG.normal(size=m)
+    upper = lower + width * (np.arange(m) % 2) if width else lower
+    return Pseudoranges(lengths, lower, upper, RNG.uniform(0.5, 2, m), *options)
+
+
+def positions(m, **_):
+    vertices, axes = RNG.integers(0, N, m), RNG.integers(0, DIM, m)
+    return Positions(vertices, axes, RNG.normal(size=m), RNG.uniform(0.5, 2, m))
+
+
 TERMS = {
     "few distances": distances,
     "many distances": lambda m, **options: distances(1700, **options),
     "dense distances": lambda m, **options: distances(1700, kind=DenseDistances, **options),
     "offsets": with_offsets,
+    "an offset at each end": pseudoranges,
+    "an offset and a scale": lambda m, **options: pseudoranges(m, scaled=True, **options),
+    "positions": positions,
     "squared distances": lambda m, **options: SquaredDistances(distances(m, **options)),
     "squeeze": lambda m, **options: Squeeze(N, 1, 0.3),
     "volumes": volumes,
@@ -112,7 +135,9 @@ def test_the_jacobian(name, width):
     assert np.allclose(term.dense_jacobian(X, parameters_of(term)), numeric, atol=1e-4)
 
 
-@pytest.mark.parametrize("loss", [Loss(), Loss("huber", 0.1), Loss("cauchy", 0.1)], ids=str)
+@pytest.mark.parametrize(
+    "loss", [Loss(), Loss("huber", 0.1), Loss("cauchy", 0.1), Loss("nlos", 0.1)], ids=str
+)
 @pytest.mark.parametrize("name", TERMS)
 def test_the_gradient_under_each_loss_with_some_coordinates_known(name, loss):
     term, free = TERMS[name](300, width=0.5), RNG.random(X.shape) < 0.8
@@ -136,6 +161,16 @@ def test_a_fast_curvature_is_the_plain_one_where_the_rows_hold(name):
         assert np.allclose(
             Term.curvature(term, measurement, term.weights, entries), expected[entries]
         )
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("unit", [100.0, 3e6])
+def test_the_jacobian_of_lengths_on_the_earth(dim, unit):
+    pytest.importorskip("pyproj")
+    chart = Chart(61.0, 179.0, 1.0, ("latitude", "longitude", "height")[:dim])
+    term, x = GeodesicLengths(PAIRS[:100], chart, 0.0, unit), X[:, :dim] * [1, 1, 0.1][:dim]
+    numeric = approx_fprime(x.ravel(), lambda v: term.measure(v.reshape(x.shape), ())[0], 1e-5)
+    assert np.allclose(term.dense_jacobian(x), numeric, atol=2e-4)
 
 
 def test_edges_in_tension_have_the_exact_hessian():

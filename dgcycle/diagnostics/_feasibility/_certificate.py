@@ -16,8 +16,9 @@ class Certificate:
     ``str()`` gives the proof as one sentence, with the labels and the numbers.
     """
 
-    kind: Literal["cycle", "clique", "exact"]
-    """A cycle with one edge too long, a clique that does not fit, or the exact K = 1 model."""
+    kind: Literal["cycle", "clique", "exact", "limits"]
+    """A cycle with one edge too long, a clique that does not fit, the exact K = 1 model, or a
+    distance that known coordinates or the box rule out."""
     vertices: tuple[Hashable, ...]
     """The labels involved. A cycle's are in order, and its long edge joins the last to the
     first."""

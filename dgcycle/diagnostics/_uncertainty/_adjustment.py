@@ -14,7 +14,7 @@ from dgcycle._terms._term import Term
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._uncertainty._design import Design
-from dgcycle.diagnostics._uncertainty._mirrors import Places
+from dgcycle.diagnostics._uncertainty._mirrors import VISIBLE, Places
 from dgcycle.solvers import Problem
 from dgcycle.solvers._least_squares._problem import LeastSquares
 from dgcycle.solvers._network import Network
@@ -38,14 +38,19 @@ class Adjustment:
 
     def __init__(self, result: Solution) -> None:
         self.result, instance = result, result.instance
-        fit_offset = result.offset is not None
         self.scaled = scaled = Scaled(
-            Problem(instance=instance, tolerance=result.tolerance, fit_offset=fit_offset)
+            Problem(
+                instance=instance,
+                tolerance=result.tolerance,
+                fit_offset=result.offset is not None,
+                offset_per=result._offset_per,
+                fit_scale=result.scale is not None,
+            )
         )
         self._offset = scaled.offset_inward(result.offset or 0.0)
-        self.parameters = np.array([self._offset] * scaled.fit_offset)
+        self.parameters = scaled.calibration.inward(result.offset, result._offsets, result.scale)
         self._loss = Loss(result.loss, result.noise / scaled.noise_unit) if result.noise else Loss()
-        self._precisions = precisions_of(instance) * (scaled.unit / scaled.noise_unit) ** 2
+        self.precisions = precisions_of(instance) * (scaled.unit / scaled.noise_unit) ** 2
         x, anchors = result.x, result.x[instance.anchor_indices]
         self.rotation: Floats = np.eye(instance.dim)
         if not np.array_equal(anchors, instance.anchor_positions):  # `aligned` moved them
@@ -55,7 +60,7 @@ class Adjustment:
 
     def outward(self, places: Places) -> Floats:
         """Their positions in the result's units and frame."""
-        leaps = (places.positions - self.x[places.vertices]) * self.scaled.unit
+        leaps = (places.positions - self.x[places.vertices]) * self.scaled.length
         return self.result.x[places.vertices] + leaps @ self.rotation
 
     @cached_property
@@ -65,9 +70,12 @@ class Adjustment:
     @cached_property
     def network(self) -> Network:
         """The distances as the fit understood them: each read once, and without its offset."""
-        weights = self._precisions
+        weights = self.precisions
         if self._loss.robust:
             weights = np.asarray(self._loss.costs(self._residuals, weights)[1])
+        if self.scaled.beyond_lengths:
+            network = replace(self.scaled.network, weights=weights)
+            return self.scaled.ranging.corrected(network, self.parameters, self.x)
         return replace(self.scaled.network.shortened(self._offset), weights=weights)
 
     def linearised(self) -> tuple[Design, Observations]:
@@ -77,12 +85,12 @@ class Adjustment:
         residuals = np.concatenate([measurement.residuals for measurement in measurements])
         weights = _joined(problem.terms, [rows.irls_weights for rows in point.terms])
         precisions = _joined(problem.terms, [term.weights for term in problem.terms])
-        trust, precisions[:m] = weights / precisions, self._precisions
+        trust, precisions[:m] = weights / precisions, self.precisions
         terms = list(problem.terms)
         if not network.exact:  # an interval has a slope wherever in it the fit lies
             terms[0] = self.scaled.least_squares(replace(network, upper=network.lower)).terms[0]
             widths = np.where(network.bounded, network.upper - network.lower, np.inf)
-            precisions[:m] = 1 / (1 / self._precisions + (widths / (2 * self.prior_noise)) ** 2)
+            precisions[:m] = 1 / (1 / self.precisions + (widths / (2 * self.prior_noise)) ** 2)
             weights = precisions * trust
         jacobians = [term.jacobian(each) for term, each in zip(terms, measurements, strict=True)]
         # A row that has a slope only while it is violated is a bound, and no measurement.
@@ -100,7 +108,7 @@ class Adjustment:
 
     @property
     def only_distances(self) -> bool:
-        return len(self.problem.terms) == 1
+        return len(self.problem.terms) == 1 and not self.result.instance._placement
 
     def surcharge(self, vertices: Ints, positions: Floats) -> float:
         """What a move adds to the cost of the terms other than the distances."""
@@ -108,6 +116,10 @@ class Adjustment:
             return 0.0
         x = self.x.copy()
         x[vertices] = positions
+        if self.scaled.beyond_lengths:
+            limits = self.scaled.ranging.limits[:, vertices]
+            if np.abs(positions - positions.clip(*limits)).max() > VISIBLE:
+                return np.inf
         return self._other_costs(x) - self._other_costs_now
 
     @cached_property

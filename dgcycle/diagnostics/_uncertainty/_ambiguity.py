@@ -13,6 +13,7 @@ from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._mirrors import Places, is_distant, mirrored_vertices
 from dgcycle.diagnostics._uncertainty._patches import Fold, folds
+from dgcycle.diagnostics._uncertainty._rivals import is_past_refitting, rival_places
 from dgcycle.graph._adjacency import neighbours
 from dgcycle.graph._arrays import distinct, groups
 from dgcycle.result import Result
@@ -56,6 +57,26 @@ def quickly_ambiguous(result: Result) -> tuple[Ints, Floats]:
 
 def other_places(adjustment: Adjustment, stiffness: Floats, allowance: Allowance) -> Places:
     """Each ambiguous vertex's best other place. The `stiffness` is as for `is_distant`."""
+    scaled, x, found = adjustment.scaled, adjustment.x, []
+    if scaled.beyond_lengths or (scaled.fit_offset and _are_tags(adjustment)):
+        found.append(rival_places(adjustment, stiffness, *allowance))
+    if not scaled.beyond_lengths or is_past_refitting(adjustment):
+        found += _reflections(adjustment, stiffness, allowance)
+    places = Places(*map(np.concatenate, zip(*found, strict=True)))
+    leaps = places.positions - x[places.vertices]
+    places = places.where(
+        is_distant(leaps, stiffness[places.vertices], places.costs, allowance.noise)
+    )
+    places = places.where(places.costs.argsort(kind="stable"))
+    return places.where(np.unique(places.vertices, return_index=True)[1])
+
+
+def _are_tags(adjustment: Adjustment) -> bool:
+    scaled = adjustment.scaled
+    return not adjustment.result.instance.restraints and scaled.ranging.separate(scaled.network)
+
+
+def _reflections(adjustment: Adjustment, stiffness: Floats, allowance: Allowance) -> list[Places]:
     network, x, (noise, limit) = adjustment.network, adjustment.x, allowance
     alone = mirrored_vertices(network, x, _may_flip(network, network.n), noise, _RELIEF * limit)
     # Nothing gives way around a vertex that sees only anchors.
@@ -71,11 +92,7 @@ def other_places(adjustment: Adjustment, stiffness: Floats, allowance: Allowance
     for vertices, positions, cost in moves:
         if (total := cost + adjustment.surcharge(vertices, positions)) <= limit:
             found.append(Places(vertices, positions, np.full(len(vertices), total)))
-    places = Places(*map(np.concatenate, zip(*found, strict=True)))
-    leaps = places.positions - x[places.vertices]
-    places = places.where(is_distant(leaps, stiffness[places.vertices], places.costs, noise))
-    places = places.where(places.costs.argsort(kind="stable"))
-    return places.where(np.unique(places.vertices, return_index=True)[1])
+    return found
 
 
 def _may_flip(network: Network, most_degree: int) -> Mask:

@@ -119,15 +119,20 @@ def _interpreted(
     stiffness = _stiffness(cofactors.blocks[:n], mechanisms[:n])
     places = other_places(adjustment, stiffness, allowance_for(adjustment, shown, redundancy))
 
-    turn = adjustment.rotation
-    covariance = scaled.unit**2 * _with_infinities(
-        turn.T @ blocks[:n] @ turn, turn.T @ mechanisms[:n]
+    chart = instance._placement.chart
+    turn = chart.to_ground(result.x) if chart else adjustment.rotation.T
+    if chart:  # a known coordinate keeps a variance of exactly 0
+        turn = turn * problem.free[:, :, None]
+    covariance = scaled.length**2 * _with_infinities(
+        turn @ blocks[:n] @ turn.mT, turn @ mechanisms[:n]
     )
     spreads = scaled.unit * np.sqrt(_with_infinities(blocks[n:], mechanisms[n:])[:, 0, 0])
+    if result.scale is not None:  # the parameter is its logarithm
+        spreads[-1] *= result.scale / scaled.unit
     read = rows.precisions[:m][rows.precisions[:m] > 0]
     typical = noise * scaled.unit / np.sqrt(np.median(read) if len(read) else 1.0)
     largest = semi_axes(covariance)
-    weak = np.flatnonzero(largest > _WEAK * typical)
+    weak = np.flatnonzero(largest > _WEAK * typical / (result.scale or 1.0))
     sigma0 = float(shown * scaled.noise_unit)
     tested = instance._has_sigmas and redundancy
     return Uncertainty(

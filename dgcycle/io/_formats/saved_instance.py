@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from dgcycle._how_read import HowRead
 from dgcycle._readings import Clash, Readings
 from dgcycle._util._support import frozen
 from dgcycle.instance import Instance
 from dgcycle.io._formats.json_values import decoded, encoded, record_of
+from dgcycle.io._formats.saved_placement import placement_record, with_placement
 from dgcycle.io._formats.saved_restraints import restraint_from, restraint_record
 
 
@@ -15,6 +18,10 @@ def instance_record(instance: Instance) -> dict[str, Any]:
     record = record_of(instance, skip=apart)
     if instance.restraints:
         record["restraints"] = list(map(restraint_record, instance.restraints))
+    if instance._placement:
+        record["placement"] = placement_record(instance._placement)
+    if not instance._directed:
+        record["directed"] = False
     record["clash"] = instance._clash and instance._clash._asdict()
     record["read_as"] = instance._how_read and instance._how_read.to_dict()
     record["attributes"] = {k: list(map(encoded, v)) for k, v in instance.attributes.items()}
@@ -28,13 +35,18 @@ def instance_from(record: dict[str, Any]) -> Instance:
     labels = decoded(record["labels"])
 
     def build(readings: dict[str, Any], **others: Any) -> Instance:
-        return Instance(
+        instance = Instance(
             readings["edges"],
             dim=record["dim"],
             labels=labels,
             **{key: readings[key] for key in ("lower", "upper", "weights")},
+            signed=True,
             **others,
         )
+        if instance.m < instance.readings:  # pairs that were read both ways, with offsets
+            bounds = (np.array(readings[key], dtype=float) for key in Readings._fields[1:])
+            instance._set_readings(Readings(np.array(readings["edges"]), *bounds), directed=True)
+        return instance
 
     anchors = zip(record["anchor_indices"], record["anchor_positions"], strict=True)
     instance = build(
@@ -44,6 +56,9 @@ def instance_from(record: dict[str, Any]) -> Instance:
         attributes={key: decoded(column) for key, column in record["attributes"].items()},
         name=record["name"],
     )
+    if "placement" in record:
+        instance = with_placement(instance, record["placement"])
+    instance._set(_directed=bool(record.get("directed", True)))
     if record.get("restraints"):
         instance = instance.with_restraints(map(restraint_from, record["restraints"]))
     instance._set(readings=int(record["readings"]), _has_sigmas=bool(record.get("has_sigmas")))

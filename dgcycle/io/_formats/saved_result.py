@@ -15,14 +15,14 @@ from dgcycle.result import Result, StartRecord
 
 _FORMAT = "dgcycle-result"
 # A file gets the lowest version that can hold it, so that older readers open all that they can.
-_PLAIN_VERSION, _VERSION = 1, 2  # the second adds restraints
+_PLAIN_VERSION, _RESTRAINTS_VERSION, _VERSION = 1, 2, 3  # the third adds the models of ranging
 _SAVED_APART = ("instance", "history", "_error_bars")
 
 
 def result_text(result: Result) -> str:
     document = {
         "format": _FORMAT,
-        "version": _VERSION if result.instance.restraints else _PLAIN_VERSION,
+        "version": _version_for(result),
         # These three are for other programs: loading derives them again.
         "status": result.status,
         "mde": encoded(result.mde),
@@ -34,6 +34,12 @@ def result_text(result: Result) -> str:
     }
     lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _version_for(result: Result) -> int:
+    if result._beyond_lengths or result.loss == "nlos" or result.instance.lower.min(initial=0) < 0:
+        return _VERSION
+    return _RESTRAINTS_VERSION if result.instance.restraints else _PLAIN_VERSION
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

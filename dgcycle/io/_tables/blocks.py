@@ -56,6 +56,8 @@ def read_in_blocks(source: Source) -> Instance | None:
     path = source.path
     if not path or not os.path.isfile(path) or os.path.getsize(path) < _SMALLEST:
         return None
+    if source.by is not None:
+        return None
     if source.encoding or source.decimal == "," or source.cutoff or source.sheet is not None:
         return None
     try:

@@ -11,12 +11,28 @@ from dgcycle.io._source import Source
 from dgcycle.io._tables import matrices
 from dgcycle.io._tables.edge_lists import edge_list, find_header
 from dgcycle.io._tables.evidence import Evidence, Interpretation, refusal
+from dgcycle.io._tables.logs import as_edge_list, clock_of_a_log
 from dgcycle.io._text.numbers import is_number
 from dgcycle.io._text.table import SAMPLE, Table
 
 
 def read_table(raw: Table) -> Instance:
     source, raw = raw.source, without_first_row(raw)
+    if source.by is not None:
+        table = as_edge_list(raw.tidy())
+        refuse_zeros_as_gaps(source)
+        return edge_list(table, find_header(table)).read()
+    try:
+        return _likeliest(raw)
+    except InputError as error:
+        if not (clock := clock_of_a_log(raw.tidy())):
+            raise
+        advice = f"For a position at each time, use {source.option('by', clock)}"
+        raise InputError(f"{error}. {advice}") from None
+
+
+def _likeliest(raw: Table) -> Instance:
+    source = raw.source
     found = sorted(_interpretations(raw), key=lambda one: -one.evidence)
     if not found:
         raise matrices.why_not(raw.tidy())

@@ -86,7 +86,10 @@ class EdgeList(NamedTuple):
         parts = ([body.column(at) for at in columns.roles[end]] for end in ENDS)
         ends, cells = distinct_ends(*map(joined, parts))
         by_role = dict(zip(columns.measures, values.T, strict=True))
-        return self.instance(EdgeRows(ends, cells, by_role, body.lines.__getitem__))
+        rows = EdgeRows(ends, cells, by_role, body.lines.__getitem__)
+        if "by" in columns.roles:
+            rows = rows.by(columns.source, body.column(columns.roles["by"][0]))
+        return self.instance(rows)
 
     def instance(self, rows: EdgeRows) -> Instance:
         """From rows whose labels are still cells."""
@@ -318,7 +321,7 @@ def described_instance(columns: Columns, rows: EdgeRows, layout: str = "edge lis
     def choice(role: str) -> str:
         return columns.option(**{role: columns.roles[role]})
 
-    instance = edge_instance(columns.source, rows, choice=choice)
+    instance = edge_instance(columns.source, rows, choice=choice, clock=columns.clock)
     sigmas = [columns.names[at] for at in columns.roles.get("sigma", ())]
     if sigmas and split_name(sigmas[0])[1] and not columns.source.unit:
         columns.source.warn(
@@ -327,7 +330,11 @@ def described_instance(columns: Columns, rows: EdgeRows, layout: str = "edge lis
         )
     for guess, answer in columns.guesses:
         columns.source.warn(f"{guess}, use {columns.option(**answer)}")
-    roles = {role: columns.title(*columns.roles[role]) for role in ROLES if role in columns.roles}
+    roles = {
+        role: columns.title(*columns.roles[role])
+        for role in (*ROLES, "by")
+        if role in columns.roles
+    }
     unused = [
         columns.title(at) for at in columns.free if columns.names[at] or any(columns.cells[at])
     ]

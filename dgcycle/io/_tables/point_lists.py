@@ -3,18 +3,23 @@
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from itertools import chain, compress
+from itertools import chain, compress, product
 from operator import not_
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dgcycle._how_read import HowRead
 from dgcycle._util._support import Floats
 from dgcycle.io._tables.edge_lists import units_in
+from dgcycle.io._tables.geographic import angle_named, degrees_in, is_angle
+from dgcycle.io._tables.point_sigmas import read_sigmas
 from dgcycle.io._tables.roles import columns_named
 from dgcycle.io._tables.vocabulary import is_bookkeeping, key_of, measure_named
 from dgcycle.io._text.labels import labels_of
 from dgcycle.io._text.numbers import is_fraction, is_measure, is_missing, is_number, is_value
 from dgcycle.io._text.table import SAMPLE, Table, is_counter, width
-from dgcycle.io._text.units import split_name, unit_named
+from dgcycle.io._text.units import METRES, split_name, unit_named
 
 _AXIS = re.compile(
     r"(?:p|pos|position|coord|coordinate)?(x\d+|[xyz])(?:pos|position|coord|coordinate)?"
@@ -23,6 +28,7 @@ _COMPASS = {"east": "x", "easting": "x", "north": "y", "northing": "y"}
 _WORD = "|".join(["[xyz]", *_COMPASS])
 _QUALIFIED_AXIS = re.compile(rf"({_WORD})[ _.]+[^\W\d]+|[^\W\d]+[ _.]({_WORD})")  # x_true, utm_x
 _HEIGHTS = ("up", "u", "h", "height", "elevation", "elev", "altitude", "alt")
+_HEIGHT = re.compile(rf"(?:gps|ellipsoid(?:al)?)?(?:z|{'|'.join(_HEIGHTS)})")
 _ERROR = re.compile(
     r"(?:^|[\W_])(?:err|error|sd|std|stdd?ev|sigma|var|unc\w*|σ)(?:$|[\W_])|^[sdσ][xyz]$"
 )
@@ -35,10 +41,19 @@ _NO_LABELS = "the points have no labels: the first column must name each vertex"
 Matches = Callable[[list[Hashable]], int]  # how many different vertices these labels name
 
 
+class PointRows(NamedTuple):
+    labels: list[Hashable]
+    x: Floats  # NaN where a cell is empty
+    line_of: Callable[[int], Any]
+    how_read: HowRead
+    axes: tuple[str, ...] = ()  # if they are geographic
+    sigmas: Floats | str = ""  # in the unit of `x`; or why they cannot be read
+
+
 def read_point_list(
     table: Table, matches: Matches | None, dim: int | None, unit: str | None
-) -> tuple[list[Hashable], Floats, list[int], HowRead]:
-    """The labels, coordinates and lines. The other arguments are those of an instance."""
+) -> PointRows:
+    """The other arguments are those of an instance."""
     source = table.source
     names, line, start = _header(table)
     units = units_in(table.rows[start]) if names and table.rows[start + 1 :] else {}
@@ -94,19 +109,52 @@ def read_point_list(
     body = replace(body, rows=rows, lines=lines)
     body.check_widths(max(label, *axes) + 1, len(names))
     source.check_labels(cells := body.column(label), lines.__getitem__)
+    for row, number in zip(rows, lines, strict=True):
+        if any(row[at].casefold() == "nan" for at in axes):  # more often a failure than a choice
+            cause = "a coordinate is not finite: if it is unknown, leave it empty or write NA"
+            raise source.error(cause, number)
     own = [split_name(names[at])[1] for at in axes]
     shared, stated = next(filter(None, own), ""), {}
     by_row = [shared]
     for at in (at for at, name in enumerate(names) if measure_named(name) == "unit"):
         if at != label and any(map(unit_named, body.column(at))):
             by_row, stated = [unit_named(c) or c or shared for c in body.column(at)], {"unit": at}
-    x = body.numbers(axes, [[name or cell for name in own] for cell in by_row], unit or shared)
+    angles = tuple(angle_named(names[at]) or "height" for at in axes)
+    if {"latitude", "longitude"} <= set(angles):
+        x, roles = _geographic(body, names, axes, unit), list(angles)
+        sigmas = read_sigmas(body, names, len(axes), unit if unit in METRES else "m")
+    else:
+        x = body.numbers(axes, [[name or cell for name in own] for cell in by_row], unit or shared)
+        angles, sigmas = (), read_sigmas(body, names, len(axes), source.unit or unit)
+        roles = ["x", "y", "z"] if len(axes) <= 3 else [f"x{at + 1}" for at in range(len(axes))]
     titles = [name or f"#{at + 1}" for at, name in enumerate(names)]
-    roles = ["x", "y", "z"] if len(axes) <= 3 else [f"x{at + 1}" for at in range(len(axes))]
     taken = dict(zip(["label", *roles], (label, *axes), strict=False)) | stated
     used = {role: titles[at] for role, at in taken.items()}
     unused = [titles[at] for at in range(width(names)) if at not in taken.values()]
-    return labels_of(cells), x, body.lines, source.how_read("points", used, unused)
+    how_read = source.how_read("points", used, unused)
+    return PointRows(labels_of(cells), x, body.lines.__getitem__, how_read, angles, sigmas)
+
+
+def _geographic(body: Table, names: list[str], axes: list[int], unit: str | None) -> Floats:
+    """Degrees, and any height in the unit of the distances."""
+    source, columns = body.source, []
+    if len(axes) > 3 or sum(bool(angle_named(names[at])) for at in axes) > 2:
+        raise source.error("beside one latitude and one longitude, only a height can stand")
+    wanted = unit if unit in METRES else "m"
+    for at in axes:
+        if angle_named(names[at]):
+            columns.append(degrees_in(body, at, names[at]))
+            continue
+        heights = body.numbers([at], [split_name(names[at])[1]], wanted)[:, 0]
+        if (own := source.unit or ("m" if wanted == "m" else "")) not in METRES:
+            raise source.error(
+                f"the distances are in {wanted}, so the heights need a unit of length too, as in "
+                f"'{split_name(names[at])[0]} (m)'"
+            )
+        columns.append(heights * (METRES[own] / METRES[wanted]))
+    source.unit = None
+    source.notes.append(f"WGS 84, with distances in {wanted}")
+    return np.column_stack(columns)
 
 
 def _header(table: Table) -> tuple[list[str], int, int]:
@@ -116,7 +164,9 @@ def _header(table: Table) -> tuple[list[str], int, int]:
     for row, line, start in table.possible_headers():
         names, below = table.names_in(row), table[start : start + SAMPLE]
         known = [name for name in names if _axis_of(name) or _DEGREES.search(name)]
-        if not known or any(map(is_number, row)) or not any(map(is_measure, chain(*below.rows))):
+        is_datum = is_angle if any(map(angle_named, names)) else is_measure
+        has_data = any(is_measure(cell) or is_datum(cell) for cell in chain(*below.rows))
+        if not known or any(map(is_number, row)) or not has_data:
             continue
         is_short = all(width(row) == len(names) + 1 for row in below.rows)
         if is_short and (known[0] == names[0] or is_counter(below.column(0))):
@@ -159,11 +209,7 @@ def _axes_by_name(
     angles = [at for at, name in enumerate(names) if _DEGREES.search(name)]
     found = {at: claim for at, claim in claims.items() if claim and at not in angles}
     if len(found) < 2 <= len(angles):
-        raise table.source.error(
-            "latitude and longitude are angles, and distances cannot be fitted to them: project "
-            "the points to x and y in the unit of the distances",
-            line,
-        )
+        return _geographic_axes(table, names, line, dim)
     if not found:
         return []
     surest = min(rank for _, rank in found.values())
@@ -182,6 +228,27 @@ def _axes_by_name(
     ]
     in_unit = [axes for axes in sets if {split_name(names[at])[1] for at in axes} == {unit}]
     return in_unit if len(in_unit) == 1 else sets
+
+
+def _geographic_axes(table: Table, names: list[str], line: int, dim: int | None) -> list[list[int]]:
+    """In the file's own order, which the output keeps."""
+    usable = [at for at, name in enumerate(names) if not _ERROR.search(name.casefold())]
+    found = [
+        [at for at in usable if angle_named(names[at]) == a] for a in ("latitude", "longitude")
+    ]
+    if not all(found):
+        raise table.source.error(
+            "the coordinates are angles: name their columns latitude and longitude", line
+        )
+    heights = [at for at in usable if _HEIGHT.fullmatch(key_of(names[at]))]
+    if dim is not None and dim > 2 and not heights:
+        raise table.source.error(
+            f"the dimension is {dim}, but there is no column of heights beside latitude and "
+            "longitude: add one, or use --dim 2 for distances along the ground",
+            line,
+        )
+    found += [heights] * bool(heights and dim != 2)
+    return [sorted(columns) for columns in product(*found)]
 
 
 def _axes_by_order(body: Table, names: list[str]) -> list[int]:

@@ -95,6 +95,12 @@ class Columns:
         taken = {at for columns in self.roles.values() for at in columns}
         return [at for at in range(len(self.names)) if at not in taken]
 
+    @property
+    def clock(self) -> str:
+        """The name of a column of times that has no role, if there is one."""
+        found = (at for at in self.free if holds_times(self.names[at], self.cells[at]))
+        return next((self.names[at] for at in found), "")
+
     def title(self, *columns: int) -> str:
         return "+".join(self.names[at] or f"#{at + 1}" for at in columns)
 
@@ -148,6 +154,12 @@ class Columns:
             if not self.roles[role] or (len(self.roles[role]) > 1 and role not in ENDS):
                 found = ", ".join(self.names[:12])
                 raise self.question(f"no header has the columns {name!r}: there are only {found}")
+        if (by := self.source.by) is not None:
+            if len(found_by := columns_named(by, self.names)) != 1:
+                raise self.question(f"no header has the column {by!r} of --by")
+            if found_by[0] not in self.free:
+                raise self.question(f"the column {by!r} of --by cannot have another role too")
+            self.roles["by"] = found_by
         for at in filter(self._holds_units, self.free):
             self.roles.setdefault("unit", [at])
         if self.source.columns is not None and not wanted:

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from dgcycle._util._support import Floats
+from dgcycle._util._units import METRES
 from dgcycle.io._source import Source
 from dgcycle.io._text.labels import folded
 
-METRES = {"km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "μm": 1e-6, "nm": 1e-9}
-METRES |= {"Å": 1e-10, "pm": 1e-12, "mi": 1609.344, "yd": 0.9144, "ft": 0.3048, "in": 0.0254}
 NO_LENGTH = "-"  # the unit of a column of weights, which is never converted
 _PREFIXES = {"": "", "kilo": "k", "centi": "c", "milli": "m", "micro": "μ", "nano": "n"}
 _SPELLINGS = {

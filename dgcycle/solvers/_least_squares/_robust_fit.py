@@ -1,5 +1,7 @@
 """A fit under a robust loss that finds its own scale, by graduated non-convexity."""
 
+from typing import Any
+
 from dgcycle._terms._losses import Loss, noise_level
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._descent import descend
@@ -20,6 +22,7 @@ def robust_fit(
     unknowns: int,
     least_noise: float,
     precision: float,
+    descend: Any = descend,
 ) -> tuple[Point, Loss]:
     """Fit under the problem's kind of loss. The noise is that of the first term's rows.
 
@@ -32,7 +35,7 @@ def robust_fit(
     def descended(noise: float, **limits: float) -> Point:
         scaled = problem.under(Loss(problem.loss.name, noise))
         start = scaled.evaluate(point.unknowns)
-        return descend(scaled, start, budget, goal=least_noise, **limits)  # type: ignore[arg-type]
+        return descend(scaled, start, budget, goal=least_noise, **limits)
 
     noise = noise_at(point)
     for _ in range(_MOST_ROUNDS):

@@ -3,6 +3,7 @@
 from dgcycle.solvers._protocols import Problem, Start
 from dgcycle.solvers.starts._auto import ConstructedStart
 from dgcycle.solvers.starts._random import RandomStart
+from dgcycle.solvers.starts._ranging import RangingStart
 from dgcycle.solvers.starts._restrained import RestrainedStart
 
 __all__: list[str] = []
@@ -16,6 +17,8 @@ NAMED_STARTS: dict[str, Start] = {
 
 
 def start_for(problem: Problem, init: str | Start) -> Start:
+    if problem._beyond_lengths and isinstance(init, str) and init != "random":
+        return RangingStart(NAMED_STARTS[init])
     if init == "auto" and problem.instance.restraints:
         return RestrainedStart()
     return NAMED_STARTS[init] if isinstance(init, str) else init

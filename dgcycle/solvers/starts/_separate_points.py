@@ -3,14 +3,12 @@
 import numpy as np
 
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph._adjacency import Arcs
 from dgcycle.solvers._batches import best_fits
-from dgcycle.solvers._lateration import gather, locate
+from dgcycle.solvers._lateration import likely_places
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
 
 _BATCH = 100_000  # edges times K², so that temporaries stay in cache
-_MOST_SUPPORTS = 50  # for the first guesses; the fit takes all
 
 
 def separate_points(network: Network) -> Mask:
@@ -32,23 +30,3 @@ def place_separately(network: Network, x: Floats, points: Ints, budget: Budget) 
         part = np.arange(region.n) * region.movable
         best = starts[0] if budget.expired else best_fits(region, part, starts, budget).x
         x[some] = best[: len(some)]
-
-
-def likely_places(network: Network, x: Floats) -> Floats:
-    """A stack of layouts, with each movable vertex on either side of its neighbours in `x`.
-
-    All the neighbours give the usual pair of minima. The nearest K give the pair that lies close
-    around one of them, which the rest cannot tell apart.
-    """
-    free = np.flatnonzero(network.movable)
-    arcs = network.arcs(free)
-    lengths = network.lengths[arcs.edge]
-    order = np.argsort(arcs.owner + lengths / (2 * lengths.max() + 1))
-    arcs, places = Arcs(*(column[order] for column in arcs)), []
-    for most in _MOST_SUPPORTS, network.dim:
-        supports = gather(x, arcs, len(free), most)
-        located = locate(supports, network.lengths[supports.edges])
-        places += [located.position, located.mirror]
-    starts = np.tile(x, (len(places), 1, 1))
-    starts[:, free] = places
-    return starts

@@ -1,0 +1,130 @@
+"""From an instance and the options that describe its measurements to a problem."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from dgcycle._anchoring import hardened, with_box, with_soft_anchors
+from dgcycle._readings import SIGNED_ADVICE, Readings
+from dgcycle._util._names import LOSSES, OFFSET_OWNERS
+from dgcycle._util._support import one_of, positive_number
+from dgcycle.errors import InputError
+from dgcycle.instance import RELATIVE_TOLERANCE, Instance
+from dgcycle.solvers import Problem
+from dgcycle.solvers._ranging._calibration import reading_unit
+
+
+def problem_of(
+    instance: Instance,
+    *,
+    tolerance: float | None = None,
+    loss: str = "squared",
+    fit_offset: bool = False,
+    offset_per: str | None = None,
+    fit_scale: bool = False,
+    sigma: float | None = None,
+    relative_sigma: float | None = None,
+    box: Any = None,
+    soft_anchors: Any = False,
+) -> Problem:
+    if soft_anchors is not False and soft_anchors is not None:
+        instance = with_soft_anchors(instance, soft_anchors)
+    if box is not None:
+        instance = with_box(instance, box)
+    if offset_per is not None:
+        _check_offsets(instance, one_of("offset_per", offset_per, OFFSET_OWNERS), fit_offset)
+        instance = instance if offset_per == "vertex" else _by_direction(instance)
+    if not (fit_offset or offset_per) and instance.lower.min(initial=0.0) < 0:
+        edge = int(instance.lower.argmin())
+        raise InputError(f"the distance {_between(instance, edge)} is negative. {SIGNED_ADVICE}")
+    if fit_scale:
+        _check_scale(instance)
+    if one_of("loss", loss, LOSSES) != "squared":
+        instance = instance._robustly_combined()
+    if sigma is not None or relative_sigma is not None:
+        instance = _with_noise(instance, sigma, relative_sigma)
+    if by_default := tolerance is None:
+        tolerance = RELATIVE_TOLERANCE * reading_unit(instance, fit_offset, offset_per, fit_scale)
+    return Problem(
+        instance=instance,
+        tolerance=positive_number("the tolerance", tolerance, zero_allowed=True),
+        loss=loss,
+        fit_offset=bool(fit_offset),
+        offset_per=offset_per,
+        fit_scale=bool(fit_scale),
+        _default_tolerance=by_default,
+    )
+
+
+def _check_offsets(instance: Instance, offset_per: str, fit_offset: bool) -> None:
+    if fit_offset:
+        raise InputError(
+            f"--fit-offset cannot be combined with --offset-per: the offset of each {offset_per} "
+            "already holds any that they share"
+        )
+    if instance.has_intervals or not instance.m:
+        raise InputError("--offset-per needs readings, and cannot be combined with bounds")
+
+
+def _check_scale(instance: Instance) -> None:
+    if instance.has_intervals:
+        raise InputError("--fit-scale needs readings, and cannot be combined with bounds")
+    anchored = hardened(instance)
+    positions = anchored.anchor_positions[np.isin(anchored.anchor_indices, instance.edges)]
+    if not (positions != positions[:1]).any():
+        raise InputError(
+            "--fit-scale needs at least two anchors, in different places and with readings: "
+            "without them, a larger scale and a smaller network fit just as well"
+        )
+
+
+def _by_direction(instance: Instance) -> Instance:
+    """Readings of a pair in its two directions hold different offsets, so they stay two edges."""
+    if instance._directed:
+        return instance
+    if instance._as_read is None:
+        raise InputError(
+            "--offset-per source or target needs the direction of each reading, which this saved "
+            "result has lost: read the file of readings again"
+        )
+    other = copy.copy(instance)
+    other._set_readings(instance._as_read, directed=True)
+    return other
+
+
+def _with_noise(instance: Instance, sigma: float | None, relative_sigma: float | None) -> Instance:
+    """A pair's repeats share the sigma of their middle: each one's own would favour the short."""
+    constant = positive_number("sigma", sigma or 0, zero_allowed=True)
+    relative = positive_number("relative_sigma", relative_sigma or 0, zero_allowed=True)
+    if not (constant or relative):
+        raise InputError("--sigma or --relative-sigma must be above 0")
+    single = instance._robustly_combined()
+    if instance._has_sigmas or (single.weights != 1).any():
+        raise InputError(
+            "--sigma and --relative-sigma cannot be combined with the weights or sigmas that the "
+            "readings have: leave those out, as with --columns"
+        )
+    if relative and instance.lower.min(initial=0.0) < 0:
+        raise InputError(
+            "--relative-sigma cannot be combined with negative readings, which are no distances"
+        )
+    variances = constant**2 + (relative * instance.distances) ** 2
+    if not variances.all():
+        raise InputError(
+            f"the distance {_between(instance, int(variances.argmin()))} is 0, and so would its "
+            "sigma be: add --sigma to --relative-sigma"
+        )
+    other = copy.copy(instance)
+    other._set_edges(
+        Readings(instance.edges, instance.lower, instance.upper, instance.weights / variances)
+    )
+    if (robust := instance._robust_readings) is not None:
+        other._set(_robust_readings=robust._replace(weights=1 / variances))
+    other._set(_has_sigmas=True, _log=None, _as_read=None)
+    return other
+
+
+def _between(instance: Instance, edge: int) -> str:
+    first, second = (instance.labels[end] for end in instance.edges[edge])
+    return f"between {first!r} and {second!r}"

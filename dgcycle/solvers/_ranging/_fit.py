@@ -1,0 +1,173 @@
+"""The fit of a ranging model: descend, move stray vertices to better places, and again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgcycle._terms._losses import Loss
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Mask
+from dgcycle.solvers._fitting import ROUGH
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._descent import descend, newton_seconds
+from dgcycle.solvers._least_squares._levenberg_marquardt import levenberg_marquardt
+from dgcycle.solvers._least_squares._problem import LeastSquares, Point
+from dgcycle.solvers._least_squares._robust_fit import robust_fit
+from dgcycle.solvers._protocols import Attempt, LocalSolution, Problem, StartPoint
+from dgcycle.solvers._ranging._resection import resections
+from dgcycle.solvers._scaled import Scaled
+from dgcycle.solvers._stages import Draft, Measured
+
+_PRECISION, _ROBUST_PRECISION, _CONVERGED = 1e-10, 1e-7, 1e-13
+_ROUGH_STEPS, _FINE_STEPS = 25, 200
+_NEWTON_SECONDS = 0.5  # nominal, for one step; past that L-BFGS has to do
+_RELOCATION_ROUNDS = 6
+_WORTH_A_MOVE = 1e-3  # of a vertex's cost, and in typical lengths
+_MOST_RELOCATED = 5000  # edges; of a larger network only the vertices that fit worst are tried
+# With few readings, wild ones can drag the points until all errors pass for noise. It takes a far
+# lower noise under a sharper loss to be believed.
+_FEW_EDGES, _SHARPER, _CONVINCING = 200, 20, 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibrated(Draft):
+    """A start with its offsets and scale, as the solver's parameters."""
+
+    parameters: Floats
+    placed: bool  # whether every vertex is at its best place already
+
+
+class Fit(NamedTuple):
+    point: Point
+    loss: Loss
+
+    @property
+    def merit(self) -> float:
+        return self.loss.merit(self.point.value, len(self.point.residuals))
+
+
+class Fitter:
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.scaled = scaled = Scaled.of(problem)
+        self.model, self.network, self.budget = scaled.ranging, scaled.network, budget
+        self._least_squares, self._loss = scaled.least_squares(self.network), problem.loss
+        self._least_noise = max(scaled.rounding / 2, budget.goal / _CONVINCING)
+
+    def fitted(self, x: Floats, parameters: Floats, precision: float = ROUGH) -> Fit:
+        problem = self._least_squares.under(Loss(self._loss))
+        point = problem.at(x, parameters)
+        if not self.network.m:
+            return Fit(point, problem.loss)
+        if not problem.loss.robust:
+            goal = self.budget.goal if precision == ROUGH else _CONVERGED
+            point = descended(problem, point, self.budget, precision=precision, goal=goal)
+            return Fit(point, problem.loss)
+        point, loss = robust_fit(
+            problem,
+            point,
+            self.budget,
+            unknowns=self.model.unknowns,
+            least_noise=self._least_noise,
+            precision=max(precision, _ROBUST_PRECISION),
+            descend=descended,
+        )
+        return Fit(problem.under(loss).evaluate(point.unknowns), loss)
+
+    def placed(
+        self, x: Floats, parameters: Floats, among: Mask, loss: Loss | None = None
+    ) -> tuple[Floats, Floats]:
+        """With each of some vertices, no two of them neighbours, at its best place."""
+        x, parameters = x.copy(), parameters.copy()
+        loss = loss or Loss(self._loss, 1 / _SHARPER)
+        state = x.copy(), parameters.copy()
+        for found in resections(self.model, self.network, *state, loss, among, self.budget):
+            best = found.costs.argmin(axis=0), np.arange(len(found.vertices))
+            x[found.vertices], timed = found.places[best], found.clocks >= 0
+            parameters[found.clocks[timed]] += found.shifts[best][timed]
+        return x, parameters
+
+    def improved(self, fit: Fit) -> Fit:
+        for _ in range(_RELOCATION_ROUNDS):
+            if fit.point.largest_error <= self.budget.goal or self.budget.expired:
+                break
+            better = self._relocated(fit, fit.loss)
+            if better is None and fit.loss.robust and self.network.m <= _FEW_EDGES:
+                better = self._relocated(fit, Loss(self._loss, fit.loss.noise / _SHARPER))
+                if better and better.loss.noise > fit.loss.noise / _CONVINCING:
+                    better = None
+            if better is None or better.merit >= fit.merit:
+                break
+            fit = better
+        return fit
+
+    def _relocated(self, fit: Fit, loss: Loss) -> Fit | None:
+        """Of neighbours that would both move, only the one that gains more does."""
+        network, point = self.network, fit.point
+        x, parameters = point.x.copy(), point.parameters.copy()
+        gains, moves = np.zeros(network.n), []
+        among = self._worst(point)
+        for found in resections(self.model, network, x, parameters, loss, among, self.budget):
+            best = found.costs.argmin(axis=0), np.arange(len(found.vertices))
+            gain = found.costs[0] - found.costs[best]
+            clear = row_norms(found.places[best] - found.places[0]) > _WORTH_A_MOVE
+            clear &= gain > _WORTH_A_MOVE * found.costs[0]
+            gains[found.vertices] = gain * clear if loss is fit.loss else 1 + gain
+            moves.append((found.vertices, found.places[best], found.clocks, found.shifts[best]))
+        edges = network.edges
+        gains[edges[np.arange(len(edges)), gains[edges].argmin(axis=1)]] = 0
+        for vertices, places, clocks, shifts in moves:
+            moved = gains[vertices] > 0
+            x[vertices[moved]] = places[moved]
+            parameters[clocks[moved & (clocks >= 0)]] += shifts[moved & (clocks >= 0)]
+        return self.fitted(x, parameters) if gains.any() else None
+
+    def _worst(self, point: Point) -> Mask:
+        network, among = self.network, ~self.model.anchored
+        coupled = np.bincount(
+            network.edges[among[network.edges].all(axis=1)].ravel(), None, network.n
+        )
+        costs = np.bincount(network.edges.ravel(), point.terms[0].costs.repeat(2), network.n)
+        order = np.argsort(-costs * among / network.degree.clip(1), kind="stable")
+        beyond = order[network.degree[order].cumsum() > _MOST_RELOCATED]
+        among[beyond[coupled[beyond] > 0]] = False  # a separate point has no other search
+        return among
+
+
+@dataclass(frozen=True)
+class RangingSolver:
+    problem: Problem
+
+    def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
+        scaled = Scaled.of(self.problem)
+        fitter, x = Fitter(self.problem, budget := scaled.budget(attempt)), scaled.inward(start.x)
+        if isinstance(start, Calibrated):
+            parameters = start.parameters
+        else:
+            parameters = fitter.model.parameters_at(scaled.network, x)
+        fit = fitter.fitted(x, parameters)
+        if not (isinstance(start, Calibrated) and start.placed):
+            fit = fitter.improved(fit)
+        fit = fitter.fitted(fit.point.x, fit.point.parameters, _PRECISION)
+        point, robust, unit = fit.point, fit.loss.robust, float(scaled.noise_unit)
+        return Measured(
+            x=scaled.outward(point.x),
+            residuals=point.residuals * scaled.unit,
+            objective=point.value * unit**2,
+            merit=fit.merit * unit if robust else None,
+            noise=fit.loss.noise * unit if robust else None,
+            iterations=budget.iterations,
+            work=budget.work,
+            **scaled.calibration.outward(point.parameters),
+        )
+
+
+def descended(problem: LeastSquares, point: Point, budget: Budget, **limits: Any) -> Point:
+    """Clocks and limits make long, bent valleys, in which L-BFGS would stop too soon."""
+    if newton_seconds(problem) > _NEWTON_SECONDS and problem.sparsity.bandwidth > 1:
+        return descend(problem, point, budget, **limits)
+    precision = limits["precision"]
+    steps = _ROUGH_STEPS if precision >= ROUGH else _FINE_STEPS
+    return levenberg_marquardt(problem, point, budget, steps, precision, limits["goal"]).point

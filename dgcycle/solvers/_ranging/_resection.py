@@ -1,0 +1,108 @@
+"""Each vertex's best places, with its own clock, while all the others stay where they are."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dgcycle._terms._losses import Loss
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.solvers._batches import Pose, fitted_from_each
+from dgcycle.solvers._lateration import likely_places
+from dgcycle.solvers._least_squares._bounded import BoundedProblem
+from dgcycle.solvers._least_squares._budget import Budget
+from dgcycle.solvers._least_squares._problem import LeastSquares
+from dgcycle.solvers._network import Network
+from dgcycle.solvers._ranging._model import RangingModel
+
+_BATCH = 10_000  # edges, before each is copied for every try
+_SCATTERED = 3  # pairs of opposite tries around the neighbours, beside the computed ones
+_FEW_EDGES, _MORE_SCATTERED = 200, 12  # in so small a batch, more tries cost nothing
+_WIDE_NOISE = 0.05  # in typical lengths: under a sharper loss, a try stays where it began
+
+
+class Resections(NamedTuple):
+    """The first axis is the try. Try 0 starts from where the vertex is."""
+
+    vertices: Ints
+    places: Floats
+    costs: Floats
+    clocks: Ints  # the parameter that moves with each vertex, or −1
+    shifts: Floats  # of that parameter
+
+
+def resections(
+    model: RangingModel,
+    network: Network,
+    x: Floats,
+    parameters: Floats,
+    loss: Loss,
+    among: Mask,
+    budget: Budget,
+) -> Iterator[Resections]:
+    corrected, clocks = model.corrected(network, parameters), model.own_clocks(network)
+    among = among & (network.degree > 0)
+    for timed in False, True:
+        vertices = np.flatnonzero(among & ((clocks >= 0) == timed))
+        batches = min(network.degree[vertices].sum() // _BATCH + 1, len(vertices))
+        for some in np.array_split(vertices, batches) if batches else ():
+            if budget.expired:
+                return
+            places, costs, shifts = _tried(model, corrected, x, some, loss, timed, budget)
+            shifts = shifts * model.calibration.scale(parameters)
+            yield Resections(some, places, costs, clocks[some], shifts)
+
+
+def _tried(
+    model: RangingModel,
+    network: Network,
+    x: Floats,
+    some: Ints,
+    loss: Loss,
+    timed: bool,
+    budget: Budget,
+) -> tuple[Floats, Floats, Floats]:
+    arcs, count = network.arcs(some), len(some)
+    others, rim = np.unique(arcs.neighbour, return_inverse=True)
+    size = count + len(others)
+    ends = np.column_stack([arcs.owner, count + rim])
+    stars = network.subnetwork(arcs.edge, ends, size, np.arange(size) >= count)
+    at = x[np.append(some, others)]
+    limits = np.concatenate([model.limits[:, some], [x[others]] * 2], axis=1)
+    starts = _tries(stars, at, count, budget.rng).clip(*limits)
+    part = np.arange(size) * stars.movable
+
+    def under(loss: Loss) -> Pose:
+        def pose(active: Network, vertices: Ints, offset_of: Ints) -> LeastSquares:
+            return BoundedProblem(
+                [model.readings(active, offset_of)],
+                limits[:, vertices],
+                loss=loss,
+                parameters=["offset"] * (int(offset_of.max(initial=-1)) + 1),
+                sparsity=active._sparsity,
+            )
+
+        return pose
+
+    if loss.robust and loss.noise < _WIDE_NOISE:
+        wide = under(replace(loss, noise=_WIDE_NOISE))
+        found = fitted_from_each(stars, part, starts[1:], budget, fit_offsets=timed, pose=wide).x
+        starts = np.concatenate([starts[:1], found])
+    fits = fitted_from_each(stars, part, starts, budget, fit_offsets=timed, pose=under(loss))
+    return fits.x[:, :count], fits.costs, fits.offsets
+
+
+def _tries(stars: Network, x: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Where the points are, where lateration puts them, and all around their neighbours."""
+    owner, neighbour = stars.edges.T
+    degree = stars.degree[:count]
+    centres = np.column_stack([np.bincount(owner, axis) / degree for axis in x[neighbour].T])
+    spreads = np.bincount(owner, row_norms(x[neighbour] - centres[owner])) / degree
+    reaches = np.maximum(spreads, np.bincount(owner, stars.lengths) / degree - spreads)
+    pairs = _MORE_SCATTERED if stars.m < _FEW_EDGES else _SCATTERED
+    arms = rng.normal(size=(pairs, *centres.shape)) * reaches[:, None] / np.sqrt(stars.dim)
+    scattered = np.tile(x, (2 * pairs, 1, 1))
+    scattered[:, :count] = centres + np.concatenate([arms, -arms])
+    return np.concatenate([x[None], likely_places(stars, x), scattered])
