@@ -71,6 +71,16 @@ class Formulation(ABC):
                 f"({instance._restraint_kinds}), because {cause}: use the edge, cycle or Eulerian "
                 "one, or the default strategy"
             )
+        if instance._placement:
+            raise InputError(
+                f"the {self.name} formulation has no place for {instance._placement}: "
+                "use the default strategy"
+            )
+        if instance.lower.min(initial=0.0) < 0:
+            raise InputError(
+                f"the {self.name} formulation has no place for negative readings, which need an "
+                "offset: use the default strategy"
+            )
         if (size := max(instance.n, instance.m) * instance.dim) > _MAX_COORDINATES:
             raise InputError(
                 f"a Pyomo model takes at most {_MAX_COORDINATES:,} coordinates (K times the edges "
