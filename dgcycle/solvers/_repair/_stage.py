@@ -15,12 +15,13 @@ from dgcycle.solvers._repair._reheating import reheated
 from dgcycle.solvers._repair._relocation import relocated
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers._stages import Draft
-from dgcycle.solvers._symptoms import looks_settled
+from dgcycle.solvers._symptoms import concentration, looks_settled
 from dgcycle.solvers.starts._blocks import side_by_side
 from dgcycle.solvers.starts._non_edges import Hints
 
 _MOST_DIM = 32  # in more, the moves cost much and folds are rare
 _RELOCATION_ROUNDS = 5
+_SOME_FOLDS = 0.1  # a concentration of errors; noise in proportion to the lengths gives 0.06
 # With few edges and this much noise, look again; it takes a far lower noise to be believed.
 _FEW_EDGES, _SUSPICIOUS_NOISE, _SHARPER, _CONVINCING = 200, 0.03, 20, 5
 _MOST_PRECISE_EDGES = (
@@ -32,9 +33,11 @@ def worth_repairing(problem: Problem, solution: LocalSolution, residuals: Floats
     """Measurements that are more precise than the default tolerance can hide a flip within it."""
     if solution.proven or solution.norm != "l2" or problem.instance.dim > _MOST_DIM:
         return False
-    if np.abs(residuals).max(initial=0.0) > problem.tolerance:
-        return True
     scaled, instance = Scaled.of(problem), problem.instance
+    if np.abs(residuals).max(initial=0.0) > problem.tolerance:
+        # In a huge noisy graph, the few flips that are left cost more to find than all the rest.
+        only_noise = problem.loss == "squared" and scaled.network.huge
+        return not only_noise or concentration(residuals**2) > _SOME_FOLDS
     return (
         problem._default_tolerance
         and not instance.has_intervals
