@@ -31,13 +31,15 @@ _WELL_CONNECTED_FROM, _WELL_CONNECTED_BAND = 150, 0.4
 _MOST_METRIC_FLOPS, _COARSENED_FROM = 1e9, 5000
 _CLUSTER_SIZE, _SAMPLED_EDGES_PER_VERTEX = 12, 8
 _MOST_CUT = 0.8  # of the edges: if more lie between clusters, the graph has no long waves
-_SMOOTHNESS = 0.5  # a smooth wave costs about this share of its staircase
 
 
 class Sparsity:
     """The pattern that some edges give to the matrices of the vertices that are not pinned."""
 
-    def __init__(self, n: int, edges: Ints, weights: Floats | None, pinned: Mask | None) -> None:
+    def __init__(
+        self, n: int, edges: Ints, weights: Floats | None, pinned: Mask | None, coarse: bool = False
+    ) -> None:
+        self._coarse = coarse
         self._n, self._edges, self._weights = n, edges, weights
         self._free = np.arange(n) if pinned is None else np.flatnonzero(~pinned)
 
@@ -77,11 +79,14 @@ class Sparsity:
         degrees = np.bincount(
             self._edges.ravel(), None if weights is None else weights.repeat(2), self._n
         )
-        diagonal = degrees * (1 + 1e-10) + _SHIFT  # the factor keeps huge weights definite
+        diagonal = degrees * (1 + 1e-10) + _SHIFT / (
+            _CLUSTER_SIZE if self._coarse else 1
+        )  # the factor keeps huge weights definite
         well_connected = (
             count > _WELL_CONNECTED_FROM and self.bandwidth > _WELL_CONNECTED_BAND * count
         )
-        dear = count > _COARSENED_FROM and self.factor_flops(1) > _MOST_METRIC_FLOPS
+        most = MOST_FLOPS if self._coarse else _MOST_METRIC_FLOPS  # a third level is much slower
+        dear = count > _COARSENED_FROM and self.factor_flops(1) > most
         if well_connected or self.bandwidth <= 1 or dear or self.factor_flops(1) > MOST_FLOPS:
             inverse = np.zeros((self._n, 1))
             inverse[self._free, 0] = 1 / diagonal[self._free]
@@ -118,7 +123,7 @@ class Sparsity:
         )
         pairs = np.column_stack([links.row, links.col]).astype(np.intp)
         metric = Sparsity(
-            count, pairs, links.data * stride * _SMOOTHNESS, np.arange(count) == 0
+            count, pairs, links.data * stride, np.arange(count) == 0, coarse=True
         ).cycle_metric
         sums = sparse.csc_array((np.ones(self._n), cluster, np.arange(self._n + 1)))
         return lambda gradient: metric(sums @ gradient).take(cluster, axis=0)
