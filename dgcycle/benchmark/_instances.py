@@ -45,6 +45,11 @@ def fingerprint(instance: Instance) -> str:
         digest.update(np.asarray(indices, dtype="<i8").tobytes())
     for values in (instance.lower, instance.upper, instance.weights, instance.anchor_positions):
         digest.update(np.asarray(values, dtype="<f8").tobytes())
+    known, box, chart = instance._placement
+    for values in (*(known or ()), *([] if box is None else [box])):
+        digest.update(np.asarray(values, dtype="<f8").tobytes())
+    if chart:
+        digest.update(chart.outward(np.zeros((1, instance.dim))).astype("<f8").tobytes())
     for restraint in instance.restraints:
         vertices = [instance.index(label) for label in restraint._labels()]
         digest.update(repr((restraint, vars(restraint), vertices)).encode())

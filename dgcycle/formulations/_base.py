@@ -9,6 +9,7 @@ from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._components import add_anchors
+from dgcycle.formulations._unknowns import Unknowns
 from dgcycle.instance import Instance
 
 # Solving a model takes some kilobytes for each.
@@ -65,11 +66,15 @@ class Formulation(ABC):
 
         if not isinstance(instance, Instance):
             raise InputError(f"build takes an Instance, not a {type(instance).__name__}")
-        if instance.restraints and (cause := self._no_place_for_terms):
+        if instance._placement.chart is not None:
             raise InputError(
-                f"the {self.name} formulation has no place for the instance's restraints "
-                f"({instance._restraint_kinds}), because {cause}: use the edge, cycle or Eulerian "
-                "one, or the default strategy"
+                "a Pyomo formulation cannot take latitude and longitude, because a length on the "
+                "ellipsoid has no formula: project the anchors, or use the default strategy"
+            )
+        if (terms := other_terms(instance)) and (cause := self._no_place_for_terms):
+            raise InputError(
+                f"the {self.name} formulation cannot take {terms}, because {cause}: use the edge, "
+                "cycle or Eulerian one, or the default strategy"
             )
         if instance._placement:
             raise InputError(
@@ -113,6 +118,14 @@ class Formulation(ABC):
         constraint holds its multipliers at a realization. Other variables keep their values.
         """
         return {"x": x, "y": y}
+
+
+def other_terms(instance: Instance) -> str:
+    """In words, all that a model must hold besides lengths and fixed anchors."""
+    restraints = f"restraints ({instance._restraint_kinds})" if instance.restraints else ""
+    return ", ".join(
+        filter(None, [restraints, str(instance._placement), str(Unknowns.of(instance))])
+    )
 
 
 def check_switches(owner: object, *options: str) -> None:

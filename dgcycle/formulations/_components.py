@@ -54,7 +54,7 @@ def add_points(model: Any, instance: Instance, *, bounds: bool, centroid: bool) 
         low, high = (box.min(axis=0) - reach).tolist(), (box.max(axis=0) + reach).tolist()
         for (_, k), entry in model.x.items():
             entry.bounds = (low[k], high[k])
-    if centroid and not len(anchors):
+    if centroid and not _is_placed(instance):
         model.centroid = pyo.Constraint(model.K)
         for k in model.K:
             model.centroid[k] = sum(model.x[i, k] for i in model.V) == 0
@@ -64,11 +64,15 @@ def placed_points(instance: Instance, x: Floats, *, bounds: bool, centroid: bool
     """Translate a start to where :func:`add_points` wants it."""
     anchors = instance.anchor_indices
     if not bounds:
-        return x - x.mean(axis=0) if centroid and not len(anchors) else x
+        return x - x.mean(axis=0) if centroid and not _is_placed(instance) else x
     component = spanning_forest(instance.n, instance.edges).component
     middle = instance.anchor_positions.mean(axis=0) if len(anchors) else 0.0
     anchored = np.isin(component, component[anchors])
     return np.where(anchored[:, None], x, centred(x, component) + middle)
+
+
+def _is_placed(instance: Instance) -> bool:
+    return bool(len(instance.anchor_indices) or instance._placement)
 
 
 def add_edge_vectors(model: Any, instance: Instance, limits: Floats | None) -> None:
@@ -116,11 +120,29 @@ def signed_sums(matrix: csr_array, vectors: list[list[Any]]) -> Iterable[list[An
         yield [LinearExpression(list(coordinate)) for coordinate in zip(*terms, strict=True)]
 
 
+def point_limits(instance: Instance) -> Floats:
+    """The least and the greatest x, as (2, n, K). They meet where a coordinate is known."""
+    limits = instance._placement.limits(instance.n, instance.dim)
+    limits[:, instance.anchor_indices] = instance.anchor_positions
+    return limits
+
+
+def _add_limits(model: Any, instance: Instance) -> None:
+    lower, upper = point_limits(instance).tolist()
+    for (i, k), entry in model.x.items():
+        if lower[i][k] == upper[i][k]:
+            entry.fix(lower[i][k])
+        else:
+            entry.bounds = (lower[i][k], upper[i][k])
+
+
 def add_anchors(model: Any, instance: Instance) -> None:
     """Fix the anchors' points or, without points, the sum of y along paths between them."""
     anchors = instance.anchor_indices
     position = dict(zip(anchors.tolist(), instance.anchor_positions.tolist(), strict=True))
     if model.component("x") is not None:
+        if instance._placement:
+            _add_limits(model, instance)
         for i, point in position.items():
             for k, value in enumerate(point):
                 model.x[i, k].fix(value)

@@ -100,7 +100,7 @@ class CycleFormulation(Formulation):
             terms = charges(model, lengths, instance.lower, instance.upper, "absolute")
             add_objective(model, instance, terms)
         add_cycle_closure(model, instance, self.basis)
-        if instance.restraints:
+        if instance.restraints or instance._placement:
             add_tree_points(model, instance)
             add_restraints(model, instance, str(self.errors))
 

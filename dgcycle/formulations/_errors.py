@@ -8,6 +8,7 @@ import numpy as np
 from dgcycle._util._geometry import excess
 from dgcycle._util._support import Floats
 from dgcycle.formulations import _pyomo as pyo
+from dgcycle.formulations._unknowns import Unknowns, add_readings, fitted_readings
 from dgcycle.instance import Instance
 
 SUFFIXES = {"squared": "", "absolute": "-abs", "lengths": "-lengths"}  # of a model's name
@@ -16,9 +17,10 @@ ERRORS = tuple(SUFFIXES)
 
 def add_errors(model: Any, instance: Instance, squares: Sequence[Any], errors: str) -> None:
     """Minimise the errors of the edges, which have these squared lengths."""
-    if errors == "lengths":
-        terms = charges(model, list(map(pyo.sqrt, squares)), instance.lower, instance.upper, errors)
-        for e in np.flatnonzero(instance.upper == 0).tolist():
+    if charges_lengths(instance, errors):
+        readings = add_readings(model, instance, list(map(pyo.sqrt, squares)))
+        terms = charges(model, readings, instance.lower, instance.upper, errors)
+        for e in () if Unknowns.of(instance) else np.flatnonzero(instance.upper == 0).tolist():
             terms[e] = squares[e]  # the same, without a root that has no slope at the solution
     else:
         terms = charges(model, squares, instance.lower**2, instance.upper**2, errors)
@@ -27,8 +29,15 @@ def add_errors(model: Any, instance: Instance, squares: Sequence[Any], errors: s
 
 def error_values(instance: Instance, lengths: Floats, errors: str) -> dict[str, Floats]:
     """The best values of the variables of :func:`add_errors`, for these lengths."""
-    power = 1 if errors == "lengths" else 2
-    return charge_values(lengths**power, instance.lower**power, instance.upper**power)
+    if not charges_lengths(instance, errors):
+        return charge_values(lengths**2, instance.lower**2, instance.upper**2)
+    readings, values = fitted_readings(instance, lengths)
+    return values | charge_values(readings, instance.lower, instance.upper)
+
+
+def charges_lengths(instance: Instance, errors: str) -> bool:
+    """Rather than their squares. The square of a reading with an offset in it means nothing."""
+    return errors == "lengths" or bool(Unknowns.of(instance))
 
 
 def add_objective(model: Any, instance: Instance, terms: Sequence[Any]) -> None:

@@ -1,4 +1,4 @@
-"""An instance's restraints as rows of a model, each charged as the default strategy charges it."""
+"""Restraints and soft anchors as rows of a model, charged as the default strategy charges them."""
 
 import math
 from collections import defaultdict
@@ -13,7 +13,7 @@ from dgcycle.errors import InputError
 from dgcycle.formulations import _geometry as geometry
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._components import rows_of
-from dgcycle.formulations._errors import charge_values, charges, weighted_sum
+from dgcycle.formulations._errors import charge_values, charges, charges_lengths, weighted_sum
 from dgcycle.instance import Instance
 from dgcycle.restraints import AnyOf, Separation, Torsion, Volume
 
@@ -37,9 +37,9 @@ class _Row(NamedTuple):
 def add_restraints(model: Any, instance: Instance, errors: str) -> None:
     """Add their costs to the objective of a model that has points."""
     _check_sizes(instance)
-    if not instance.restraints or not (
-        rows := list(_rows(instance, rows_of(model.x, instance.dim)))
-    ):
+    if not (instance.restraints or instance._placement):
+        return
+    if not (rows := list(_rows(instance, rows_of(model.x, instance.dim)))):
         return
     for kind in dict.fromkeys(row.kind for row in rows):
         own = {r: row.size for r, row in enumerate(rows) if row.kind == kind}
@@ -97,7 +97,7 @@ def _bounds(rows: list[_Row]) -> tuple[Floats, Floats]:
 
 def _weights(instance: Instance, rows: list[_Row], errors: str) -> Floats:
     weights, lengths = np.array([(row.weight, row.length) for row in rows]).T
-    if errors != "lengths":
+    if not charges_lengths(instance, errors):
         lengths *= 2 * instance.scale  # what an error does to the square of a typical length
     return weights * (lengths if errors == "absolute" else lengths**2)
 
@@ -117,6 +117,10 @@ def _rows(instance: Instance, x: Any) -> Iterator[_Row]:
             if least > 0:
                 size = geometry.distance(x[i], x[j])
                 yield _Row("separation", size, least, math.inf, 1.0, spheres.weight)
+    if (known := instance._placement.known) is not None:
+        for row, k in np.argwhere(known.sigmas).tolist():
+            given, weight = float(known.positions[row, k]), float(known.sigmas[row, k]) ** -2
+            yield _Row("soft_anchor", x[known.vertices[row]][k], given, given, 1.0, weight)
 
 
 def _row(instance: Instance, restraint: Any, x: Any) -> _Row:

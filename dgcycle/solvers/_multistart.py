@@ -25,6 +25,8 @@ from dgcycle.solvers._stopping import Patience, most_starts
 from dgcycle.solvers._stream import Job, Outcome
 from dgcycle.solvers.starts import NAMED_STARTS, start_for
 
+_OWN_SOLVERS = (MatrixFree, Ipopt, PyomoSolver)
+
 
 @dataclass(frozen=True)
 class Multistart:
@@ -140,10 +142,8 @@ def prepared(
     seed = int(seed) if seed is not None and not hasattr(seed, "integers") else drawn
     deadline = Deadline(time_limit)
     local_solver = strategy._solver()
-    if (beyond := problem._beyond_lengths) and not isinstance(local_solver, MatrixFree):
-        raise InputError(
-            f"only the default local solver can take {beyond}: leave out the formulation"
-        )
+    if (beyond := problem._beyond_lengths) and not isinstance(local_solver, _OWN_SOLVERS):
+        raise InputError(f"only dgcycle's own local solvers can take {beyond}")
     solver = local_solver.prepare(problem, strategy.formulation)
     return Job(problem, start_for(problem, strategy.init), solver, seed, deadline)
 

@@ -352,7 +352,7 @@ def test_options_reach_ipopt_and_bad_ones_are_named_silently(capfd):
     ("formulation", "options", "error", "message"),
     [
         ("edge", {"loss": "huber"}, InputError, "cannot take the huber loss"),
-        ("cycle", {"fit_offset": True}, InputError, "cannot take a fitted offset"),
+        ("push-pull", {"fit_offset": True}, InputError, "cannot take a fitted offset"),
         ("cycle-l1", {}, UnsupportedModelError, "integer variable 'forward'"),
         (None, {}, InputError, "needs a formulation"),
         (CycleFormulation, {}, InputError, "needs a formulation"),

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgcycle._util._support import Floats, Ints
+from dgcycle._util._support import Floats
 from dgcycle.formulations import EulerianFormulation
 from dgcycle.solvers._models._extraction import FEASIBILITY, Reader
-from dgcycle.solvers._models._program import Component
+from dgcycle.solvers._models._program import matched
 from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._models._translations import Translations
 from dgcycle.solvers._protocols import Deadline, LocalSolution, Problem, StartPoint
@@ -35,7 +35,7 @@ class CompiledModel:
     def _variables(self, x: Floats, y: Floats | None = None) -> Floats:
         program = self.program
         v = program.initial.copy()
-        for places, values in _matched(program.variables, self.reader.initial_values(x, y)):
+        for places, values in matched(program.variables, self.reader.initial_values(x, y)):
             v[places] = (values - program.origin[places]) / program.units[places]
         return v
 
@@ -43,7 +43,7 @@ class CompiledModel:
         """The multipliers of the program's rows, if `x` is a realization."""
         program = self.program
         multipliers = np.zeros(len(program.rows))
-        for places, values in _matched(program.constraints, self.reader.initial_values(x)):
+        for places, values in matched(program.constraints, self.reader.initial_values(x)):
             multipliers[places] = values
         return multipliers * program.row_sizes / abs(program.objective_size)
 
@@ -55,6 +55,8 @@ class CompiledModel:
         for name, array in values.items():
             if (component := program.variables[name]).indices is not None:
                 array[tuple(component.indices.T)] = own[component.places]
+            elif len(component.places):
+                array[()] = own[component.places[0]]
         v = v - self.translations.shift(v)
         merit = program.objective(v)
         objective = merit * program.objective_size
@@ -73,7 +75,7 @@ class CompiledModel:
         begin = self._variables(start.x)
         if end is not None and np.isfinite(end).all():
             candidates.append(self.solution(end + self.translations.shift(begin), deadline))
-            if self.published and not self.relaxed:
+            if self.published and not self.relaxed and not self.reader.unknowns:
                 # The other variables follow from x, so this is the objective that x deserves,
                 # without what the solver's tolerances or an early stop left in the slacks.
                 exact = self.solution(self._variables(candidates[0].x), deadline)
@@ -95,15 +97,3 @@ class CompiledModel:
             return replace(solution, bound=0.0, proven=True)
         caveat = "The relaxation's value is a bound only if this local minimum is a global one."
         return replace(solution, bound=solution.objective, notes=(*solution.notes, caveat))
-
-
-def _matched(
-    components: dict[str, Component], arrays: dict[str, Floats]
-) -> list[tuple[Ints, Floats]]:
-    matches = []
-    for name, array in arrays.items():
-        if (component := components.get(name)) is None or not len(component.places):
-            continue
-        index = () if component.indices is None else tuple(component.indices.T)
-        matches.append((component.places, np.asarray(array, dtype=float)[index]))
-    return matches

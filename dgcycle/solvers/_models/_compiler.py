@@ -13,15 +13,20 @@ from pyomo.core.base.component import ActiveComponent
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError, UnsupportedModelError
 from dgcycle.solvers._models._expansion import CONSTANT, Expander, NotSmoothError, Polynomial
-from dgcycle.solvers._models._program import Component, Program
+from dgcycle.solvers._models._program import Component, Program, matched
 from dgcycle.solvers._models._stacking import stacked
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 _FAILURES = (NotSmoothError, ArithmeticError, RecursionError, TypeError, ValueError)
 
 
-def compile_model(model: Any, centre: Floats | None = None) -> Program:
-    """Compile every active component, or refuse one by name. x is measured from `centre`."""
+def compile_model(
+    model: Any, centre: Floats | None = None, origins: dict[str, Floats] | None = None
+) -> Program:
+    """Compile every active component, or refuse one by name.
+
+    x is measured from `centre`, and other variables from the `origins` of their names.
+    """
     for component in model.component_objects(active=True):
         is_unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
         if is_unknown and len(component):
@@ -32,6 +37,8 @@ def compile_model(model: Any, centre: Floats | None = None) -> Program:
         origin = np.zeros(len(entries))
         if centre is not None and (x := variables.get("x")) and x.indices is not None:
             origin[x.places] = centre[x.indices[:, 1]]
+        for places, values in matched(variables, origins or {}):
+            origin[places] = values
         expander = Expander(entries, origin.tolist())
         sense, plain, squares = _objective(model, expander)
         active = model.component_objects(pyo.Constraint, active=True)

@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._terms._offset import offset_owners
 from dgcycle._terms._restraints import restraint_errors
+from dgcycle._util._geometry import edge_lengths, excess
 from dgcycle._util._support import Floats
 from dgcycle.formulations import Formulation
+from dgcycle.formulations._components import point_limits
+from dgcycle.formulations._unknowns import Unknowns, fitted_readings
 from dgcycle.recovery import recover_with_report
 from dgcycle.solvers._models._source import Source
 from dgcycle.solvers._protocols import Deadline, LocalSolution, Problem
+from dgcycle.solvers._stages import Measured
 
 # The largest violation, relative to a constraint's own terms, at which it still holds.
 FEASIBILITY = 1e-6
@@ -35,21 +40,34 @@ class Reader:
     builder: Formulation | None
     components: frozenset[str]
     """The names that the builder defined. A user may have given any other a new meaning."""
+    unit: float
+    """A typical length, as the readings measure it."""
 
     @classmethod
     def of(cls, problem: Problem, source: Source) -> Reader:
         defined = frozenset() if source.builder is None else source.model._origin.components
-        return cls(problem, source.builder, defined)
+        problem = replace(problem, instance=source.instance)
+        return cls(problem, source.builder, defined, source.calibration.unit)
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return Unknowns.of(self.problem.instance)
 
     @property
     def norm(self) -> str:
         return getattr(self.builder, "norm", "l2")
 
     def errors(self, x: Floats) -> Floats:
-        """Those of the edges, and then those of the restraints."""
+        """Those of the edges, with the best offsets and scale, and then those of other terms."""
         instance = self.problem.instance
-        residuals = metrics.residuals(instance, x, norm=self.norm)
-        return np.append(np.abs(residuals), restraint_errors(instance, x)[0])
+        readings = fitted_readings(instance, edge_lengths(x, instance.edges, self.norm))[0]
+        errors = [
+            excess(readings, instance.lower, instance.upper),
+            restraint_errors(instance, x)[0],
+        ]
+        if (known := instance._placement.known) is not None:
+            errors.append((x[known.vertices] - known.positions)[known.sigmas > 0])
+        return np.abs(np.concatenate(errors))
 
     def realizes(self, x: Floats) -> bool:
         return bool(self.errors(x).max(initial=0.0) <= self.problem.tolerance)
@@ -58,13 +76,13 @@ class Reader:
         """Whether `x` misses the tolerance by too little to show in the squared lengths."""
         instance = self.problem.instance
         errors = self.errors(x)[: instance.m]
-        in_squares = (errors * (2 * instance.lower + errors)).max(initial=0.0)
-        return not self.realizes(x) and in_squares < _RESOLUTION * instance.scale**2
+        lengths = self.unit if self.unknowns else instance.lower
+        in_squares = (errors * (2 * lengths + errors)).max(initial=0.0)
+        return not self.realizes(x) and in_squares < _RESOLUTION * self.unit**2
 
     def initial_values(self, x: Floats, y: Floats | None = None) -> dict[str, Floats]:
         instance = self.problem.instance
-        x = np.array(x, dtype=float)
-        x[instance.anchor_indices] = instance.anchor_positions
+        x = np.clip(x, *point_limits(instance))
         if y is None:
             y = x[instance.edges[:, 0]] - x[instance.edges[:, 1]]
         own = {} if self.builder is None else self.builder.initial_values(instance, x, y)
@@ -100,7 +118,10 @@ class Reader:
                 f"The model's constraints do not hold at this point: {violation[1]!r} is the "
                 "furthest from holding."
             )
-        return LocalSolution(
+        kind: Any = LocalSolution
+        if self.unknowns:
+            kind, fields = Measured, fields | self._calibration(x, values)
+        return kind(
             x=x,
             y=y,
             objective=objective,
@@ -109,3 +130,16 @@ class Reader:
             notes=tuple(notes),
             **fields,
         )
+
+    def _calibration(self, x: Floats, values: dict[str, Floats]) -> dict[str, Any]:
+        """The fields of a solution that has offsets or a scale."""
+        instance, offset_per = self.problem.instance, self.unknowns.offset_per
+        fields: dict[str, Any] = {"scale": float(values["scale"])} if "scale" in values else {}
+        offset: Any = values.get("offset", 0.0)
+        if offset_per:
+            fields["offsets"] = offset
+            offset = offset[offset_owners(instance.edges, offset_per)].sum(axis=1)
+        elif "offset" in values:
+            fields["offset"] = offset = float(offset)
+        scale = fields.get("scale", 1.0)
+        return fields | {"residuals": metrics.residuals(instance, x, offset=offset, scale=scale)}

@@ -125,9 +125,8 @@ class PreparedIpopt:
         model = self._model
         if not model.published or model.relaxed or self._options.keys() & _POLISH.keys():
             return False
-        problem = model.reader.problem
         worst = model.reader.errors(solution.x).max(initial=0.0)
-        return problem.tolerance < worst < _NEARLY_REALIZED * problem.instance.scale
+        return model.reader.problem.tolerance < worst < _NEARLY_REALIZED * model.reader.unit
 
     def _descend(self, start: StartPoint, deadline: Deadline, extra: dict[str, Any]) -> _Run:
         model, reduction, held = self._model, self._reduction, self._held
@@ -135,7 +134,7 @@ class PreparedIpopt:
         program, u = reduction.program, reduction.inward(v)
 
         # A barrier as high as IPOPT's default would throw a good start away.
-        errors = model.reader.errors(start.x) / model.reader.problem.instance.scale
+        errors = model.reader.errors(start.x) / model.reader.unit
         violation = model.program.violation(v)[0]
         distance = max(float(errors.sum()) / max(len(errors), 1), violation)
         options: dict[str, Any] = {"mu_init": float(np.clip(distance, 1e-10, 0.1))}

@@ -125,9 +125,12 @@ class Program:
         ours, theirs = self._statement(), other._statement()
         return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
 
-    def scaled(self, length: float) -> Program:
-        """The same problem with every quantity near 1, if x and y are about `length`."""
-        units, layers = self._units(length), []
+    def scaled(self, length: float, known: dict[str, float] | None = None) -> Program:
+        """The same problem with every quantity near 1, if x and y are about `length`.
+
+        Other variables may have `known` units.
+        """
+        units, layers = self._units(length, known or {}), []
         for layer in self.layers:
             layer, outputs = layer.scaled(units)
             layers.append(layer)
@@ -157,13 +160,13 @@ class Program:
             objective_size=self.objective_size * size,
         )
 
-    def _units(self, length: float) -> Floats:
+    def _units(self, length: float, known: dict[str, float]) -> Floats:
         """Give each other variable the unit of the known terms that it is added to."""
         units = np.zeros(self.width)
         integer = np.append(self.integer, np.zeros(self.width - self.size, dtype=bool))
-        for name in ("x", "y"):
+        for name, unit in ({"x": length, "y": length} | known).items():
             if name in self.variables:
-                units[self.variables[name].places] = length
+                units[self.variables[name].places] = unit
         # A variable that only ever stands beside numbers takes its unit from those.
         for use_constants in (False, False, False, True):
             for layer in self.layers:
@@ -189,6 +192,18 @@ class Program:
             *(self.weights, self.row_lower, self.row_upper, self.lower, self.upper, self.integer),
             self.objective_size,
         ]
+
+
+def matched(
+    components: dict[str, Component], arrays: dict[str, Floats]
+) -> list[tuple[Ints, Floats]]:
+    matches = []
+    for name, array in arrays.items():
+        if (component := components.get(name)) is None or not len(component.places):
+            continue
+        index = () if component.indices is None else tuple(component.indices.T)
+        matches.append((component.places, np.asarray(array, dtype=float)[index]))
+    return matches
 
 
 def _first_positive(first: Floats, second: Floats | float, otherwise: float) -> Floats:

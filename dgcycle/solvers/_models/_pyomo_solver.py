@@ -10,6 +10,7 @@ import numpy as np
 
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError, UnsupportedModelError
+from dgcycle.formulations._base import other_terms
 from dgcycle.formulations._decision import WithinTolerance
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._models._backends import Answer, Backend, check_highs_options, pyomo_solver
@@ -88,7 +89,7 @@ class PyomoSolver:
             check_highs_options(backend.options)
             _check_fits_highs(model.program)
         decision = None
-        if model.published and is_global and not problem.instance.restraints:
+        if model.published and is_global and not other_terms(source.instance):
             tolerance = max(problem.tolerance, _SMALLEST_TOLERANCE * problem.instance.scale)
             system = WithinTolerance(tolerance=tolerance, norm=model.reader.norm)
             decision = CompiledModel(problem, Source.of(problem, system))

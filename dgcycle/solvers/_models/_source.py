@@ -17,12 +17,27 @@ from dgcycle.formulations import (
     Formulation,
     PushPullFormulation,
 )
+from dgcycle.formulations._base import other_terms
+from dgcycle.formulations._components import point_limits
+from dgcycle.formulations._unknowns import Unknowns
 from dgcycle.instance import Instance
 from dgcycle.solvers._models._program import Program
 from dgcycle.solvers._protocols import Problem
+from dgcycle.solvers._ranging._calibration import Calibration
+from dgcycle.solvers._scaled import _origin_of
 
 _PUBLISHED = (CycleFormulation, EdgeFormulation, EulerianFormulation, PushPullFormulation)
-_DEFINING = ("dim", "edges", "lower", "upper", "weights", "anchor_indices", "anchor_positions")
+_DEFINING = (
+    "n",
+    "dim",
+    "edges",
+    "lower",
+    "upper",
+    "weights",
+    "anchor_indices",
+    "anchor_positions",
+    "restraints",
+)
 
 
 @dataclass(frozen=True)
@@ -36,13 +51,14 @@ class Source:
 
     @classmethod
     def of(cls, problem: Problem, formulation: Any) -> Source:
-        if problem.loss != "squared" or problem.fit_offset:
-            option = "a fitted offset" if problem.fit_offset else f"the {problem.loss} loss"
+        if problem.loss != "squared":
             raise InputError(
-                f"a Pyomo formulation has its own objective, and cannot take {option}: "
-                "leave out the formulation to use the default strategy, which can"
+                f"a Pyomo formulation has its own objective, and cannot take the {problem.loss} "
+                "loss, whose scale follows the fit: leave out the formulation to use the default "
+                "strategy, which can"
             )
-        instance = problem.instance
+        unknowns = Unknowns(problem.fit_offset, problem.offset_per, problem.fit_scale)
+        instance = unknowns.on(problem.instance)
         if hasattr(formulation, "component_data_objects"):
             source = cls(instance, formulation, _builder_of(formulation, instance), prebuilt=True)
         elif hasattr(formulation, "build") and not isinstance(formulation, type):
@@ -56,10 +72,10 @@ class Source:
                 f"by_name('cycle'), or a built Pyomo model; got {formulation!r}"
             )
         source._check_shapes()
-        if instance.restraints and source.builder is None:
+        if source.builder is None and (terms := other_terms(instance)):
             raise InputError(
-                "a model that no builder of dgcycle made may leave out the instance's restraints "
-                f"({instance._restraint_kinds}): build it with one, and then change it"
+                f"a model that no builder of dgcycle made cannot take {terms}: build it with "
+                "one, and then change it"
             )
         return source
 
@@ -68,12 +84,22 @@ class Source:
         """Whether the model has a `centroid` of ours, and not a user's row of that name."""
         return type(self.builder) in _PUBLISHED and "centroid" in self.model._origin.components
 
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration(self.instance, *Unknowns.of(self.instance))
+
     def compiled(self) -> Program:
         from dgcycle.solvers._models._compiler import compile_model
 
-        anchors = self.instance.anchor_positions
-        centre = anchors.mean(axis=0) if len(anchors) else None
-        return compile_model(self.model, centre).scaled(self.instance.scale)
+        calibration = self.calibration
+        # Clocks, like national grids, have many digits before those that matter.
+        offsets = np.zeros(self.instance.n)
+        offsets[calibration.owners] = calibration.bases[: len(calibration.owners)]
+        origins = {"offset": offsets if len(calibration.owners) else calibration.bases}
+        centre = np.broadcast_to(_origin_of(self.instance), self.instance.dim)
+        program = compile_model(self.model, centre, origins if len(calibration.bases) else {})
+        units = {"scale": calibration.unit / calibration.length} if calibration.fit_scale else {}
+        return program.scaled(calibration.length, units)
 
     def is_published(self, program: Program) -> bool:
         """Whether the model is one of ours, untouched: a realization is then an optimum."""
@@ -87,10 +113,15 @@ class Source:
         return program.same_as(fresh.compiled())
 
     def current_values(self) -> dict[str, Floats]:
-        """The model's x and y as they stand, with NaN where they have no value."""
+        """The model's x, y, offsets and scale as they stand, with NaN where there is no value."""
         values: dict[str, Floats] = {}
-        for name, shape in self._shapes().items():
-            values[name] = np.empty(shape)
+        shapes: dict[str, tuple[int, ...]] = {**self._shapes()}
+        if (unknowns := Unknowns.of(self.instance)).fit_offset or unknowns.offset_per:
+            shapes["offset"] = (self.instance.n,) if unknowns.offset_per else ()
+        if unknowns.fit_scale:
+            shapes["scale"] = ()
+        for name, shape in shapes.items():
+            values[name] = np.full(shape, np.nan)
             for index, entry in self.model.component(name).items():
                 values[name][index] = np.nan if entry.value is None else entry.value
         return values
@@ -119,11 +150,22 @@ class Source:
 def _builder_of(model: Any, instance: Instance) -> Formulation | None:
     if (origin := getattr(model, "_origin", None)) is None:
         return None
-    for field in ("n", *_DEFINING, "restraints"):
-        ours, theirs = getattr(origin.instance, field), getattr(instance, field)
-        if not (ours == theirs if field == "restraints" else np.array_equal(ours, theirs)):
+    for (field, ours), theirs in zip(
+        _definition(origin.instance).items(), _definition(instance).values(), strict=True
+    ):
+        if not (ours == theirs if isinstance(ours, tuple) else np.array_equal(ours, theirs)):
             raise InputError(
                 f"the model was built for another instance, {origin.instance!r}, which differs "
-                f"from this one in `{field}`: build it from the instance that you solve"
+                f"from this one in `{field}`: build it from the instance that you solve. For "
+                "options of `solve` that change the model, pass a builder in its place"
             )
     return origin.formulation
+
+
+def _definition(instance: Instance) -> dict[str, Any]:
+    known = instance._placement.known
+    return {field: getattr(instance, field) for field in _DEFINING} | {
+        "known coordinates or box": point_limits(instance),
+        "soft_anchors": tuple(part.tobytes() for part in known or ()),
+        **{option: (value,) for option, value in Unknowns.of(instance)._asdict().items()},
+    }

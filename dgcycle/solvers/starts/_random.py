@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from dgcycle._anchoring import given_rows
 from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
 from dgcycle.solvers._scaled import Scaled
 
@@ -12,10 +15,12 @@ class RandomStart:
 
     def propose(self, problem: Problem, attempt: Attempt) -> StartPoint:
         instance, rng = problem.instance, attempt.rng
-        half_side = Scaled.of(problem).unit * instance.n ** (1 / instance.dim) / 2
-        x = rng.uniform(-half_side, half_side, (instance.n, instance.dim))
-        if len(instance.anchor_indices):
-            x += instance.anchor_positions.mean(axis=0)
-            x[instance.anchor_indices] = instance.anchor_positions
+        scaled = Scaled.of(problem)
+        half_side = scaled.length * instance.n ** (1 / instance.dim) / 2
+        x = rng.uniform(-half_side, half_side, (instance.n, instance.dim)) + scaled._origin
+        given = given_rows(instance)
+        x = np.where(np.isnan(given), x, given)
+        if scaled.calibration.names:  # the readings then say little about the lengths
+            return StartPoint(x, init="random")
         y = rng.uniform(-1, 1, (instance.m, instance.dim)) * instance.distances[:, None]
         return StartPoint(x, y, init="random")
