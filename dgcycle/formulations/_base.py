@@ -76,15 +76,11 @@ class Formulation(ABC):
                 f"the {self.name} formulation cannot take {terms}, because {cause}: use the edge, "
                 "cycle or Eulerian one, or the default strategy"
             )
-        if instance._placement:
+        unknowns = Unknowns.of(instance)
+        if instance.lower.min(initial=0.0) < 0 and not (unknowns.fit_offset or unknowns.offset_per):
             raise InputError(
-                f"the {self.name} formulation has no place for {instance._placement}: "
-                "use the default strategy"
-            )
-        if instance.lower.min(initial=0.0) < 0:
-            raise InputError(
-                f"the {self.name} formulation has no place for negative readings, which need an "
-                "offset: use the default strategy"
+                "negative readings need an offset: pass the builder itself to `solve`, with "
+                "fit_offset or offset_per"
             )
         if (size := max(instance.n, instance.m) * instance.dim) > _MAX_COORDINATES:
             raise InputError(

@@ -117,6 +117,8 @@ def test_a_term_is_refused_by_name_rather_than_dropped(case, words):
 def test_what_has_no_formula_is_refused_by_name():
     with pytest.raises(InputError, match="cannot take the nlos loss"):
         solve(posed("box", noise=0.02)[0], Multistart(by_name("edge")), loss="nlos")
+    with pytest.raises(InputError, match="negative readings need an offset"):
+        by_name("edge").build(Instance([[0, 1]], [-1.0], dim=1, signed=True))
     pandas = pytest.importorskip("pandas")
     pytest.importorskip("pyproj")
     places = pandas.DataFrame({"latitude": [50, 50.001], "longitude": [4, 4]})
