@@ -79,9 +79,8 @@ class Sparsity:
         degrees = np.bincount(
             self._edges.ravel(), None if weights is None else weights.repeat(2), self._n
         )
-        diagonal = degrees * (1 + 1e-10) + _SHIFT / (
-            _CLUSTER_SIZE if self._coarse else 1
-        )  # the factor keeps huge weights definite
+        shift = _SHIFT / _CLUSTER_SIZE if self._coarse else _SHIFT
+        diagonal = degrees * (1 + 1e-10) + shift  # the factor keeps huge weights definite
         well_connected = (
             count > _WELL_CONNECTED_FROM and self.bandwidth > _WELL_CONNECTED_BAND * count
         )
@@ -116,11 +115,8 @@ class Sparsity:
         if len(between) > _MOST_CUT * len(edges) or count > len(self._free) / 2:
             return None
         weights = np.ones(len(edges)) if self._weights is None else self._weights[::stride]
-        links = (
-            sparse.coo_array((weights[between], np.sort(ends[:, between], axis=0)), (count,) * 2)
-            .tocsr()
-            .tocoo()
-        )
+        cells = np.sort(ends[:, between], axis=0)
+        links = sparse.csr_array((weights[between], cells), (count, count)).tocoo()
         pairs = np.column_stack([links.row, links.col]).astype(np.intp)
         metric = Sparsity(
             count, pairs, links.data * stride, np.arange(count) == 0, coarse=True

@@ -32,7 +32,7 @@ _LIFT_EVERY = 3  # starts, in case build-up keeps making the same mistake
 _FREE_GUESSES, _GUESS_PER_GRAPH, _GUESS_PER_BLOCK, _MOST_BLOCK_GUESSES = 10, 200, 20, 100
 _CLEARLY_WRONG = 0.003  # an error of build-up that is a wrong choice, and not drift
 _SLIGHT = 100  # times the goal: so small a flaw is for repair, and not worth another layout
-_MOST_BY_MDS = 3000  # vertices; among more, one fold or another is left
+_FEW_FOLDS_UP_TO = 3000  # vertices; among more, MDS and lifting always leave some
 _PASSES_TO_BEGIN, _PASSES_TO_SPLIT, _PASSES_TO_ARRANGE = 5, 100, 3
 # The first guess at an offset makes the shortest edge this long. Later starts spread around it.
 _SHORTEST_EDGE, _SHORTEST_EDGE_LOG_RANGE = 0.15, (-3.0, 1.5)
@@ -177,12 +177,16 @@ class _Construction:
         growth = self._grown(block, guesses)
         if growth is not None:
             return self._unless_lifting_is_better(block, growth.x)
-        well_braced = self._noisy and not block.barely_rigid and block.n <= _MOST_BY_MDS
-        first = self._adaptive and self._index == 0 and self._problem.loss == "squared"
-        if first and well_braced and (x := convex_layout(block, self._budget)) is not None:
-            self._used.add("mds")  # often enough, and the fit will show if it was not
-            return x
-        return self._unfolded(block)
+        small = block.n <= _FEW_FOLDS_UP_TO
+        squared = self._problem.loss == "squared"
+        if self._adaptive and self._noisy and small and not block.barely_rigid:
+            x = None if squared and self._index else convex_layout(block, self._budget)
+            if x is not None and squared:
+                self._used.add("mds")  # often enough, and the fit will show if it was not
+                return x
+            return self._unfolded(block, stitch=x is None)
+        # In space, build-up can run out of guesses before it has seen any noise.
+        return self._unfolded(block, stitch=self._noisy or not small or block.dim > 2)
 
     def _unless_lifting_is_better(self, network: Network, grown: Floats) -> Floats:
         """One wrong mirror choice can spoil all that was built on it. A trial fit shows that."""
@@ -191,14 +195,16 @@ class _Construction:
             return grown
         fits = [rough_fit(network, grown, budget, loss)]
         if fits[0].largest_error > _SLIGHT * budget.goal and self._index % _LIFT_EVERY != 1:
-            fits.append(rough_fit(network, self._unfolded(network), budget, loss))
+            other = self._unfolded(network, stitch=network.n > _FEW_FOLDS_UP_TO)
+            fits.append(rough_fit(network, other, budget, loss))
         return min((fit.x for fit in fits), key=lambda x: np.abs(network.residuals(x)).sum())
 
-    def _unfolded(self, network: Network) -> Floats:
+    def _unfolded(self, network: Network, *, stitch: bool) -> Floats:
+        """Lifting does better where repair can see the folds, and they are few."""
         budget, loss = self._budget, self._problem.loss
         non_edges = self._hints.of(network, budget)
         pairs = non_edges and non_edges.pairs
-        wanted = self._adaptive and self._index % _LIFT_EVERY != _LIFT_EVERY - 1
+        wanted = stitch and self._adaptive and self._index % _LIFT_EVERY != _LIFT_EVERY - 1
         x = stitched_layout(network, budget, self._index, loss, pairs) if wanted else None
         if x is not None:
             self._used.add("stitched")
