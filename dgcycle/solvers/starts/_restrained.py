@@ -9,8 +9,8 @@ from dgcycle._terms._restraints import restraint_errors
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
-from dgcycle.solvers._annealing import Dynamics, Stage, State
-from dgcycle.solvers._forces import Forces, Stiffness
+from dgcycle.solvers._annealing._dynamics import Dynamics, Stage, State
+from dgcycle.solvers._annealing._forces import Forces, Stiffness
 from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers.starts._auto import ConstructedStart

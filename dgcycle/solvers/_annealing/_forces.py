@@ -16,7 +16,7 @@ from dgcycle._terms._summed_distance import SummedDistances
 from dgcycle._terms._torsion import Torsions
 from dgcycle._terms._volume import Volumes
 from dgcycle._util._support import Floats, Ints
-from dgcycle.solvers._angular_forces import AngularForces
+from dgcycle.solvers._annealing._angular_forces import AngularForces
 from dgcycle.solvers._network import Network
 
 _NONE = np.empty(0)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgcycle._util._support import Floats, Mask
-from dgcycle.solvers._forces import Forces, Stiffness
+from dgcycle.solvers._annealing._forces import Forces, Stiffness
 from dgcycle.solvers._least_squares._budget import Budget
 
 _RELIST, _BATH = 20, 5  # steps between listings of near pairs, and between kicks of heat

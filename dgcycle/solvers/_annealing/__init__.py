@@ -1,0 +1,1 @@
+"""Simulated annealing for instances with restraints: the dynamics, and its quick forces."""
