@@ -3,6 +3,7 @@
 import numpy as np
 
 from dgcycle._terms._losses import noise_level
+from dgcycle._util._limits import is_table
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of
 from dgcycle.instance import Instance
@@ -18,9 +19,9 @@ _MOST_AT_ONE_VERTEX = 0.6  # of a seam's edges, or that vertex alone is at fault
 
 def worst_seam(instance: Instance, residuals: Floats, tolerance: float) -> Ints | None:
     """The vertices of the most strained seam, the worst first. None if there is none."""
+    if instance.m < _LEAST_EDGES / _MOST_OF_ALL or is_table(instance.n, instance.m):
+        return None  # in a table every point is beside every other
     errors = np.abs(residuals) * np.sqrt(instance.weights)
-    if len(errors) < _LEAST_EDGES / _MOST_OF_ALL:
-        return None
     limit = max(_STANDS_OUT * noise_level(errors, None, 0), _OF_THE_WORST * errors.max())
     strained = np.flatnonzero((errors > limit) & (np.abs(residuals) > tolerance))
     if len(strained) < _LEAST_EDGES:
