@@ -10,6 +10,7 @@ from dgcycle.diagnostics._feasibility._after_solve import quick_certificate
 from dgcycle.diagnostics._open_questions import doubts_about_parameters, loose_vertices
 from dgcycle.diagnostics._rigidity._ambiguity import room_in_intervals, why_not_unique
 from dgcycle.diagnostics._seams import worst_seam
+from dgcycle.diagnostics._suggestions import suggestions
 from dgcycle.diagnostics._uncertainty._ambiguity import quickly_ambiguous
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
 from dgcycle.graph._frameworks import degrees_of_freedom
@@ -45,7 +46,7 @@ def appraised(result: Result) -> Result:
         notes.append("restraints seldom leave just one answer: --models 20 shows what can move")
         return _told(result, proof, notes)
     notes += [] if out_of_time else _advice(result)
-    notes += _fold(result)
+    notes += _fold(result) or ([] if out_of_time else suggestions(result))
     trusted = result._trusted
     biconnected = result._biconnected and trusted.m == instance.m
     reason = why_not_unique(trusted, result.x, biconnected=biconnected)
@@ -71,7 +72,7 @@ def _with_model_appraised(result: Result, notes: list[str], out_of_time: bool) -
     errors = None
     if not out_of_time and 0 < result.instance.m <= _MOST_ANALYSED:
         errors = error_bars_of(with_error_bars(result), even_unasked=True)
-    notes += [] if out_of_time else _advice(result)
+    notes += [] if out_of_time else _advice(result) + suggestions(result)
     if len(loose := np.flatnonzero(loose_vertices(result, errors))):
         names = some_labels([result.labels[vertex] for vertex in loose])
         notes.append(f"the answer is not unique: no reading holds {names} in some direction")
@@ -88,6 +89,11 @@ def _advice(result: Result) -> list[str]:
         notes.append(
             "a few errors are far larger than the rest: if some readings are outliers, "
             'try --loss cauchy (loss="cauchy")'
+        )
+    if result.instance._placement.soft.any() and not result.instance._has_sigmas:
+        notes.append(
+            "the readings state no noise, so each is weighed against the soft anchors as if its "
+            "standard deviation were 1: give the real one with --sigma (sigma=)"
         )
     return notes
 
@@ -111,6 +117,8 @@ def _fold(result: Result) -> list[str]:
     instance = result.instance
     if instance.has_intervals or result.lde < _ROUNDING_TAILS * result.tolerance:
         return []  # most intervals hold, so any error at all would stand out
+    if np.isin(instance.edges, instance.anchor_indices).any(axis=1).all():
+        return []  # points that range only to anchors cannot fold
     if (seam := worst_seam(instance, result.residuals, result.tolerance)) is None:
         return []
     names = ", ".join(str(result.labels[vertex]) for vertex in seam[:_SEAM_SHOWN])

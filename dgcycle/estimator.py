@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from numbers import Integral
 from typing import Any
 
@@ -11,25 +12,28 @@ from scipy.spatial.distance import squareform
 
 from dgcycle._solve import solve
 from dgcycle._util._support import Floats, require, whole_number
-from dgcycle.errors import InputError
+from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
 from dgcycle.metrics import stress
+from dgcycle.result import Result
 
 require("sklearn", extra="sklearn", purpose="The estimator")
 
-from sklearn.base import BaseEstimator  # noqa: E402
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
 from sklearn.metrics import pairwise_distances  # noqa: E402
 from sklearn.utils import check_random_state  # noqa: E402
-from sklearn.utils.validation import check_non_negative, validate_data  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data  # noqa: E402
 
 __all__ = ["DistanceGeometry"]
 
+_COINCIDENT = 1e-6  # of a typical distance: scikit-learn computes a zero no better
 
-class DistanceGeometry(BaseEstimator):
+
+class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Metric multidimensional scaling from some or all of the pairwise distances.
 
-    It serves where :class:`sklearn.manifold.MDS` does, and likewise has no ``transform`` for
-    new points.
+    It serves where :class:`sklearn.manifold.MDS` does, and its :meth:`transform` also places
+    new points among the fitted ones.
 
     Parameters
     ----------
@@ -89,20 +93,12 @@ class DistanceGeometry(BaseEstimator):
         `weights` is a dense or sparse (n, n) matrix that multiplies each pair's squared error.
         A weight of 0 leaves the pair out. A pair given both ways gets the weighted mean.
         """
-        from joblib import effective_n_jobs
-
         instance = self._instance(X, weights)
         seed = self.random_state
         if not isinstance(seed, Integral | np.random.Generator):
             seed = int(check_random_state(seed).randint(2**31))
-        self.result_ = solve(
-            instance,
-            seed=seed,
-            loss=self.loss,
-            tolerance=self.tolerance,
-            time_limit=self.time_limit,
-            jobs=effective_n_jobs(self.n_jobs),
-        )
+        self.result_ = self._solved(instance, seed)
+        self._n_features_out = instance.dim
         self.embedding_ = self.result_.x.copy()
         self.stress_ = stress(instance, self.embedding_)
         self.n_iter_ = sum(record.iterations for record in self.result_.history)
@@ -112,6 +108,38 @@ class DistanceGeometry(BaseEstimator):
         """Call :meth:`fit`, and return ``embedding_``."""
         return self.fit(X, weights=weights).embedding_
 
+    def transform(self, X: Any) -> Floats:
+        """Place new points, each at its best fit to the fitted ones, which do not move.
+
+        With ``metric="precomputed"``, a row of `X` holds a new point's distances to the fitted
+        points, of which any may be missing. At a distance of 0, it takes that point's place.
+        """
+        check_is_fitted(self)
+        X = self._validated(X, reset=False)
+        if self.metric != "precomputed":
+            X = pairwise_distances(X, self._features, metric=self.metric)
+        rows, columns, values = _known_entries(X, type(self).__name__)
+        (count, n), dim = X.shape, self.embedding_.shape[1]
+        x, is_new = np.empty((count, dim)), np.ones(count, dtype=bool)
+        same = values <= _COINCIDENT * self.result_.instance.scale
+        x[rows[same]], is_new[rows[same]] = self.embedding_[columns[same]], False
+        known = np.bincount(rows, minlength=count)
+        if not known.all():
+            raise InputError(f"row {known.argmin()} has no known distance to a fitted point")
+        if few := int((is_new & (known <= dim)).sum()):
+            warnings.warn(
+                f"{few:,} of the new points have fewer than {dim + 1} known distances, so other "
+                "places fit them as well",
+                DataWarning,
+                stacklevel=2,
+            )
+        if is_new.any():
+            edges = np.column_stack([columns, n + is_new.cumsum()[rows] - 1])[is_new[rows]]
+            anchors = dict(enumerate(self.embedding_))
+            instance = Instance(edges, values[is_new[rows]], dim=dim, anchors=anchors)
+            x[is_new] = self._solved(instance, self.result_.seed).x[n:]
+        return x
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         given = self.metric == "precomputed"
@@ -119,11 +147,27 @@ class DistanceGeometry(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    def _solved(self, instance: Instance, seed: Any) -> Result:
+        from joblib import effective_n_jobs
+
+        return solve(
+            instance,
+            seed=seed,
+            loss=self.loss,
+            tolerance=self.tolerance,
+            time_limit=self.time_limit,
+            jobs=effective_n_jobs(self.n_jobs),
+        )
+
+    def _validated(self, X: Any, *, reset: bool) -> Any:
+        finite = "allow-nan" if self.metric == "precomputed" else True
+        return validate_data(
+            self, X, reset=reset, accept_sparse="csr", dtype=float, ensure_all_finite=finite
+        )
+
     def _instance(self, X: Any, weights: Any) -> Instance:
-        given = self.metric == "precomputed"
-        finite = "allow-nan" if given else True
-        X = validate_data(self, X, accept_sparse="csr", dtype=float, ensure_all_finite=finite)
-        n = X.shape[0]
+        given, X = self.metric == "precomputed", self._validated(X, reset=True)
+        n, self._features = X.shape[0], None if given else X.copy()
         if not given:
             X = squareform(squareform(pairwise_distances(X, metric=self.metric), checks=False))
         elif X.shape != (n, n):
@@ -131,17 +175,9 @@ class DistanceGeometry(BaseEstimator):
                 f"precomputed distances must be a square matrix, not {X.shape}; for rows of "
                 "features pass metric='euclidean'"
             )
-        if sparse.issparse(X):
-            stored = X.tocoo(copy=True)
-            stored.sum_duplicates()
-            rows, columns, values = stored.row, stored.col, stored.data
-        else:
-            rows, columns = np.nonzero(~np.isnan(X))
-            values = X[rows, columns]
-        known = ~np.isnan(values)
-        check_non_negative(np.append(values[known], 0), type(self).__name__)
+        rows, columns, values = _known_entries(X, type(self).__name__)
         strength = np.ones(len(values)) if weights is None else _entries(weights, rows, columns, n)
-        known &= (rows != columns) & (strength > 0)
+        known = (rows != columns) & (strength > 0)
         rows, columns, values, strength = (a[known] for a in (rows, columns, values, strength))
         if given and not sparse.issparse(X) and n > 2:
             _refuse_a_triangle_of_zeros(rows, columns, values)
@@ -156,6 +192,19 @@ class DistanceGeometry(BaseEstimator):
             labels=range(n),
             weights=None if weights is None else total / counts,
         )
+
+
+def _known_entries(X: Any, whom: str) -> tuple[Any, Any, Floats]:
+    if sparse.issparse(X):
+        stored = X.tocoo(copy=True)
+        stored.sum_duplicates()
+        known = ~np.isnan(stored.data)
+        rows, columns, values = stored.row[known], stored.col[known], stored.data[known]
+    else:
+        rows, columns = np.nonzero(~np.isnan(X))
+        values = X[rows, columns]
+    check_non_negative(np.append(values, 0), whom)
+    return rows, columns, values
 
 
 def _entries(weights: Any, rows: Any, columns: Any, n: int) -> Floats:

@@ -71,3 +71,27 @@ def test_a_stored_zero_joins_two_points():
 def test_bad_input(matrix, weights, cause):
     with pytest.raises(ValueError, match=cause):
         DistanceGeometry().fit(matrix, weights=weights)
+
+
+@pytest.mark.parametrize("metric", ["precomputed", "euclidean"])
+def test_transform_places_new_points_among_the_fitted_ones(metric):
+    from scipy.spatial.distance import cdist
+
+    rng = np.random.default_rng(3)
+    old, new = rng.random((15, 2)), 3 * rng.random((6, 2))
+    given, asked = (cdist(old, old), cdist(new, old)) if metric == "precomputed" else (old, new)
+    if metric == "precomputed":
+        asked[:, ::2] = np.nan
+    model = DistanceGeometry(metric=metric, random_state=0).fit(given)
+    before = model.embedding_.copy()
+    assert cdist(model.transform(asked), before) == pytest.approx(cdist(new, old), abs=1e-3)
+    assert np.array_equal(model.transform(given), before)
+    assert np.array_equal(model.embedding_, before)
+
+
+def test_transform_says_when_a_point_has_too_few_distances():
+    model = DistanceGeometry(random_state=0).fit([[0, 3, 4], [3, 0, 5], [4, 5, 0]])
+    with pytest.warns(UserWarning, match="1 of the new points have fewer than 3"):
+        model.transform([[2, 2, np.nan]])
+    with pytest.raises(ValueError, match="row 1 has no known distance"):
+        model.transform([[2, 2, 3], [np.nan] * 3])

@@ -124,7 +124,12 @@ def _weak(result: Solution, errors: Uncertainty) -> str:
 def _ambiguous(result: Solution, errors: Uncertainty) -> str:
     if not errors._flips:
         return ""
-    return flips_in_words(result, np.array(errors._flips), errors._elsewhere)
+    vertices = np.array(errors._flips)
+    words = flips_in_words(result, vertices, errors._elsewhere)
+    leaps = np.abs(errors._elsewhere - result.x[vertices]).sum(axis=0)
+    if len(leaps) == 3 and len(result.instance.anchor_indices) and leaps[2] > leaps[:2].sum():
+        words += "; a known height (--anchors) or a limit to it (--box) can settle that"
+    return words
 
 
 def flips_in_words(result: Solution, vertices: Ints, places: Floats) -> str:

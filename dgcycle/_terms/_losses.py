@@ -11,7 +11,7 @@ from dgcycle._util._support import Floats
 _HUBER_SCALE, _CAUCHY_SCALE = 1.345, 2.385
 # For blocked paths. Many are only a little too long, so that side bends at once. The other side
 # bends only so that one garbled reading cannot pull without limit.
-_LONG_SCALE, _SHORT_SCALE = 1.0, 3.0
+_LONG_SCALE, _SHORT_SCALE = 0.5, 3.0
 # A Gaussian error passes this many standard deviations less than once in a million edges.
 OUTLIER_DEVIATIONS = 5.0
 _MEDIAN_OF_HALF_NORMAL = 0.6745

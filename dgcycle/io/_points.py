@@ -15,6 +15,7 @@ from dgcycle.io._formats import ampl, structures
 from dgcycle.io._formats.saved_result import result_from
 from dgcycle.io._misreadings import warn_of_degrees
 from dgcycle.io._source import Source
+from dgcycle.io._tables.geographic import with_whole_angles
 from dgcycle.io._tables.point_lists import PointRows, read_point_list
 from dgcycle.io._text.labels import folded
 from dgcycle.io._text.units import METRES
@@ -114,7 +115,10 @@ def _load(source: Source, instance: Instance | None, unit: str | None) -> PointR
         def matches(labels: list[Hashable]) -> int:
             return len(set(_matched(labels, instance).values())) if instance else 0
 
-        table, dim = load_table(source).tidy(), instance.dim if instance else None
+        table, dim = (
+            with_whole_angles(load_table(source).tidy()),
+            instance.dim if instance else None,
+        )
         return read_point_list(table, matches if instance else None, dim, unit)
     if source.columns is not None:
         raise source.error("only the columns of a table can be chosen")

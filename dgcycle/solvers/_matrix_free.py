@@ -238,11 +238,12 @@ class _LocalSolve:
         residuals = metrics.residuals(instance, x, offset=offset or 0.0)
         loss = Loss(loss.name, float(loss.noise * scaled.noise_unit))
         objective = float(loss.costs(residuals, instance.weights)[0].sum())
+        merit = _comparable(residuals**2 * instance.weights, loss) if loss.robust else None
         return Measured(
             x=x,
             residuals=residuals,
             objective=objective + restraint_errors(instance, x)[1],
-            merit=_comparable(residuals**2 * instance.weights, loss) if loss.robust else None,
+            merit=loss.merit(objective, instance.m) if loss.name == "nlos" else merit,
             noise=loss.noise if loss.robust else None,
             offset=offset or (0.0 if self._problem.fit_offset else None),
             iterations=self._budget.iterations,

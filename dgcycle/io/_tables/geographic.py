@@ -7,7 +7,7 @@ import numpy as np
 
 from dgcycle._util._support import Floats
 from dgcycle.io._text.numbers import is_missing, is_number, parse_numbers
-from dgcycle.io._text.table import Table
+from dgcycle.io._text.table import TOP_ROWS, Table, split_text
 
 _NAMES = {
     "latitude": re.compile(r"(?i)latitud|(?<![a-z])(?:gps)?lat(?:dd|deg)?(?![a-z])"),
@@ -32,6 +32,15 @@ def angle_named(name: str) -> str | None:
 
 def is_angle(cell: str) -> bool:
     return bool(_ANGLE.fullmatch(cell))
+
+
+def with_whole_angles(table: Table) -> Table:
+    """Spaces between degrees, minutes and seconds can pass for the delimiter. The header knows."""
+    for row in table.rows[:TOP_ROWS] if table.delimiter == " " else ():
+        for delimiter in ",;":
+            if {*map(angle_named, " ".join(row).split(delimiter))} >= _NAMES.keys():
+                return split_text(table.source, table.source.text, delimiter=delimiter).tidy()
+    return table
 
 
 def degrees_in(body: Table, at: int, name: str) -> Floats:

@@ -84,9 +84,16 @@ class Calibration:
         logarithm = np.log((scale or 1.0) * self.length / self.unit)
         return np.append((own - self.bases) / self.unit, [logarithm] * self.fit_scale)
 
+    def edge_offsets(self, parameters: Floats) -> Floats:
+        """In the data's units."""
+        return self._offsets(parameters)[self.offset_of].sum(axis=1)
+
+    def _offsets(self, parameters: Floats) -> Floats:
+        return self.bases + self.unit * parameters[: len(self.bases)]
+
     def outward(self, parameters: Floats) -> dict[str, Any]:
         """As the fields of a local solution."""
-        values = self.bases + self.unit * parameters[: len(self.bases)]
+        values = self._offsets(parameters)
         fields: dict[str, Any] = {}
         if self._per:
             fields["offsets"] = np.full(self._n, np.nan)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dgcycle import metrics
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Mask
@@ -152,15 +153,19 @@ class RangingSolver:
             fit = fitter.improved(fit)
         fit = fitter.fitted(fit.point.x, fit.point.parameters, _PRECISION)
         point, robust, unit = fit.point, fit.loss.robust, float(scaled.noise_unit)
+        x, found = scaled.outward(point.x), scaled.calibration.outward(point.parameters)
+        offset = scaled.calibration.edge_offsets(point.parameters)
         return Measured(
-            x=scaled.outward(point.x),
-            residuals=point.residuals * scaled.unit,
+            x=x,
+            residuals=metrics.residuals(
+                self.problem.instance, x, offset=offset, scale=found.get("scale", 1.0)
+            ),
             objective=point.value * unit**2,
             merit=fit.merit * unit if robust else None,
             noise=fit.loss.noise * unit if robust else None,
             iterations=budget.iterations,
             work=budget.work,
-            **scaled.calibration.outward(point.parameters),
+            **found,
         )
 
 

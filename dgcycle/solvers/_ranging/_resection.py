@@ -71,7 +71,8 @@ def _tried(
     stars = network.subnetwork(arcs.edge, ends, size, np.arange(size) >= count)
     at = x[np.append(some, others)]
     limits = np.concatenate([model.limits[:, some], [x[others]] * 2], axis=1)
-    starts = _tries(stars, at, count, budget.rng).clip(*limits)
+    starts = _tries(stars, at, count, budget.rng)
+    starts = np.concatenate([starts, _on_the_faces(starts[1], limits)]).clip(*limits)
     part = np.arange(size) * stars.movable
 
     def under(loss: Loss) -> Pose:
@@ -92,6 +93,14 @@ def _tried(
         starts = np.concatenate([starts[:1], found])
     fits = fitted_from_each(stars, part, starts, budget, fit_offsets=timed, pose=under(loss))
     return fits.x[:, :count], fits.costs, fits.offsets
+
+
+def _on_the_faces(x: Floats, limits: Floats) -> Floats:
+    """Each face of a box can hold a minimum of its own."""
+    faces = np.isfinite(limits) & (limits[0] < limits[1])
+    sides, axes = np.nonzero(faces.any(axis=1))
+    moves = faces[sides] & np.eye(x.shape[1], dtype=bool)[axes, None]
+    return np.where(moves, limits[sides], x)
 
 
 def _tries(stars: Network, x: Floats, count: int, rng: np.random.Generator) -> Floats:
