@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
-from scipy.special import fdtrc, ndtr
+from scipy.special import bdtr, fdtrc, ndtr
 
 from dgcycle._anchoring import hardened
 from dgcycle._results._error_bars import precisions_of, spare_readings
@@ -21,7 +21,9 @@ _WORTHWHILE = 0.7  # the share of the variance, at most, that a further paramete
 _CLEARLY_BETTER = 0.5  # and many parameters, of what one leaves
 _RIDGE = 1e-9  # keeps rigid motions out of a step
 _ENOUGH_FOR_SHAPES = 30  # spare readings
-_LEAST_SKEW, _LEAST_GROWTH = 0.7, 1.6
+# A sign test of the largest errors: their share and least number, and how many may be short.
+_TAIL, _LEAST_TAIL, _MOST_SHORT, _TAIL_RISK = 0.1, 10, 0.3, 5e-3
+_LEAST_GROWTH = 1.6  # of the errors, from the nearest third of the edges to the furthest
 _DEVIATIONS_PER_MEDIAN = 1.48
 _MISFIT = 10  # times the tolerance; below it, rounding has patterns of its own
 
@@ -95,13 +97,11 @@ def _shapes(result: Result) -> list[str]:
     """A tail on the side of long readings, and errors that grow with the length."""
     instance, notes = result.instance, []
     errors = -result.residuals * np.sqrt(precisions_of(instance))
-    centred = errors - errors.mean()
-    skew = (centred**3).mean() / (centred**2).mean() ** 1.5
-    # One wild reading skews them too, so the bulk must agree.
-    low, middle, high = np.quantile(errors, [0.05, 0.5, 0.95])
-    lopsided = high - middle > (1 + _LEAST_SKEW / 2) * (middle - low)
-    is_sure = skew > _LEAST_SKEW and ndtr(-skew * np.sqrt(instance.m / 6)) < _RISK
-    if result.loss != "nlos" and lopsided and is_sure:
+    centred = errors - np.median(errors)
+    tail = centred[np.argsort(-np.abs(centred))[: max(int(_TAIL * instance.m), _LEAST_TAIL)]]
+    short = int((tail < 0).sum())
+    is_lopsided = short < _MOST_SHORT * len(tail) and bdtr(short, len(tail), 0.5) < _TAIL_RISK
+    if result.loss != "nlos" and is_lopsided:
         notes.append(
             "the large errors are mostly readings that are too long: if paths are blocked, "
             'try --loss nlos (loss="nlos")'

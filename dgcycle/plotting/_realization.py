@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dgcycle._anchoring import hardened
 from dgcycle._results._error_bars import error_bars_of
 from dgcycle._util._support import Floats, Ints
+from dgcycle._util._units import METRES
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style
 from dgcycle.plotting._error_bars import draw_error_bars
@@ -63,7 +65,7 @@ def plot_realization(
     ax.scatter(*sample.T, s=size, color=_style.INK, linewidths=0, zorder=3, **front)
     marks: list[tuple[str, Any, dict[str, Any]]] = [
         ("undetermined", loose, {"facecolors": "none", "edgecolors": _style.BLUE}),
-        ("anchor", instance.anchor_indices, {"marker": "^", "color": _style.GREEN}),
+        ("anchor", hardened(instance).anchor_indices, {"marker": "^", "color": _style.GREEN}),
     ]
     for name, rows, look in marks:
         if len(rows):
@@ -78,6 +80,9 @@ def plot_realization(
     if instance.n <= _LABELLED_UP_TO:
         draw_labels(ax, x, instance.labels, upright=instance.dim == 1)
     _frame(ax, everything, instance.dim)
+    if instance._placement.chart and instance.dim == x.shape[1]:
+        unit = instance._unit if instance._unit in METRES else "m"
+        ax.set(xlabel=f"east ({unit})", ylabel=f"north ({unit})")
     _style.legend(
         ax, handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
     )

@@ -22,17 +22,18 @@ class Recording(NamedTuple):
 
 
 RADIOS = {"loss": "nlos", "fit_offset": True}
+WIFI = {"loss": "nlos", "fit_scale": True}
 CHIRPS = {"loss": "cauchy", "offset_per": "target"}
 RECORDINGS = [
     Recording("ranging/uwb-factory", 3, "heights.csv", {"loss": "nlos"}),
-    Recording("ranging/uwb-room", 3, "heights.csv", {"fit_offset": True}),
-    Recording("ranging/uwb-corridor", 3, "heights.csv", {"loss": "nlos"}),
+    Recording("ranging/uwb-room", 3, "heights.csv", RADIOS),
+    Recording("ranging/uwb-corridor", 3, "heights.csv", RADIOS),
     Recording("ranging/sound-1", 3, None, CHIRPS),
     Recording("ranging/sound-6", 3, None, CHIRPS),
-    Recording("ranging/wifi-walk", 3, "heights.csv", {"relative_sigma": 0.2, "fit_scale": True}),
-    Recording("ranging/wifi-office", 2, "anchors.csv", {"loss": "nlos", "fit_scale": True}),
+    Recording("ranging/wifi-walk", 3, "heights.csv", WIFI | {"sigma": 1, "relative_sigma": 0.1}),
+    Recording("ranging/wifi-office", 2, "anchors.csv", WIFI),
     Recording("ranging/wifi-power", 2, "anchors.csv", {"relative_sigma": 0.5}),
-    Recording("ranging/uwb-campus", 2, None, {}),
+    Recording("ranging/uwb-campus", 2, None, RADIOS),
     Recording("ranging/uwb-parking", 2, None, RADIOS),
-    Recording("uwb", 2, None, {"loss": "cauchy", "fit_offset": True}),
+    Recording("uwb", 2, None, RADIOS),
 ]

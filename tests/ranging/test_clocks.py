@@ -62,6 +62,15 @@ def test_an_unknown_speed(hall, scale, offset_per):
     assert room.error(result) < 1e-3
 
 
+@pytest.mark.parametrize("scale", [3.28, 1 / 343])
+def test_a_network_takes_its_scale_from_a_few_anchors(scale):
+    instance, points = datasets.disk_graph(120, mean_degree=14, anchors=4, seed=1)
+    scaled = Instance(instance.edges, scale * instance.distances, dim=2, anchors=instance.anchors)
+    result = solve(scaled, fit_scale=True, seed=0)
+    assert result.scale == pytest.approx(scale, rel=1e-4)
+    assert np.median(np.abs(result.x - points)) < 1e-3
+
+
 def test_the_error_bars_of_points_clocks_and_scale_are_scipys(hall):
     room = hall(5, anchors=7, tags=3)
     readings = (room.lengths + room.rng.normal(0, 0.01, (7, 3))) / 343 + [1, 2, 3]
@@ -123,5 +132,7 @@ def test_one_blocked_path_of_a_tag_with_a_known_height(hall):
 def test_the_residuals_point_to_the_model(hall, spoilt, advice):
     room = hall(11, anchors=10, tags=30)
     readings = np.abs(spoilt(room.lengths, room.rng) + room.rng.normal(0, 0.02, (10, 30)))
-    notes = [n for n in solve(room.instance(readings), seed=0).notes if "--loss cauchy" not in n]
+    notes = [
+        n for n in solve(room.instance(readings), seed=0).notes if "try" in n and "cauchy" not in n
+    ]
     assert [advice in note for note in notes] == [True] * bool(advice)

@@ -1,9 +1,11 @@
 """Starts for a ranging model: guess the offsets and the scale, and lay out what they leave."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from dgcycle._util._support import Floats, Mask
 from dgcycle.errors import SolverError
@@ -22,7 +24,9 @@ from dgcycle.solvers.starts._non_edges import Hints
 _SHORTEST_EDGES, _SHORTEST_LOG_RANGE = (0.15, 1.0), (-3.0, 1.5)
 _LOG_SCALES, _LOG_SCALE_RANGE = (0.0, -0.5, 0.5, -1.2, 1.2), (-1.5, 1.5)
 _TRIMS, _TRIM_RANGE = (0.15, 0.03), (0.0, 0.25)
-_MANY_EDGES, _SEPARATE_STARTS = 200, 4
+_MANY_EDGES, _SEPARATE_STARTS = 200, 4  # with fewer edges, separate points get so many starts
+_GUESS_EVERY = 3  # starts, in case the events lie so that their differences mislead
+_MOST_ANCHORS = 100  # that measure a layout's scale
 _IN_SPACE_EVERY = 4  # starts, in case steep edges spoil the layout in the plan
 _WORK_FOR_GUESSES = 1.0  # in nominal seconds
 _PLAUSIBLE_OFFSET = 3.0  # typical lengths: readings that lie further out are no distances
@@ -73,24 +77,27 @@ class _Search:
         return self._separate and (many or self._attempt.index + 1 >= _SEPARATE_STARTS)
 
     def _candidates(self) -> Iterator[tuple[Floats, Floats]]:
-        model, network, first = self._model, self._network, not self._attempt.index
-        scales = _LOG_SCALES if first else [self._budget.rng.uniform(*_LOG_SCALE_RANGE)]
-        for scale in scales if model.calibration.fit_scale else [None]:
-            guesses = [np.append(own, [] if scale is None else scale) for own in self._offsets()]
-            by_differences = [] if self._separate else self._from_differences(guesses[0])
-            if first or self._attempt.index % 3:
-                tried = False
-                for candidate in by_differences:
-                    yield candidate
-                    tried = True
-                if tried and not first:
-                    continue
-            for parameters in guesses:
-                if self._separate:
-                    x = np.nan_to_num(model.given).clip(*model.limits)
-                    yield self._fitter.placed(x, parameters, self._free)
-                else:
-                    yield self._layout(model.corrected(network, parameters)), parameters
+        return self._for_separate_points() if self._separate else self._for_a_network()
+
+    def _for_separate_points(self) -> Iterator[tuple[Floats, Floats]]:
+        model, scales = self._model, [np.empty(0)]
+        if model.calibration.fit_scale:
+            drawn = [self._budget.rng.uniform(*_LOG_SCALE_RANGE)]
+            scales = [np.array([one]) for one in (drawn if self._attempt.index else _LOG_SCALES)]
+        x = np.nan_to_num(model.given).clip(*model.limits)
+        for offsets, scale in product(self._offsets(), scales):
+            yield self._fitter.placed(x, np.append(offsets, scale), self._free)
+
+    def _for_a_network(self) -> Iterator[tuple[Floats, Floats]]:
+        model, index = self._model, self._attempt.index
+        guesses = [np.append(own, [0.0] * model.calibration.fit_scale) for own in self._offsets()]
+        if not index or index % _GUESS_EVERY:
+            for candidate in self._from_differences(guesses[0]):
+                yield candidate
+                if index:
+                    return
+        for parameters in guesses:
+            yield self._layout(model.corrected(self._network, parameters), parameters)
 
     def _offsets(self) -> list[Floats]:
         """Guesses: no offsets, the same for all, and each such that its shortest edge is short."""
@@ -116,9 +123,9 @@ class _Search:
             corrected = model.corrected(network, parameters)
             if (receivers := receiver_network(corrected, events, trim, rng)) is None:
                 return
-            x = self._layout(receivers)
+            x, scaled = self._layout(receivers, parameters)
             x = np.where(events[:, None] & np.isnan(model.given), x[~events].mean(axis=0), x)
-            yield self._fitter.placed(x.clip(*model.limits), parameters, events & self._free)
+            yield self._fitter.placed(x.clip(*model.limits), scaled, events & self._free)
 
     def _events(self) -> Mask:
         """The vertices with clocks of their own; if all have, the side that has more."""
@@ -130,12 +137,26 @@ class _Search:
             events[used] &= network.degree[used] < around
         return events
 
-    def _layout(self, network: Network) -> Floats:
+    def _layout(self, network: Network, parameters: Floats) -> tuple[Floats, Floats]:
+        """Also the parameters, with the scale that the anchors give to a layout without them."""
         model, x = self._model, self._model.given.copy()
+        if model.calibration.fit_scale:
+            scale = self._scale_of(network)
+            lengths = network.lower / scale
+            network = replace(network, lower=lengths, upper=lengths)
+            parameters = np.append(parameters[:-1], parameters[-1] + np.log(scale))
         in_plan = (self._attempt.index + 1) % _IN_SPACE_EVERY
         network, axes = plan_of(network, x if in_plan else np.full(x.shape, np.nan))
         x[:, axes] = self._plain_layout(network, x[:, axes])
-        return turned_into_place(x, model.given, model.limits, self._budget.rng)
+        return turned_into_place(x, model.given, model.limits, self._budget.rng), parameters
+
+    def _scale_of(self, network: Network) -> float:
+        given = self._model.given
+        anchors = np.flatnonzero(self._model.anchored & (network.degree > 0))[:_MOST_ANCHORS]
+        free = self._plain_layout(network, np.full(given.shape, np.nan))
+        found, known = pdist(free[anchors]), pdist(given[anchors])
+        usable = (found > 0) & (known > 0)
+        return float(np.median(found[usable] / known[usable])) if usable.any() else 1.0
 
     def _plain_layout(self, network: Network, given: Floats) -> Floats:
         """One start of the default strategy, with its repair, on the vertices that have edges."""
