@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._terms._losses import Loss
+from dgcycle._terms._term import Term
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import group_medians
+from dgcycle.solvers._least_squares._bounded import BoundedProblem
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._levenberg_marquardt import levenberg_marquardt
 from dgcycle.solvers._least_squares._problem import LeastSquares
@@ -88,12 +91,33 @@ def fitted_from_each(
     return Fits(x.reshape(starts.shape), costs.reshape(tries, -1), offsets.reshape(tries, -1))
 
 
+def within(limits: Floats, loss: Loss, readings: Callable[[Network, Ints], Term]) -> Pose:
+    """Poses tries whose coordinates have `limits`, with the term that `readings` makes."""
+
+    def pose(active: Network, vertices: Ints, offset_of: Ints) -> LeastSquares:
+        return BoundedProblem(
+            [readings(active, offset_of)],
+            limits[:, vertices],
+            loss=loss,
+            parameters=["offset"] * (int(offset_of.max(initial=-1)) + 1),
+            sparsity=active._sparsity,
+        )
+
+    return pose
+
+
 def best_fits(
-    network: Network, part: Ints, starts: Floats, budget: Budget, *, fit_offsets: bool = False
+    network: Network,
+    part: Ints,
+    starts: Floats,
+    budget: Budget,
+    *,
+    fit_offsets: bool = False,
+    pose: Pose | None = None,
 ) -> Fits:
     """Each part's best fit from any of the starts."""
     x, costs, offsets = fitted_from_each(
-        network, part, starts, budget, fit_offsets=fit_offsets, race=True
+        network, part, starts, budget, fit_offsets=fit_offsets, race=True, pose=pose
     )
     best = costs.argmin(axis=0)
     chosen = best, np.arange(len(best))

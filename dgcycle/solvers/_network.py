@@ -118,6 +118,12 @@ class Network:
         free = self.movable[:, None].repeat(dim or self.dim, axis=1)
         return LeastSquares(terms, free, sparsity=self._sparsity, **options)
 
+    def readings(self, offset_of: Ints) -> Term:
+        """The distances, each with the offset in its row of `offset_of`, which may be empty."""
+        return (
+            OffsetDistances(self.distances, offset_of[:, 0]) if offset_of.size else self.distances
+        )
+
     def problem_with_offsets(self, offset_of: Ints) -> LeastSquares:
         """The problem in which each edge is read with the unknown offset of that number."""
         names = ["offset"] * (int(offset_of.max()) + 1)

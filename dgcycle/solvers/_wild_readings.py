@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, stdtr
 
-from dgcycle._terms._losses import OUTLIER_DEVIATIONS, noise_level
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss, noise_level
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._frameworks import degrees_of_freedom
-from dgcycle.solvers._batches import best_fits
+from dgcycle.solvers._batches import best_fits, within
 from dgcycle.solvers._lateration import likely_places
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
@@ -42,6 +42,13 @@ class Verdict(NamedTuple):
     judged: Mask
     rejected: Mask
     disputed: list[Ints]  # in each set of edges one is wrong, and the data cannot tell which
+
+
+class Tags(NamedTuple):
+    """What else is known where every part is one point."""
+
+    limits: Floats  # of each coordinate, as (2, n, K)
+    timed: bool  # whether each has an offset of its own
 
 
 class _Prior(NamedTuple):
@@ -96,10 +103,14 @@ def snooped(
     fit_offset: bool,
     sigma: float | None,
     least_noise: float,
+    tags: Tags | None = None,
 ) -> Verdict:
     """Judge the small parts. `sigma` is the stated noise of an edge of weight 1, if any."""
     fit_offset = fit_offset and network.m <= _MOST_EDGES  # a larger network has settled its offset
     part, spare = _parts(network, fit_offset)
+    if tags is not None:
+        known = (tags.limits[0] == tags.limits[1]).sum(axis=1) - tags.timed
+        spare[part] += (known * network.movable)[network.edges].sum(axis=1)
     sizes = np.bincount(part)
     thin = (spare <= _MOST_SPARE) | (network.m < _SHOWS_ITS_NOISE)
     small = ((sizes <= _MOST_EDGES) & (spare >= 1) & thin)[part]
@@ -111,7 +122,7 @@ def snooped(
     work = sizes[part[rows]].cumsum()[np.searchsorted(part[rows], part[rows])]
     budget.goal, columns = least_noise / _BELOW_THE_NOISE, []
     for batch in groups(work // _BATCH):
-        columns.append(_left_out_in_turn(network, x, rows[batch], part, budget, fit_offset))
+        columns.append(_left_out_in_turn(network, x, rows[batch], part, budget, fit_offset, tags))
         if budget.expired:
             return verdict
     *figures, offsets, row, vertex, position = (
@@ -166,7 +177,13 @@ def _parts(network: Network, joined: bool) -> tuple[Ints, Ints]:
 
 
 def _left_out_in_turn(
-    network: Network, x: Floats, rows: Ints, part: Ints, budget: Budget, fit_offset: bool
+    network: Network,
+    x: Floats,
+    rows: Ints,
+    part: Ints,
+    budget: Budget,
+    fit_offset: bool,
+    tags: Tags | None,
 ) -> tuple[np.ndarray, ...]:
     """The figures of `_Trials` for `rows`, which are whole parts in order, and each fit's offset.
 
@@ -185,11 +202,14 @@ def _left_out_in_turn(
         np.append(rows[member[kept]], rows), np.append(copy[kept], len(rows) + own)
     )
     starts = [x[vertices], *likely_places(union, x[vertices])]
-    if fit_offset or np.bincount(copy_of, union.movable).max() > 1:
+    pose = tags and within(tags.limits[:, vertices], Loss(), Network.readings)
+    fit_offset = fit_offset or bool(tags and tags.timed)
+    if fit_offset or tags or np.bincount(copy_of, union.movable).max() > 1:
         middle = (starts[1] + starts[2]) / 2 * (not fit_offset)
         shakes = budget.rng.normal(middle, _SHAKE, (_SHAKES, *middle.shape))
         starts += list(np.where(union.movable[:, None], shakes, starts[0]))
-    fits = best_fits(union, copy_of, np.array(starts), budget, fit_offsets=fit_offset)
+    tries = np.array(starts).clip(*tags.limits[:, vertices]) if tags else np.array(starts)
+    fits = best_fits(union, copy_of, tries, budget, fit_offsets=fit_offset, pose=pose)
 
     left_out = np.append(rows, np.full(len(sizes), -1))[copy_of]
     with_all, without = fits.costs[len(rows) + own], fits.costs[: len(rows)]

@@ -23,7 +23,7 @@ HEADER = ["set", "options", "RMS error (m)", "ambiguous", "seconds", "plain fit 
 
 
 def solved(folder, dim, anchors, flags, seed):
-    """The RMS error, the command's JSON and its processor seconds. The survey is read afterwards."""
+    """The RMS error, the command's JSON and its processor seconds. The survey comes last."""
     flags = [*flags, *["--anchors", folder / (anchors or "")] * bool(anchors)]
     with tempfile.TemporaryDirectory() as scratch:
         out, printed = Path(scratch, "points.csv"), StringIO()

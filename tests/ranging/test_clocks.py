@@ -110,9 +110,10 @@ def test_the_one_sided_loss_beats_the_others_on_blocked_paths(hall):
     assert "--loss nlos" in " ".join(results["squared"].notes)
 
 
-def test_one_blocked_path_of_a_tag_with_a_known_height(hall):
-    room = hall(3, anchors=6, tags=1, dim=3)
-    readings = room.lengths + room.rng.normal(0, 0.01, (6, 1)) + 4 * np.eye(6, 1, -2)
+@pytest.mark.parametrize("count", [4, 6])
+def test_one_blocked_path_of_a_tag_with_a_known_height(hall, count):
+    room = hall(3, anchors=count, tags=1, dim=3)
+    readings = room.lengths + room.rng.normal(0, 0.01, (count, 1)) + 4 * np.eye(count, 1, -2)
     result = solve(room.instance(readings, {0: (None, None, room.tags[0, 2])}), loss="nlos", seed=0)
     assert room.error(result) < 0.05
     assert result.outliers == [("A2", 0)]

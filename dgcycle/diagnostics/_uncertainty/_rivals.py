@@ -59,7 +59,7 @@ def rival_places(adjustment: Adjustment, stiffness: Floats, noise: float, limit:
     leaps = singles.positions - x[singles.vertices]
     singles = singles.where(is_distant(leaps, stiffness[singles.vertices], 0.0, noise))
     found = [singles.where(singles.costs <= allowed(singles))]
-    if model.independent(network) or network.m > _MOST_REFITTED:
+    if model.independent(network) or network.m > _MOST_REFITTED or model.anchored.all():
         return found[0]
 
     problem = model.least_squares(network).under(loss)

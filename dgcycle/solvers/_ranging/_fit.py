@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from dgcycle import metrics
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
-from dgcycle._util._support import Floats, Mask
+from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import mask_of
 from dgcycle.solvers._fitting import ROUGH
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._least_squares._descent import descend, newton_seconds
@@ -21,11 +23,14 @@ from dgcycle.solvers._protocols import Attempt, LocalSolution, Problem, StartPoi
 from dgcycle.solvers._ranging._resection import resections
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers._stages import Draft, Measured
+from dgcycle.solvers._wild_readings import Tags, snooped
 
 _PRECISION, _ROBUST_PRECISION, _CONVERGED = 1e-10, 1e-7, 1e-13
 _ROUGH_STEPS, _FINE_STEPS = 25, 200
 _NEWTON_SECONDS = 0.5  # nominal, for one step; past that L-BFGS has to do
-_RELOCATION_ROUNDS = 6
+_RELOCATION_ROUNDS, _PROGRESS = 10, 1e-3  # of the merit, for another round
+_PRESSES = (0.4, 0.2, 0.2)  # of the noise, one after another
+_IGNORED = 1e-20  # of its weight: a rejected reading keeps its row, and so its offset's number
 _WORTH_A_MOVE = 1e-3  # of a vertex's cost, and in typical lengths
 _MOST_RELOCATED = 5000  # edges; of a larger network only the vertices that fit worst are tried
 # With few readings, wild ones can drag the points until all errors pass for noise. It takes a far
@@ -55,6 +60,7 @@ class Fitter:
         self.scaled = scaled = Scaled.of(problem)
         self.model, self.network, self.budget = scaled.ranging, scaled.network, budget
         self._least_squares, self._loss = scaled.least_squares(self.network), problem.loss
+        self._unknowns = self.model.unknowns
         self._least_noise = max(scaled.rounding / 2, budget.goal / _CONVINCING)
 
     def fitted(self, x: Floats, parameters: Floats, precision: float = ROUGH) -> Fit:
@@ -70,7 +76,7 @@ class Fitter:
             problem,
             point,
             self.budget,
-            unknowns=self.model.unknowns,
+            unknowns=self._unknowns,
             least_noise=self._least_noise,
             precision=max(precision, _ROBUST_PRECISION),
             descend=descended,
@@ -99,10 +105,56 @@ class Fitter:
                 better = self._relocated(fit, Loss(self._loss, fit.loss.noise / _SHARPER))
                 if better and better.loss.noise > fit.loss.noise / _CONVINCING:
                     better = None
+            if not _gains(better, fit) and fit.loss.robust:
+                better = self._pressed(fit)
             if better is None or better.merit >= fit.merit:
                 break
-            fit = better
+            fit, last = better, fit
+            if not _gains(fit, last):
+                break
         return fit
+
+    def _pressed(self, fit: Fit) -> Fit | None:
+        """Events and receivers can agree on a bent layout, whose errors then pass for noise."""
+        events = self.model.events(self.network) & ~self.model.anchored
+        apart = events.any() and not events[self.network.edges].all(axis=1).any()
+        if not apart or self.model.separate(self.network):
+            return None
+        point = fit.point
+        for share in _PRESSES:
+            problem = self._least_squares.under(loss := Loss(self._loss, share * fit.loss.noise))
+            point = problem.at(*self.placed(point.x, point.parameters, events, loss))
+            point = descended(problem, point, self.budget, precision=ROUGH, goal=self.budget.goal)
+        return self.fitted(point.x, point.parameters)
+
+    def without_wild_readings(self, fit: Fit, stated: bool) -> tuple[Fit, list[Ints]]:
+        """A tag with few readings cannot show which is wild, but fits without each can.
+
+        Also returns the sets of readings that the data cannot choose among.
+        """
+        model, network, (point, loss) = self.model, self.network, fit
+        corrected = model.corrected(network, point.parameters, point.x)
+        limits = np.where(model.anchored[:, None], point.x, model.limits)
+        timed = bool((model.own_clocks(network)[~model.anchored] >= 0).all())
+        verdict = snooped(
+            replace(corrected, pinned=model.anchored),
+            point.x,
+            replace(self.budget),  # it sets a goal of its own
+            fit_offset=False,
+            sigma=1 / self.scaled.noise_unit if stated else None,
+            least_noise=self._least_noise,
+            tags=Tags(limits, timed),
+        )
+        if not verdict.rejected.any():
+            return fit, verdict.disputed
+        weights = np.ones(network.m) if network.weights is None else network.weights
+        rest = copy.copy(self)
+        rest.network = replace(network, weights=weights * np.where(verdict.rejected, _IGNORED, 1))
+        rest._least_squares = self.scaled.least_squares(rest.network)
+        rest._unknowns += int(verdict.rejected.sum())
+        moved = mask_of(network.n, network.edges[verdict.rejected]) & ~model.anchored
+        point, loss = rest.fitted(*rest.placed(verdict.x, point.parameters, moved), _PRECISION)
+        return Fit(self._least_squares.under(loss).evaluate(point.unknowns), loss), verdict.disputed
 
     def _relocated(self, fit: Fit, loss: Loss) -> Fit | None:
         """Of neighbours that would both move, only the one that gains more does."""
@@ -152,6 +204,9 @@ class RangingSolver:
         if not (isinstance(start, Calibrated) and start.placed):
             fit = fitter.improved(fit)
         fit = fitter.fitted(fit.point.x, fit.point.parameters, _PRECISION)
+        disputed: list[Ints] = []
+        if fit.loss.robust and fitter.model.separate(scaled.network) and not budget.expired:
+            fit, disputed = fitter.without_wild_readings(fit, self.problem.instance._has_sigmas)
         point, robust, unit = fit.point, fit.loss.robust, float(scaled.noise_unit)
         x, found = scaled.outward(point.x), scaled.calibration.outward(point.parameters)
         offset = scaled.calibration.edge_offsets(point.parameters)
@@ -165,8 +220,13 @@ class RangingSolver:
             noise=fit.loss.noise * unit if robust else None,
             iterations=budget.iterations,
             work=budget.work,
+            disputed=tuple(tuple(edges.tolist()) for edges in disputed),
             **found,
         )
+
+
+def _gains(new: Fit | None, old: Fit) -> bool:
+    return new is not None and new.merit < (1 - _PROGRESS) * old.merit
 
 
 def descended(problem: LeastSquares, point: Point, budget: Budget, **limits: Any) -> Point:

@@ -8,12 +8,12 @@ import numpy as np
 from dgcycle._anchoring import given_rows
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._geodesic import GeodesicLengths
-from dgcycle._terms._offset import OffsetDistances
 from dgcycle._terms._position import Positions
 from dgcycle._terms._pseudorange import Pseudoranges
 from dgcycle._terms._term import Term
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import group_medians
 from dgcycle.graph._frameworks import open_coordinates
 from dgcycle.instance import Instance
 from dgcycle.solvers._least_squares._bounded import BoundedProblem
@@ -50,8 +50,7 @@ class RangingModel:
 
     def readings(self, network: Network, offset_of: Ints, scale_at: int | None = None) -> Term:
         if self._placement.chart is None and scale_at is None and offset_of.shape[1] < 2:
-            plain = network.distances
-            return OffsetDistances(plain, offset_of[:, 0]) if offset_of.size else plain
+            return network.readings(offset_of)
         bounds = network.lower, network.upper, network.weights
         return Pseudoranges(self._lengths(network), *bounds, offset_of, scale_at)
 
@@ -90,6 +89,15 @@ class RangingModel:
         has_it = (offset_of[:, None, :] == clocks[network.edges][:, :, None]).any(axis=2)
         clocks[network.edges[~has_it]] = -1
         return clocks
+
+    def events(self, network: Network) -> Mask:
+        """The vertices with clocks of their own; if all have, the side with fewer readings."""
+        events = self.own_clocks(network) >= 0
+        if self.calibration.offset_of.shape[1] > 1:
+            used, number = np.unique(network.edges.ravel(), return_inverse=True)
+            around = group_medians(number, network.degree[network.edges[:, ::-1].ravel()] * 1.0)
+            events[used] &= network.degree[used] < around
+        return events
 
     def separate(self, network: Network) -> bool:
         """Whether all the free points range only to anchors."""

@@ -9,11 +9,9 @@ import numpy as np
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.solvers._batches import Pose, fitted_from_each
+from dgcycle.solvers._batches import fitted_from_each, within
 from dgcycle.solvers._lateration import likely_places
-from dgcycle.solvers._least_squares._bounded import BoundedProblem
 from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._problem import LeastSquares
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._ranging._model import RangingModel
 
@@ -75,23 +73,12 @@ def _tried(
     starts = np.concatenate([starts, _on_the_faces(starts[1], limits)]).clip(*limits)
     part = np.arange(size) * stars.movable
 
-    def under(loss: Loss) -> Pose:
-        def pose(active: Network, vertices: Ints, offset_of: Ints) -> LeastSquares:
-            return BoundedProblem(
-                [model.readings(active, offset_of)],
-                limits[:, vertices],
-                loss=loss,
-                parameters=["offset"] * (int(offset_of.max(initial=-1)) + 1),
-                sparsity=active._sparsity,
-            )
-
-        return pose
-
     if loss.robust and loss.noise < _WIDE_NOISE:
-        wide = under(replace(loss, noise=_WIDE_NOISE))
+        wide = within(limits, replace(loss, noise=_WIDE_NOISE), model.readings)
         found = fitted_from_each(stars, part, starts[1:], budget, fit_offsets=timed, pose=wide).x
         starts = np.concatenate([starts[:1], found])
-    fits = fitted_from_each(stars, part, starts, budget, fit_offsets=timed, pose=under(loss))
+    pose = within(limits, loss, model.readings)
+    fits = fitted_from_each(stars, part, starts, budget, fit_offsets=timed, pose=pose)
     return fits.x[:, :count], fits.costs, fits.offsets
 
 

@@ -19,7 +19,7 @@ def receiver_network(
     2012). The share `trim` of the differences at each extreme is taken to be wild.
     """
     is_event = events[network.edges]
-    if (is_event[:, 0] == is_event[:, 1]).any():
+    if not network.m or (is_event[:, 0] == is_event[:, 1]).any():
         return None
     receivers, row = np.unique(network.edges[~is_event], return_inverse=True)
     column = np.unique(network.edges[is_event], return_inverse=True)[1]

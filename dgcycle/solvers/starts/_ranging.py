@@ -7,9 +7,8 @@ from itertools import product
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from dgcycle._util._support import Floats, Mask
+from dgcycle._util._support import Floats
 from dgcycle.errors import SolverError
-from dgcycle.graph._arrays import group_medians
 from dgcycle.instance import Instance
 from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, Problem, Start, StartPoint
@@ -118,7 +117,7 @@ class _Search:
     def _from_differences(self, parameters: Floats) -> Iterator[tuple[Floats, Floats]]:
         """Lay out the receivers alone, and then place each event among them."""
         model, network, rng = self._model, self._network, self._budget.rng
-        events = self._events()
+        events = model.events(network)
         for trim in _TRIMS if not self._attempt.index else [rng.uniform(*_TRIM_RANGE)]:
             corrected = model.corrected(network, parameters)
             if (receivers := receiver_network(corrected, events, trim, rng)) is None:
@@ -126,16 +125,6 @@ class _Search:
             x, scaled = self._layout(receivers, parameters)
             x = np.where(events[:, None] & np.isnan(model.given), x[~events].mean(axis=0), x)
             yield self._fitter.placed(x.clip(*model.limits), scaled, events & self._free)
-
-    def _events(self) -> Mask:
-        """The vertices with clocks of their own; if all have, the side that has more."""
-        network, events = self._network, self._model.own_clocks(self._network) >= 0
-        if self._problem.offset_per == "vertex":
-            ends = network.edges.ravel()
-            used, number = np.unique(ends, return_inverse=True)
-            around = group_medians(number, network.degree[network.edges[:, ::-1].ravel()] * 1.0)
-            events[used] &= network.degree[used] < around
-        return events
 
     def _layout(self, network: Network, parameters: Floats) -> tuple[Floats, Floats]:
         """Also the parameters, with the scale that the anchors give to a layout without them."""
