@@ -92,16 +92,19 @@ def fitted_from_each(
 
 
 def within(limits: Floats, loss: Loss, readings: Callable[[Network, Ints], Term]) -> Pose:
-    """Poses tries whose coordinates have `limits`, with the term that `readings` makes."""
+    """Poses tries of one point each, within `limits`, with the term that `readings` makes."""
 
     def pose(active: Network, vertices: Ints, offset_of: Ints) -> LeastSquares:
-        return BoundedProblem(
+        problem = BoundedProblem(
             [readings(active, offset_of)],
             limits[:, vertices],
             loss=loss,
             parameters=["offset"] * (int(offset_of.max(initial=-1)) + 1),
             sparsity=active._sparsity,
         )
+        if problem.parameters:
+            problem.beside = np.flatnonzero(active.movable)
+        return problem
 
     return pose
 

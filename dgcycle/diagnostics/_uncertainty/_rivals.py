@@ -77,7 +77,7 @@ def rival_places(adjustment: Adjustment, stiffness: Floats, noise: float, limit:
         there, value = refitted(start)
         if value - least <= allowed(Places(vertices, there[vertices], there[vertices, 0])).min():
             if not model.anchored.any():
-                there = _laid_over(adjustment, there, home)
+                there = _laid_over(adjustment, there, home, vertices)
             moved = np.flatnonzero(~model.anchored)
             found.append(
                 Places(moved, (x + there - home)[moved], np.full(len(moved), value - least))
@@ -111,6 +111,10 @@ def _moves(adjustment: Adjustment, singles: Places, limit: float) -> Iterator[Mo
         yield 0.0, free, positions
 
 
-def _laid_over(adjustment: Adjustment, points: Floats, targets: Floats) -> Floats:
+def _laid_over(adjustment: Adjustment, points: Floats, targets: Floats, moved: Ints) -> Floats:
+    """A few points that `moved` far must not drag the rest along."""
     scaled, instance = adjustment.scaled, adjustment.result.instance
-    return scaled.inward(moved_onto(instance, scaled.outward(points), scaled.outward(targets))[0])
+    targets = scaled.outward(targets)
+    if len(moved) + instance.dim < instance.n:
+        targets[moved] = np.nan
+    return scaled.inward(moved_onto(instance, scaled.outward(points), targets)[0])

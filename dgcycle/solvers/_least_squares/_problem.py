@@ -52,6 +52,8 @@ class LeastSquares:
     unknowns. A `sparsity` that is given saves work, or lends the metric of a sparser graph.
     """
 
+    beside: Ints | None = None  # where no two free vertices meet, the one that has each parameter
+
     def __init__(
         self,
         terms: Sequence[Term],
@@ -136,6 +138,9 @@ class LeastSquares:
         count, vertices = self.free.size + len(self.parameters), self.sparsity.order
         order = (vertices[:, None] * self.dim + np.arange(self.dim))[self.free[vertices]]
         order = np.append(order, np.arange(self.free.size, count))
+        if self.beside is not None:
+            vertex_of = np.append(np.arange(self.n).repeat(self.dim), self.beside)
+            order = order[np.argsort(vertex_of[order], kind="stable")]
         rank = np.full(count, -1)
         rank[order] = np.arange(len(order))
         entries: list[Ints] = []
@@ -148,10 +153,11 @@ class LeastSquares:
             columns.append(ranks[second[some]].ravel())
         places = np.concatenate(rows), np.concatenate(columns)
         # A parameter that many rows read would fill the band.
+        banded = not self.parameters or self.beside is not None
         return (
             order,
             entries,
-            self.sparsity.system(self.dim, *places, len(order), not self.parameters),
+            self.sparsity.system(self.dim, *places, len(order), banded),
         )
 
     @cached_property

@@ -18,6 +18,7 @@ from dgcycle.solvers._ranging._model import RangingModel
 _BATCH = 10_000  # edges, before each is copied for every try
 _SCATTERED = 3  # pairs of opposite tries around the neighbours, beside the computed ones
 _FEW_EDGES, _MORE_SCATTERED = 200, 12  # in so small a batch, more tries cost nothing
+_SUBSETS = 8  # with a sixth of the readings wild, one subset is then nearly always clean
 _WIDE_NOISE = 0.05  # in typical lengths: under a sharper loss, a try stays where it began
 
 
@@ -69,7 +70,9 @@ def _tried(
     stars = network.subnetwork(arcs.edge, ends, size, np.arange(size) >= count)
     at = x[np.append(some, others)]
     limits = np.concatenate([model.limits[:, some], [x[others]] * 2], axis=1)
-    starts = _tries(stars, at, count, budget.rng)
+    sampled = loss.robust and timed
+    pairs = _MORE_SCATTERED if stars.m < _FEW_EDGES else 1 if sampled else _SCATTERED
+    starts = _tries(stars, at, count, pairs, budget.rng)
     starts = np.concatenate([starts, _on_the_faces(starts[1], limits)]).clip(*limits)
     part = np.arange(size) * stars.movable
 
@@ -77,9 +80,32 @@ def _tried(
         wide = within(limits, replace(loss, noise=_WIDE_NOISE), model.readings)
         found = fitted_from_each(stars, part, starts[1:], budget, fit_offsets=timed, pose=wide).x
         starts = np.concatenate([starts[:1], found])
+    if sampled:
+        starts = np.concatenate([starts, _from_subsets(model, stars, at, limits, budget)])
     pose = within(limits, loss, model.readings)
     fits = fitted_from_each(stars, part, starts, budget, fit_offsets=timed, pose=pose)
     return fits.x[:, :count], fits.costs, fits.offsets
+
+
+def _from_subsets(
+    model: RangingModel, stars: Network, x: Floats, limits: Floats, budget: Budget
+) -> Floats:
+    """Fits to a few readings each, as in RANSAC: a clock lets wild ones hide among the rest."""
+    rows = np.tile(np.arange(stars.m), _SUBSETS)
+    owner = stars.edges[rows, 0] + stars.n * np.arange(_SUBSETS).repeat(stars.m)
+    order = np.lexsort((budget.rng.random(len(rows)), owner))
+    drawn = order[
+        np.arange(len(rows)) - np.searchsorted(owner[order], owner[order]) < stars.dim + 2
+    ]
+    ends = stars.edges[rows[drawn]] + (owner[drawn] // stars.n * stars.n)[:, None]
+    union = stars.subnetwork(
+        rows[drawn], ends, _SUBSETS * stars.n, np.tile(~stars.movable, _SUBSETS)
+    )
+    part = np.arange(union.n) * union.movable
+    pose = within(np.tile(limits, (1, _SUBSETS, 1)), Loss(), model.readings)
+    start = np.tile(x, (1, _SUBSETS, 1))
+    found = fitted_from_each(union, part, start, budget, fit_offsets=True, pose=pose).x
+    return found.reshape(_SUBSETS, *x.shape)
 
 
 def _on_the_faces(x: Floats, limits: Floats) -> Floats:
@@ -90,14 +116,13 @@ def _on_the_faces(x: Floats, limits: Floats) -> Floats:
     return np.where(moves, limits[sides], x)
 
 
-def _tries(stars: Network, x: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _tries(stars: Network, x: Floats, count: int, pairs: int, rng: np.random.Generator) -> Floats:
     """Where the points are, where lateration puts them, and all around their neighbours."""
     owner, neighbour = stars.edges.T
     degree = stars.degree[:count]
     centres = np.column_stack([np.bincount(owner, axis) / degree for axis in x[neighbour].T])
     spreads = np.bincount(owner, row_norms(x[neighbour] - centres[owner])) / degree
     reaches = np.maximum(spreads, np.bincount(owner, stars.lengths) / degree - spreads)
-    pairs = _MORE_SCATTERED if stars.m < _FEW_EDGES else _SCATTERED
     arms = rng.normal(size=(pairs, *centres.shape)) * reaches[:, None] / np.sqrt(stars.dim)
     scattered = np.tile(x, (2 * pairs, 1, 1))
     scattered[:, :count] = centres + np.concatenate([arms, -arms])
