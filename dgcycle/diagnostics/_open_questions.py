@@ -37,6 +37,8 @@ def doubts_about_parameters(result: Result, errors: Uncertainty | None) -> list[
                 "the scale is not determined: other scales, with other points, fit as well"
             )
     typical = np.median(result.instance._lengths(result.x)) * (result.scale or 1.0)
+    if result._offsets is not None and errors:  # a clock drifts with its point, if only slowly
+        spreads[loose_vertices(result, errors)[~np.isnan(result._offsets)]] = np.inf
     vague = np.flatnonzero(spreads > _VAGUE_OFFSET * typical)
     if len(vague) and not owners:
         notes.append("the offset is not determined: others, with other points, fit as well")

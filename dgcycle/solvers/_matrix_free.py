@@ -164,6 +164,7 @@ class _LocalSolve:
             fit_offset=scaled.fit_offset,
             sigma=1 / scaled.noise_unit if self._problem.instance._has_sigmas else None,
             least_noise=self._least_noise,
+            only_long=self._problem.loss == "nlos",
         )
         if verdict.rejected.any():
             offsets = point.parameters + verdict.offset

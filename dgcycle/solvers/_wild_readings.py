@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import chdtri, stdtr
 
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss, noise_level
+from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._frameworks import degrees_of_freedom
@@ -104,6 +105,7 @@ def snooped(
     sigma: float | None,
     least_noise: float,
     tags: Tags | None = None,
+    only_long: bool = False,
 ) -> Verdict:
     """Judge the small parts. `sigma` is the stated noise of an edge of weight 1, if any."""
     fit_offset = fit_offset and network.m <= _MOST_EDGES  # a larger network has settled its offset
@@ -129,6 +131,13 @@ def snooped(
         np.concatenate(c) for c in zip(*columns, strict=True)
     )
     trials = _Trials(rows, part[rows], spare[part[rows]], *figures)
+    if only_long:  # a reading that the others make out too short is above suspicion
+        ends = x[network.edges]
+        for end in range(2):
+            own = (row >= 0) & (network.edges[row, end] == vertex)
+            ends[row[own], end] = position[own]
+        short = row_norms(ends[rows, 0] - ends[rows, 1]) + offsets > network.upper[rows]
+        trials.cost_without[short] = trials.cost_with[short]
 
     prior = _Prior(0.0, 0) if sigma is None else _Prior(sigma**2, _WORTH_OF_SIGMAS)
     if (elsewhere := int(spare[np.unique(part[~small])].clip(0).sum())) >= _LEAST_POOLED:

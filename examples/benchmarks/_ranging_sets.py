@@ -35,5 +35,5 @@ RECORDINGS = [
     Recording("ranging/wifi-power", 2, "anchors.csv", {"relative_sigma": 0.5}),
     Recording("ranging/uwb-campus", 2, None, RADIOS),
     Recording("ranging/uwb-parking", 2, None, RADIOS),
-    Recording("uwb", 2, None, RADIOS),
+    Recording("uwb", 2, None, {"loss": "cauchy", "fit_offset": True}),
 ]

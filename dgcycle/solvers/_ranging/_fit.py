@@ -144,6 +144,7 @@ class Fitter:
             sigma=1 / self.scaled.noise_unit if stated else None,
             least_noise=self._least_noise,
             tags=Tags(limits, timed),
+            only_long=self._loss == "nlos",
         )
         if not verdict.rejected.any():
             return fit, verdict.disputed
@@ -205,7 +206,9 @@ class RangingSolver:
             fit = fitter.improved(fit)
         fit = fitter.fitted(fit.point.x, fit.point.parameters, _PRECISION)
         disputed: list[Ints] = []
-        if fit.loss.robust and fitter.model.separate(scaled.network) and not budget.expired:
+        # Many tags show their noise, and then each one's search under the loss needs no help.
+        few = scaled.network.m <= _FEW_EDGES and fitter.model.separate(scaled.network)
+        if fit.loss.robust and few and not budget.expired:
             fit, disputed = fitter.without_wild_readings(fit, self.problem.instance._has_sigmas)
         point, robust, unit = fit.point, fit.loss.robust, float(scaled.noise_unit)
         x, found = scaled.outward(point.x), scaled.calibration.outward(point.parameters)
