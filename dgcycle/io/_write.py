@@ -70,6 +70,8 @@ def write(
     form = output_format(path, kind, format)
     if isinstance(value, Result):
         chunks, losses = _result_chunks(value, form), []
+        if instance._placement.chart and form not in ("json", *_SEPARATORS):
+            losses = ["latitude and longitude, only lengths east and north: write .csv"]
     else:
         chunks, losses = _instance_chunks(value, form), _losses(value, form)
     if losses:

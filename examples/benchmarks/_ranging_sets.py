@@ -23,6 +23,7 @@ class Recording(NamedTuple):
 
 RADIOS = {"loss": "nlos", "fit_offset": True}
 WIFI = {"loss": "nlos", "fit_scale": True}
+WALK = WIFI | {"fit_offset": True, "sigma": 1, "relative_sigma": 0.1}
 CHIRPS = {"loss": "cauchy", "offset_per": "target"}
 RECORDINGS = [
     Recording("ranging/uwb-factory", 3, "heights.csv", {"loss": "nlos"}),
@@ -30,7 +31,8 @@ RECORDINGS = [
     Recording("ranging/uwb-corridor", 3, "heights.csv", RADIOS),
     Recording("ranging/sound-1", 3, None, CHIRPS),
     Recording("ranging/sound-6", 3, None, CHIRPS),
-    Recording("ranging/wifi-walk", 3, "heights.csv", WIFI | {"sigma": 1, "relative_sigma": 0.1}),
+    Recording("ranging/wifi-walk", 3, "heights.csv", WALK),
+    Recording("ranging/wifi-walk", 3, "heights.csv", WALK | {"box": "-45:7,0:25,:"}),
     Recording("ranging/wifi-office", 2, "anchors.csv", WIFI),
     Recording("ranging/wifi-power", 2, "anchors.csv", {"relative_sigma": 0.5}),
     Recording("ranging/uwb-campus", 2, None, RADIOS),

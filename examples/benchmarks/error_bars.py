@@ -10,6 +10,7 @@ import time
 import warnings
 
 import numpy as np
+from _ranging_sets import RECORDINGS
 from _report import DOCS, MissingDataError, real_files, table, timed_solve
 from scipy import stats
 
@@ -19,13 +20,12 @@ from dgcycle import Instance, datasets
 SEEDS = range(100, 120)  # the constants were chosen on seeds below 100
 CEILING = [(0, 0, 2.5), (10, 0, 2.6), (10, 8, 2.45), (0, 8, 2.55), (5, 0, 2.5), (5, 8, 2.6)]
 SPREAD = [(0, 0, 0.2), (10, 0, 4.8), (10, 8, 0.2), (0, 8, 4.8), (5, 0, 0.2), (5, 8, 4.8)]
-RAW_LOG = {"loss": "cauchy", "fit_offset": True}  # what the manual advises for radio ranges
 
 
-def read_folder(folder, dim):
+def read_folder(folder, dim, anchors="anchors.csv", signed=False):
     with warnings.catch_warnings(action="ignore", category=dgcycle.DataWarning):
-        instance = dgcycle.read(folder / "ranges.csv", dim=dim, drop_impossible=True)
-    if (anchors := folder / "anchors.csv").exists():
+        instance = dgcycle.read(folder / "ranges.csv", dim=dim, drop_impossible=True, signed=signed)
+    if anchors and (anchors := folder / anchors).exists():
         instance = instance.with_anchors(dgcycle.io.read_points(anchors, instance=instance))
     return instance
 
@@ -144,7 +144,7 @@ def tags(first_seed=SEEDS[0]):
 
 def ranging_run(instance, rows, truth, **options):
     result = dgcycle.solve(instance, seed=0, **options)
-    if not instance.anchors:
+    if not len(instance.anchor_indices):
         result = result.aligned({instance.labels[r]: at for r, at in zip(rows, truth, strict=True)})
     errors = dgcycle.uncertainty(result)
     limit = instance.dim * stats.f.ppf(0.95, instance.dim, errors.redundancy)
@@ -157,13 +157,20 @@ def ranging_run(instance, rows, truth, **options):
 
 
 def ranging():
-    for path in real_files("ranging/*/surveyed.csv"):
-        instance = read_folder(path.parent, columns_in(path))
+    for folder, dim, anchors, options in RECORDINGS:
+        if "box" in options or not folder.startswith("ranging/"):
+            continue
+        path = real_files(f"{folder}/surveyed.csv")[0]
+        signed = bool({"fit_offset", "offset_per"} & options.keys())
+        instance, plain = (
+            read_folder(path.parent, dim, anchors, signed),
+            read_folder(path.parent, dim),
+        )
         rows, truth = read_table(path, instance)
         yield (
             f"`{path.parent.name}`, {len(rows)} surveyed points: finite 95% regions that hold them",
-            ranging_run(instance, rows, truth, **RAW_LOG),
-            f"with no options: {ranging_run(instance, rows, truth)}",
+            ranging_run(instance, rows, truth, **options),
+            f"with no options: {ranging_run(plain, *read_table(path, plain))}",
         )
 
 

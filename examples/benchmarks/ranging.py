@@ -19,7 +19,7 @@ from dgcycle.cli import main
 from dgcycle.io import read_points
 
 SEEDS = range(100, 110)  # the constants were chosen on seeds below 100
-HEADER = ["set", "options", "RMS error (m)", "ambiguous", "seconds", "plain fit (m)"]
+HEADER = ["set", "options", "RMS error (m)", "ambiguous points", "seconds", "plain fit (m)"]
 
 
 def solved(folder, dim, anchors, flags, seed):
@@ -43,9 +43,11 @@ def solved(folder, dim, anchors, flags, seed):
 
 def row(recording):
     folder = real_files(f"{recording.folder}/ranges.csv")[0].parent
-    seeds = SEEDS if "offset_per" in recording.options else SEEDS[:2]
-    flags = [*recording.flags, "--error-bars"]
-    runs = [solved(folder, recording.dim, recording.anchors, flags, seed) for seed in seeds]
+    seeds = SEEDS if "offset_per" in recording.options else SEEDS[:1]
+    runs = []
+    for seed in seeds:
+        flags = [*recording.flags, *["--error-bars"] * (not runs)]
+        runs.append(solved(folder, recording.dim, recording.anchors, flags, seed))
     errors, reports, seconds = zip(*runs, strict=True)
     anchors = "anchors.csv" if (folder / "anchors.csv").exists() else None
     plain = solved(folder, recording.dim, anchors, [], SEEDS[0])
