@@ -87,3 +87,15 @@ def test_spellings_of_angles(cells):
 def test_bad_angles(header, cells, message):
     with pytest.raises(InputError, match=message):
         points(header, {"a": [cells]})
+
+
+def test_a_frame_goes_in_and_comes_out_in_degrees():
+    pandas = pytest.importorskip("pandas")
+    anchors, tag = around(48, 11, 500), (48.001, 11.002)
+    frame = pandas.DataFrame(anchors, index=["lat", "lon"]).T[["lon", "lat"]]
+    rows = [(name, "T", EARTH.inv(*at[::-1], *tag[::-1])[2]) for name, at in anchors.items()]
+    result = solve(Instance.from_edges(rows, dim=2).with_anchors(frame), seed=0)
+    assert list(result.to_pandas()) == ["longitude", "latitude"]
+    assert result.to_pandas().loc["T"].tolist() == pytest.approx(tag[::-1], abs=1e-9)
+    north = EARTH.fwd(*tag[::-1], 0, 3)[:2]
+    assert result.rmsd({"T": north}) == pytest.approx(3, abs=1e-4)

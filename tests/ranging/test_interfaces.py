@@ -62,6 +62,7 @@ def test_a_log_that_is_read_without_its_times_points_to_the_option():
         "t,anchor,tag,range\n0.5,A,tag,3\n0.5,B,tag,4\n1.5,B,tag,5",
         "t,anchor,range_m,rssi\n0.5,A,3,-70\n0.5,B,4,-71\n1.5,B,5,-80",
         "t,range_A (m),range_B (m)\n0.5,3,4\n1.5,,5",
+        "t,A,B,status\n0.5,3,4,good\n1.5,,5,weak",
         "A;B;tag;t\n3,0;4,0;tag;0.5\nNA;5,0;tag;1.5",
     ],
 )

@@ -51,7 +51,12 @@ def as_edge_list(table: Table) -> Table:
     if measures:
         ends = [at for at in others if at not in measures and not holds_fractions(cells[at])]
         return _with_a_tag(table, names, line, start, ends[0]) if len(ends) == 1 else table
-    tags = [at for at in others if _TAG_NAME.fullmatch(key_of(names[at])) or _is_text(cells[at])]
+    tags = [at for at in others if _TAG_NAME.fullmatch(key_of(names[at]))]
+    texts = [at for at in others if at not in tags and _is_text(cells[at])]
+    if len(set(times := body.column(time))) < len(times):
+        tags += texts
+    else:  # with one row for each time, words under another name are only remarks
+        others = [at for at in others if at not in texts]
     if len(tags) > 1 or (_names_ends(names) and len(others) <= 3) or len(others) - len(tags) < 2:
         return table
     table.note_rows_above(line)
