@@ -41,6 +41,7 @@ _DEFAULTS = {
 # Zero distances and tight intervals make flat minima, where a small gradient is not enough.
 _POLISH = {"tol": 1e-15, "acceptable_tol": 1e-14, "max_iter": 50}
 _NEARLY_REALIZED = 1e-2
+_ONE_STEP_AWAY = 1e-4  # of a typical length: a constructed start may be just outside the tolerance
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 _LAST_USABLE_STATUS = -10  # IPOPT's codes below this one mean that it could not work at all
 _NOT_FINITE_STATUS = -13
@@ -140,8 +141,10 @@ class PreparedIpopt:
         options: dict[str, Any] = {"mu_init": float(np.clip(distance, 1e-10, 0.1))}
         options |= dict.fromkeys(_PUSHES, float(np.clip(distance, 1e-10, 0.01)))
         warm: dict[str, Any] = {}
-        if model.published and start.y is None and model.reader.realizes(start.x):
-            options, warm = self._resting(u, start.x, float(errors.max(initial=0.0)))
+        worst = float(errors.max(initial=0.0))
+        is_near = worst < _ONE_STEP_AWAY and len(program.squares) > 0
+        if model.published and start.y is None and (is_near or model.reader.realizes(start.x)):
+            options, warm = self._resting(u, start.x, worst)
             # The middle of a 2-path may lie anywhere. Left free, each is a zero pivot, and
             # thousands of them make the first factorization dense.
             if middle := model.program.variables.get("x_middle"):
