@@ -16,6 +16,7 @@ from dgcycle.io import read
 from dgcycle.io._output import atomic_path, check_writable
 from dgcycle.io._points import load_points
 from dgcycle.io._source import Source
+from dgcycle.io._tables.point_sigmas import sigma_columns
 
 _POINT_OPTIONS = ("columns", "sheet", "encoding", "decimal")
 _READ_OPTIONS = ("dim", "format", "first_row", "zeros", "cutoff", "by", *_POINT_OPTIONS)
@@ -59,6 +60,14 @@ def read_instance(arguments: Namespace, *, drop_impossible: bool = False) -> Ins
         return instance
     anchors, how_read = _points("anchors", arguments.anchors, instance, arguments)
     instance = instance.with_anchors(anchors)
+    if getattr(arguments, "soft_anchors", False):
+        unused = how_read.columns_left_out
+        used = [unused[at] for at in sigma_columns(unused, instance.dim) if at is not None]
+        how_read = replace(
+            how_read,
+            columns=how_read.columns | {"sigma": "+".join(dict.fromkeys(used))},
+            columns_left_out=tuple(name for name in unused if name not in used),
+        )
     instance._set(_how_read=instance._how_read and replace(instance._how_read, anchors=how_read))
     return instance
 

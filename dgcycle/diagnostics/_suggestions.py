@@ -15,6 +15,7 @@ from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.result import Result
 
 _MOST_EDGES = 5000
+_MOST_JOINED = 1200  # edges between free points; with more, the factors would slow a solve
 _LEAST_SPARE = 3
 _RISK = 1e-3  # of advice that noise alone prompted, in each test
 _WORTHWHILE = 0.7  # the share of the variance, at most, that a further parameter must leave
@@ -35,7 +36,8 @@ def suggestions(result: Result) -> list[str]:
     spare = spare_readings(result)
     if spare < _LEAST_SPARE or result.lde < _MISFIT * result.tolerance:
         return []
-    notes = _missing_parameters(result, spare)
+    joined = ~np.isin(instance.edges, hardened(instance).anchor_indices).any(axis=1)
+    notes = _missing_parameters(result, spare) if joined.sum() <= _MOST_JOINED else []
     # A missing parameter gives the errors any shape.
     return notes or (_shapes(result) if spare >= _ENOUGH_FOR_SHAPES else [])
 

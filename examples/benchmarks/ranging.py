@@ -51,6 +51,9 @@ def row(recording):
     errors, reports, seconds = zip(*runs, strict=True)
     anchors = "anchors.csv" if (folder / "anchors.csv").exists() else None
     plain = solved(folder, recording.dim, anchors, [], SEEDS[0])
+    dropping = (
+        None if plain else solved(folder, recording.dim, anchors, ["--loss", "cauchy"], SEEDS[0])
+    )
     least, most = f"{min(errors):.3f}", f"{max(errors):.3f}"
     heights = ["--anchors heights.csv"] * (recording.anchors == "heights.csv")
     return [
@@ -59,7 +62,7 @@ def row(recording):
         most if least == most else f"{least} to {most}",
         f"{len(reports[0]['ambiguous'])}",
         f"{max(seconds):.1f}",
-        f"{plain[0]:.3f}" if plain else "refused: negative readings",
+        f"{plain[0]:.3f}" if plain else f"{dropping[0]:.3f}, dropping negatives",
     ]
 
 

@@ -150,3 +150,13 @@ def test_what_the_instance_rules_out_is_refused(hall):
         solve(Instance([(0, 1)], [0.0], dim=1), relative_sigma=0.1)
     with pytest.raises(InputError, match="known coordinates of 1 point"):
         dgcycle.ensemble(room.instance(known={0: (None, 1)}), 3)
+
+
+def test_the_summary_says_which_column_softened_the_anchors(tmp_path, capsys):
+    anchors = tmp_path / "anchors.csv"
+    anchors.write_text("id,x,y,sd\nA,0,0,0.1\nB,10,0,0.1\nC,10,8,0\nD,0,8,0\n")
+    ranges, options = SOLVES / "moving-tag/ranges.csv", "--dim 2 --by timestamp --soft-anchors"
+    assert main(["solve", str(ranges), "--anchors", str(anchors), *options.split()]) == 0
+    summary = capsys.readouterr().out
+    assert "2 anchors, 2 soft anchors" in summary
+    assert "y, sigma = sd)" in summary
