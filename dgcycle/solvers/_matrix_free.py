@@ -46,6 +46,7 @@ _CONVERGED = 1e-13  # an error that floating point cannot improve
 # does not explain, and for each of a few Newton steps where it does.
 _POLISH_SECONDS, _LEAST_POLISH_PASSES = 1.0, 10
 _NEWTON_SECONDS, _NEWTON_SHARE, _NEWTON_STEPS = 0.004, 0.3, 2
+_FINISHED_UP_TO = 100_000  # edges
 _PASSES_NEEDED = 5
 
 
@@ -213,7 +214,11 @@ class _LocalSolve:
         if not self._problem._default_tolerance or not self._network.exact:
             return True
         measured = self._problem.instance._has_sigmas or self._network.weights is not None
-        return not measured and (flawless or not self._scaled.beyond_rounding(point.residuals))
+        # A large fit is not taken to its last digits, so its errors need not be the data's.
+        unfinished = self._network.m > _FINISHED_UP_TO
+        return not measured and (
+            flawless or unfinished or not self._scaled.beyond_rounding(point.residuals)
+        )
 
     @property
     def _least_noise(self) -> float:

@@ -175,7 +175,7 @@ def ranging():
 
 
 def large(n=100_000):
-    for degree, noise in (16, 0.0), (20, 0.001):
+    for degree, noise in (16, 0.0), (12, 0.02):
         instance = datasets.disk_graph(n, mean_degree=degree, noise=noise, seed=SEEDS[0])[0]
         result, solving = timed_solve(instance, 0, shuffle=False)
         began = time.process_time()
