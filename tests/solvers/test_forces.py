@@ -5,7 +5,8 @@ import pytest
 
 from dgcycle import Instance
 from dgcycle.restraints import AnyOf, Separation, SummedDistance, Torsion, Volume
-from dgcycle.solvers import Problem, _angular_forces, _forces
+from dgcycle.solvers import Problem
+from dgcycle.solvers._annealing import _angular_forces, _forces
 from dgcycle.solvers._scaled import Scaled
 
 
