@@ -46,6 +46,9 @@ def allowance_for(adjustment: Adjustment, shown: float, redundancy: int) -> Allo
 
 def quickly_ambiguous(result: Result) -> tuple[Ints, Floats]:
     """The vertices that can flip alone, with all else held still, and their other places."""
+    n = result.instance.n
+    if n - 1 > _QUICK_DEGREE and 2 * result.instance.m == n * (n - 1):
+        return np.empty(0, dtype=np.intp), result.x[:0]
     adjustment, (sigma0, redundancy) = Adjustment(result), rough_noise(result)
     noise, limit = allowance_for(adjustment, sigma0 / adjustment.scaled.noise_unit, redundancy)
     network = adjustment.network

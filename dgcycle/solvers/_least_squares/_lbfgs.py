@@ -11,6 +11,7 @@ from dgcycle.solvers._least_squares._problem import LeastSquares, Point
 _MEMORY = 6
 _WINDOW = 5  # steps whose gain is judged together, because single ones are erratic
 _FAST = 0.2  # gains that shrink by this much, twice running, need no window
+_NEXT_TO_NOTHING = 0.005  # of what is enough: nor do two gains as small as this
 _ARMIJO = 1e-4
 _BACKTRACKS, _LEAST_CUT, _MOST_CUT = 20, 0.5, 0.1
 _LONGEST_STEP = 1e6  # where the loss is flat, as past an open bound, steps would grow without end
@@ -67,6 +68,8 @@ class Lbfgs:
 
 
 def _stalled(gains: list[float], enough: float) -> bool:
+    if len(gains) > 1 and sum(gains[-2:]) <= _NEXT_TO_NOTHING * enough:
+        return True
     if len(gains) < 3 or gains[-1] > enough:
         return False
     fast = gains[-1] < _FAST * gains[-2] < _FAST**2 * gains[-3]

@@ -4,9 +4,11 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
+from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints
 from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._network import Network
+from dgcycle.solvers.starts._smacof import guttman_steps
 
 _LANDMARKS = 40
 _STRAIGHTNESS = 0.9  # of a shortest path
@@ -17,6 +19,7 @@ _PASSES_PER_PATH_TREE, _PASSES_NEEDED = 5, 10
 _MOST_STRETCH = 1.5  # a thin axis of the landmarks would magnify the errors of all other paths
 # A region is convex enough if its thinnest axis and the misfit of its paths have these shares.
 _PLUMP, _MOST_MISFIT = 0.6, 0.06
+_SMOOTHING_STEPS, _SAMPLED, _BEYOND_SINGLE_PRECISION = 16, 200, 1e-3
 _FLAT = 1e-9  # an eigenvalue this much below the largest is rounding
 
 
@@ -72,7 +75,27 @@ def dense_layout(network: Network, budget: Budget) -> Floats | None:
     for landmark in np.flatnonzero(np.isinf(table).any(axis=1)):
         missing = np.isinf(table[landmark])
         whole[landmark, missing] = (among[landmark, :, None] + table[:, missing]).min(axis=0)
-    return _triangulated(whole, chosen, network.dim) if np.isfinite(whole).all() else None
+    if not np.isfinite(whole).all():
+        return None
+    x = _triangulated(whole, chosen, network.dim)
+    return _smoothed(network, x, budget) if _worth_smoothing(network, x, budget) else x
+
+
+def _worth_smoothing(network: Network, x: Floats, budget: Budget) -> bool:
+    complete = 2 * network.m == network.n * (network.n - 1)
+    if not (complete and network.exact and network.weights is None):
+        return False
+    errors = edge_lengths(x, network.edges[:_SAMPLED]) - network.lengths[:_SAMPLED]
+    in_time = budget.can_afford(_PASSES_NEEDED, network.m * network.dim)
+    return in_time and bool(np.abs(errors).mean() > _BEYOND_SINGLE_PRECISION)
+
+
+def _smoothed(network: Network, x: Floats, budget: Budget) -> Floats:
+    """Most of the descent, in steps of single precision that cost a sixth as much."""
+    table = np.zeros((network.n, network.n), np.float32)
+    table.ravel()[network.edges[:, 0] * network.n + network.edges[:, 1]] = network.lengths
+    budget.spend(_SMOOTHING_STEPS * network.m * network.dim / 6)
+    return guttman_steps(table + table.T, x.astype(np.float32), _SMOOTHING_STEPS).astype(float)
 
 
 def _chosen(network: Network, count: int, budget: Budget) -> Ints:

@@ -10,6 +10,7 @@ Stack = NDArray[np.float32]
 
 _LEAST_SQUARE = np.float32(1e-6)  # below this, single precision has lost a squared length
 _MOMENTUM = np.float32(0.9)  # as a heavy ball: it also rolls through shallow minima
+_STEADY_MOMENTUM = np.float32(0.45)  # the quickest way to the nearest minimum
 
 
 class Majorization:
@@ -37,12 +38,23 @@ class Majorization:
         return x
 
 
-def all_lengths(x: Stack) -> Stack:
+def guttman_steps(lengths: Stack, x: Stack, steps: int) -> Stack:
+    """For one complete table with equal weights, whose Laplacian needs no inverse."""
+    n, before, table = len(x), x, np.empty_like(lengths)
+    for _ in range(steps):
+        x, before = x + _STEADY_MOMENTUM * (x - before), x
+        np.divide(lengths, all_lengths(x, table), out=table)
+        sums = table @ np.column_stack([x, np.ones_like(x[:, 0])])
+        x = (sums[:, -1:] * x - sums[:, :-1]) / n
+    return x
+
+
+def all_lengths(x: Stack, out: Stack | None = None) -> Stack:
     """The table of distances within each layout, from one product."""
     dim = x.shape[-1]
     left = np.ones((*x.shape[:-1], dim + 2), np.float32)
     right = np.ones((*x.shape[:-2], dim + 2, x.shape[-2]), np.float32)
     left[..., :dim], right[..., :dim, :] = x, -2 * x.swapaxes(-1, -2)
     left[..., dim] = right[..., dim + 1, :] = (x * x) @ np.ones(dim, np.float32) + _LEAST_SQUARE
-    squares = left @ right
+    squares = np.matmul(left, right, out=out)
     return np.sqrt(np.maximum(squares, _LEAST_SQUARE, out=squares), out=squares)
