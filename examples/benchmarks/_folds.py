@@ -161,7 +161,7 @@ def large_planes():
     times, seconds = [s for _, s in runs], json.loads(output)["seconds"]
     yield (
         "10⁵ points in the plane, mean degree 12 or 15, 2% noise, 3 seeds",
-        f"RMSD at most {worst:.2f} median distances; {min(times):.0f} to {max(times):.0f} s",
+        f"RMSD at most {worst:.2f} median distances; {max(times):.0f} s at most",
         f"400 iterations of L-BFGS-B: {four_hundred_iterations(instances[0]):.0f} s",
     )
     yield (
