@@ -45,7 +45,7 @@ def guttman_steps(lengths: Stack, x: Stack, steps: int) -> Stack:
         x, before = x + _STEADY_MOMENTUM * (x - before), x
         np.divide(lengths, all_lengths(x, table), out=table)
         sums = table @ np.column_stack([x, np.ones_like(x[:, 0])])
-        x = (sums[:, -1:] * x - sums[:, :-1]) / np.float32(n)
+        x = (sums[:, -1:] * x - sums[:, :-1]).astype(np.float32) / np.float32(n)
     return x
 
 
