@@ -114,15 +114,7 @@ def posed(
     progress: Callable[[StartRecord], object] | None,
     *,
     verb: str = "solve",
-    tolerance: float | None = None,
-    loss: str = "squared",
-    fit_offset: bool = False,
-    offset_per: str | None = None,
-    fit_scale: bool = False,
-    sigma: float | None = None,
-    relative_sigma: float | None = None,
-    box: Any = None,
-    soft_anchors: Any = False,
+    **options: Any,
 ) -> Problem:
     """Check the arguments that `solve` and `ensemble` share, and state the problem."""
     if not isinstance(instance, Instance):
@@ -137,18 +129,7 @@ def posed(
         )
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of a start's record; got {progress!r}")
-    problem = problem_of(
-        instance,
-        tolerance=tolerance,
-        loss=loss,
-        fit_offset=fit_offset,
-        offset_per=offset_per,
-        fit_scale=fit_scale,
-        sigma=sigma,
-        relative_sigma=relative_sigma,
-        box=box,
-        soft_anchors=soft_anchors,
-    )
+    problem = problem_of(instance, **options)
     if verb == "ensemble" and (beyond := problem._beyond_lengths):
         raise InputError(
             f"several models (--models, ensemble) cannot be combined with {beyond}: "

@@ -72,6 +72,16 @@ def read_instance(arguments: Namespace, *, drop_impossible: bool = False) -> Ins
     return instance
 
 
+def read_for_solving(arguments: Namespace) -> tuple[Instance, dict[Any, Any] | None]:
+    """The instance, once --out is known to take it, and the points of --reference."""
+    instance = read_instance(arguments, drop_impossible=arguments.loss != "squared")
+    if arguments.out is not None:
+        check_writable(arguments.out, "result", instance)
+    if arguments.reference is None:
+        return instance, None
+    return instance, read_positions(arguments.reference, instance, arguments)
+
+
 def read_positions(path: str, instance: Instance, arguments: Namespace) -> dict[Any, Any]:
     """The points of --reference."""
     return _points("reference", path, instance, arguments)[0]

@@ -11,21 +11,20 @@ from typing import Any
 import numpy as np
 
 from dgcycle._ensemble import ensemble
+from dgcycle._posing import problem_of
 from dgcycle._results._comparison import compare, own_comparison
-from dgcycle._solve import posed
 from dgcycle._util._interrupts import on_ctrl_c
 from dgcycle.cli import _console, _files
 from dgcycle.cli._solve import _check_options
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import write
-from dgcycle.io._output import check_writable
 from dgcycle.io._write_models import models_format
 from dgcycle.result import Ensemble, Result
 from dgcycle.solvers import Multistart
 
 # Whatever states the problem for `solve` does so here too.
-_OPTIONS = ("seed", "time_limit", "jobs", *(posed.__kwdefaults__ or ()))
+_OPTIONS = ("seed", "time_limit", "jobs", *(problem_of.__kwdefaults__ or ()))
 _FIGURES = ("status", "mde", "lde", "objective")
 
 
@@ -35,12 +34,7 @@ def run(arguments: Namespace) -> int:
         raise InputError("--error-bars is for one solution: an ensemble has a spread instead")
     if arguments.out is not None and arguments.models:
         models_format(arguments.out)
-    instance = _files.read_instance(arguments, drop_impossible=arguments.loss != "squared")
-    if arguments.out is not None:
-        check_writable(arguments.out, "result", instance)
-    points = None
-    if arguments.reference is not None:
-        points = _files.read_positions(arguments.reference, instance, arguments)
+    instance, points = _files.read_for_solving(arguments)
 
     models = _found(instance, arguments)
     with on_ctrl_c(lambda: None):  # one press too many must not lose the models

@@ -32,12 +32,7 @@ _CIRCUMSTANCES = ("stop_reason", "tolerance", "seed", "method", "loss", "notes")
 
 def run(arguments: Namespace) -> int:
     _check_options(arguments)
-    instance = _files.read_instance(arguments, drop_impossible=arguments.loss != "squared")
-    if arguments.out is not None:
-        check_writable(arguments.out, "result", instance)
-    points = None
-    if arguments.reference is not None:
-        points = _files.read_positions(arguments.reference, instance, arguments)
+    instance, points = _files.read_for_solving(arguments)
 
     result = _solved(instance, arguments)
     with on_ctrl_c(lambda: None):  # one press too many must not lose the result

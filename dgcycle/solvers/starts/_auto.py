@@ -55,9 +55,9 @@ class _Construction:
         self._problem, self._index, self._adaptive = problem, attempt.index, method.adaptive
         self._scaled = Scaled.of(problem)
         self._budget, self._hints = self._scaled.budget(attempt), Hints(attempt.index)
-        lifts_only = method.adaptive and attempt.index % _LIFT_EVERY == _LIFT_EVERY - 1
+        self._lifts_only = method.adaptive and attempt.index % _LIFT_EVERY == _LIFT_EVERY - 1
         self._buildup = (
-            method.buildup and not lifts_only and problem.instance.dim <= _MOST_BUILDUP_DIM
+            method.buildup and not self._lifts_only and problem.instance.dim <= _MOST_BUILDUP_DIM
         )
         self._used: set[str] = set()
         self._blocks: Blocks | None = None
@@ -204,7 +204,7 @@ class _Construction:
         budget, loss = self._budget, self._problem.loss
         non_edges = self._hints.of(network, budget)
         pairs = non_edges and non_edges.pairs
-        wanted = stitch and self._adaptive and self._index % _LIFT_EVERY != _LIFT_EVERY - 1
+        wanted = stitch and self._adaptive and not self._lifts_only
         x = stitched_layout(network, budget, self._index, loss, pairs) if wanted else None
         if x is not None:
             self._used.add("stitched")
