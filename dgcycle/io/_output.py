@@ -11,7 +11,7 @@ from dgcycle._util._support import one_of
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._formats import structures
-from dgcycle.io._formats.json_values import encoded
+from dgcycle.io._formats.saved_result import encoded
 from dgcycle.io._source import extension
 from dgcycle.io._text.labels import text_cell
 

@@ -14,6 +14,7 @@ import _easy
 import _exact
 import _folds
 import _measured
+import _options
 from _report import DOCS, MissingDataError, table
 from threadpoolctl import threadpool_limits
 
@@ -22,6 +23,13 @@ TABLES = {
     "proteins": [_exact.proteins],
     "sparse": [_exact.sparse_graphs],
     "easy": [_easy.complete_matrices, _easy.tags],
+    "options": [
+        _options.one_tag,
+        _options.latitudes,
+        _options.idle_box,
+        _options.delays,
+        _options.clocks,
+    ],
     "folds": [_folds.regions, _folds.thin_proteins, _folds.tables],
     "planes": [_folds.large_planes],
     "measured": [

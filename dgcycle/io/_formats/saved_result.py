@@ -1,22 +1,187 @@
-"""A whole result as versioned, strict JSON."""
+"""A whole result as versioned, strict JSON.
+
+The tables below are the format. A key never changes, whatever becomes of the attribute behind it.
+"""
 
 import json
 import math
 import os
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from dgcycle import restraints
+from dgcycle._anchoring import with_box
+from dgcycle._how_read import HowRead
+from dgcycle._placement._chart import Chart
+from dgcycle._placement._points import Points
+from dgcycle._readings import Clash, Readings
 from dgcycle._results._error_bars import Uncertainty, error_bars_of
-from dgcycle.io._formats.json_values import encoded, record_of, values_of
-from dgcycle.io._formats.saved_instance import instance_from, instance_record
+from dgcycle._util._support import Floats, frozen, one_of
+from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
+from dgcycle.errors import InputError
+from dgcycle.instance import Instance
 from dgcycle.io._source import Source
 from dgcycle.result import Result, StartRecord
 
 _FORMAT = "dgcycle-result"
 # A file gets the lowest version that can hold it, so that older readers open all that they can.
 _PLAIN_VERSION, _RESTRAINTS_VERSION, _VERSION = 1, 2, 3  # the third adds the models of ranging
-_SAVED_APART = ("instance", "history", "_error_bars")
+_TAGS = {"tuple": tuple, "frozenset": frozenset, "float": float, "bytes": bytes.fromhex}
+
+
+def encoded(value: Any) -> Any:
+    """What JSON lacks becomes an object with one key, which names the type."""
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind == "f" and not (finite := np.isfinite(value)).all():
+            cells = value.astype(object)
+            cells[~finite] = [str(number) for number in value[~finite]]
+            return cells.tolist()
+        return value.tolist()
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, int | float | str):
+        return value
+    if isinstance(value, bytes):
+        return {"bytes": value.hex()}
+    if isinstance(value, tuple | frozenset):
+        return {"tuple" if isinstance(value, tuple) else "frozenset": list(map(encoded, value))}
+    raise InputError(f"JSON cannot hold {value!r}: use labels that are numbers, text or tuples")
+
+
+def _value(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_value, value))
+    if isinstance(value, dict):
+        ((tag, content),) = value.items()
+        return _TAGS[tag](_value(content))  # type: ignore[operator]
+    return value
+
+
+def _number(value: Any) -> float:
+    if not isinstance(number := _value(value), int | float):
+        raise ValueError(f"is {value!r}, not a number")
+    return number
+
+
+def _array(value: Any) -> Floats | None:
+    return None if value is None else np.array(value, dtype=float)
+
+
+# Each key of a record, with the attribute that it holds and the way to read it.
+_Schema = Mapping[str, tuple[str, Callable[[Any], Any]]]
+_RESULT: _Schema = {
+    "x": ("x", _array),
+    "objective": ("objective", _number),
+    "tolerance": ("tolerance", _number),
+    "stop_reason": ("stop_reason", _value),
+    "seconds": ("seconds", _number),
+    "seed": ("seed", _value),
+    "method": ("method", _value),
+    "norm": ("norm", _value),
+    "loss": ("loss", _value),
+    "noise": ("noise", _value),
+    "offset": ("offset", _value),
+    "scale": ("scale", _value),
+    "y": ("y", _array),
+    "bound": ("bound", _value),
+    "proof": ("proof", _value),
+    "notes": ("notes", _value),
+    "disputed": ("_disputed", _value),
+    "offset_per": ("_offset_per", _value),
+    "offsets": ("_offsets", _array),
+}
+_START: _Schema = {
+    "index": ("index", _number),
+    "init": ("init", _value),
+    "objective": ("objective", _number),
+    "mde": ("mde", _number),
+    "lde": ("lde", _number),
+    "seconds": ("seconds", _number),
+    "iterations": ("iterations", _number),
+    "message": ("message", _value),
+    "error": ("error", _value),
+}
+_ERROR_BARS: _Schema = {
+    "covariance": ("covariance", _array),
+    "sigma0": ("sigma0", _number),
+    "redundancy": ("redundancy", _number),
+    "p_value": ("p_value", _value),
+    "standardized_residuals": ("standardized_residuals", _array),
+    "redundancy_numbers": ("redundancy_numbers", _array),
+    "flips": ("_flips", _value),
+    "elsewhere": ("_elsewhere", _array),
+    "weak": ("_weak", _value),
+    "noise": ("_noise", _number),
+    "assumed": ("_assumed", _value),
+    "parameters": ("_parameters", _value),
+    "sampled": ("_sampled", _value),
+}
+_READINGS: _Schema = {
+    "edges": ("edges", np.array),
+    "lower": ("lower", _array),
+    "upper": ("upper", _array),
+    "weights": ("weights", _array),
+}
+_INSTANCE: _Schema = {
+    "labels": ("labels", _value),
+    **_READINGS,
+    "dim": ("dim", _value),
+    "anchor_indices": ("anchor_indices", _value),
+    "anchor_positions": ("anchor_positions", _array),
+    "reference": ("reference", _array),
+    "name": ("name", _value),
+    "readings": ("readings", _number),
+    "has_sigmas": ("_has_sigmas", _value),
+}
+_CLASH: _Schema = {
+    "edge": ("edge", _number),
+    "at_least": ("at_least", _number),
+    "at_most": ("at_most", _number),
+}
+_KNOWN: _Schema = {
+    "vertices": ("vertices", _value),
+    "positions": ("positions", _array),
+    "sigmas": ("sigmas", _array),
+}
+_CHART: _Schema = {
+    "latitude": ("latitude", _number),
+    "longitude": ("longitude", _number),
+    "metres": ("metres", _number),
+    "axes": ("axes", _value),
+}
+# The keys of a restraint are its public arguments.
+_RESTRAINTS = {
+    "Volume": ("vertices", "lower", "upper", "weight", "name"),
+    "Torsion": ("vertices", "lower", "upper", "period", "weight", "name"),
+    "SummedDistance": ("pairs", "lower", "upper", "weight", "name"),
+    "Separation": ("distance", "radii", "exempt", "weight", "name"),
+    "AnyOf": ("name",),
+}
+
+
+def _record(schema: _Schema, owner: Any) -> dict[str, Any] | None:
+    if owner is None:
+        return None
+    items = ((key, getattr(owner, attribute)) for key, (attribute, _) in schema.items())
+    return {
+        key: list(map(encoded, item)) if isinstance(item, tuple) else encoded(item)
+        for key, item in items
+    }
+
+
+def _fields(schema: _Schema, record: Mapping[str, Any]) -> dict[str, Any]:
+    """A key that the file lacks keeps its default, so older files load."""
+    fields = {}
+    for key, (attribute, read) in schema.items():
+        try:
+            fields |= {attribute: read(record[key])} if key in record else {}
+        except ValueError as error:
+            raise ValueError(f"{key} {error}") from None
+    return fields
 
 
 def result_text(result: Result) -> str:
@@ -27,19 +192,65 @@ def result_text(result: Result) -> str:
         "status": result.status,
         "mde": encoded(result.mde),
         "lde": encoded(result.lde),
-        **record_of(result, skip=_SAVED_APART),
+        **(_record(_RESULT, result) or {}),
         **_error_bars_record(result),
-        "history": [record_of(start) for start in result.history],
-        "instance": instance_record(result.instance),
+        "history": [_record(_START, start) for start in result.history],
+        "instance": _instance_record(result.instance),
     }
     lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def _version_for(result: Result) -> int:
-    if result._beyond_lengths or result.loss == "nlos" or result.instance.lower.min(initial=0) < 0:
+    instance = result.instance
+    calibrated = result._offset_per or result.scale or instance.lower.min(initial=0) < 0
+    if instance._placement or calibrated or result.loss == "nlos":
         return _VERSION
-    return _RESTRAINTS_VERSION if result.instance.restraints else _PLAIN_VERSION
+    return _RESTRAINTS_VERSION if instance.restraints else _PLAIN_VERSION
+
+
+def _error_bars_record(result: Result) -> dict[str, Any]:
+    if (errors := error_bars_of(result)) is None:
+        # A null says that they were not asked for, and that the summary works them out.
+        return {} if result._error_bars is None else {"error_bars": None}
+    return {
+        # As above, these three are for other programs.
+        "sigma0": None if math.isnan(errors.sigma0) else errors.sigma0,
+        "redundancy": errors.redundancy,
+        "ambiguous": list(map(encoded, errors.ambiguous)),
+        "error_bars": _record(_ERROR_BARS, errors),
+    }
+
+
+def _instance_record(instance: Instance) -> dict[str, Any]:
+    record = _record(_INSTANCE, instance) or {}
+    if instance.restraints:
+        record["restraints"] = list(map(_restraint_record, instance.restraints))
+    if placement := instance._placement:
+        record["placement"] = {
+            "known": _record(_KNOWN, placement.known),
+            "box": encoded(placement.box),
+            "chart": _record(_CHART, placement.chart),
+        }
+    if not instance._directed:
+        record["directed"] = False
+    return record | {
+        "clash": _record(_CLASH, instance._clash),
+        "read_as": instance._how_read and instance._how_read.to_dict(),
+        "attributes": {
+            key: list(map(encoded, cells)) for key, cells in instance.attributes.items()
+        },
+        "robust_readings": _record(_READINGS, instance._robust_readings),
+    }
+
+
+def _restraint_record(restraint: Any) -> dict[str, Any]:
+    kind = type(restraint).__name__
+    record = {"kind": kind} | {key: encoded(getattr(restraint, key)) for key in _RESTRAINTS[kind]}
+    if kind == "AnyOf":
+        options = restraint.alternatives
+        record["alternatives"] = [list(map(_restraint_record, option)) for option in options]
+    return record
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
@@ -72,9 +283,11 @@ def result_from(source: Source) -> Result:
             f"version {_VERSION}: upgrade to a newer dgcycle"
         )
     try:
-        history = tuple(StartRecord(**values_of(StartRecord, row)) for row in document["history"])
-        values = values_of(Result, document, skip=_SAVED_APART)
-        result = Result(instance=instance_from(document["instance"]), history=history, **values)
+        result = Result(
+            instance=_instance_from(document["instance"]),
+            history=tuple(StartRecord(**_fields(_START, row)) for row in document["history"]),
+            **_fields(_RESULT, document),
+        )
         if not np.isfinite(result.x).all():
             raise ValueError("a coordinate is not finite")
         if "error_bars" in document:
@@ -86,26 +299,11 @@ def result_from(source: Source) -> Result:
     return result
 
 
-def _error_bars_record(result: Result) -> dict[str, Any]:
-    if (errors := error_bars_of(result)) is None:
-        # A null says that they were not asked for, and that the summary works them out.
-        return {} if result._error_bars is None else {"error_bars": None}
-    return {
-        # As above, these three are for other programs.
-        "sigma0": None if math.isnan(errors.sigma0) else errors.sigma0,
-        "redundancy": errors.redundancy,
-        "ambiguous": list(map(encoded, errors.ambiguous)),
-        "error_bars": record_of(errors, skip=("_of",)),
-    }
-
-
 def _with_saved_error_bars(result: Result, record: dict[str, Any] | None) -> Result:
-    from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
-
     result = with_error_bars(result, asked=record is not None)
     if record is None:
         return result
-    errors = Uncertainty(_of=result, **values_of(Uncertainty, record, skip=("_of",)))
+    errors = Uncertainty(_of=result, **_fields(_ERROR_BARS, record))
     (n, dim), m = result.x.shape, result.instance.m
     fits = (
         errors.covariance.shape == (n, dim, dim)
@@ -116,3 +314,69 @@ def _with_saved_error_bars(result: Result, record: dict[str, Any] | None) -> Res
     if not fits:
         raise ValueError("its error bars are not those of its instance")
     return result._knowing(_uncertainty=errors)
+
+
+def _instance_from(record: dict[str, Any]) -> Instance:
+    """Through the constructor, so that an edited file is validated like any other input."""
+    saved = _fields(_INSTANCE, record)
+    labels = saved["labels"]
+
+    def built(record: dict[str, Any], **others: Any) -> Instance:
+        readings = _fields(_READINGS, record)
+        instance = Instance(dim=saved["dim"], labels=labels, signed=True, **readings, **others)
+        if instance.m < instance.readings:  # pairs that were read both ways, with offsets
+            instance._set_readings(Readings(**readings), directed=True)
+        return instance
+
+    anchors = zip(saved["anchor_indices"], saved["anchor_positions"], strict=True)
+    instance = built(
+        record,
+        anchors={labels[index]: position for index, position in anchors},
+        reference=saved["reference"],
+        attributes={key: _value(column) for key, column in record["attributes"].items()},
+        name=saved["name"],
+    )
+    if "placement" in record:
+        instance = _with_placement(instance, record["placement"])
+    if record.get("restraints"):
+        instance = instance.with_restraints(map(_restraint_from, record["restraints"]))
+    instance._set(
+        readings=int(saved["readings"]),
+        _has_sigmas=bool(saved.get("_has_sigmas")),
+        _directed=bool(record.get("directed", True)),
+    )
+    if record.get("clash") is not None:
+        instance._set(_clash=Clash(**_fields(_CLASH, record["clash"])))
+    if record.get("read_as") is not None:
+        instance._set(_how_read=HowRead.from_dict(record["read_as"]))
+    if record["robust_readings"] is not None:
+        robust = built(record["robust_readings"])
+        readings = Readings(robust.edges, robust.lower, robust.upper, frozen(robust.weights.copy()))
+        instance._set(_robust_readings=readings)
+    return instance
+
+
+def _with_placement(instance: Instance, record: dict[str, Any]) -> Instance:
+    if record["known"] is not None:
+        known = _fields(_KNOWN, record["known"])
+        labels = [instance.labels[vertex] for vertex in known["vertices"]]
+        points = Points(instance.anchors | dict(zip(labels, known["positions"], strict=True)))
+        points.sigmas, points.soft = dict(zip(labels, known["sigmas"], strict=True)), True
+        instance = instance.with_anchors(points)
+    if record["chart"] is not None:
+        chart = Chart(**_fields(_CHART, record["chart"]))
+        if len(chart.order) != instance.dim or not np.isfinite(chart[:3]).all():
+            raise ValueError("its latitude and longitude do not fit its instance")
+        instance._set(_placement=instance._placement._replace(chart=chart))
+    if record["box"] is not None:
+        instance = with_box(instance, np.array(record["box"], dtype=float).T)
+    return instance
+
+
+def _restraint_from(record: dict[str, Any]) -> Any:
+    kind = one_of("restraint", record["kind"], _RESTRAINTS)
+    values = {key: _value(record[key]) for key in _RESTRAINTS[kind] if key in record}
+    if kind == "AnyOf":
+        options = record["alternatives"]
+        values["alternatives"] = [list(map(_restraint_from, option)) for option in options]
+    return getattr(restraints, kind)(**values)
