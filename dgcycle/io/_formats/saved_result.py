@@ -175,7 +175,7 @@ def _record(schema: _Schema, owner: Any) -> dict[str, Any] | None:
 
 def _fields(schema: _Schema, record: Mapping[str, Any]) -> dict[str, Any]:
     """A key that the file lacks keeps its default, so older files load."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for key, (attribute, read) in schema.items():
         try:
             fields |= {attribute: read(record[key])} if key in record else {}
