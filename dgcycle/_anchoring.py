@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dgcycle._placement._box import checked_box
-from dgcycle._placement._placement import Placement
-from dgcycle._placement._points import (
+from dgcycle._data._placement import (
     Known,
+    Placement,
     Points,
     as_points,
     chart_for,
+    checked_box,
     position_rows,
     sigma_rows,
 )
-from dgcycle._util._support import Floats, by_row_label, frozen
+from dgcycle._util._arguments import by_row_label
+from dgcycle._util._support import Floats, frozen
 from dgcycle.errors import DataWarning, InputError
 
 if TYPE_CHECKING:

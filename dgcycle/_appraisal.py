@@ -6,9 +6,9 @@ import numpy as np
 
 from dgcycle._results._error_bars import error_bars_of, is_measured
 from dgcycle._results._fit_summary import AMBIGUITY_NOTE, flips_in_words, pair_names, some_labels
-from dgcycle.diagnostics._feasibility._after_solve import quick_certificate
+from dgcycle.diagnostics._feasibility._cycles import quick_certificate
 from dgcycle.diagnostics._open_questions import doubts_about_parameters, loose_vertices
-from dgcycle.diagnostics._rigidity._ambiguity import room_in_intervals, why_not_unique
+from dgcycle.diagnostics._rigidity._flips import room_in_intervals, why_not_unique
 from dgcycle.diagnostics._seams import worst_seam
 from dgcycle.diagnostics._suggestions import suggestions
 from dgcycle.diagnostics._uncertainty._ambiguity import quickly_ambiguous

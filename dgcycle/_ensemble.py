@@ -14,7 +14,8 @@ import numpy as np
 from dgcycle import metrics
 from dgcycle._results._ensemble import superposed
 from dgcycle._solve import posed
-from dgcycle._util._support import Seed, positive_number, random_generator, whole_number
+from dgcycle._util._arguments import positive_number, random_generator, whole_number
+from dgcycle._util._support import Seed, one_blas_thread
 from dgcycle._util._wording import counted
 from dgcycle.diagnostics._rigidity._generic import generic_rigidity
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
@@ -24,7 +25,6 @@ from dgcycle.molecules._backbone import is_protein
 from dgcycle.molecules._report import Report
 from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
-from dgcycle.solvers._blas import one_blas_thread
 from dgcycle.solvers._branch_and_prune import NotDiscreteError, OutOfTimeError, Tree
 from dgcycle.solvers._distinct import distinct_solutions
 from dgcycle.solvers._multistart import prepared

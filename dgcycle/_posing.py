@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dgcycle._anchoring import hardened, with_box, with_soft_anchors
-from dgcycle._readings import SIGNED_ADVICE, Readings
-from dgcycle._util._names import LOSSES, OFFSET_OWNERS
-from dgcycle._util._support import one_of, positive_number
+from dgcycle._data._readings import SIGNED_ADVICE, Readings
+from dgcycle._util._arguments import one_of, positive_number
+from dgcycle._util._wording import LOSSES, OFFSET_OWNERS
 from dgcycle.errors import InputError
 from dgcycle.instance import RELATIVE_TOLERANCE, Instance
 from dgcycle.solvers import Problem

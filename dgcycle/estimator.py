@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.spatial.distance import squareform
 
 from dgcycle._solve import solve
-from dgcycle._util._support import Floats, require, whole_number
+from dgcycle._util._arguments import whole_number
+from dgcycle._util._support import Floats, require
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
 from dgcycle.metrics import stress

@@ -13,20 +13,24 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle import _anchoring, _matrices, _readings
-from dgcycle._how_read import HowRead
-from dgcycle._log import Log
-from dgcycle._placement._placement import Placement
+from dgcycle import _anchoring
+from dgcycle._data._how_read import HowRead
+from dgcycle._data._matrices import from_matrix
+from dgcycle._data._placement import Placement
+from dgcycle._data._readings import Clash, Log, Readings, combined, pair_numbers, possible
 from dgcycle._util._arguments import (
+    MAX_DISTANCE,
     as_numbers,
+    check_size,
     checked_bounds,
+    checked_dim,
     checked_graph,
     checked_labels,
     checked_weights,
+    positive_number,
 )
 from dgcycle._util._geometry import edge_lengths
-from dgcycle._util._limits import MAX_DISTANCE, check_size, checked_dim
-from dgcycle._util._support import Floats, Ints, Mask, frozen, positive_number
+from dgcycle._util._support import Floats, Ints, Mask, frozen
 from dgcycle.errors import EdgeError, InputError
 from dgcycle.restraints import _checked
 
@@ -90,12 +94,12 @@ class Instance:
     readings: int
     """How many readings the edges were combined from."""
     _attributes: dict[str, tuple[Any, ...]]
-    _robust_readings: _readings.Readings | None
+    _robust_readings: Readings | None
     restraints: tuple[Any, ...] = ()
     """What else is known about the points: see :meth:`with_restraints`."""
     _how_read: HowRead | None = None
     _has_sigmas: bool = False  # whether the weights state the noise, and not only its proportions
-    _clash: _readings.Clash | None = None
+    _clash: Clash | None = None
     _placement: ClassVar[Placement] = Placement()
     _anchor_sigmas: ClassVar[Mapping[Hashable, Floats] | None] = None  # for soft anchors, if asked
     _no_sigmas: ClassVar[str] = ""  # why the file's own could not be read
@@ -103,7 +107,7 @@ class Instance:
     _devices: ClassVar[tuple[Hashable, ...]] = ()  # in a log, whose position each vertex is
     # Whether each edge runs as its readings did. If not, these are the readings, if still known.
     _directed: ClassVar[bool] = True
-    _as_read: ClassVar[_readings.Readings | None] = None
+    _as_read: ClassVar[Readings | None] = None
 
     def __init__(
         self,
@@ -125,12 +129,12 @@ class Instance:
     ) -> None:
         dim = checked_dim(dim)
         ends, labels = checked_graph(edges, labels, dim)
-        readings = _readings.Readings(
+        readings = Readings(
             ends,
             *checked_bounds(distances, lower, upper, len(ends)),
             checked_weights(weights, sigmas, len(ends)),
         )
-        readings = _readings.possible(readings, labels, drop=drop_impossible, signed=signed)
+        readings = possible(readings, labels, drop=drop_impossible, signed=signed)
         self._set(labels=labels, dim=dim, name=str(name), _has_sigmas=sigmas is not None)
         self._set_readings(readings)
         _anchoring.set_anchors(self, {} if anchors is None else anchors)
@@ -234,7 +238,7 @@ class Instance:
         >>> Instance.from_matrix([[0, 3, np.nan], [3, 0, 4], [np.nan, 4, 0]], dim=2)
         Instance(n=3, m=2, dim=2)
         """
-        return _matrices.from_matrix(cls, matrix, labels, zeros, {"dim": dim, **options})
+        return from_matrix(cls, matrix, labels, zeros, {"dim": dim, **options})
 
     @classmethod
     def from_points(cls, points: ArrayLike, cutoff: float, **options: Any) -> Instance:
@@ -418,7 +422,7 @@ class Instance:
             return self
         lower, upper = ((bound - offset).clip(0) / scale for bound in (self.lower, self.upper))
         other = copy.copy(self)
-        other._set_edges(_readings.Readings(self.edges, lower, upper, self.weights).select(kept))
+        other._set_edges(Readings(self.edges, lower, upper, self.weights).select(kept))
         return other
 
     def _robustly_combined(self) -> Instance:
@@ -433,20 +437,20 @@ class Instance:
     def _set(self, **fields: Any) -> None:
         self.__dict__.update(fields)
 
-    def _set_readings(self, readings: _readings.Readings, *, directed: bool = False) -> None:
+    def _set_readings(self, readings: Readings, *, directed: bool = False) -> None:
         """One edge for each pair, or if `directed` for each pair and direction."""
         self._set(readings=len(readings.edges), _robust_readings=None, _clash=None)
         self._set(_directed=True, _as_read=None)
-        pair = _readings.pair_numbers(readings.edges, self.n, directed=directed)
+        pair = pair_numbers(readings.edges, self.n, directed=directed)
         if pair is not None:
-            robust = _readings.combined(readings, pair, robust=True)[0]
+            robust = combined(readings, pair, robust=True)[0]
             if (robust.edges[pair, 0] != readings.edges[:, 0]).any():
                 self._set(_directed=False, _as_read=readings)
-            readings, clash = _readings.combined(readings, pair, robust=False)
+            readings, clash = combined(readings, pair, robust=False)
             self._set(_robust_readings=robust, _clash=clash)
         self._set_edges(readings)
 
-    def _set_edges(self, readings: _readings.Readings) -> None:
+    def _set_edges(self, readings: Readings) -> None:
         edges, lower, upper, weights = readings
         if upper is not lower and np.array_equal(lower, upper):
             upper = lower

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle._util._arguments import as_numbers
+from dgcycle._util._arguments import as_numbers, one_of
 from dgcycle._util._geometry import NORM_ORDERS, excess, rigid_motion
-from dgcycle._util._support import Floats, one_of
+from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle._util._arguments import as_numbers
+from dgcycle._util._arguments import as_numbers, positive_number
 from dgcycle._util._highs import linear_program
-from dgcycle._util._support import Floats, positive_number
+from dgcycle._util._support import Floats
 from dgcycle.errors import InputError, SolverError
 from dgcycle.graph import incidence_matrix
 from dgcycle.graph._forest import centred, spanning_forest

@@ -12,7 +12,7 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
-from dgcycle._util._support import positive_number
+from dgcycle._util._arguments import positive_number
 from dgcycle.errors import InputError
 
 __all__ = ["AnyOf", "Separation", "SummedDistance", "Torsion", "Volume"]

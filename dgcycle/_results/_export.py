@@ -4,7 +4,8 @@ from typing import Any
 
 from dgcycle._results._error_bars import error_bars_of, point_columns
 from dgcycle._results._solution import Solution
-from dgcycle._util._support import one_of, require
+from dgcycle._util._arguments import one_of
+from dgcycle._util._support import require
 
 
 def to_pandas(result: Solution, table: str) -> Any:

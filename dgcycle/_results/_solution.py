@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 
 from dgcycle import metrics
 from dgcycle._anchoring import hardened
-from dgcycle._placement._points import as_points, chart_for
+from dgcycle._data._placement import as_points, chart_for
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._terms._offset import offset_owners
 from dgcycle._terms._restraints import in_own_units, restraint_errors
-from dgcycle._util._arguments import as_numbers
+from dgcycle._util._arguments import as_numbers, one_of
 from dgcycle._util._geometry import edge_lengths
-from dgcycle._util._names import OFFSET_OWNERS
-from dgcycle._util._support import Floats, Mask, frozen, one_of
+from dgcycle._util._support import Floats, Mask, frozen
+from dgcycle._util._wording import OFFSET_OWNERS
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 

@@ -1,4 +1,4 @@
-"""The length of an edge, exact or between bounds."""
+"""The length of an edge, exact or between bounds: by edge, by table, and squared."""
 
 from __future__ import annotations
 
@@ -7,15 +7,19 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from dgcycle._terms._term import Measurement, Term, lower_triangle
 from dgcycle._util._geometry import excess, row_norms
 from dgcycle._util._support import Floats, Ints
-from dgcycle.graph._adjacency import incidence
+from dgcycle.graph._arrays import incidence
 
 _FEW_EDGES = 1500  # below this, SciPy's checks cost more than its sparse product saves
 _LEAST_LENGTH = 1e-30  # keeps the direction between coincident points finite
 _BOUND_FELT_WITHIN = 0.1  # of the largest error
+
+
+_LEAST_DENSE_LENGTH = 1e-10  # forces come from differences of products, which must not cancel away
 
 
 class Edges(NamedTuple):
@@ -115,3 +119,55 @@ def _both_ends(dim: int) -> tuple[Ints, Floats]:
     rows, columns = lower_triangle(2 * dim)
     signs = np.where(rows // dim == columns // dim, 1.0, -1.0)
     return rows % dim * dim + columns % dim, signs[:, None]
+
+
+class DenseDistances(Distances):
+    def __init__(
+        self, n: int, edges: Ints, lower: Floats, upper: Floats, weights: Floats | None = None
+    ) -> None:
+        self.vertices, self.weights, self._lower, self._upper = edges, weights, lower, upper
+        low, high = np.minimum(*edges.T), np.maximum(*edges.T)
+        self._cells = low * n + high
+        self._pairs = self._cells - (low + 1) * (low + 2) // 2  # in the order of `pdist`
+        self._table = np.zeros((n, n))
+
+    def measure(self, x: Floats, parameters: Floats) -> Measurement:
+        lengths = pdist(x).take(self._pairs)
+        np.maximum(lengths, _LEAST_DENSE_LENGTH, out=lengths)
+        return Measurement(excess(lengths, self._lower, self._upper), (x, lengths))
+
+    def gradient(
+        self, measurement: Measurement, slopes: Floats, x: Floats, parameters: Floats
+    ) -> Floats:
+        self._table.ravel()[self._cells] = slopes / measurement.details[1]
+        with_ones = np.column_stack([x, np.ones(len(x))])
+        sums = self._table @ with_ones + (with_ones.T @ self._table).T
+        return np.append(sums[:, -1:] * x - sums[:, :-1], np.zeros(len(parameters)))
+
+    def _edges(self, measurement: Measurement) -> Edges:
+        x, lengths = measurement.details
+        return Edges(np.subtract(*x[self.vertices.T]), lengths, lengths)
+
+
+class SquaredDistances(Term):
+    def __init__(self, distances: Distances) -> None:
+        self._distances = distances
+        self.vertices, self.weights = distances.vertices, distances.weights
+
+    def measure(self, x: Floats, parameters: Floats) -> Measurement:
+        plain = self._distances.measure(x, parameters)
+        return Measurement(plain.residuals * (2 * plain.details.lengths - plain.residuals), plain)
+
+    def jacobian(self, measurement: Measurement) -> Floats:
+        plain = measurement.details
+        return self._distances.jacobian(plain) * 2 * plain.details.lengths[:, None]
+
+    def gradient(
+        self, measurement: Measurement, slopes: Floats, x: Floats, parameters: Floats
+    ) -> Floats:
+        plain = measurement.details
+        return self._distances.gradient(plain, 2 * plain.details.lengths * slopes, x, parameters)
+
+    def curvature(self, measurement: Measurement, weights: Floats, entries: Ints) -> Floats:
+        plain = measurement.details
+        return self._distances.curvature(plain, 4 * plain.details.lengths**2 * weights, entries)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgcycle._placement._chart import Chart
+from dgcycle._data._chart import Chart
 from dgcycle._terms._term import Measurement, Term
 from dgcycle._util._support import Floats, Ints
 

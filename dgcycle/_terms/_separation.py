@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._terms._interval import TINY, net_tensions
-from dgcycle._terms._term import Measurement, Term
+from dgcycle._terms._term import TINY, Measurement, Term, net_tensions
 from dgcycle._util._geometry import edge_lengths, row_norms
 from dgcycle._util._support import Floats, Ints
 

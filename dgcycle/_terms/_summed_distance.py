@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._terms._interval import net_tensions
-from dgcycle._terms._term import Measurement, Term
+from dgcycle._terms._term import Measurement, Term, net_tensions
 from dgcycle._util._geometry import excess
 from dgcycle._util._support import Floats, Ints
 

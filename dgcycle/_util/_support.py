@@ -1,15 +1,19 @@
-"""Array types, option checks and optional imports that every layer shares."""
+"""Array types, optional imports, Ctrl-C and BLAS threads: what every layer shares."""
 
-import math
-from collections.abc import Iterable
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import lru_cache
 from importlib import import_module
-from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
-from dgcycle.errors import InputError, MissingDependencyError
+from dgcycle.errors import MissingDependencyError
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -23,40 +27,6 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def one_of(option: str, value: Any, choices: Iterable[str]) -> str:
-    choices = tuple(choices)
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"unknown {option} {value!r}: choose from {', '.join(choices)}")
-    return str(value)
-
-
-def whole_number(option: str, value: Any, *, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{option} must be a whole number, at least {least}; got {value!r}")
-    return int(value)
-
-
-def positive_number(option: str, value: Any, *, zero_allowed: bool = False) -> float:
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not math.isfinite(number) or number < 0 or (number == 0 and not zero_allowed):
-        kind = "a finite number, at least 0" if zero_allowed else "a finite number above 0"
-        raise InputError(f"{option} must be {kind}; got {value!r}")
-    return number
-
-
-def random_generator(seed: Seed) -> np.random.Generator:
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        seed = whole_number("seed", seed, least=0)
-    return np.random.default_rng(seed)
-
-
-def by_row_label(points: Any) -> Any:
-    """A pandas frame or series as a mapping of its index to its rows; anything else as it is."""
-    if hasattr(points, "iloc"):
-        return dict(zip(points.index, points.to_numpy(), strict=True))
-    return points
-
-
 def require(module: str, *, extra: str, purpose: str) -> Any:
     """Import an optional dependency, or say which extra provides it."""
     try:
@@ -66,3 +36,27 @@ def require(module: str, *, extra: str, purpose: str) -> Any:
             f"{purpose} needs {module.partition('.')[0]}, which comes with dgcycle's "
             f"'{extra}' extra: run  pip install \".[{extra}]\"  in a clone of dgcycle"
         ) from error
+
+
+@contextmanager
+def on_ctrl_c(action: Callable[[], object]) -> Iterator[None]:
+    """Call `action` instead of raising KeyboardInterrupt, unless the program handles Ctrl-C."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: action())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    return _controller(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _controller(modules: int) -> ThreadpoolController:
+    """Finding the libraries takes as long as a small solve, and only an import adds one."""
+    return ThreadpoolController()

@@ -1,4 +1,29 @@
-"""Small pieces of messages. The command line needs them before anything heavy is imported."""
+"""Words that the command line needs before anything heavy is imported."""
+
+from collections.abc import Hashable, Sequence
+
+FORMULATIONS = (
+    "edge",
+    "cycle",
+    "eulerian",
+    "edge-abs",
+    "cycle-abs",
+    "eulerian-abs",
+    "push-pull",
+    "edge-unconstrained",
+    "eulerian-unlinked",
+    "cycle-l1",
+    "cycle-linf",
+)
+BASES = ("short", "fundamental", "swapped", "minimum")
+INITS = ("auto", "random", "buildup", "lifted")
+REGIONS = ("cube", "c", "ring", "corridors")
+LOSSES = ("squared", "huber", "cauchy", "nlos")
+OFFSET_OWNERS = ("source", "target", "vertex")
+
+
+METRES = {"km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "μm": 1e-6, "nm": 1e-9}
+METRES |= {"Å": 1e-10, "pm": 1e-12, "mi": 1609.344, "yd": 0.9144, "ft": 0.3048, "in": 0.0254}
 
 
 def printable(text: str) -> str:
@@ -8,3 +33,14 @@ def printable(text: str) -> str:
 
 def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def shown(label: Hashable) -> str:
+    """A label for a terminal, with control characters spelled out."""
+    text = str(label)
+    return text if text.isprintable() else repr(text)
+
+
+def listed(labels: Sequence[Hashable], most: int = 12) -> str:
+    rest = f" and {len(labels) - most:,} more" if len(labels) > most else ""
+    return ", ".join(shown(label) for label in labels[:most]) + rest

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgcycle._util._support import Floats
-from dgcycle.benchmark._row import Row
+from dgcycle.benchmark._store import Row
 
 CONFIDENCE = 0.95
 _SAME_MINIMUM = 1e-4  # two runs that end in one minimum differ by less than this share of the MDE

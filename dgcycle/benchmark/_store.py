@@ -2,20 +2,48 @@
 
 import csv
 import io
+import math
 import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dgcycle.benchmark._row import Row
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.io._output import atomic_path, check_writable, text_cell
 from dgcycle.io._text.labels import label_of
 
 _VERSION_COLUMN = "dgcycle_bench_version"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One run of a formulation on an instance. One that failed has an `error`, and NaN figures."""
+
+    instance: str
+    formulation: str
+    """A formulation's name, or ``default`` for the default strategy."""
+    m: int = 0
+    n: int = 0
+    status: str = "failed"
+    """The result's status, or ``failed``."""
+    mde: float = math.nan
+    lde: float = math.nan
+    objective: float = math.nan
+    """The solution value: the formulation's own objective."""
+    cpu: float = math.nan
+    """Processor seconds of the solve, building the model included."""
+    seconds: float = math.nan
+    """The same by the wall clock."""
+    starts: int = 0
+    error: str | None = None
+    seed: int = 0
+    cut: bool = False
+    """Whether the time limit ended the run."""
+
+
 _TYPES = {field.name: field.type for field in fields(Row)}
 _FIELDS = {"1": [name for name in _TYPES if name not in ("seed", "cut")], "2": list(_TYPES)}
 _COLUMNS = {v: [*own, "settings", "data", _VERSION_COLUMN] for v, own in _FIELDS.items()}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from dgcycle._util._wording import printable
 from dgcycle.benchmark._paired import CONFIDENCE, Estimate, compare
-from dgcycle.benchmark._row import Row
+from dgcycle.benchmark._store import Row
 from dgcycle.errors import InputError
 
 # Solution values compete only where the objective is the same function of the errors.

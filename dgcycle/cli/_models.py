@@ -13,13 +13,13 @@ import numpy as np
 from dgcycle._ensemble import ensemble
 from dgcycle._posing import problem_of
 from dgcycle._results._comparison import compare, own_comparison
-from dgcycle._util._interrupts import on_ctrl_c
+from dgcycle._util._support import on_ctrl_c
 from dgcycle.cli import _console, _files
 from dgcycle.cli._solve import _check_options
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import write
-from dgcycle.io._write_models import models_format
+from dgcycle.io._write import models_format
 from dgcycle.result import Ensemble, Result
 from dgcycle.solvers import Multistart
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from dgcycle import __version__
-from dgcycle._util._names import FORMULATIONS, INITS, LOSSES, OFFSET_OWNERS, REGIONS
+from dgcycle._util._wording import FORMULATIONS, INITS, LOSSES, OFFSET_OWNERS, REGIONS
 from dgcycle.errors import InputError
 
 

@@ -14,7 +14,7 @@ from dgcycle._results import _summary
 from dgcycle._results._comparison import Comparison, compare, own_comparison
 from dgcycle._results._error_bars import error_bars_of
 from dgcycle._solve import solve
-from dgcycle._util._interrupts import on_ctrl_c
+from dgcycle._util._support import on_ctrl_c
 from dgcycle.cli import _console, _files
 from dgcycle.diagnostics import uncertainty
 from dgcycle.errors import InputError

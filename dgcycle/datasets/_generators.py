@@ -1,6 +1,6 @@
 """Families of instances whose true points are known."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -8,27 +8,32 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from dgcycle._anchoring import with_box
-from dgcycle._readings import Readings
-from dgcycle._util._arguments import as_numbers
-from dgcycle._util._geometry import edge_lengths
-from dgcycle._util._limits import check_size, checked_dim
-from dgcycle._util._names import REGIONS
-from dgcycle._util._support import (
-    Floats,
-    Ints,
-    Seed,
+from dgcycle._data._readings import Readings
+from dgcycle._util._arguments import (
+    as_numbers,
+    check_size,
+    checked_dim,
     one_of,
     positive_number,
     random_generator,
     whole_number,
 )
-from dgcycle.datasets._regions import points_in
+from dgcycle._util._geometry import edge_lengths
+from dgcycle._util._support import Floats, Ints, Mask, Seed
+from dgcycle._util._wording import REGIONS
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 
 # Lavor's model of a carbon chain, in ångströms and radians.
 _BOND_LENGTH = 1.526
 _BOND_ANGLE = 1.91
+
+
+_HOLDS: dict[str, Callable[[Floats, Floats], Mask]] = {
+    "c": lambda x, y: (x < 0.25) | (np.abs(y - 0.5) > 0.25),
+    "ring": lambda x, y: np.abs(np.hypot(x - 0.5, y - 0.5) - 0.42) < 0.08,
+    "corridors": lambda x, y: (2.3 * x % 1 < 0.3) | (2.3 * y % 1 < 0.3),  # three each way
+}
 
 
 def disk_graph(
@@ -321,3 +326,14 @@ def _closed_walk(lengths: list[int]) -> Floats | None:
         left -= length * forward
         steps.append(length if forward else -length)
     return np.cumsum([0.0, *steps[:0:-1]])[:, None]
+
+
+def points_in(region: str, n: int, dim: int, rng: np.random.Generator) -> Floats:
+    """Uniform points, about one per unit volume."""
+    if dim < 2:
+        raise InputError(f"the region {region!r} needs at least 2 dimensions")
+    points, drawn = np.empty((0, dim)), 0
+    while len(points) < n:
+        more = rng.random((n, dim))
+        points, drawn = np.vstack([points, more[_HOLDS[region](more[:, 0], more[:, 1])]]), drawn + n
+    return points[:n] * (n * drawn / len(points)) ** (1 / dim)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dgcycle._util._support import one_of, require
+from dgcycle._util._arguments import one_of
+from dgcycle._util._support import require
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 

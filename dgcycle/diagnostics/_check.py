@@ -10,20 +10,20 @@ from dgcycle._posing import problem_of
 from dgcycle._results._error_bars import error_bars_of
 from dgcycle._results._fit_summary import flips_in_words
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
-from dgcycle._util._support import Seed, positive_number, random_generator
+from dgcycle._util._arguments import positive_number, random_generator
+from dgcycle._util._support import Seed
 from dgcycle.diagnostics._check_ranging import check_ranging
-from dgcycle.diagnostics._feasibility._bounds import proof_tolerance
+from dgcycle.diagnostics._feasibility._bounds import allowances, proof_tolerance, widened
 from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.diagnostics._feasibility._cliques import unfit_clique
 from dgcycle.diagnostics._feasibility._cycles import violated_cycle
 from dgcycle.diagnostics._feasibility._line_model import decide_on_line
-from dgcycle.diagnostics._feasibility._sigmas import allowances, widened
 from dgcycle.diagnostics._open_questions import loose_vertices
 from dgcycle.diagnostics._refit import retried
 from dgcycle.diagnostics._report import Report
 from dgcycle.diagnostics._rigidity import _witnesses
-from dgcycle.diagnostics._rigidity._ambiguity import why_not_unique
 from dgcycle.diagnostics._rigidity._determined import Determination
+from dgcycle.diagnostics._rigidity._flips import why_not_unique
 from dgcycle.diagnostics._rigidity._framework import framework_of
 from dgcycle.diagnostics._rigidity._generic import generic_rigidity
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests

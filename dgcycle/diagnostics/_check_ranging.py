@@ -11,11 +11,9 @@ from dgcycle._results._fit_summary import flips_in_words, some_labels
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Seed
-from dgcycle.diagnostics._feasibility._bounds import proof_tolerance
-from dgcycle.diagnostics._feasibility._certificate import Certificate
+from dgcycle.diagnostics._feasibility._bounds import allowances, proof_tolerance, widened
+from dgcycle.diagnostics._feasibility._certificate import Certificate, out_of_limits
 from dgcycle.diagnostics._feasibility._cycles import violated_cycle
-from dgcycle.diagnostics._feasibility._limits import out_of_limits
-from dgcycle.diagnostics._feasibility._sigmas import allowances, widened
 from dgcycle.diagnostics._open_questions import doubts_about_parameters, loose_vertices
 from dgcycle.diagnostics._report import Report
 from dgcycle.diagnostics._rigidity._witnesses import seconds_left

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline, Problem
 from dgcycle.solvers._batches import fitted_from_each
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._scaled import Scaled
 
 _MOST_WORK = 2e8  # realizations × coordinates² × edges

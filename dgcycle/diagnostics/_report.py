@@ -9,8 +9,8 @@ from typing import Any
 from dgcycle._results._error_bars import Uncertainty
 from dgcycle._results._fit_summary import verdict
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
-from dgcycle.diagnostics._feasibility._certificate import Certificate
-from dgcycle.diagnostics._labels import listed, plain, shown
+from dgcycle._util._wording import listed, shown
+from dgcycle.diagnostics._feasibility._certificate import Certificate, plain
 from dgcycle.result import Result
 
 _WORDS = {True: "yes", False: "no", None: "not decided"}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dgcycle._terms._losses import noise_level
-from dgcycle._util._limits import is_table
+from dgcycle._util._arguments import is_table
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of
 from dgcycle.instance import Instance

@@ -3,8 +3,8 @@
 from dataclasses import fields
 from typing import Any
 
-from dgcycle._util._names import FORMULATIONS
-from dgcycle._util._support import one_of
+from dgcycle._util._arguments import one_of
+from dgcycle._util._wording import FORMULATIONS
 from dgcycle.formulations._base import Formulation
 from dgcycle.formulations._cycle import CycleFormulation
 from dgcycle.formulations._edge import EdgeFormulation, PushPullFormulation

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dgcycle._util._arguments import one_of
 from dgcycle._util._geometry import NORM_ORDERS
-from dgcycle._util._names import BASES
-from dgcycle._util._support import Floats, one_of
+from dgcycle._util._support import Floats
+from dgcycle._util._wording import BASES
 from dgcycle.errors import InputError
 from dgcycle.formulations._base import BOUNDED, Formulation, check_switches
 from dgcycle.formulations._components import (
@@ -23,12 +24,13 @@ from dgcycle.formulations._errors import (
     ERRORS,
     SUFFIXES,
     add_errors,
+    add_lengths,
     add_objective,
     charge_values,
     charges,
     error_values,
+    length_values,
 )
-from dgcycle.formulations._norms import add_lengths, length_values
 from dgcycle.formulations._restraints import add_restraints, restraint_values
 from dgcycle.instance import Instance
 

@@ -14,8 +14,7 @@ from dgcycle.formulations._components import (
     rows_of,
     squared_norm,
 )
-from dgcycle.formulations._errors import between
-from dgcycle.formulations._norms import add_lengths
+from dgcycle.formulations._errors import add_lengths, between
 from dgcycle.instance import Instance
 
 

@@ -5,13 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from dgcycle._util._arguments import one_of
 from dgcycle._util._geometry import edge_lengths
-from dgcycle._util._support import Floats, one_of
+from dgcycle._util._support import Floats
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._base import BOUNDED, Formulation, check_switches
-from dgcycle.formulations._components import add_points, placed_points, rows_of, squared_norm
+from dgcycle.formulations._components import (
+    add_points,
+    difference,
+    placed_points,
+    rows_of,
+    squared_norm,
+)
 from dgcycle.formulations._errors import ERRORS, add_errors, error_values, weighted_sum
-from dgcycle.formulations._geometry import difference
 from dgcycle.formulations._restraints import add_restraints, restraint_values
 from dgcycle.instance import Instance
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._util._support import Floats, one_of
+from dgcycle._util._arguments import one_of
+from dgcycle._util._support import Floats
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._base import BOUNDED, Formulation, check_switches
 from dgcycle.formulations._components import (

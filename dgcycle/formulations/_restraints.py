@@ -10,9 +10,14 @@ import numpy as np
 from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
-from dgcycle.formulations import _geometry as geometry
 from dgcycle.formulations import _pyomo as pyo
-from dgcycle.formulations._components import rows_of
+from dgcycle.formulations._components import (
+    distance,
+    rows_of,
+    signed_volume,
+    summed_distance,
+    torsion_from,
+)
 from dgcycle.formulations._errors import charge_values, charges, charges_lengths, weighted_sum
 from dgcycle.instance import Instance
 from dgcycle.restraints import AnyOf, Separation, Torsion, Volume
@@ -115,7 +120,7 @@ def _rows(instance: Instance, x: Any) -> Iterator[_Row]:
         limits = spheres.least(pairs) * instance.scale
         for (i, j), least in zip(pairs.tolist(), limits.tolist(), strict=True):
             if least > 0:
-                size = geometry.distance(x[i], x[j])
+                size = distance(x[i], x[j])
                 yield _Row("separation", size, least, math.inf, 1.0, spheres.weight)
     if (known := instance._placement.known) is not None:
         for row, k in np.argwhere(known.sigmas).tolist():
@@ -129,13 +134,13 @@ def _row(instance: Instance, restraint: Any, x: Any) -> _Row:
 
     scale, dim, bounds = instance.scale, instance.dim, (restraint.lower, restraint.upper)
     if isinstance(restraint, Volume):
-        size = geometry.signed_volume(points(restraint.vertices))
+        size = signed_volume(points(restraint.vertices))
         height = math.factorial(dim) / scale ** (dim - 1)
         return _Row("volume", size, *bounds, height, restraint.weight)
     if isinstance(restraint, Torsion):
         slack, repeats = math.radians(restraint._width) / 2, round(360 / restraint.period)
         centre = math.radians(restraint.lower) + slack
-        size = geometry.torsion_from(centre, repeats, points(restraint.vertices))
+        size = torsion_from(centre, repeats, points(restraint.vertices))
         return _Row("torsion", size, -slack, slack, scale, restraint.weight)
-    size = geometry.summed_distance(map(points, restraint.pairs))
+    size = summed_distance(map(points, restraint.pairs))
     return _Row("summed_distance", size, *bounds, 1.0, restraint.weight)

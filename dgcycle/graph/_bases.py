@@ -1,18 +1,21 @@
 """The incidence matrix, and signed bases of the cycle space."""
 
+from collections import defaultdict
 from itertools import chain, pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from dgcycle._util._names import BASES
-from dgcycle._util._support import Ints, one_of
-from dgcycle.graph._adjacency import incidence
+from dgcycle._util._arguments import one_of
+from dgcycle._util._support import Ints, Mask
+from dgcycle._util._wording import BASES
+from dgcycle.graph._arrays import incidence
 from dgcycle.graph._forest import Forest, spanning_forest
 from dgcycle.graph._minimum_cycles import minimum_cycles
-from dgcycle.graph._short_cycles import short_cycles
-from dgcycle.graph._swaps import swapped_tree
 from dgcycle.instance import Instance
+
+# How many edges a search for a way round may scan before it settles for the tree.
+_SEARCH_BUDGET = 2000
 
 
 def incidence_matrix(instance: Instance) -> csr_array:
@@ -80,3 +83,101 @@ def _signed_rows(n: int, edges: Ints, cycles: list[list[int]]) -> csr_array:
     signs = np.where(edges[columns, 0] == tails, 1.0, -1.0)
     rows = np.repeat(np.arange(len(cycles)), [len(cycle) for cycle in cycles])
     return csr_array((signs, (rows, columns)), shape=(len(cycles), len(edges)))
+
+
+def swapped_tree(basis: csr_array, chords: Ints) -> Mask:
+    """The edges of a spanning forest whose basis no single exchange makes smaller."""
+    cycles = [set(row.tolist()) for row in np.split(basis.indices, basis.indptr[1:-1])]
+    chord_of = chords.tolist()
+    through: dict[int, set[int]] = defaultdict(set)
+    for row, cycle in enumerate(cycles):
+        for edge in cycle:
+            through[edge].add(row)
+
+    unsettled = set(through)
+    while unsettled:
+        sweep, unsettled = sorted(unsettled, key=lambda edge: (-len(through[edge]), edge)), set()
+        for edge in sweep:
+            unsettled.discard(edge)
+            rows = sorted(through[edge])
+            best = _best_exchange([cycles[row] for row in rows])
+            if best is None:
+                continue
+            # The edge leaves the tree, so the other cycles through it go round by this one.
+            pivot = rows.pop(best)
+            chord_of[pivot] = edge
+            for row in rows:
+                unsettled |= cycles[row]
+                cycles[row] ^= cycles[pivot]
+            unsettled |= cycles[pivot]
+            for other in cycles[pivot]:
+                through[other].symmetric_difference_update(rows)
+    in_tree = np.ones(basis.shape[1], dtype=bool)
+    in_tree[chord_of] = False
+    return in_tree
+
+
+def _best_exchange(cycles: list[set[int]]) -> int | None:
+    """Which of the cycles through one edge shortens the others most when added to them."""
+    if len(cycles) < 2:
+        return None
+    lengths = np.array([len(cycle) for cycle in cycles])
+    edges = np.fromiter(chain.from_iterable(cycles), dtype=np.intp)
+    shared = np.add.reduceat(np.bincount(edges)[edges] - 1, np.cumsum(lengths) - lengths)
+    gains = 2 * shared - lengths * (len(cycles) - 1)
+    return int(gains.argmax()) if gains.max() > 0 else None
+
+
+def short_cycles(forest: Forest) -> list[list[int]]:
+    n = len(forest.parent)
+    rank = np.empty(n, dtype=np.intp)
+    rank[forest.order] = np.arange(n)
+    earlier: list[set[int]] = [set() for _ in range(n)]
+    for u, v in np.sort(rank[forest.edges[forest.chords]], axis=1).tolist():
+        earlier[v].add(u)
+    # From here on a vertex goes by its rank, so a parent is below its children.
+    parent = rank[forest.parent[forest.order]].tolist()
+    added: list[set[int]] = [set() for _ in range(n)]
+    cycles = []
+    for v, waiting in enumerate(earlier):
+        joined = [parent[v]] if parent[v] != v else []
+        for u in joined:
+            added[u].add(v)
+            added[v].add(u)
+            for w in waiting & added[u]:
+                cycles.append([v, u, w])
+                joined.append(w)
+                waiting.remove(w)
+            if waiting and u == joined[-1]:
+                w = waiting.pop()
+                cycles.append(_nearby_path(added, w, v) or _tree_path(parent, w, v))
+                joined.append(w)
+    vertex = forest.order.tolist()
+    return [[vertex[v] for v in cycle] for cycle in cycles]
+
+
+def _nearby_path(added: list[set[int]], source: int, target: int) -> list[int] | None:
+    came_from = {source: source}
+    queue = [source]
+    budget = _SEARCH_BUDGET
+    for u in queue:
+        if last := added[u] & added[target]:
+            path = [target, min(last), u]
+            while path[-1] != source:
+                path.append(came_from[path[-1]])
+            return path
+        if len(added[u]) <= budget:
+            budget -= len(added[u])
+            for w in added[u]:
+                if w not in came_from:
+                    came_from[w] = u
+                    queue.append(w)
+    return None
+
+
+def _tree_path(parent: list[int], source: int, target: int) -> list[int]:
+    up, down = [source], [target]
+    while up[-1] != down[-1]:
+        deeper = up if up[-1] > down[-1] else down
+        deeper.append(parent[deeper[-1]])
+    return up + down[-2::-1]

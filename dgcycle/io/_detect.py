@@ -3,11 +3,10 @@
 import re
 from typing import Any
 
-from dgcycle._util._support import one_of
+from dgcycle._util._arguments import one_of
 from dgcycle.io._formats.workbook import load_sheet
-from dgcycle.io._matrix_instance import MATRIX_FORMATS
-from dgcycle.io._source import Source, extension
-from dgcycle.io._text.decoding import ZIP
+from dgcycle.io._instances import MATRIX_FORMATS
+from dgcycle.io._source import ZIP, Source, extension
 from dgcycle.io._text.table import Table, split_text
 
 TABLES = ("csv", "tsv", "xlsx", "edges", *MATRIX_FORMATS)

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._matrices import cells_in_memory
+from dgcycle._data._matrices import cells_in_memory
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.io._edge_instance import EdgeRows
-from dgcycle.io._matrix_instance import MATRIX_FORMATS, matrix_instance
+from dgcycle.io._instances import MATRIX_FORMATS, EdgeRows, matrix_instance
 from dgcycle.io._source import Source
 from dgcycle.io._tables import edge_lists
 from dgcycle.io._tables.decision import read_table, refuse_zeros_as_gaps, which_format

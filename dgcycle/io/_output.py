@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dgcycle._util._support import one_of
+from dgcycle._util._arguments import one_of
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._formats import structures

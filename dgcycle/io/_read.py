@@ -3,18 +3,17 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from dgcycle._util._limits import checked_dim
-from dgcycle._util._support import positive_number
+from dgcycle._util._arguments import checked_dim, positive_number
 from dgcycle.instance import Instance
 from dgcycle.io._detect import TABLES, checked_format, detect_format, load_table
-from dgcycle.io._formats import ampl, graphs, matrix_market, mdjeep, nef, npy, phylip, structures
+from dgcycle.io._formats import ampl, graphs, mdjeep, nef, phylip, structures
+from dgcycle.io._formats.arrays import read_matrix_market, read_npy
 from dgcycle.io._formats.saved_result import result_from
-from dgcycle.io._matrix_instance import MATRIX_FORMATS
+from dgcycle.io._instances import MATRIX_FORMATS
 from dgcycle.io._memory import read_object
-from dgcycle.io._source import Source, is_file
+from dgcycle.io._source import ZIP, Source, is_file
 from dgcycle.io._tables.blocks import read_in_blocks
 from dgcycle.io._tables.decision import read_table
-from dgcycle.io._text.decoding import ZIP
 
 _READERS: dict[str, Callable[[Source], Instance]] = {
     **dict.fromkeys(TABLES, lambda source: read_table(load_table(source))),
@@ -22,11 +21,11 @@ _READERS: dict[str, Callable[[Source], Instance]] = {
     "dgsol": mdjeep.read_bounds,
     "graphml": graphs.read_graphml,
     "json": lambda source: result_from(source).instance,
-    "mtx": matrix_market.read_matrix_market,
+    "mtx": read_matrix_market,
     "nef": nef.read_nef,
     "networkx": graphs.read_edgelist,
     "nmr": mdjeep.read_bounds,
-    "npy": npy.read_npy,
+    "npy": read_npy,
     "phylip": lambda source: phylip.read_phylip(load_table(source)),
 }
 

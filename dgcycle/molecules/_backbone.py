@@ -7,8 +7,8 @@ from itertools import groupby
 
 import numpy as np
 
+from dgcycle._terms._chirality import dihedral_angles
 from dgcycle._terms._separation import pair_keys
-from dgcycle._terms._torsion import dihedral_angles
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.instance import Instance

@@ -13,8 +13,7 @@ from dgcycle.errors import InputError
 from dgcycle.graph._arrays import component_of
 from dgcycle.instance import Instance
 from dgcycle.molecules._covalent import Covalent
-from dgcycle.molecules._protein import PlacedError, Protein, Row
-from dgcycle.molecules._sequence import Sequence, number_and_insertion
+from dgcycle.molecules._sequence import PlacedError, Protein, Row, Sequence, number_and_insertion
 from dgcycle.molecules._templates import element
 from dgcycle.restraints import AnyOf, SummedDistance, Torsion
 

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle.molecules._protein import Key
-from dgcycle.molecules._sequence import Sequence
+from dgcycle.molecules._sequence import Key, Sequence
 from dgcycle.molecules._templates import Template, element
 from dgcycle.restraints import Separation, Torsion, Volume
 

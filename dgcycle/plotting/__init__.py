@@ -1,8 +1,7 @@
 """Pictures of results and benchmarks. They need matplotlib, from the ``plot`` extra."""
 
-from dgcycle.plotting._charts import plot_history, plot_profile, plot_residuals
+from dgcycle.plotting._charts import plot_history, plot_profile, plot_residuals, plot_result
 from dgcycle.plotting._ensemble import plot_ensemble
-from dgcycle.plotting._overview import plot_result
 from dgcycle.plotting._realization import plot_realization
 
 __all__ = [

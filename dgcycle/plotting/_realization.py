@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from importlib import import_module
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,20 +12,25 @@ import numpy as np
 from dgcycle._anchoring import hardened
 from dgcycle._results._error_bars import error_bars_of
 from dgcycle._util._support import Floats, Ints
-from dgcycle._util._units import METRES
+from dgcycle._util._wording import METRES
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style
 from dgcycle.plotting._error_bars import draw_error_bars
-from dgcycle.plotting._labels import draw_labels
 from dgcycle.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 _LABELLED_UP_TO = 40
 _MOST_EDGES = 60_000
 _MOST_POINTS = 50_000
 _ARC_POINTS = 17
+
+
+_GAPS = (5, 14, 26, 40, 56, 75)  # in points, from a vertex to its label; the nearest is tried first
+_SIDES = ((1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
+_MARKER, _PADDING = 3, 1  # in points
 
 
 def plot_realization(
@@ -168,3 +175,59 @@ def _frame(ax: Any, x: Floats, dim: int) -> None:
         ax.update_datalim(x)
         ax.margins(0.08)
         ax.set_aspect("equal", adjustable="datalim")
+
+
+def draw_labels(ax: Any, x: Floats, labels: Iterable[Hashable], *, upright: bool) -> None:
+    """Labels on a line stand `upright`, below it. One that has no room is left out."""
+    look: dict[str, Any] = {
+        "fontsize": 8,
+        "zorder": 5,
+        "ha": "center",
+        "va": "center",
+        **_style.LITERAL,
+    }
+    look |= {"rotation": 90 * upright, "textcoords": "offset points", "annotation_clip": False}
+    leader = {"arrowstyle": "-", "color": _style.GREY, "linewidth": 0.5, "shrinkA": 0}
+    texts = [
+        ax.annotate(_style.short(label), (0, 0), (0, 0), arrowprops=leader, **look)
+        for label in labels
+    ]
+    sides = [(0, -1), (1, -1), (-1, -1)] if upright else _SIDES
+    for text in texts:
+        text.set_in_layout(False)
+
+    # Only when the figure is drawn are its layout, zoom and angle of view known.
+    class Arranger(_style.matplotlib("artist").Artist):  # type: ignore[misc]
+        def draw(self, renderer: Any) -> None:
+            _arrange(ax, texts, x, sides, renderer)
+
+    ax.add_artist(Arranger()).set(zorder=0, in_layout=False)
+
+
+def _arrange(ax: Any, texts: list[Any], x: Floats, sides: Any, renderer: Any) -> None:
+    if ax.name == "3d":
+        project = import_module("mpl_toolkits.mplot3d.proj3d").proj_transform
+        x = np.column_stack(project(*x.T, ax.get_proj())[:2])
+    per_point = renderer.points_to_pixels(1.0)
+    spots = ax.transData.transform(x) / per_point
+    centres, halves = spots, np.full(spots.shape, float(_MARKER))
+    middle, reach = ax.bbox.get_points().mean(axis=0) / per_point, ax.bbox.size / (2 * per_point)
+    gaps, directions = map(np.array, zip(*product(_GAPS, sides), strict=True))
+    for text, point, spot in zip(texts, x, spots, strict=True):
+        text.xy = point
+        text.set_visible(True)
+        box = _style.matplotlib("text").Text.get_window_extent(text, renderer)
+        half = box.size / (2 * per_point) + _PADDING
+        offsets = directions * (
+            gaps[:, None] / np.linalg.norm(directions, axis=1, keepdims=True) + half
+        )
+        clear = (
+            (np.abs((spot + offsets)[:, None] - centres) >= half + halves).any(axis=2).all(axis=1)
+        )
+        inside = (np.abs(spot + offsets - middle) + half <= reach).all(axis=1)
+        best = int((clear * (1 + inside)).argmax())
+        text.set(
+            position=offsets[best], visible=clear[best] and ax.bbox.contains(*spot * per_point)
+        )
+        text.arrow_patch.set_visible(gaps[best] > _GAPS[0])
+        centres, halves = np.vstack([centres, spot + offsets[best]]), np.vstack([halves, half])

@@ -1,12 +1,12 @@
 """Strategies: one multistart loop, sources of starts, and local solvers."""
 
+from dgcycle._optimize._budget import Deadline
 from dgcycle.solvers._matrix_free import MatrixFree
-from dgcycle.solvers._models._ipopt import Ipopt
-from dgcycle.solvers._models._pyomo_solver import PyomoSolver
 from dgcycle.solvers._multistart import Multistart
+from dgcycle.solvers._programs._ipopt import Ipopt
+from dgcycle.solvers._programs._pyomo_solver import PyomoSolver
 from dgcycle.solvers._protocols import (
     Attempt,
-    Deadline,
     LocalSolution,
     LocalSolver,
     PreparedSolver,

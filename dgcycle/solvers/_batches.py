@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._levenberg_marquardt import levenberg_marquardt
+from dgcycle._optimize._problem import BoundedProblem, LeastSquares
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._term import Term
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import group_medians
-from dgcycle.solvers._least_squares._bounded import BoundedProblem
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._levenberg_marquardt import levenberg_marquardt
-from dgcycle.solvers._least_squares._problem import LeastSquares
-from dgcycle.solvers._network import Network
 
 _ROUNDS = (2, 3, 5, 10, 40)  # steps, after each of which the parts that are done leave the batch
 _PRECISION = 1e-6

@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._terms._separation import Spheres
 from dgcycle._util._geometry import rigid_motion, row_norms
@@ -22,9 +24,7 @@ from dgcycle.errors import InputError
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.restraints import Separation
 from dgcycle.solvers._lateration import Supports, locate
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
-from dgcycle.solvers._protocols import Deadline, Problem
+from dgcycle.solvers._protocols import Problem
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers.starts._anchoring import braced
 

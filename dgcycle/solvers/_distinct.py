@@ -13,9 +13,8 @@ import numpy as np
 
 from dgcycle._results._comparison import compare
 from dgcycle._util._geometry import row_norms
-from dgcycle._util._support import Floats
+from dgcycle._util._support import Floats, one_blas_thread
 from dgcycle.result import Result, StartRecord
-from dgcycle.solvers._blas import one_blas_thread
 from dgcycle.solvers._multistart import Multistart, ctrl_c_expires, empty_handed, result_of
 from dgcycle.solvers._parallel import outcomes
 from dgcycle.solvers._protocols import Attempt, Problem, Start, StartPoint

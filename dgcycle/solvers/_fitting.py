@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._descent import robust_fit
+from dgcycle._optimize._problem import Point
 from dgcycle._terms._losses import Loss
 from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import distinct
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._problem import Point
-from dgcycle.solvers._least_squares._robust_fit import robust_fit
-from dgcycle.solvers._network import Network
 
 ROUGH = 1e-3  # the precision at which the errors of a fold are already plain
 NEAR_MISS = 10  # times the goal

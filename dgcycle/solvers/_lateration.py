@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._network import Network
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints
-from dgcycle.graph._adjacency import Arcs
-from dgcycle.solvers._network import Network
+from dgcycle.graph._arrays import Arcs
 
 _MOST_SUPPORTS = 50  # for the first guesses; the fit takes all
 _FLAT = 1e-12  # a squared spread below this share of the largest is rounding

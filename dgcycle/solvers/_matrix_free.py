@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import pass_seconds
+from dgcycle._optimize._descent import descend, newton_seconds, robust_fit
+from dgcycle._optimize._levenberg_marquardt import levenberg_marquardt
+from dgcycle._optimize._problem import LeastSquares, Point
+from dgcycle._terms._distance import SquaredDistances
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss
 from dgcycle._terms._restraints import restraint_errors
-from dgcycle._terms._squared_distance import SquaredDistances
+from dgcycle._util._arguments import one_of
 from dgcycle._util._geometry import edge_lengths
-from dgcycle._util._support import Floats, Ints, one_of
+from dgcycle._util._support import Floats, Ints
 from dgcycle.errors import InputError
 from dgcycle.solvers._fitting import (
     NEAR_MISS,
@@ -20,12 +26,6 @@ from dgcycle.solvers._fitting import (
     with_hot_spots_relaxed,
     within_goal,
 )
-from dgcycle.solvers._least_squares._budget import pass_seconds
-from dgcycle.solvers._least_squares._descent import descend, newton_seconds
-from dgcycle.solvers._least_squares._levenberg_marquardt import levenberg_marquardt
-from dgcycle.solvers._least_squares._problem import LeastSquares, Point
-from dgcycle.solvers._least_squares._robust_fit import robust_fit
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
 from dgcycle.solvers._ranging._fit import RangingSolver
 from dgcycle.solvers._restrained import check_restrained_fit, restrained_descent

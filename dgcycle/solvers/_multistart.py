@@ -9,17 +9,16 @@ from contextlib import AbstractContextManager, closing
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from dgcycle._util._interrupts import on_ctrl_c
-from dgcycle._util._support import Seed, one_of, positive_number, random_generator, whole_number
+from dgcycle._optimize._budget import Deadline, pass_seconds
+from dgcycle._util._arguments import one_of, positive_number, random_generator, whole_number
+from dgcycle._util._support import Seed, on_ctrl_c, one_blas_thread
 from dgcycle.errors import InputError, SolverError
 from dgcycle.result import Result, StartRecord
-from dgcycle.solvers._blas import one_blas_thread
-from dgcycle.solvers._least_squares._budget import pass_seconds
 from dgcycle.solvers._matrix_free import MatrixFree
-from dgcycle.solvers._models._ipopt import Ipopt
-from dgcycle.solvers._models._pyomo_solver import PyomoSolver
 from dgcycle.solvers._parallel import outcomes
-from dgcycle.solvers._protocols import Deadline, LocalSolver, Problem, Start
+from dgcycle.solvers._programs._ipopt import Ipopt
+from dgcycle.solvers._programs._pyomo_solver import PyomoSolver
+from dgcycle.solvers._protocols import LocalSolver, Problem, Start
 from dgcycle.solvers._stages import Measured
 from dgcycle.solvers._stopping import Patience, most_starts
 from dgcycle.solvers._stream import Job, Outcome

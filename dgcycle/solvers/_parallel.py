@@ -15,9 +15,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 from weakref import WeakValueDictionary
 
+from dgcycle._optimize._budget import Deadline
+from dgcycle._util._support import one_blas_thread
 from dgcycle.errors import InputError
-from dgcycle.solvers._blas import one_blas_thread
-from dgcycle.solvers._protocols import Deadline
 from dgcycle.solvers._stream import Job, Outcome
 
 if TYPE_CHECKING:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
-import time
 from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
 import numpy as np
 
+from dgcycle._optimize._budget import Deadline
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
 
@@ -38,29 +37,6 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what the solver has attached, such as factors: a worker makes its own."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
-
-
-class Deadline:
-    """When to hand back the best point so far: at the time limit, or after Ctrl-C."""
-
-    def __init__(self, seconds: float | None = None) -> None:
-        # The wall clock, because a deadline travels to other processes and machines.
-        self._end = math.inf if seconds is None else time.time() + seconds
-        self.interrupted = False
-
-    @property
-    def remaining(self) -> float:
-        """Seconds left; infinite without a limit."""
-        return 0.0 if self.interrupted else max(0.0, self._end - time.time())
-
-    def _give_up(self) -> None:
-        """Expire now, because the next step would not end in time."""
-        self._end = min(self._end, time.time())
-
-    @property
-    def expired(self) -> bool:
-        """Whether it is time to stop."""
-        return self.interrupted or time.time() >= self._end
 
 
 @dataclass(frozen=True, kw_only=True)

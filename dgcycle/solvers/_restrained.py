@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._descent import descend
+from dgcycle._optimize._lbfgs import Lbfgs
+from dgcycle._optimize._linear_systems import Solve
+from dgcycle._optimize._problem import LeastSquares, Point
 from dgcycle._terms._separation import Separations
 from dgcycle._terms._term import Term
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._descent import descend
-from dgcycle.solvers._least_squares._lbfgs import Lbfgs
-from dgcycle.solvers._least_squares._linear_systems import Solve
-from dgcycle.solvers._least_squares._problem import LeastSquares, Point
 from dgcycle.solvers._protocols import Problem
 
 _NEWTON_UP_TO = 300  # unknowns; contacts fill the normal matrix, so more cost too much

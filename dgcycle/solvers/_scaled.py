@@ -7,14 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._util._rounding import digits_error, grid_error
 from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import mask_of
 from dgcycle.instance import Instance
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._problem import LeastSquares
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, Problem
 from dgcycle.solvers._ranging._calibration import Calibration
 from dgcycle.solvers._ranging._model import RangingModel

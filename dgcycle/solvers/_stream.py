@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._optimize._budget import Deadline
 from dgcycle._terms._restraints import restraint_errors
 from dgcycle._util._support import Floats
 from dgcycle.errors import SolverError
 from dgcycle.result import StartRecord
 from dgcycle.solvers._protocols import (
     Attempt,
-    Deadline,
     LocalSolution,
     PreparedSolver,
     Problem,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dgcycle._model._network import Network
 from dgcycle._util._support import Floats
-from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._non_edges import free_of_overlap
 
 _STANDS_OUT = 20  # times the median squared error, which is three standard deviations

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, stdtr
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss, noise_level
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
@@ -18,8 +20,6 @@ from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._frameworks import degrees_of_freedom
 from dgcycle.solvers._batches import best_fits, within
 from dgcycle.solvers._lateration import likely_places
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 
 _MOST_EDGES = 60  # in a part; the work grows with their square
 # With more to spare, in a network large enough to show its noise, the robust loss needs no help.

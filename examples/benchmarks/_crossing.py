@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dgcycle._terms._squared_distance import SquaredDistances
+from dgcycle._optimize._lbfgs import Lbfgs
+from dgcycle._terms._distance import SquaredDistances
 from dgcycle.graph import incidence_matrix
 from dgcycle.solvers import LocalSolution, Multistart, StartPoint
-from dgcycle.solvers._least_squares._lbfgs import Lbfgs
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers.starts import RandomStart
 

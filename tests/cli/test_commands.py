@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dgcycle
-from dgcycle._util._names import INITS
+from dgcycle._util._wording import INITS
 
 DATA = Path(__file__).parents[2] / "data"
 

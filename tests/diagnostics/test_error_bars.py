@@ -11,14 +11,14 @@ from scipy.spatial.distance import pdist
 
 import dgcycle
 from dgcycle import InputError, Instance, Result, uncertainty
+from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._term import Measurement, Term
 from dgcycle.diagnostics._uncertainty import _analysis
 from dgcycle.diagnostics._uncertainty._cofactors import exact_cofactors
 from dgcycle.diagnostics._uncertainty._design import Design
-from dgcycle.diagnostics._uncertainty._dissection import dissect
+from dgcycle.diagnostics._uncertainty._multifrontal import dissect
 from dgcycle.restraints import SummedDistance
-from dgcycle.solvers._least_squares._problem import LeastSquares
 
 
 def nearest_pairs(points, count):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 
 from dgcycle import InputError, Instance, lde, recover
-from dgcycle._util._names import BASES, FORMULATIONS
+from dgcycle._util._wording import BASES, FORMULATIONS
 from dgcycle.datasets import random_graph
 from dgcycle.formulations import CycleFormulation, EdgeFormulation, EulerianFormulation, by_name
 from dgcycle.graph import cycle_basis, incidence_matrix

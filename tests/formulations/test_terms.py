@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dgcycle import InputError, Instance, rmsd, solve
-from dgcycle._terms._torsion import dihedral_angles
-from dgcycle.formulations import _geometry as geometry
+from dgcycle._terms._chirality import dihedral_angles
+from dgcycle.formulations import _components as geometry
 from dgcycle.formulations import by_name
 from dgcycle.restraints import AnyOf, Separation, SummedDistance, Torsion, Volume
 from dgcycle.solvers import Ipopt, Multistart

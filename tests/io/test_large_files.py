@@ -14,7 +14,7 @@ from dgcycle import InputError
 from dgcycle.io._source import Source
 from dgcycle.io._tables import blocks
 from dgcycle.io._text import table
-from dgcycle.io._text.numbering import Numbering
+from dgcycle.io._text.labels import Numbering
 from dgcycle.io._text.scan import Scan
 
 HEADER = "source,target,distance\n"

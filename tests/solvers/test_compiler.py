@@ -5,13 +5,13 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy.sparse import coo_array
 
 from dgcycle import InputError, Instance
-from dgcycle._util._names import FORMULATIONS
+from dgcycle._util._wording import FORMULATIONS
 from dgcycle.datasets import random_graph
 from dgcycle.errors import UnsupportedModelError
 from dgcycle.formulations import by_name
-from dgcycle.solvers._models._callbacks import Callbacks
-from dgcycle.solvers._models._compiler import compile_model
-from dgcycle.solvers._models._presolve import implied_rows
+from dgcycle.solvers._programs._callbacks import Callbacks
+from dgcycle.solvers._programs._compiler import compile_model
+from dgcycle.solvers._programs._presolve import implied_rows
 
 
 def measured():

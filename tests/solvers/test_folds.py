@@ -11,9 +11,9 @@ from scipy.spatial.distance import squareform
 
 import dgcycle
 from dgcycle import Instance, datasets, metrics
-from dgcycle.graph._adjacency import incidence
+from dgcycle._optimize._linear_systems import Sparsity
+from dgcycle.graph._arrays import incidence
 from dgcycle.solvers import Multistart
-from dgcycle.solvers._least_squares._linear_systems import Sparsity
 from dgcycle.solvers.starts._stitching._patches import Patches
 from dgcycle.solvers.starts._stitching._synchronization import synchronized
 

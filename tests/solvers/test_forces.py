@@ -6,16 +6,16 @@ import pytest
 from dgcycle import Instance
 from dgcycle.restraints import AnyOf, Separation, SummedDistance, Torsion, Volume
 from dgcycle.solvers import Problem
-from dgcycle.solvers._annealing import _angular_forces, _forces
 from dgcycle.solvers._scaled import Scaled
+from dgcycle.solvers.starts._annealing import _forces
 
 
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("seed", range(3))
 def test_without_their_safeguards_they_are_the_gradient(monkeypatch, dim, seed):
-    for module in (_forces, _angular_forces):
-        monkeypatch.setattr(module, "_STEEPEST", 1e9)
-    monkeypatch.setattr(_angular_forces, "_SOFTENING", 0.0)
+    for limit in "_STEEPEST", "_STEEPEST_ANGLE":
+        monkeypatch.setattr(_forces, limit, 1e9)
+    monkeypatch.setattr(_forces, "_SOFTENING", 0.0)
     monkeypatch.setattr(_forces, "_LEAST_SHARE", 0.0)
     rng = np.random.default_rng(seed)
     rows = [rng.choice(30, 4, replace=False).tolist() for _ in range(12)]

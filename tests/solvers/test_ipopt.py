@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import dgcycle
 from dgcycle import InputError, Instance, rmsd, solve
-from dgcycle._util._names import FORMULATIONS
+from dgcycle._util._wording import FORMULATIONS
 from dgcycle.datasets import random_graph, shuffled
 from dgcycle.errors import MissingDependencyError, UnsupportedModelError
 from dgcycle.formulations import CycleFormulation, EdgeFormulation, Formulation, by_name

@@ -3,15 +3,15 @@ import pytest
 from scipy.optimize import least_squares
 
 from dgcycle import datasets
+from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._lbfgs import Lbfgs
+from dgcycle._optimize._levenberg_marquardt import levenberg_marquardt
+from dgcycle._optimize._linear_systems import _Banded, _General
+from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._losses import noise_level
 from dgcycle._terms._offset import OffsetDistances
 from dgcycle.solvers import Deadline
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._lbfgs import Lbfgs
-from dgcycle.solvers._least_squares._levenberg_marquardt import levenberg_marquardt
-from dgcycle.solvers._least_squares._linear_systems import _Banded, _General
-from dgcycle.solvers._least_squares._problem import LeastSquares
 
 
 def budget():

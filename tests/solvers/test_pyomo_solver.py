@@ -16,7 +16,7 @@ from dgcycle.errors import UnsupportedModelError
 from dgcycle.formulations import by_name
 from dgcycle.graph import incidence_matrix
 from dgcycle.solvers import Attempt, Deadline, Multistart, Problem, PyomoSolver, StartPoint
-from dgcycle.solvers._models import _expansion
+from dgcycle.solvers._programs import _expansion as _expansion
 
 needs_scip = pytest.mark.skipif(not find_spec("pyscipopt"), reason="needs the scip extra")
 

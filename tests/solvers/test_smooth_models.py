@@ -14,8 +14,8 @@ from dgcycle.datasets import random_graph
 from dgcycle.errors import SolverError
 from dgcycle.formulations import by_name
 from dgcycle.solvers import Ipopt, Multistart, Problem
-from dgcycle.solvers._models._chain_rule import callbacks_of
-from dgcycle.solvers._models._compiler import compile_model
+from dgcycle.solvers._programs._callbacks import callbacks_of
+from dgcycle.solvers._programs._compiler import compile_model
 
 pytest.importorskip("cyipopt")
 

@@ -4,23 +4,20 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from dgcycle._placement._chart import Chart
-from dgcycle._terms._alternatives import Alternatives
-from dgcycle._terms._dense_distance import DenseDistances
-from dgcycle._terms._distance import Distances
+from dgcycle._data._chart import Chart
+from dgcycle._optimize._problem import LeastSquares
+from dgcycle._terms._chirality import Torsions, Volumes
+from dgcycle._terms._distance import DenseDistances, Distances, SquaredDistances
 from dgcycle._terms._geodesic import GeodesicLengths
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._offset import OffsetDistances
 from dgcycle._terms._position import Positions
 from dgcycle._terms._pseudorange import Pseudoranges
+from dgcycle._terms._restraints import Alternatives
 from dgcycle._terms._separation import Separations, Spheres, pair_keys
-from dgcycle._terms._squared_distance import SquaredDistances
 from dgcycle._terms._squeeze import Squeeze
 from dgcycle._terms._summed_distance import SummedDistances
 from dgcycle._terms._term import Term, lower_triangle
-from dgcycle._terms._torsion import Torsions
-from dgcycle._terms._volume import Volumes
-from dgcycle.solvers._least_squares._problem import LeastSquares
 
 N, DIM = 60, 3
 RNG = np.random.default_rng(0)

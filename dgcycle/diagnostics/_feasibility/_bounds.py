@@ -1,11 +1,15 @@
-"""The distances that a proof may use: those given, and those between anchors."""
+"""The bounds that a proof may use, and what rounding and stated sigmas add to them."""
 
+import copy
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from dgcycle._data._readings import Readings
+from dgcycle._results._error_bars import precisions_of
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._rounding import grid_error, on_grid
 from dgcycle._util._support import Floats, Ints
@@ -102,3 +106,17 @@ def proof_tolerance(instance: Instance, tolerance: float) -> float:
     if not values.size or (instance.dim == 1 and on_grid(values, 1.0).all()):
         return tolerance
     return max(tolerance, grid_error(values, instance.scale))
+
+
+def allowances(instance: Instance) -> Floats:
+    """The largest error that noise explains, for each edge."""
+    return OUTLIER_DEVIATIONS / np.sqrt(precisions_of(instance))
+
+
+def widened(instance: Instance) -> Instance:
+    """The instance whose bounds take in those errors."""
+    room, other = allowances(instance), copy.copy(instance)
+    lower, upper = (instance.lower - room).clip(0), instance.upper + room
+    other._set_edges(Readings(instance.edges, lower, upper, None))
+    other._set(_clash=None)
+    return other

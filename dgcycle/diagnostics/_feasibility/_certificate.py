@@ -1,4 +1,4 @@
-"""A proof that an instance has no realization."""
+"""A proof that an instance has no realization, and the one that limits give."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -6,7 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dgcycle.diagnostics._labels import plain
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats
+from dgcycle._util._wording import shown
+from dgcycle.instance import Instance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,3 +44,38 @@ class Certificate:
                 for u, v, lower, upper in self.distances
             ],
         }
+
+
+def plain(label: Hashable) -> Any:
+    """A label as a JSON value."""
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, tuple):
+        return [plain(item) for item in label]
+    finite = isinstance(label, float) and np.isfinite(label)
+    return label if finite or isinstance(label, str | int) else str(label)
+
+
+def out_of_limits(instance: Instance, room: Floats) -> Certificate | None:
+    """`room` is how far off each distance may be."""
+    limits = instance._placement.limits(instance.n, instance.dim)
+    limits[:, instance.anchor_indices] = instance.anchor_positions
+    (low, high), (first, second) = limits, instance.edges.T
+    nearest = row_norms(np.maximum(low[first] - high[second], low[second] - high[first]).clip(0))
+    furthest = row_norms(np.maximum(high[first] - low[second], high[second] - low[first]))
+    misses = np.maximum(nearest - instance.upper, instance.lower - furthest) - room
+    if not (misses > 0).any():
+        return None
+    edge = int(misses.argmax())
+    u, v = (instance.labels[end] for end in instance.edges[edge])
+    lower, upper = float(instance.lower[edge]), float(instance.upper[edge])
+    must, can = f"at most {upper:.9g}", f"at least {nearest[edge]:.9g}"
+    if nearest[edge] <= upper:
+        must, can = f"at least {lower:.9g}", f"at most {furthest[edge]:.9g}"
+    return Certificate(
+        kind="limits",
+        vertices=(u, v),
+        text=f"{shown(u)} and {shown(v)} must be {must} apart, but what is known of their "
+        f"coordinates keeps them {can} apart.",
+        distances=((u, v, lower, upper),),
+    )

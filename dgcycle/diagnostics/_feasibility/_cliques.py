@@ -7,11 +7,10 @@ from itertools import combinations, islice
 import numpy as np
 
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle._util._wording import listed, shown
 from dgcycle.diagnostics._feasibility._bounds import anchor_pairs, bounds_of
 from dgcycle.diagnostics._feasibility._certificate import Certificate
-from dgcycle.diagnostics._labels import listed, shown
-from dgcycle.graph._adjacency import adjacency, weighted
-from dgcycle.graph._arrays import groups
+from dgcycle.graph._arrays import adjacency, groups, weighted
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
 

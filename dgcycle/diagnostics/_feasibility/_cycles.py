@@ -9,18 +9,27 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from dgcycle._util._arguments import is_dense
 from dgcycle._util._support import Floats, Ints
-from dgcycle.diagnostics._feasibility._bounds import Bounds, bounds_of
+from dgcycle._util._wording import shown
+from dgcycle.diagnostics._feasibility._bounds import (
+    Bounds,
+    anchor_pairs,
+    bounds_of,
+    proof_tolerance,
+)
 from dgcycle.diagnostics._feasibility._certificate import Certificate
-from dgcycle.diagnostics._labels import shown
-from dgcycle.graph._adjacency import adjacency, weighted
-from dgcycle.graph._arrays import groups
+from dgcycle.graph._arrays import adjacency, groups, mask_of, weighted
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline
 
 _TABLE = 2_000_000  # path lengths held at a time
 _CELL = 1500  # vertices searched from together, on their own patch of the graph
 _STEPS_SHOWN = 24
+
+
+_SUSPECTS, _FEW_SUSPECTS = 16, 4  # each costs one search for shortest paths
+_MANY_EDGES, _SEARCH_ALL_UP_TO = 30_000, 100_000  # edges
 
 
 def clashing_readings(instance: Instance, tolerance: float) -> Certificate | None:
@@ -166,3 +175,31 @@ def _anchors_too_far_apart(
         if deadline.expired:
             break
     return None
+
+
+def quick_certificate(
+    instance: Instance, residuals: Floats, tolerance: float
+) -> Certificate | None:
+    """Look for a violated cycle at the edges that a fit left shortest. It may miss one."""
+    if certificate := clashing_readings(instance, tolerance):
+        return certificate
+    if np.abs(residuals).max(initial=0.0) <= tolerance:
+        return None
+    dense = is_dense(instance.n, instance.m)
+    count = _FEW_SUSPECTS if dense or instance.m > _MANY_EDGES else _SUSPECTS
+    suspects = np.argpartition(residuals, min(count, instance.m - 1))[:count]
+    rows = np.arange(instance.m)
+    if dense:  # triangles are everywhere, so longer cycles would add little
+        ends = mask_of(instance.n, instance.edges[suspects])
+        rows = np.flatnonzero(ends[instance.edges[:, 0]] | ends[instance.edges[:, 1]])
+    elif instance.m > _SEARCH_ALL_UP_TO:
+        near = mask_of(instance.n, instance.edges[suspects])
+        near[instance.edges[near[instance.edges].any(axis=1)]] = True
+        rows = np.flatnonzero(near[instance.edges].all(axis=1))
+    few_anchors = len(instance.anchor_indices) <= _SUSPECTS
+    pairs = anchor_pairs(instance, all_up_to=_SUSPECTS) if few_anchors else None
+    tolerance = proof_tolerance(instance, tolerance)
+    bounds = bounds_of(instance, tolerance, rows=rows, anchor_pairs=pairs)
+    between_anchors = np.arange(bounds.given, len(bounds.edges))
+    long_edges = np.append(np.searchsorted(rows, suspects), between_anchors)
+    return Paths(bounds).refute(long_edges, Deadline())

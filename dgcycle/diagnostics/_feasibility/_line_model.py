@@ -3,12 +3,12 @@
 import numpy as np
 
 from dgcycle._util._support import Ints
+from dgcycle._util._wording import listed
 from dgcycle.diagnostics._feasibility._certificate import Certificate
-from dgcycle.diagnostics._labels import listed
 from dgcycle.diagnostics._refit import realized_at
 from dgcycle.errors import SolverError
 from dgcycle.graph._arrays import groups
-from dgcycle.graph._blocks import block_of_edges
+from dgcycle.graph._decomposition import block_of_edges
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline, Multistart, Problem

@@ -6,15 +6,14 @@ from math import comb
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from dgcycle._model._network import Network
 from dgcycle._terms._distance import Distances
 from dgcycle._util._geometry import edge_lengths, row_norms
 from dgcycle._util._support import Floats, Mask
 from dgcycle.diagnostics._refit import refit
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision, held
 from dgcycle.diagnostics._rigidity._pieces import Piece
-from dgcycle.graph._adjacency import adjacency, neighbours
-from dgcycle.graph._arrays import component_of
-from dgcycle.solvers._network import Network
+from dgcycle.graph._arrays import adjacency, component_of, neighbours
 
 _PLANES = 50_000
 _PLANES_CUT = 2000

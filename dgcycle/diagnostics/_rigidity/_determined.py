@@ -1,21 +1,24 @@
 """The joints that the distances are shown to fix, in the realization at hand."""
 
+import heapq
+
 import numpy as np
 
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._rigidity._degeneracy import suspects
 from dgcycle.diagnostics._rigidity._framework import Framework
-from dgcycle.diagnostics._rigidity._hyperplanes import heights_above, spans
-from dgcycle.diagnostics._rigidity._line_enumeration import fixed_on_line
+from dgcycle.diagnostics._rigidity._hyperplanes import Precision, heights_above, spans
 from dgcycle.diagnostics._rigidity._pieces import Piece, hollowed, pieces_outside
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._trilateration import Parts
-from dgcycle.graph._adjacency import peel
-from dgcycle.graph._arrays import mask_of
-from dgcycle.graph._blocks import block_of_edges
+from dgcycle.graph._arrays import adjacency, mask_of, peel
+from dgcycle.graph._decomposition import block_of_edges
 from dgcycle.solvers import Deadline
 
 _ROUNDS = 8
+
+
+_MOST_ENTRIES = 8_000_000
 
 
 class Determination:
@@ -103,3 +106,45 @@ def _largest_block(n: int, edges: Ints) -> Ints:
     block = block_of_edges(n, edges)
     memberships = np.unique(block[:, None] * np.int64(n) + edges)
     return edges[block == np.bincount(memberships // n).argmax()]
+
+
+def fixed_on_line(
+    piece: Piece, x: Floats, precision: Precision, deadline: Deadline
+) -> tuple[Mask, Floats | None]:
+    """The free vertices that all realizations agree on, and a second realization if seen.
+
+    Vertices are placed one by one, both ways. If the list outgrows memory, those placed so far
+    are still judged soundly: the edges not yet used can only remove realizations.
+    """
+    points, size = x[piece.vertices, 0], len(piece.vertices)
+    graph = adjacency(size, piece.edges)
+    around = np.split(graph.indices, graph.indptr[1:-1])
+    placed = np.arange(size) >= piece.free
+    depth = np.zeros(size, dtype=int)  # how many edges' errors add up in a position
+    known = (graph.sign() @ placed.astype(int)).tolist()
+    queue = [(-known[vertex], 0, vertex) for vertex in range(piece.free) if known[vertex]]
+    heapq.heapify(queue)
+    table = points[None].copy()
+    while queue and table.size <= _MOST_ENTRIES and not deadline.expired:
+        vertex = heapq.heappop(queue)[2]
+        if placed[vertex]:
+            continue
+        others = around[vertex][placed[around[vertex]]]
+        others = others[np.argsort(depth[others], kind="stable")]
+        lengths = np.abs(points[others] - points[vertex])
+        depth[vertex] = depth[others[0]] + 1
+        sides = [-1.0, 1.0] if lengths[0] > precision.slack / 4 else [1.0]
+        places = table[:, others[0], None] + lengths[0] * np.array(sides)
+        errors = np.abs(np.abs(places[..., None] - table[:, None, others]) - lengths)
+        allowed = precision.slack / 2 * (depth[vertex] + depth[others] + 1)
+        rows, side = np.nonzero((errors <= allowed).all(axis=2))
+        if not np.array_equal(rows, np.arange(len(table))):
+            table = table[rows]
+        table[:, vertex] = places[rows, side]
+        placed[vertex] = True
+        for other in around[vertex][~placed[around[vertex]]].tolist():
+            known[other] += 1
+            heapq.heappush(queue, (-known[other], int(depth[vertex]), other))
+    moved = np.abs(table - points) > precision.slack * (depth + 1)
+    second = table[moved.sum(axis=1).argmax()] if placed.all() and moved.any() else None
+    return (placed & ~moved.any(axis=0))[: piece.free], second

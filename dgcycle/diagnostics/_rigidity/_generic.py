@@ -6,9 +6,8 @@ from dgcycle._util._support import Ints
 from dgcycle.diagnostics._rigidity._pieces import hollowed, pieces_outside
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._trilateration import Parts
-from dgcycle.graph._adjacency import peel
-from dgcycle.graph._arrays import component_of, mask_of
-from dgcycle.graph._blocks import block_of_edges
+from dgcycle.graph._arrays import component_of, mask_of, peel
+from dgcycle.graph._decomposition import block_of_edges
 from dgcycle.graph._frameworks import complete_rank
 from dgcycle.solvers import Deadline
 

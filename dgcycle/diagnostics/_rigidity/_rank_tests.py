@@ -13,13 +13,15 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dgcycle._util._support import Ints, Mask
 from dgcycle.diagnostics._rigidity._pieces import Piece
-from dgcycle.diagnostics._rigidity._prime_field import PRIME, null_vectors
-from dgcycle.graph._adjacency import adjacency, neighbours
+from dgcycle.graph._arrays import adjacency, neighbours
 from dgcycle.solvers import Deadline
 
 _MOST_WORK = 6e9  # coordinates² × edges, for one piece
 _ALL_WORK = 3 * _MOST_WORK
 _CLUSTER_TRIALS = 12
+
+
+PRIME = 2**31 - 1  # a product of two residues fits in 63 bits
 
 
 class Ranks(NamedTuple):
@@ -107,3 +109,28 @@ class RankTests:
             if rank > self._dim:
                 best = max(best, (kernel * normal.T % PRIME).sum(axis=1) % PRIME == 0, key=np.sum)
         return best
+
+
+def null_vectors(matrix: Ints, count: int, rng: np.random.Generator) -> tuple[int, Ints]:
+    """The rank of a matrix, and `count` uniformly random columns from its null space."""
+    rows = np.ascontiguousarray(matrix % PRIME, dtype=np.int64)
+    waiting = np.ones(len(rows), dtype=bool)
+    pivots = []
+    for column in range(rows.shape[1]):
+        holders = np.flatnonzero(waiting & (rows[:, column] != 0))
+        if not holders.size:
+            continue
+        row, below = holders[0], holders[1:]
+        waiting[row] = False
+        pivots.append((row, column))
+        span = slice(column, np.flatnonzero(rows[row])[-1] + 1)
+        rows[row, span] = rows[row, span] * pow(int(rows[row, column]), -1, PRIME) % PRIME
+        block = rows[below, span]
+        block -= block[:, :1] * rows[row, span]
+        block -= block // PRIME * PRIME  # several times faster than %
+        rows[below, span] = block
+    vectors = rng.integers(PRIME, size=(rows.shape[1], count))
+    for row, column in reversed(pivots):
+        later = np.flatnonzero(rows[row])[1:]
+        vectors[column] = -(rows[row, later, None] * vectors[later] % PRIME).sum(axis=0) % PRIME
+    return len(pivots), vectors

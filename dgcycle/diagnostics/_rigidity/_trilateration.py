@@ -8,8 +8,7 @@ import numpy as np
 
 from dgcycle._util._support import Floats, Ints
 from dgcycle.diagnostics._rigidity._hyperplanes import Precision, held, spans
-from dgcycle.graph._adjacency import adjacency, neighbours
-from dgcycle.graph._arrays import distinct
+from dgcycle.graph._arrays import adjacency, distinct, neighbours
 from dgcycle.solvers import Deadline
 
 _SEEDS = 3000  # the best connected vertices come first, so later seeds seldom grow

@@ -7,14 +7,14 @@ import numpy as np
 from dgcycle import metrics
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Mask
-from dgcycle.diagnostics._labels import listed
+from dgcycle._util._wording import listed
 from dgcycle.diagnostics._refit import sharpened
 from dgcycle.diagnostics._rigidity._degeneracy import flexes
 from dgcycle.diagnostics._rigidity._framework import Framework
 from dgcycle.diagnostics._rigidity._generic import Rigidity
 from dgcycle.diagnostics._rigidity._hyperplanes import can_turn
 from dgcycle.diagnostics._rigidity._pieces import Piece, pieces_outside
-from dgcycle.graph._adjacency import adjacency, neighbours
+from dgcycle.graph._arrays import adjacency, neighbours
 from dgcycle.graph._frameworks import complete_rank
 from dgcycle.result import Result
 from dgcycle.solvers import Attempt, Deadline, Multistart, Problem

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._problem import LeastSquares
 from dgcycle._results._error_bars import precisions_of, rough_noise
 from dgcycle._results._solution import Solution
 from dgcycle._terms._losses import Loss
@@ -16,8 +18,6 @@ from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._uncertainty._design import Design
 from dgcycle.diagnostics._uncertainty._mirrors import VISIBLE, Places
 from dgcycle.solvers import Problem
-from dgcycle.solvers._least_squares._problem import LeastSquares
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._scaled import Scaled
 
 _FINEST_BESIDE_INTERVALS = 1e-3  # of a typical half-width; any finer, and the intervals round away

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._results._error_bars import rough_noise
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, Ints, Mask
@@ -14,13 +16,10 @@ from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._mirrors import Places, is_distant, mirrored_vertices
 from dgcycle.diagnostics._uncertainty._patches import Fold, folds
 from dgcycle.diagnostics._uncertainty._rivals import is_past_refitting, rival_places
-from dgcycle.graph._adjacency import neighbours
-from dgcycle.graph._arrays import distinct, groups
+from dgcycle.graph._arrays import distinct, groups, neighbours
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline
 from dgcycle.solvers._batches import fitted_from_each
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 
 # Noise makes a wrong side win by t² variances no more often than it passes t deviations.
 _DEVIATIONS, _CONFIDENCE = 3.0, 0.99  # the second matters where the noise is poorly known

@@ -13,15 +13,17 @@ from dgcycle._results._error_bars import (
     semi_axes,
 )
 from dgcycle._results._solution import Solution
-from dgcycle._util._support import Floats
+from dgcycle._util._support import Floats, one_blas_thread
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Observations
 from dgcycle.diagnostics._uncertainty._ambiguity import allowance_for, other_places
-from dgcycle.diagnostics._uncertainty._cofactors import Cofactors, exact_cofactors
-from dgcycle.diagnostics._uncertainty._dissection import dissect
-from dgcycle.diagnostics._uncertainty._sampling import sampled_cofactors
+from dgcycle.diagnostics._uncertainty._cofactors import (
+    Cofactors,
+    exact_cofactors,
+    sampled_cofactors,
+)
+from dgcycle.diagnostics._uncertainty._multifrontal import dissect
 from dgcycle.errors import InputError
 from dgcycle.result import Result
-from dgcycle.solvers._blas import one_blas_thread
 
 _S = TypeVar("_S", bound=Solution)
 

@@ -1,20 +1,29 @@
-"""How noise of unit variance in the rows spreads to the unknowns and to the residuals."""
+"""How noise of unit variance in the rows spreads to the unknowns and to the residuals.
+
+Where no factor fits in memory, that is the scatter of linearised fits to simulated noise.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
+from scipy.sparse.linalg import cg
 
 from dgcycle._util._support import Floats, Ints
 from dgcycle.diagnostics._uncertainty._datum import free_motions, least_trace
 from dgcycle.diagnostics._uncertainty._design import Design
-from dgcycle.diagnostics._uncertainty._dissection import Dissection
-from dgcycle.diagnostics._uncertainty._multifrontal import ZERO_PIVOT, Factor
+from dgcycle.diagnostics._uncertainty._multifrontal import ZERO_PIVOT, Dissection, Factor
 
 PROBES = 4  # random motions; the chance that all nearly miss a free direction is negligible
 _LEAK = 100 * ZERO_PIVOT  # a pivot that was only nearly zero moves all points by a little
 _STEP = 1e-4  # of a finite difference, which is then also its relative error
+
+
+_SAMPLES = 100  # a standard deviation is then known to 1 / √200, or 7%
+_PRECISION, _PROBE_PRECISION = 1e-5, 1e-11
+_MOST_STEPS = 5000  # what a probe has not resolved by then counts as free
+_UNRESOLVED = 1e-5  # of a probe, whose entries are about 1
 
 
 class Cofactors(NamedTuple):
@@ -81,3 +90,30 @@ def _minimal_constraints(motions: Floats) -> Ints:
         return np.empty(0, dtype=np.intp)
     count = motions.shape[-1]
     return qr(motions.reshape(-1, count).T, mode="r", pivoting=True)[1][:count]
+
+
+def sampled_cofactors(design: Design, weights: Floats, precisions: Floats) -> Cofactors:
+    normal, scales = design.normal(weights)
+    rng, shape = np.random.default_rng(0), (*design.free.shape, -1)
+
+    def fitted(rows: Floats, precision: float) -> Floats:
+        right = scales * (design.matrix.T @ (weights * rows))
+        return scales * cg(normal, right, rtol=precision, maxiter=_MOST_STEPS)[0]
+
+    # What a fit cannot recover of a motion, from its effect on the rows, is free.
+    probes = rng.normal(size=(PROBES, len(scales))) * (scales > 0)
+    lost = [probe - fitted(design.matrix @ probe, _PROBE_PRECISION) for probe in probes]
+    mechanisms = np.transpose(lost).reshape(shape)
+    datum = least_trace(design, free_motions(design), mechanisms)
+    mechanisms = datum.applied(mechanisms)
+    mechanisms[np.abs(mechanisms) <= _UNRESOLVED] = 0.0
+
+    deviations = np.divide(1, np.sqrt(precisions), out=np.zeros(len(weights)), where=weights > 0)
+    blocks, shares = np.zeros((*design.free.shape, design.dim)), np.zeros(len(weights))
+    for _ in range(_SAMPLES):
+        noise = deviations * rng.choice([-1.0, 1.0], len(weights))
+        change = fitted(noise, _PRECISION)
+        shares += precisions * (design.matrix @ change - noise) ** 2 / _SAMPLES
+        change = datum.applied(change.reshape(shape))
+        blocks += change * change.mT / _SAMPLES
+    return Cofactors(blocks, mechanisms, shares.clip(0, 1), shares)

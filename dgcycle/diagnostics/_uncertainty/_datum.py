@@ -8,8 +8,7 @@ import numpy as np
 
 from dgcycle._util._support import Floats, Mask
 from dgcycle.diagnostics._uncertainty._design import Design
-from dgcycle.graph._adjacency import neighbours
-from dgcycle.graph._arrays import link_matrix
+from dgcycle.graph._arrays import link_matrix, neighbours
 
 _UNFELT = 1e-9  # a motion that changes the rows by less than this share of itself is free
 _BODIES_TRIED = 40  # the largest rigid part holds most links, so a few tries land in it

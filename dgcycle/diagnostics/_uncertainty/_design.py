@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from dgcycle._optimize._problem import LeastSquares
 from dgcycle._util._support import Floats, Ints
-from dgcycle.solvers._least_squares._problem import LeastSquares
 
 
 class _Rows(NamedTuple):

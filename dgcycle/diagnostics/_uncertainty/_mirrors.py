@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._network import Network
 from dgcycle._util._geometry import excess, row_norms
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph._adjacency import Arcs
-from dgcycle.solvers._network import Network
+from dgcycle.graph._arrays import Arcs
 
 DISTANT = 3.0  # standard deviations; a place that is nearer lies within the error bar
 VISIBLE = 1e-3  # of a typical length; two descents to one minimum end nearer than this

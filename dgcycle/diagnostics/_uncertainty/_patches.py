@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from dgcycle._model._network import Network
 from dgcycle._util._geometry import excess
-from dgcycle._util._support import Floats, Ints
-from dgcycle.diagnostics._uncertainty._clusters import merges
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._uncertainty._mirrors import VISIBLE, flattest_planes
 from dgcycle.graph._arrays import component_of, groups, mask_of
-from dgcycle.solvers._network import Network
 
 _JITTERS = (1e-6, 0.3, 0.3, 0.6)  # each makes another tree of clusters
 _EDGES_CLUSTERED = 20_000  # over all the trees; there is always one
@@ -19,6 +19,9 @@ _CROWDED = 60  # a degree, past which seams are allowed no wider
 _LARGE = 0.2  # of the vertices; a smaller cluster is taken to be the lighter side
 _REFINEMENTS = 2  # of a seam's plane
 _WIDEST_SEAM = 4  # edges to movable vertices, in typical degrees per dimension; more never lie flat
+
+
+_MOST_ROUNDS = 80  # geometric graphs end in about 50; a hub takes in one neighbour a round
 
 
 class Fold(NamedTuple):
@@ -124,3 +127,35 @@ def _best_planes(
             hinges = np.where(np.abs(inside) < np.abs(outside), inner, outer)
             levers = np.maximum(inside**2, outside**2) + VISIBLE**2
     return best
+
+
+def merges(
+    network: Network, rng: np.random.Generator, jitter: float
+) -> Iterator[tuple[Ints, Mask]]:
+    """Each vertex's cluster, and which clusters are new, round by round.
+
+    Two clusters merge when each is the other's closest, by the edges between them over the product
+    of their degrees: the Paris algorithm. So what is loosely attached is merged last. The `jitter`
+    in the edges' strengths breaks ties, and makes one tree differ from the next.
+    """
+    inner = network.edges[network.movable[network.edges].all(axis=1)]
+    strengths = np.exp(jitter * rng.normal(size=len(inner)))
+    links = csr_array((strengths, tuple(inner.T)), shape=(network.n, network.n))
+    links, cluster, volumes = links + links.T, np.arange(network.n), network.degree.astype(float)
+    for _ in range(_MOST_ROUNDS):
+        if not links.nnz:
+            return
+        own, sizes = np.arange(len(volumes)), np.diff(links.indptr)
+        rows, closeness = own.repeat(sizes), links.data / volumes[links.indices]
+        tops = np.maximum.reduceat(closeness, links.indptr[:-1][sizes > 0])
+        chosen, closest = closeness == tops.repeat(sizes[sizes > 0]), own.copy()
+        closest[rows[chosen]] = links.indices[chosen]
+        leader = np.where(closest[closest] == own, np.minimum(own, closest), own)
+        merged = (np.cumsum(leader == own) - 1)[leader]
+        cluster, volumes = merged[cluster], np.bincount(merged, volumes).astype(float, copy=False)
+        yield cluster, np.bincount(merged) > 1
+        first, second = merged[rows], merged[links.indices]
+        apart, shape = first != second, (len(volumes), len(volumes))
+        links = csr_array((links.data[apart], (first[apart], second[apart])), shape=shape)
+    cluster = component_of(network.n, inner).astype(np.intp)
+    yield cluster, np.bincount(cluster) > 1

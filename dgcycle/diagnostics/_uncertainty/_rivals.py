@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dgcycle._optimize._budget import Budget
 from dgcycle._results._comparison import moved_onto
 from dgcycle._terms._losses import Loss
 from dgcycle._util._support import Floats, Ints
@@ -15,7 +16,6 @@ from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._mirrors import DISTANT, Places, flattest_planes, is_distant
 from dgcycle.diagnostics._uncertainty._patches import folds
 from dgcycle.solvers import Deadline
-from dgcycle.solvers._least_squares._budget import Budget
 from dgcycle.solvers._ranging._fit import descended
 from dgcycle.solvers._ranging._resection import resections
 from dgcycle.solvers.starts._known_coordinates import plan_of

@@ -14,7 +14,7 @@ from dgcycle._util._wording import counted
 from dgcycle.instance import Instance
 from dgcycle.io._source import Source
 from dgcycle.molecules._build import instance_of
-from dgcycle.molecules._protein import Atoms, PlacedError, Protein, Residue, Row
+from dgcycle.molecules._sequence import Atoms, PlacedError, Protein, Residue, Row
 
 _TOKEN = re.compile(r"""(?ms)^;.*?^;|\#[^\n]*|(['"])[^\n]*?\1(?=\s|\Z)|\S+""")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")

@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from dgcycle._matrices import Entries
+from dgcycle._data._matrices import Entries
 from dgcycle.errors import EdgeError
 from dgcycle.instance import Instance
-from dgcycle.io._matrix_instance import matrix_instance
+from dgcycle.io._instances import matrix_instance
 from dgcycle.io._tables.evidence import Evidence, Interpretation, refusal
 from dgcycle.io._text.labels import labels_of
 from dgcycle.io._text.numbers import is_number, is_value, magnitude

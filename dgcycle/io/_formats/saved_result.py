@@ -13,12 +13,13 @@ import numpy as np
 
 from dgcycle import restraints
 from dgcycle._anchoring import with_box
-from dgcycle._how_read import HowRead
-from dgcycle._placement._chart import Chart
-from dgcycle._placement._points import Points
-from dgcycle._readings import Clash, Readings
+from dgcycle._data._chart import Chart
+from dgcycle._data._how_read import HowRead
+from dgcycle._data._placement import Points
+from dgcycle._data._readings import Clash, Readings
 from dgcycle._results._error_bars import Uncertainty, error_bars_of
-from dgcycle._util._support import Floats, frozen, one_of
+from dgcycle._util._arguments import one_of
+from dgcycle._util._support import Floats, frozen
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance

@@ -17,17 +17,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dgcycle._util._limits import check_size
+from dgcycle._util._arguments import check_size
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._detect import detect_format
-from dgcycle.io._edge_instance import EdgeRows
+from dgcycle.io._instances import EdgeRows
 from dgcycle.io._source import Source
 from dgcycle.io._tables.decision import refuse_zeros_as_gaps, without_first_row
 from dgcycle.io._tables.edge_lists import EdgeList, edge_list, find_header, stated_units
 from dgcycle.io._tables.roles import ENDS
-from dgcycle.io._text.numbering import Numbering
+from dgcycle.io._text.labels import Numbering
 from dgcycle.io._text.numbers import may_be_grouped, parse_numbers
 from dgcycle.io._text.scan import LONGEST_CELL, Scan
 from dgcycle.io._text.table import split_text

@@ -6,7 +6,7 @@ from dataclasses import replace
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._formats.phylip import as_phylip
-from dgcycle.io._matrix_instance import MATRIX_FORMATS
+from dgcycle.io._instances import MATRIX_FORMATS
 from dgcycle.io._source import Source
 from dgcycle.io._tables import matrices
 from dgcycle.io._tables.edge_lists import edge_list, find_header

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgcycle.instance import Instance
-from dgcycle.io._edge_instance import EdgeRows, edge_instance
-from dgcycle.io._tables.evidence import Evidence
+from dgcycle.io._instances import EdgeRows, edge_instance
+from dgcycle.io._tables.evidence import CORNER, Evidence
 from dgcycle.io._tables.roles import (
     ENDS,
     LENGTHS,
@@ -20,7 +20,6 @@ from dgcycle.io._tables.roles import (
     columns_named,
     parse_columns,
 )
-from dgcycle.io._tables.shapes import CORNER
 from dgcycle.io._tables.vocabulary import end_pairs, holds_fractions, is_total, measure_named
 from dgcycle.io._text.labels import distinct_ends, labels_of
 from dgcycle.io._text.numbers import is_fraction, is_measure, is_missing, is_number, is_value

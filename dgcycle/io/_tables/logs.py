@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from dgcycle._matrices import ZEROS
+from dgcycle._data._matrices import ZEROS
 from dgcycle.io._tables.roles import columns_named
 from dgcycle.io._tables.vocabulary import (
     end_pairs,

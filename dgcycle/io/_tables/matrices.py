@@ -4,13 +4,23 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from dgcycle._matrices import better_labels, known_cells, matched_columns, name_key
+from dgcycle._data._matrices import better_labels, known_cells, matched_columns, name_key
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.io._matrix_instance import MATRIX_FORMATS, matrix_instance
-from dgcycle.io._tables import shapes
-from dgcycle.io._tables.evidence import Evidence, Interpretation, refusal
-from dgcycle.io._tables.shapes import CORNER, is_mirrored, mostly_values, unmarked
+from dgcycle.io._instances import MATRIX_FORMATS, matrix_instance
+from dgcycle.io._tables.evidence import (
+    CORNER,
+    Evidence,
+    Interpretation,
+    Rows,
+    is_empty,
+    is_mirrored,
+    mostly_values,
+    refusal,
+    square,
+    staircase,
+    unmarked,
+)
 from dgcycle.io._tables.vocabulary import (
     holds_fractions,
     holds_times,
@@ -158,7 +168,7 @@ def _labelled_by(table: Table, top: int, at: int, is_short: bool) -> Iterator[In
         row[used[0] : used[-1] + 1] if is_whole else [row[c] for c in used if c < len(row)]
         for row in body.rows
     ]
-    filled = None if at else shapes.staircase(rows, len(tops))
+    filled = None if at else staircase(rows, len(tops))
     if all(name == "NA" or not is_missing(name) for name in tops) and mostly_values(rows):
         widths = at + 1 if filled else max(at, *used) + 1, max(len(names) - 1, at + 1)
         unused = [names[c] or f"#{c + 1}" for c in sorted({*range(len(names) - 1)} - {at, *used})]
@@ -174,7 +184,7 @@ def _evidence_of_labels(matrix: Matrix, corner: str, *, is_triangle: bool) -> Ev
     places = [place.get(name_key(side), len(tops)) for side in sides]
     diagonal = [cell for at, row in zip(places, rows, strict=True) for cell in row[at : at + 1]]
     is_distinct = len(set(sides)) == len(sides) and len(set(tops)) == len(tops)
-    if not (is_distinct and shapes.is_empty(diagonal, rows) and min(map(len, rows)) == len(tops)):
+    if not (is_distinct and is_empty(diagonal, rows) and min(map(len, rows)) == len(tops)):
         # A damaged matrix is still one, unless its header could be the first row of an edge list.
         is_likely = is_distinct and len(diagonal) > 1 and not any(map(is_measure, tops))
         return Evidence.HINT if is_likely else Evidence.FAULTY
@@ -188,7 +198,7 @@ def _evidence_of_labels(matrix: Matrix, corner: str, *, is_triangle: bool) -> Ev
     return _evidence_of_cells(rows, len(rows) + 1)
 
 
-def _evidence_of_cells(grid: shapes.Rows, size: int, *, is_named: bool = False) -> Evidence:
+def _evidence_of_cells(grid: Rows, size: int, *, is_named: bool = False) -> Evidence:
     if size > _SMALL:
         return Evidence.SYMMETRY if is_mirrored(grid) else Evidence.HINT
     return Evidence.HINT if is_named and is_mirrored(grid) else Evidence.SHAPE
@@ -225,7 +235,7 @@ def _with_empty_diagonal(table: Table) -> Interpretation | None:
 
 def _square_at(table: Table, top: int, sides: list[str]) -> Interpretation | None:
     body, above = table[top:], table.rows[top - 1][: width(table.rows[top - 1])] if top else []
-    grid = shapes.square([row[1:] for row in body.rows] if sides else body.rows)
+    grid = square([row[1:] for row in body.rows] if sides else body.rows)
     if not grid or (sides and len(sides) != len(grid)):
         return None
     n = len(grid)

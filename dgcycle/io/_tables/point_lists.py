@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._how_read import HowRead
+from dgcycle._data._how_read import HowRead
 from dgcycle._util._support import Floats
 from dgcycle.io._tables.edge_lists import units_in
-from dgcycle.io._tables.geographic import angle_named, degrees_in, is_angle
-from dgcycle.io._tables.point_sigmas import read_sigmas
+from dgcycle.io._tables.point_columns import angle_named, degrees_in, is_angle, read_sigmas
 from dgcycle.io._tables.roles import columns_named
 from dgcycle.io._tables.vocabulary import is_bookkeeping, key_of, measure_named
 from dgcycle.io._text.labels import labels_of

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from dgcycle._util._support import one_of
+from dgcycle._util._arguments import one_of
 from dgcycle.errors import InputError
 from dgcycle.io._source import Source
 from dgcycle.io._tables import vocabulary

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle._util._support import Floats
-from dgcycle._util._units import METRES
+from dgcycle._util._wording import METRES
 from dgcycle.io._source import Source
 from dgcycle.io._text.labels import folded
 

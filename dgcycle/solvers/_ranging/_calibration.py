@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from dgcycle._anchoring import hardened
-from dgcycle._readings import EXTREMES
+from dgcycle._data._readings import EXTREMES
 from dgcycle._terms._offset import offset_owners
 from dgcycle._terms._pseudorange import scale_from
 from dgcycle._util._geometry import row_norms

@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._descent import descend, newton_seconds, robust_fit
+from dgcycle._optimize._levenberg_marquardt import levenberg_marquardt
+from dgcycle._optimize._problem import LeastSquares, Point
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import mask_of
 from dgcycle.solvers._fitting import ROUGH
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._descent import descend, newton_seconds
-from dgcycle.solvers._least_squares._levenberg_marquardt import levenberg_marquardt
-from dgcycle.solvers._least_squares._problem import LeastSquares, Point
-from dgcycle.solvers._least_squares._robust_fit import robust_fit
 from dgcycle.solvers._protocols import Attempt, LocalSolution, Problem, StartPoint
 from dgcycle.solvers._ranging._resection import resections
 from dgcycle.solvers._scaled import Scaled

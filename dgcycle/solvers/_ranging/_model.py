@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from dgcycle._anchoring import given_rows
+from dgcycle._model._network import Network
+from dgcycle._optimize._problem import BoundedProblem, LeastSquares
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._geodesic import GeodesicLengths
 from dgcycle._terms._position import Positions
@@ -16,9 +18,6 @@ from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import group_medians
 from dgcycle.graph._frameworks import open_coordinates
 from dgcycle.instance import Instance
-from dgcycle.solvers._least_squares._bounded import BoundedProblem
-from dgcycle.solvers._least_squares._problem import LeastSquares
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._ranging._calibration import Calibration
 
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.solvers._batches import fitted_from_each, within
 from dgcycle.solvers._lateration import likely_places
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._ranging._model import RangingModel
 
 _BATCH = 10_000  # edges, before each is copied for every try

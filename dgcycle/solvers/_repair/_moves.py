@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups, mask_of
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._landmarks import landmark_layout
 from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, QUICK, squeezed
 

@@ -5,10 +5,10 @@ This is simulated annealing by Langevin dynamics, repeated from the best fit so 
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget, pass_seconds
 from dgcycle._util._support import Floats
 from dgcycle.solvers._fitting import ROUGH
-from dgcycle.solvers._least_squares._budget import Budget, pass_seconds
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._symptoms import concentration, is_thin
 
 _LEAST_NOISE = 0.01  # less leaves few minima that fit equally well

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints
-from dgcycle.graph._adjacency import Arcs
+from dgcycle.graph._arrays import Arcs
 from dgcycle.solvers._lateration import gather, locate, refine
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 
 _ELSEWHERE = 0.02  # a smaller move is the descent's business
 _WORTHWHILE = 0.95  # of the present cost

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._terms._losses import Loss
 from dgcycle._util._support import Floats
 from dgcycle.solvers._fitting import Fit, rough_fit
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, LocalSolution, Problem, StartPoint
-from dgcycle.solvers._repair._arenas import searched
 from dgcycle.solvers._repair._reheating import reheated
 from dgcycle.solvers._repair._relocation import relocated
+from dgcycle.solvers._repair._search import searched
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers._stages import Draft
 from dgcycle.solvers._symptoms import concentration, looks_settled

@@ -1,10 +1,10 @@
 """Sources of starting points. Users choose one by name, or write their own."""
 
 from dgcycle.solvers._protocols import Problem, Start
+from dgcycle.solvers.starts._annealing._schedule import RestrainedStart
 from dgcycle.solvers.starts._auto import ConstructedStart
 from dgcycle.solvers.starts._random import RandomStart
 from dgcycle.solvers.starts._ranging import RangingStart
-from dgcycle.solvers.starts._restrained import RestrainedStart
 
 __all__: list[str] = []
 

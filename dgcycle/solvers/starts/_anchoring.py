@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from dgcycle._model._network import Network
 from dgcycle._util._geometry import edge_lengths, rigid_motion
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._frameworks import bracing
-from dgcycle.solvers._network import Network
 
 _ALL_PAIRS_UP_TO = 30
 

@@ -4,23 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._descent import descend, robust_fit
 from dgcycle._terms._losses import Loss
-from dgcycle._util._limits import is_table
+from dgcycle._util._arguments import is_table
 from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import component_of
 from dgcycle.solvers._fitting import ROUGH, rough_fit
-from dgcycle.solvers._least_squares._descent import descend
-from dgcycle.solvers._least_squares._robust_fit import robust_fit
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
 from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers._stages import Draft
 from dgcycle.solvers.starts._anchoring import braced, into_frame
 from dgcycle.solvers.starts._blocks import Blocks, side_by_side
 from dgcycle.solvers.starts._buildup._growth import Growth
-from dgcycle.solvers.starts._evolution import MOST_POINTS, evolved_layout
 from dgcycle.solvers.starts._landmarks import convex_layout, dense_layout
 from dgcycle.solvers.starts._lifting import lifted_layout
+from dgcycle.solvers.starts._majorization import MOST_POINTS, evolved_layout
 from dgcycle.solvers.starts._non_edges import Hints
 from dgcycle.solvers.starts._separate_points import place_separately, separate_points
 from dgcycle.solvers.starts._stitching._layout import stitched_layout

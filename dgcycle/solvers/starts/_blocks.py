@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget, pass_seconds
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups
-from dgcycle.graph._blocks import block_of_edges
+from dgcycle.graph._decomposition import block_of_edges
 from dgcycle.graph._forest import centred, spanning_forest
 from dgcycle.solvers._batches import best_fits
-from dgcycle.solvers._least_squares._budget import Budget, pass_seconds
-from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._lifting import BRISK, EXTRA_DIMENSIONS, squeezed
 
 # So many blocks of at most so many edges are cheaper as one batch, from a few random starts.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dgcycle._model._network import Network
 from dgcycle._util._support import Mask
-from dgcycle.solvers._network import Network
 
 _MOST_RECEIVERS, _MOST_EVENTS = 100, 500  # a table of all pairs at all events must stay small
 _LEAST_SHARED = 4  # events that both of a pair heard

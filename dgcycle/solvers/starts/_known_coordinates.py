@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from dgcycle._model._network import Network
 from dgcycle._util._geometry import rigid_motion, row_norms
 from dgcycle._util._support import Floats, Mask
-from dgcycle.solvers._network import Network
 
 _LEAST_LEVEL = 0.1  # of a reading: noise can make it shorter than the rise between its ends
 _TURNS, _TURN_STEPS = 8, 30

@@ -1,14 +1,14 @@
-"""Landmark MDS (de Silva and Tenenbaum, 2004): coordinates from distances to a few vertices."""
+"""Classical scaling from a few landmarks (de Silva and Tenenbaum, 2004)."""
 
 import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
-from dgcycle.solvers.starts._smacof import guttman_steps
+from dgcycle.solvers.starts._majorization import guttman_steps
 
 _LANDMARKS = 40
 _STRAIGHTNESS = 0.9  # of a shortest path

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._lbfgs import Lbfgs
 from dgcycle._terms._losses import Loss, noise_level
 from dgcycle._terms._squeeze import Squeeze
 from dgcycle._terms._term import Term
 from dgcycle._util._support import Floats
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._least_squares._lbfgs import Lbfgs
-from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._landmarks import landmark_layout
 
 EXTRA_DIMENSIONS = 2

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import distinct_pairs
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 
 # The share of a shortest path that its ends are taken to be apart. Starts take turns at trusting
 # the hints less, or not at all, in case they mislead.

@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from dgcycle._model._network import Network
 from dgcycle._util._support import Floats
 from dgcycle.errors import SolverError
 from dgcycle.instance import Instance
-from dgcycle.solvers._network import Network
 from dgcycle.solvers._protocols import Attempt, Problem, Start, StartPoint
 from dgcycle.solvers._ranging._fit import Calibrated, Fitter
 from dgcycle.solvers._scaled import Scaled

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.solvers._batches import best_fits
 from dgcycle.solvers._lateration import likely_places
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 
 _BATCH = 100_000  # edges times K², so that temporaries stay in cache
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._network import Network
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints
-from dgcycle.solvers._network import Network
 
 
 class Loop(NamedTuple):

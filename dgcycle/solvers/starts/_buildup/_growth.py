@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph._adjacency import Arcs
-from dgcycle.graph._arrays import distinct
+from dgcycle.graph._arrays import Arcs, distinct
 from dgcycle.solvers._lateration import Located, Supports, gather, locate, refine
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._buildup._bodies import Bodies
 from dgcycle.solvers.starts._buildup._pruning import Pruning
 

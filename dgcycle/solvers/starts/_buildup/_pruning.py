@@ -5,12 +5,11 @@ Edges between bodies decide the mirror choices.
 
 import numpy as np
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._buildup._bodies import Bodies, Loop
-from dgcycle.solvers.starts._buildup._long_loops import close_long_loops
 
 _SHORT_LOOP = 8  # choices that are enumerated as soon as an edge closes a loop over them
 _LONG_LOOP = 15  # the most that are ever enumerated together
@@ -22,6 +21,16 @@ _CLEARLY_WRONG = 0.03
 # A combination is plausible within this factor of the best cost, plus errors that add up along it.
 _PLAUSIBLE, _NOISES_PER_CHOICE, _LEAST_SLACK = 25, 30, 1e-9
 _WORK_PER_CHOICE = 3000
+
+
+_STRETCH = 19  # choices per step
+_MOST_STEPS, _STEPS_PER_CHOICE_MORE = 250, 4  # each choice past the stretch multiplies the steps
+_SCREENING_EDGES, _FINALISTS = 6, 32  # all pairs are ranked by a few edges, and the best by all
+_SAME_CONTACT = 0.7  # the share of choices that two loops then have in common
+_GAP_PER_CHOICE = 0.3  # of the goal: a long loop is soft, and the descent spreads a gap over it
+_STUCK, _KICKED = 0.9, 4  # a step that leaves this share of the cost reflects so many at random
+_SHORTEST_WEIGHED = 0.1  # shorter edges would dominate the screening
+_STEP_WORK = 100_000
 
 
 class Pruning:
@@ -107,3 +116,91 @@ class Pruning:
         self._budget.spend(points.size + _WORK_PER_CHOICE * len(ordered))
         errors = row_norms(points[:, ::2] - points[:, 1::2]) - self._network.lengths[edges]
         return np.einsum("ce,ce->c", errors, errors)
+
+
+def close_long_loops(bodies: Bodies, loops: list[Loop], budget: Budget, most_work: float) -> None:
+    """Take the loops shortest first, and keep the earlier ones closed."""
+    loops = [loop for loop in loops if not any(bodies.loose[c] for c in loop.choices)]
+    through: dict[int, list[Loop]] = {}
+    for index, loop in enumerate(loops):
+        for choice in loop.choices:
+            through.setdefault(choice, []).append(loop)
+        # The edges of one contact come together; each alone would mislead.
+        following = loops[index + 1].choices if index + 1 < len(loops) else frozenset()
+        if len(following & loop.choices) > _SAME_CONTACT * len(following):
+            continue
+        tangle = {other.edge: other for choice in loop.choices for other in through[choice]}
+        if tangle and budget.work < most_work:
+            _close(
+                bodies, [tangle[edge] for edge in sorted(tangle)], _path(loop), budget, most_work
+            )
+
+
+def _path(loop: Loop) -> list[int]:
+    """The choices in the order met on the way from the edge's first end to its second."""
+    return loop.moves_first + loop.moves_second[::-1]
+
+
+def _close(
+    bodies: Bodies, loops: list[Loop], path: list[int], budget: Budget, most_work: float
+) -> None:
+    rng, edges = budget.rng, [loop.edge for loop in loops]
+    close_enough = (_GAP_PER_CHOICE * budget.goal * len(path)) ** 2
+    best = current = float((bodies.errors(edges) ** 2).sum())
+    since_best: set[int] = set()
+    for _ in range(min(_MOST_STEPS, _STEPS_PER_CHOICE_MORE ** max(0, len(path) - _STRETCH))):
+        if best <= close_enough or budget.expired or budget.work > most_work:
+            break
+        places = np.sort(rng.choice(len(path), min(_STRETCH, len(path)), replace=False))
+        picked = [path[place] for place in places]
+        since_best ^= bodies.reflect_some(picked, _best_combination(bodies, loops, picked, budget))
+        previous, current = current, float((bodies.errors(edges) ** 2).sum())
+        if current < best:
+            best, since_best = current, set()
+        if current > _STUCK * previous:
+            kicked = rng.choice(path, min(len(path), _KICKED), replace=False).tolist()
+            since_best ^= bodies.reflect_some(kicked, -1)
+            current = np.inf
+    bodies.reflect_some(sorted(since_best), -1)
+
+
+def _best_combination(bodies: Bodies, loops: list[Loop], picked: list[int], budget: Budget) -> int:
+    """Half of the reflections move one end of each edge, and half, backwards, the other."""
+    network, half = bodies.network, len(picked) // 2
+    place = {choice: index for index, choice in enumerate(picked)}
+    ends = network.edges[[loop.edge for loop in loops]]
+    crosses = np.zeros(len(loops), dtype=bool)
+    for row, loop in enumerate(loops):
+        met = [place[choice] for choice in _path(loop) if choice in place]
+        if met and met[0] > met[-1]:
+            ends[row] = ends[row, ::-1]
+        crosses[row] = bool(met) and min(met) < half <= max(met)
+    movers = [loop.choices for loop in loops]
+    near = bodies.images(ends[:, 0], picked[:half], movers)
+    far = bodies.images(ends[:, 1], picked[half:][::-1], movers)
+    lengths = network.lengths[[loop.edge for loop in loops]]
+
+    def cost(first: Floats, second: Floats, among: slice | np.ndarray) -> Floats:
+        return ((row_norms(first[:, among] - second[:, among]) - lengths[among]) ** 2).sum(axis=1)
+
+    screening = budget.rng.permutation(np.flatnonzero(crosses))[:_SCREENING_EDGES]
+    costs = _pair_costs(near[:, screening], far[:, screening], lengths[screening])
+    costs += cost(near, far[:1], ~crosses)[:, None]
+    costs += cost(near[:1], far, ~crosses)
+    budget.spend(_STEP_WORK + 2 * (near.size + far.size) + costs.size // 2)
+    partner = costs.argmin(axis=1)
+    rows = costs[np.arange(len(near)), partner].argsort()[:_FINALISTS]
+    row = int(rows[cost(near[rows], far[partner[rows]], slice(None)).argmin()])
+    backwards = format(partner[row], f"0{len(picked) - half}b")[::-1]
+    return row | int(backwards, 2) << half
+
+
+def _pair_costs(near: Floats, far: Floats, lengths: Floats) -> Floats:
+    """Σ ((‖a − b‖² − d²) / 2d)² over the edges, for every a and b, as one matrix product."""
+    near, far = near - near[0], far - near[0]
+    scale = 2 * np.maximum(lengths, _SHORTEST_WEIGHED)[:, None]
+    left = np.dstack([-2 * near, (near**2).sum(axis=2) - lengths**2, np.ones(near.shape[:2])])
+    right = np.dstack([far, np.ones(far.shape[:2]), (far**2).sum(axis=2)]) / scale
+    i, j = np.triu_indices(left.shape[2])
+    left = (left[:, :, i] * left[:, :, j] * np.where(i == j, 1, 2)).reshape(len(near), -1)
+    return left @ (right[:, :, i] * right[:, :, j]).reshape(len(far), -1).T

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
 from dgcycle.solvers.starts._lifting import Schedule, squeezed
 from dgcycle.solvers.starts._stitching._patches import is_local, patches_of
 from dgcycle.solvers.starts._stitching._synchronization import synchronized

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
 from dgcycle._util._support import Floats, Ints
-from dgcycle.graph._adjacency import weighted
-from dgcycle.graph._arrays import mask_of
-from dgcycle.solvers._least_squares._budget import Budget
-from dgcycle.solvers._network import Network
-from dgcycle.solvers.starts._smacof import Majorization, Stack
+from dgcycle.graph._arrays import mask_of, weighted
+from dgcycle.solvers.starts._majorization import Majorization, Stack
 
 # Each edge should lie in the core of a patch, so that even a narrow neck is seen whole. Where both
 # its ends are in several cores already, one more would add nothing.

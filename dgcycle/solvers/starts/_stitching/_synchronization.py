@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from dgcycle._optimize._linear_systems import Sparsity
 from dgcycle._util._support import Floats, Ints
-from dgcycle.graph._adjacency import incidence
-from dgcycle.solvers._least_squares._linear_systems import Sparsity
+from dgcycle.graph._arrays import incidence
 from dgcycle.solvers.starts._stitching._patches import Patches, by_vertex
 
 _LEAST_MISFIT = 0.01  # per vertex, squared: the noise that any layout of a patch has

@@ -1,0 +1,188 @@
+"""Raw readings: which are possible, how repeats become one edge, and logs over time."""
+
+import warnings
+from collections.abc import Collection, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dgcycle._util._arguments import MAX_DISTANCE
+from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.errors import DataWarning, EdgeError, InputError
+
+EXTREMES = (0.02, 0.98)  # the range of the readings, less the wild ones
+SIGNED_ADVICE = (
+    "Arrival times and range differences need --fit-offset or --offset-per (in Python, also "
+    "signed=True when reading)"
+)
+
+
+class Readings(NamedTuple):
+    edges: Ints
+    lower: Floats
+    upper: Floats  # the same object as `lower` when every reading is exact
+    weights: Floats | None
+
+    def select(self, rows: Mask | Ints) -> "Readings":
+        lower = self.lower[rows]
+        upper = lower if self.upper is self.lower else self.upper[rows]
+        weights = None if self.weights is None else self.weights[rows]
+        return Readings(self.edges[rows], lower, upper, weights)
+
+
+class Clash(NamedTuple):
+    """Readings of one pair that no length can satisfy: `at_least` is above `at_most`."""
+
+    edge: int
+    at_least: float
+    at_most: float
+
+    def exceeds(self, tolerance: float) -> bool:
+        return self.at_least - self.at_most > 2 * tolerance
+
+
+def possible(
+    readings: Readings, labels: Sequence[Hashable], *, drop: bool, signed: bool = False
+) -> Readings:
+    """Refuse the first impossible reading, or drop them all with one warning."""
+    edges, lower, upper, weights = readings
+    impossible = impossible_rows(readings, drop=drop, signed=signed)
+    if impossible.any() and not drop:
+        row = int(impossible.argmax())
+        first, second = (labels[vertex] for vertex in edges[row])
+        is_loop = edges[row, 0] == edges[row, 1]
+        cause = (
+            f"self-loop: {first!r} is at both ends"
+            if is_loop
+            else f"between {first!r} and {second!r}, {_fault(lower[row], upper[row])}"
+        )
+        clocks = "" if signed or is_loop or not lower[row] < 0 else f". {SIGNED_ADVICE}"
+        raise EdgeError(
+            row,
+            f"{cause}. A robust loss (--loss huber or --loss cauchy; in Python, "
+            f"drop_impossible=True) drops such readings{clocks}",
+        )
+    if weights is not None:
+        unusable = ~(np.isfinite(weights) & (weights > 0)) & ~impossible
+        if unusable.any():
+            row = int(unusable.argmax())
+            raise EdgeError(row, "a weight or standard deviation must be finite and above 0")
+    if not impossible.any():
+        return readings
+    warnings.warn(
+        f"dropped {int(impossible.sum()):,} impossible of {len(edges):,} readings "
+        "(negative, not finite, crossed bounds, or from a vertex to itself)",
+        DataWarning,
+        stacklevel=3,
+    )
+    return readings.select(~impossible)
+
+
+def impossible_rows(readings: Readings, *, drop: bool, signed: bool) -> Mask:
+    edges, lower, upper, _ = readings
+    too_large = (lower > MAX_DISTANCE) | (np.isfinite(upper) & (upper > MAX_DISTANCE))
+    least = -MAX_DISTANCE if signed and not (drop and _far_above_zero(lower)) else 0.0
+    return (edges[:, 0] == edges[:, 1]) | too_large | ~((lower >= least) & (lower <= upper))
+
+
+def _far_above_zero(values: Floats) -> bool:
+    """Then the offset is large and positive, and a negative reading is as impossible as ever."""
+    if not len(values := values[np.isfinite(values)]):
+        return False
+    low, high = np.quantile(values, EXTREMES, method="nearest")
+    return bool(low > high - low)
+
+
+def _fault(lower: float, upper: float) -> str:
+    if np.isnan(lower) or np.isnan(upper):
+        return "the distance is NaN (not a number)"
+    if min(lower, upper) < 0:
+        return f"the distance {min(lower, upper):g} is negative"
+    if np.isinf(lower):
+        return "the distance is infinite"
+    if lower > upper:
+        return f"the lower bound {lower:g} is above the upper bound {upper:g}"
+    return f"the distance is past the limit of {MAX_DISTANCE:g}"
+
+
+def pair_numbers(edges: Ints, n: int, *, directed: bool = False) -> Ints | None:
+    """Number the distinct pairs by first appearance; None when no pair repeats."""
+    first, second = edges.T
+    if not directed:
+        first, second = np.minimum(first, second), np.maximum(first, second)
+    keys = first.astype(np.int64) * n + second
+    ordered = np.sort(keys)
+    if not (ordered[1:] == ordered[:-1]).any():
+        return None
+    _, first_rows, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first_rows))[inverse]
+
+
+def combined(readings: Readings, pair: Ints, *, robust: bool) -> tuple[Readings, Clash | None]:
+    """One edge per pair, and the widest gap between the readings of any pair.
+
+    The plain rule, a weighted mean that carries the summed weight, leaves the least-squares
+    problem unchanged. The robust rule takes the median and the mean weight, because a bad link
+    is usually bad in every reading and must not gain authority by repeating itself. That one
+    distance and the pair's intervals are then intersected, or meet in the middle of their gap.
+    """
+    edges, lower, upper, weights = readings
+    exact = lower == upper
+    measured = np.bincount(pair, exact).astype(np.intp)
+    # Beside a distance, a bound that holds adds no weight.
+    counted = exact | (measured == 0)[pair]
+    weights = counted * (1.0 if weights is None else weights)
+    order, counts = np.lexsort((lower, ~exact, pair)), np.bincount(pair)
+    total = np.bincount(pair, weights).astype(float)
+    starts = np.cumsum(counts) - counts
+    if robust:
+        ranked = lower[order]
+        centre = (ranked[starts + (measured - 1).clip(0) // 2] + ranked[starts + measured // 2]) / 2
+        total /= np.bincount(pair, counted)
+    else:
+        centre = np.bincount(pair, weights * lower) / total
+        least, most = lower[order[starts]], lower[order[starts + (measured - 1).clip(0)]]
+        centre = centre.clip(
+            least, most
+        )  # equal readings keep their digits, which a mean may round
+    at_least = np.maximum.reduceat(np.where(exact, centre[pair], lower)[order], starts)
+    at_most = np.minimum.reduceat(np.where(exact, centre[pair], upper)[order], starts)
+    edge = int((at_least - at_most).argmax())
+    clash = Clash(edge, float(at_least[edge]), float(at_most[edge]))
+    agree, middle = at_least <= at_most, (at_least + at_most) / 2
+    merged = Readings(
+        edges[np.minimum.reduceat(order, starts)],
+        np.where(agree, at_least, middle),
+        np.where(agree, at_most, middle),
+        total,
+    )
+    return merged, clash if clash.exceeds(0.0) else None
+
+
+class Log(NamedTuple):
+    devices: tuple[Hashable, ...]
+    times: tuple[str, ...]
+    readings: Readings  # between devices
+    time_of: Ints
+    columns: tuple[Hashable, ...] = ()  # of a wide table: the devices that should be anchors
+
+    def unrolled(
+        self, still: Collection[Hashable]
+    ) -> tuple[Readings, list[Hashable], list[Hashable]]:
+        """The readings between positions, and each position's label and device.
+
+        The `still` devices come first. The others follow by time, in the order of the log.
+        """
+        count, ends = len(self.devices), self.readings.edges
+        moves = np.array([device not in still for device in self.devices])
+        keys = (self.time_of[:, None] + 1).astype(np.int64) * moves[ends] * count + ends
+        keys, edges = np.unique(keys, return_inverse=True)
+        times, numbers = (column.tolist() for column in np.divmod(keys, count))
+        devices = [self.devices[number] for number in numbers]
+        labels = [
+            f"{device}@{self.times[time - 1]}" if time else device
+            for device, time in zip(devices, times, strict=True)
+        ]
+        if len(set(labels)) < len(labels):
+            raise InputError("with @ and a time added, two labels become the same: rename one")
+        return self.readings._replace(edges=edges.reshape(-1, 2)), labels, devices

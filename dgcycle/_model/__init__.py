@@ -1,0 +1,1 @@
+"""The one model of a problem, which every verb reads."""

@@ -1,0 +1,72 @@
+"""What a search aims for, what it has spent, and when it must end."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+# A rough model of one core, in nanoseconds.
+_PASS_OVERHEAD = 60_000
+_PER_EDGE_COORDINATE = 10
+_PER_FLOP = 0.05
+
+
+class Deadline:
+    """When to hand back the best point so far: at the time limit, or after Ctrl-C."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        # The wall clock, because a deadline travels to other processes and machines.
+        self._end = math.inf if seconds is None else time.time() + seconds
+        self.interrupted = False
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; infinite without a limit."""
+        return 0.0 if self.interrupted else max(0.0, self._end - time.time())
+
+    def _give_up(self) -> None:
+        """Expire now, because the next step would not end in time."""
+        self._end = min(self._end, time.time())
+
+    @property
+    def expired(self) -> bool:
+        """Whether it is time to stop."""
+        return self.interrupted or time.time() >= self._end
+
+
+@dataclass
+class Budget:
+    """Work is counted, not timed, so that a seed gives the same result on a busy machine."""
+
+    goal: float  # the largest error that needs no more work
+    rng: np.random.Generator
+    deadline: Deadline
+    work: float = 0.0  # in nominal seconds
+    iterations: int = 0
+    reserve: float = 0.0  # seconds that a caller needs afterwards
+
+    @property
+    def expired(self) -> bool:
+        return self.runs_out(0, 0)
+
+    def spend(self, edge_coordinates: float, flops: float = 0.0) -> None:
+        self.iterations += 1
+        self.work += pass_seconds(edge_coordinates, flops)
+
+    def can_afford(self, passes: float, edge_coordinates: float) -> bool:
+        """Whether a step that cannot be interrupted would end by the deadline."""
+        return self.deadline.remaining > self.reserve + passes * pass_seconds(edge_coordinates)
+
+    def runs_out(self, passes: float, edge_coordinates: float) -> bool:
+        """Like `can_afford`, for a step without which nothing more can be done."""
+        if self.can_afford(passes, edge_coordinates):
+            return False
+        self.deadline._give_up()
+        return True
+
+
+def pass_seconds(edge_coordinates: float, flops: float = 0.0) -> float:
+    return 1e-9 * (_PASS_OVERHEAD + _PER_EDGE_COORDINATE * edge_coordinates + _PER_FLOP * flops)

@@ -1,1 +1,0 @@
-"""Simulated annealing for instances with restraints: the dynamics, and its quick forces."""

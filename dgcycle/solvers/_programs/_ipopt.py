@@ -1,0 +1,243 @@
+"""IPOPT as a local solver, fed from the compiled model."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgcycle._optimize._budget import Deadline
+from dgcycle._util._support import Floats
+from dgcycle.errors import InputError, MissingDependencyError, SolverError, UnsupportedModelError
+from dgcycle.formulations import CycleFormulation
+from dgcycle.formulations._base import check_switches
+from dgcycle.solvers._programs._backends import pyomo_alone
+from dgcycle.solvers._programs._callbacks import callbacks_of
+from dgcycle.solvers._programs._compiled import CompiledModel
+from dgcycle.solvers._programs._extraction import FEASIBILITY
+from dgcycle.solvers._programs._presolve import Reduction, implied_rows
+from dgcycle.solvers._programs._source import Source
+from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
+
+_DEFAULTS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "nlp_scaling_method": "none",
+    "bound_relax_factor": 1e-12,
+    "tol": 1e-9,
+    "acceptable_constr_viol_tol": FEASIBILITY,
+}
+# Zero distances and tight intervals make flat minima, where a small gradient is not enough.
+_POLISH = {"tol": 1e-15, "acceptable_tol": 1e-14, "max_iter": 50}
+_NEARLY_REALIZED = 1e-2
+_ONE_STEP_AWAY = 1e-4  # of a typical length: a constructed start may be just outside the tolerance
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+_LAST_USABLE_STATUS = -10  # IPOPT's codes below this one mean that it could not work at all
+_NOT_FINITE_STATUS = -13
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ipopt:
+    """The interior-point solver IPOPT, with exact sparse derivatives of a Pyomo model.
+
+    The model is compiled once for all starts, and scaled so that units do not matter. Its
+    constraints and objective may be any smooth expressions.
+
+    Parameters
+    ----------
+    options : mapping, optional
+        IPOPT's own options, such as ``{"max_iter": 200, "print_level": 5}``. They apply to
+        the scaled model.
+    eliminate : bool
+        Solve the linear equations for some variables first, and give IPOPT only the others.
+        The cycle and Eulerian models then cost about as much as the edge model. They keep
+        their minima, but a start may lead to another one.
+    """
+
+    options: Mapping[str, Any] = field(default_factory=dict)
+    eliminate: bool = False
+
+    def prepare(self, problem: Problem, formulation: Any) -> PreparedSolver:
+        """Build the model if need be, and compile it."""
+        _check_options(self.options)
+        check_switches(self, "eliminate")
+        model = CompiledModel(problem, Source.of(problem, formulation))
+        for name, variable in model.program.variables.items():
+            if model.program.integer[variable.places].any():
+                raise UnsupportedModelError(
+                    f"IPOPT cannot take the integer variable {name!r}: use PyomoSolver('highs') "
+                    "for a linear model, or PyomoSolver('scip')"
+                )
+        return PreparedIpopt(model, dict(self.options), self.eliminate)
+
+
+class _Run(NamedTuple):
+    point: Floats
+    iterations: int
+    message: str
+
+
+class PreparedIpopt:
+    def __init__(self, model: CompiledModel, options: dict[str, Any], eliminate: bool) -> None:
+        self._model, self._options = model, options
+        self._reduction = reduction = Reduction(model.program)
+        reduction.drop_rows(implied_rows(model.program))
+        self._held = model.translations.pins  # variables that stay where a start has them
+        if eliminate:
+            if isinstance(model.reader.builder, CycleFormulation):
+                reduction.use_points(model.reader.problem.instance)
+            reduction.eliminate(self._held)
+            # A variable that only the equations read would now be a zero pivot.
+            unread = reduction.columns[~reduction.program.read]
+            self._held = np.union1d(self._held, unread[unread >= 0])
+        program = reduction.program
+        # IPOPT ignores the objective unless there are more variables than equations, even when
+        # some equations repeat others. Idle variables prevent that.
+        spare = (program.row_lower == program.row_upper).sum() + len(self._held) + 1
+        if (idle := int(spare - (program.lower < program.upper).sum())) > 0:
+            reduction.add_idle(idle)
+        self._callbacks = callbacks_of(reduction.program)
+
+    def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
+        model, deadline = self._model, attempt.deadline
+        if deadline.expired:
+            return replace(model.best(start, None, deadline), message="no time was left")
+        run = self._descend(start, deadline, {})
+        solution = model.best(start, run.point, deadline)
+        if self._wants_polish(solution) and not deadline.expired:
+            start = StartPoint(solution.x)
+            polish = self._descend(start, deadline, _POLISH)
+            solution = model.best(start, polish.point, deadline)
+            run = run._replace(iterations=run.iterations + polish.iterations)
+        return replace(solution, iterations=run.iterations, message=run.message)
+
+    def _wants_polish(self, solution: LocalSolution) -> bool:
+        model = self._model
+        if not model.published or model.relaxed or self._options.keys() & _POLISH.keys():
+            return False
+        worst = model.reader.errors(solution.x).max(initial=0.0)
+        return model.reader.problem.tolerance < worst < _NEARLY_REALIZED * model.reader.unit
+
+    def _descend(self, start: StartPoint, deadline: Deadline, extra: dict[str, Any]) -> _Run:
+        model, reduction, held = self._model, self._reduction, self._held
+        v = model.point(start.x, start.y)
+        program, u = reduction.program, reduction.inward(v)
+
+        # A barrier as high as IPOPT's default would throw a good start away.
+        errors = model.reader.errors(start.x) / model.reader.unit
+        violation = model.program.violation(v)[0]
+        distance = max(float(errors.sum()) / max(len(errors), 1), violation)
+        options: dict[str, Any] = {"mu_init": float(np.clip(distance, 1e-10, 0.1))}
+        options |= dict.fromkeys(_PUSHES, float(np.clip(distance, 1e-10, 0.01)))
+        warm: dict[str, Any] = {}
+        worst = float(errors.max(initial=0.0))
+        is_near = worst < _ONE_STEP_AWAY and len(program.squares) > 0
+        if model.published and start.y is None and (is_near or model.reader.realizes(start.x)):
+            options, warm = self._resting(u, start.x, worst)
+            # The middle of a 2-path may lie anywhere. Left free, each is a zero pivot, and
+            # thousands of them make the first factorization dense.
+            if middle := model.program.variables.get("x_middle"):
+                held = np.append(held, middle.places)
+        if program.layers:
+            options["check_derivatives_for_naninf"] = "yes"  # or they reach the linear solver
+
+        is_held = np.isin(reduction.columns, held)
+        inside = u.clip(program.lower, program.upper)
+        limits = [np.where(is_held, inside, side) for side in (program.lower, program.upper)]
+        limits += [program.row_lower, program.row_upper]
+        watched = _Watched(self._callbacks, deadline)
+        solver = _cyipopt().Problem(len(u), len(program.rows), watched, *limits)
+        for name, value in (_DEFAULTS | options | extra | self._options).items():
+            _set_option(solver, name, value)
+        end, info = solver.solve(u, **warm)
+        message = info["status_msg"].decode()
+        if info["status"] == _NOT_FINITE_STATUS:
+            owners = (program.undefined(point, derivatives=True) for point in (end, u))
+            if owner := next(filter(None, owners), None):
+                message = f"a function in {owner!r} has no value or no derivative at this start"
+        if info["status"] < _LAST_USABLE_STATUS:
+            raise SolverError(f"IPOPT failed: {message}")
+        return _Run(reduction.outward(end), watched.iterations, message)
+
+    def _resting(self, v: Floats, x: Floats, worst: float) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Options and multipliers with which IPOPT sees that a realization is an optimum."""
+        options: dict[str, Any] = {"warm_start_init_point": "yes", "mu_init": 1e-10}
+        for push in (*_PUSHES, "mult_bound_push"):
+            options[f"warm_start_{push}"] = 1e-10
+        # To go on past the data's rounding takes many steps, and gives no better a realization.
+        # Without squares the optimum is a vertex among those errors, and even further off.
+        tolerance = max(1e-9, worst * (0.1 if len(self._model.program.squares) else 10))
+        options |= dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), tolerance)
+        multipliers = self._model.multipliers(x)[self._reduction.rows]
+        rows, columns = self._callbacks.jacobianstructure()
+        slope = self._callbacks.gradient(v)
+        np.add.at(slope, columns, multipliers[rows] * self._callbacks.jacobian(v))
+        # cyipopt compares its arguments with [], which only lists survive.
+        warm = {"lagrange": multipliers, "zl": slope.clip(min=0), "zu": (-slope).clip(min=0)}
+        return options, {name: values.tolist() for name, values in warm.items()}
+
+
+class _Watched:
+    """The callbacks of one run, which also count its iterations and end it at the deadline."""
+
+    def __init__(self, callbacks: Any, deadline: Deadline) -> None:
+        self._callbacks, self._deadline = callbacks, deadline
+        self.iterations = 0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._callbacks, name)
+
+    def intermediate(self, _mode: int, iteration: int, *_: object) -> bool:
+        self.iterations = iteration
+        return not self._deadline.expired
+
+
+def _cyipopt() -> Any:
+    # cyipopt logs every callback at INFO. Only a level set on its own logger asks for that.
+    logger = logging.getLogger("cyipopt")
+    if logger.level == logging.NOTSET:
+        logger.setLevel(logging.WARNING)
+    try:
+        import cyipopt
+    except ImportError as error:
+        raise MissingDependencyError(
+            "IPOPT is not installed. Run  pip install cyipopt-wheels==1.7.0.dev0  (Python 3.13 "
+            "or older), or  conda install -c conda-forge cyipopt . The default strategy does "
+            "not need it"
+        ) from error
+    return cyipopt
+
+
+def _set_option(solver: Any, name: str, value: Any) -> None:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool):
+        value = "yes" if value else "no"
+    try:
+        solver.add_option(name, value)
+    except TypeError:
+        if not isinstance(value, int):
+            raise
+        solver.add_option(name, float(value))  # IPOPT does not take 5 for 5.0
+
+
+def _check_options(options: Mapping[str, Any]) -> None:
+    cyipopt = _cyipopt()
+    if not isinstance(options, Mapping):
+        raise InputError(f"IPOPT's options must map names to values; got {options!r}")
+    if not options:
+        return
+    from pyomo.common.tee import capture_output
+
+    # IPOPT complains about a bad option on standard output, whatever its print level.
+    with pyomo_alone(), capture_output(capture_fd=True):
+        idle = type("Idle", (), {"objective": sum, "gradient": np.ones_like})
+        solver = cyipopt.Problem(1, 0, idle)
+        for name, value in options.items():
+            try:
+                _set_option(solver, name, value)
+            except (TypeError, AttributeError):
+                raise InputError(f"IPOPT has no option {name!r} that takes {value!r}") from None

@@ -1,0 +1,1 @@
+"""Simulated annealing for models with restraints: its schedule, dynamics and quick forces."""
