@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dgcycle._data._observations import Observations
     from dgcycle._ensemble import ensemble
     from dgcycle._solve import solve
     from dgcycle.diagnostics import check, uncertainty
@@ -21,6 +22,7 @@ __all__ = [
     "DgcycleError",
     "InputError",
     "Instance",
+    "Observations",
     "Result",
     "align",
     "check",
@@ -38,6 +40,7 @@ __all__ = [
 
 # Names load on first use, so that `dgcycle --help` does not wait for SciPy.
 _HOMES = {
+    "_data._observations": ("Observations",),
     "_ensemble": ("ensemble",),
     "_solve": ("solve",),
     "diagnostics": ("check", "uncertainty"),

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dgcycle import metrics
-from dgcycle._results._ensemble import superposed
+from dgcycle._results._comparison import superposed
 from dgcycle._solve import posed
 from dgcycle._util._arguments import positive_number, random_generator, whole_number
 from dgcycle._util._support import Seed, one_blas_thread
@@ -83,7 +83,7 @@ def ensemble(
     else:
         count = whole_number('the number of models, unless it is "all",', models)
         strategy = strategy or Multistart()
-        job = prepared(strategy, problem, seed, time_limit, jobs, executor)
+        job = prepared(strategy, problem, seed, time_limit, jobs, executor, varied=True)
         results, history, reason, unfinished = distinct_solutions(
             strategy,
             job,
@@ -136,14 +136,14 @@ def _every_realization(problem: Problem, time_limit: float | None) -> Ensemble:
     instance = problem.instance
     if instance.has_intervals:
         raise InputError(f"bounds allow a continuum of solutions, so none is last: {_INSTEAD}")
-    if problem != Problem(
-        instance=instance,
-        tolerance=problem.tolerance,
-        _default_tolerance=problem._default_tolerance,
-    ):
+    model = problem._model
+    if model.loss != "squared" or model.calibration.count:
         raise InputError(f"all models are listed only for distances that hold as given: {_INSTEAD}")
+    if instance.observations or instance._placement.chart or instance._placement.soft.any():
+        others = ", ".join(instance._other_terms)
+        raise InputError(f"branch-and-prune cannot list the realizations with {others}: {_INSTEAD}")
     limit = None if time_limit is None else positive_number("the time limit", time_limit)
-    tree = Tree(problem, Deadline(limit))
+    tree = Tree(model, Deadline(limit))
     try:
         with one_blas_thread():
             tree.grow()
@@ -154,7 +154,7 @@ def _every_realization(problem: Problem, time_limit: float | None) -> Ensemble:
     if tree.count > (most := min(_MOST_MODELS, max(_MOST_POINTS // instance.n, 1))):
         count = f"{tree.count}" if tree.count < _SPELT_OUT else f"2^{math.log2(tree.count):.10g}"
         raise InputError(
-            f"there are {'up to ' * bool(instance.restraints)}{count} realizations, and at most "
+            f"there are {'up to ' * bool(instance._other_terms)}{count} realizations, and at most "
             f"{most} can be listed: {_INSTEAD}"
         )
     results = (
@@ -165,7 +165,7 @@ def _every_realization(problem: Problem, time_limit: float | None) -> Ensemble:
             tolerance=problem.tolerance,
             stop_reason="all",
         )
-        for x in tree.realizations()
+        for x in map(model.outward, tree.realizations())
     )
     realized = [result for result in results if result.status == "realized"]
     if not realized:

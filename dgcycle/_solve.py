@@ -1,15 +1,22 @@
 """The main verb: run a strategy, then say how far to trust its answer."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
-from dgcycle._appraisal import appraised
-from dgcycle._posing import problem_of
-from dgcycle._util._support import Seed
+import numpy as np
+
+from dgcycle._data._placement import Points
+from dgcycle._model._options import model_of
+from dgcycle._results._solution import rows_by_label
+from dgcycle._util._arguments import as_numbers
+from dgcycle._util._support import Floats, Seed
 from dgcycle.diagnostics import uncertainty
+from dgcycle.diagnostics._appraisal import appraised
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
+from dgcycle.molecules._backbone import is_protein
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart, Problem
 from dgcycle.solvers._multistart import run
@@ -19,6 +26,7 @@ def solve(
     instance: Instance,
     strategy: Multistart | None = None,
     *,
+    start: Any = None,
     seed: Seed = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
@@ -42,6 +50,9 @@ def solve(
     instance : Instance
     strategy : Multistart, optional
         The default needs no tuning. Pass one to use a Pyomo formulation or other starts.
+    start : mapping of label to position, (n, K) array, pandas frame or Result, optional
+        Approximate points, as the first start. Those that it lacks, or gives as NaN, are placed.
+        With no anchors, the result stays in their frame.
     seed : int or numpy.random.Generator, optional
         The same seed gives the same result, for any number of workers, unless a time limit
         or Ctrl-C cuts the run short.
@@ -85,6 +96,7 @@ def solve(
         instance,
         strategy,
         progress,
+        start=start,
         tolerance=tolerance,
         loss=loss,
         fit_offset=fit_offset,
@@ -104,7 +116,7 @@ def solve(
         jobs=jobs,
         executor=executor,
     )
-    result = appraised(result)
+    result = appraised(result, problem._model)
     return uncertainty(result).result if error_bars else result
 
 
@@ -114,6 +126,7 @@ def posed(
     progress: Callable[[StartRecord], object] | None,
     *,
     verb: str = "solve",
+    start: Any = None,
     **options: Any,
 ) -> Problem:
     """Check the arguments that `solve` and `ensemble` share, and state the problem."""
@@ -129,10 +142,30 @@ def posed(
         )
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of a start's record; got {progress!r}")
-    problem = problem_of(instance, **options)
-    if verb == "ensemble" and (beyond := problem._beyond_lengths):
+    if is_protein(instance) and options.get("loss", "squared") != "squared":
         raise InputError(
-            f"several models (--models, ensemble) cannot be combined with {beyond}: "
-            "--error-bars (dgcycle.uncertainty) shows the other places that fit"
+            "a robust loss cannot be combined with a protein's restraints: it would write off "
+            "bonds, and no restraint"
         )
-    return problem
+    if start is not None:
+        start = _start_rows(instance, start)
+    return Problem._of(model_of(instance, near=start, **options), start)
+
+
+def _start_rows(instance: Instance, start: Any) -> Floats:
+    """With NaN for what it lacks."""
+    if isinstance(start, Result):
+        chart, known = start.instance._placement.chart, instance._positions
+        start = Points((label, at) for label, at in start.positions.items() if label in known)
+        start.axes = chart.axes if chart else ()
+    elif isinstance(start, str | os.PathLike):
+        raise InputError("start= takes points: read a file of them with dgcycle.io.read_points")
+    rows = as_numbers(
+        "the start", rows_by_label(instance, start, "the start"), (instance.n, instance.dim)
+    )
+    if np.isinf(rows).any():
+        label = instance.labels[int(np.isinf(rows).any(axis=1).argmax())]
+        raise InputError(f"in the start, a coordinate of {label!r} is infinite")
+    if np.isnan(rows.sum(axis=1)).all():
+        raise InputError("the start has no point of this instance")
+    return rows

@@ -3,20 +3,31 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle import _anchoring
 from dgcycle._data._how_read import HowRead
 from dgcycle._data._matrices import from_matrix
-from dgcycle._data._placement import Placement
+from dgcycle._data._observations import Observations, joined
+from dgcycle._data._placement import (
+    Known,
+    Placement,
+    Points,
+    as_points,
+    chart_for,
+    checked_box,
+    position_rows,
+    sigma_rows,
+    stationary,
+)
 from dgcycle._data._readings import Clash, Log, Readings, combined, pair_numbers, possible
 from dgcycle._util._arguments import (
     MAX_DISTANCE,
@@ -31,7 +42,7 @@ from dgcycle._util._arguments import (
 )
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints, Mask, frozen
-from dgcycle.errors import EdgeError, InputError
+from dgcycle.errors import DataWarning, EdgeError, InputError
 from dgcycle.restraints import _checked
 
 __all__ = ["Instance"]
@@ -97,17 +108,19 @@ class Instance:
     _robust_readings: Readings | None
     restraints: tuple[Any, ...] = ()
     """What else is known about the points: see :meth:`with_restraints`."""
+    observations: tuple[Observations, ...] = ()
+    """Measurements of the user's own: see :meth:`with_observations`."""
     _how_read: HowRead | None = None
     _has_sigmas: bool = False  # whether the weights state the noise, and not only its proportions
     _clash: Clash | None = None
-    _placement: ClassVar[Placement] = Placement()
-    _anchor_sigmas: ClassVar[Mapping[Hashable, Floats] | None] = None  # for soft anchors, if asked
-    _no_sigmas: ClassVar[str] = ""  # why the file's own could not be read
-    _log: ClassVar[Log | None] = None
-    _devices: ClassVar[tuple[Hashable, ...]] = ()  # in a log, whose position each vertex is
+    _placement: Placement = Placement()  # noqa: RUF009 (frozen)
+    _anchor_sigmas: Mapping[Hashable, Floats] | None = None  # for soft anchors, if asked
+    _no_sigmas: str = ""  # why the file's own could not be read
+    _log: Log | None = None
+    _devices: tuple[Hashable, ...] = ()  # in a log, whose position each vertex is
     # Whether each edge runs as its readings did. If not, these are the readings, if still known.
-    _directed: ClassVar[bool] = True
-    _as_read: ClassVar[Readings | None] = None
+    _directed: bool = True
+    _as_read: Readings | None = None
 
     def __init__(
         self,
@@ -137,7 +150,7 @@ class Instance:
         readings = possible(readings, labels, drop=drop_impossible, signed=signed)
         self._set(labels=labels, dim=dim, name=str(name), _has_sigmas=sigmas is not None)
         self._set_readings(readings)
-        _anchoring.set_anchors(self, {} if anchors is None else anchors)
+        self._set_anchors({} if anchors is None else anchors)
         if reference is not None:
             reference = frozen(as_numbers("reference", reference, (self.n, dim)))
         columns = {str(key): tuple(column) for key, column in (attributes or {}).items()}
@@ -274,7 +287,7 @@ class Instance:
         its index. Its columns may be latitude, longitude and height: see :doc:`/ranging`.
         """
         other = copy.copy(self)
-        _anchoring.set_anchors(other, anchors)
+        other._set_anchors(anchors)
         return other
 
     def with_restraints(self, restraints: Iterable[Any]) -> Instance:
@@ -291,6 +304,15 @@ class Instance:
         other._set(restraints=_checked(restraints, self._positions, self.dim))
         for derived in ("scale", "_handed"):
             other.__dict__.pop(derived, None)
+        return other
+
+    def with_observations(self, *observations: Observations | Iterable[Observations]) -> Instance:
+        """Return a copy that also has these :class:`Observations`, given singly or in lists.
+
+        They replace any of the same name.
+        """
+        other = copy.copy(self)
+        other._set(observations=joined(self.observations, observations, self._positions))
         return other
 
     @property
@@ -342,7 +364,7 @@ class Instance:
     @property
     def anchors(self) -> dict[Hashable, Floats]:
         """The known positions, by label, as they were given. NaN is an unknown coordinate."""
-        return _anchoring.anchors_of(self)
+        return self._points()
 
     @property
     def attributes(self) -> Mapping[str, tuple[Any, ...]]:
@@ -360,7 +382,9 @@ class Instance:
         name = f"{self.name!r}, " if self.name else ""
         anchors = f", anchors={len(self.anchor_indices)}" if len(self.anchor_indices) else ""
         restraints = f", restraints={len(self.restraints)}" if self.restraints else ""
-        return f"Instance({name}n={self.n}, m={self.m}, dim={self.dim}{anchors}{restraints})"
+        rows = sum(map(len, self.observations))
+        others = f"{anchors}{restraints}" + f", observations={rows}" * bool(rows)
+        return f"Instance({name}n={self.n}, m={self.m}, dim={self.dim}{others})"
 
     def __getstate__(self) -> dict[str, Any]:
         # Unit weights must stay a view: sums over a real array round differently in a worker.
@@ -392,6 +416,45 @@ class Instance:
         counts = Counter(type(restraint).__name__ for restraint in self.restraints)
         return ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
 
+    @property
+    def _observation_kinds(self) -> str:
+        return ", ".join(f"{len(each):,} of {each.name!r}" for each in self.observations)
+
+    @property
+    def _other_terms(self) -> list[str]:
+        """In words, all that it knows besides its edges and its fixed anchors."""
+        parts = [
+            f"restraints ({self._restraint_kinds})" * bool(self.restraints),
+            f"observations ({self._observation_kinds})" * bool(self.observations),
+            str(self._placement),
+        ]
+        return list(filter(None, parts))
+
+    @property
+    def _given(self) -> Floats:
+        """Every vertex's known coordinates, exact or soft, and NaN for the others."""
+        given = np.full((self.n, self.dim), np.nan)
+        given[self.anchor_indices] = self.anchor_positions
+        if (known := self._placement.known) is not None:
+            given[known.vertices] = known.positions
+        return given
+
+    @property
+    def _limits(self) -> Floats:
+        """Each coordinate's least and greatest value, as (2, n, K). They meet where it is known."""
+        limits = self._placement.limits(self.n, self.dim)
+        limits[:, self.anchor_indices] = self.anchor_positions
+        return limits
+
+    @property
+    def _anchored(self) -> Ints:
+        """The anchors, fixed or soft."""
+        if (known := self._placement.known) is None:
+            return self.anchor_indices
+        return np.append(
+            self.anchor_indices, known.vertices[~np.isnan(known.positions.sum(axis=1))]
+        )
+
     @cached_property
     def _placeholders_above(self) -> float:
         """The upper bound past which all others only say "no bound"."""
@@ -414,15 +477,34 @@ class Instance:
 
     def _lengths(self, x: Floats, norm: str = "l2") -> Floats:
         chart = self._placement.chart
-        return chart.lengths(x, self.edges)[0] if chart else edge_lengths(x, self.edges, norm)
+        return chart.lengths(x, self.edges) if chart else edge_lengths(x, self.edges, norm)
 
-    def _corrected(self, offset: Floats | float, kept: Mask, scale: float = 1.0) -> Instance:
-        """The same vertices with some of the edges, and an offset and a scale taken off each."""
-        if not np.any(offset) and scale == 1 and kept.all():
-            return self
-        lower, upper = ((bound - offset).clip(0) / scale for bound in (self.lower, self.upper))
-        other = copy.copy(self)
-        other._set_edges(Readings(self.edges, lower, upper, self.weights).select(kept))
+    def _points(self) -> Points:
+        """What `with_anchors` takes to give the same again."""
+        vertices, rows = self.anchor_indices, self.anchor_positions
+        known, _, chart = self._placement
+        if known is not None:
+            vertices, rows = np.append(vertices, known.vertices), np.vstack([rows, known.positions])
+        labels = (self.labels[vertex] for vertex in vertices)
+        points = Points(zip(labels, chart.outward(rows) if chart else rows, strict=True))
+        points.sigmas = self._anchor_sigmas
+        if known is not None and known.sigmas.any():
+            labels = (self.labels[vertex] for vertex in known.vertices)
+            points.sigmas, points.soft = dict(zip(labels, known.sigmas, strict=True)), True
+        if chart:
+            points.axes, points.metres = chart.axes, chart.metres
+        return points
+
+    def _by_position(self, by_device: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+        """What is said of a moving device goes to each of its positions that has nothing else."""
+        pairs = list(zip(self.labels, self._devices, strict=False))
+        moving = {device for label, device in pairs if label != device}
+        shared = {label: by_device[device] for label, device in pairs if device in by_device}
+        return shared | {label: value for label, value in by_device.items() if label not in moving}
+
+    def _with_box(self, box: Any) -> Instance:
+        other, corners = copy.copy(self), checked_box(box, self.dim)
+        other._set(_placement=self._placement._replace(box=corners).checked(self.labels))
         return other
 
     def _robustly_combined(self) -> Instance:
@@ -436,6 +518,53 @@ class Instance:
 
     def _set(self, **fields: Any) -> None:
         self.__dict__.update(fields)
+
+    def _set_anchors(self, anchors: Any) -> None:
+        points = as_points(anchors)
+        rows = position_rows(points, self.dim)
+        if self._log is not None:
+            points = self._unroll(self._log, points.like(dict(zip(points, rows, strict=True))))
+            rows = position_rows(points, self.dim)
+        for label in points:
+            if label not in self._positions:
+                raise InputError(f"the anchor {label!r} is not a vertex of the instance")
+        vertices = np.array([self._positions[label] for label in points], dtype=np.intp)
+        if chart := chart_for(points, rows, self._unit):
+            rows = chart.inward(rows)
+        sigmas = sigma_rows(points, rows)
+        loose = (np.isnan(rows) | (sigmas > 0)).any(axis=1)
+        known = Known(*(frozen(column[loose]) for column in (vertices, rows, sigmas)))
+        placement = self._placement._replace(known=known if loose.any() else None, chart=chart)
+        self._set(
+            anchor_indices=frozen(vertices[~loose]),
+            anchor_positions=frozen(rows[~loose]),
+            _placement=placement.checked(self.labels),
+            _anchor_sigmas=points.sigmas,
+            _no_sigmas=points.no_sigmas,
+        )
+
+    def _unroll(self, log: Log, points: Points) -> Points:
+        """An anchor has one position. A known height, or the like, holds at every time."""
+        if self.restraints or self.observations:
+            raise InputError(
+                "a log that is read by time takes its anchors before its restraints and "
+                "observations"
+            )
+        still = stationary(points, self.dim)
+        if points and (lost := [name for name in log.columns if name not in still]):
+            warnings.warn(
+                f"the column {lost[0]!r} of the log names no anchor, so it is read as ranges to "
+                "another moving point",
+                DataWarning,
+                stacklevel=2,
+            )
+        readings, labels, devices = log.unrolled(still)
+        self._set(labels=tuple(labels), _devices=tuple(devices))
+        vars(self).pop("_positions", None)
+        self._set_readings(readings)
+        unrolled = points.like(self._by_position(points))
+        unrolled.sigmas = points.sigmas and self._by_position(points.sigmas)
+        return unrolled
 
     def _set_readings(self, readings: Readings, *, directed: bool = False) -> None:
         """One edge for each pair, or if `directed` for each pair and direction."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle._util._arguments import as_numbers, positive_number
-from dgcycle._util._highs import linear_program
+from dgcycle._util._libraries import linear_program
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError, SolverError
 from dgcycle.graph import incidence_matrix

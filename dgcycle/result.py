@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import metrics
 from dgcycle._results import _export, _summary
 from dgcycle._results._comparison import compare
-from dgcycle._results._ensemble import Ensemble
 from dgcycle._results._solution import Solution, StartRecord
 from dgcycle._util._geometry import rigid_motion
+from dgcycle._util._support import Floats, frozen
+from dgcycle._util._wording import counted, printable, span
 from dgcycle.errors import InputError
+from dgcycle.instance import Instance
 
 __all__ = ["Ensemble", "Result", "StartRecord"]
 
@@ -31,11 +35,12 @@ class Result(Solution):
         `reference` is an (n, K) array, or a mapping of some labels to positions. A pandas
         frame whose index holds labels is such a mapping. A result is never mirrored if one of
         its restraints has a hand, and never leaves its known coordinates, its box or its
-        latitudes and longitudes.
+        latitudes and longitudes. With observations it moves only as they allow, which may include
+        a change of size, and their unknowns follow.
         """
         if self.norm != "l2" and self.instance.dim > 1:
             raise InputError(f"a rotation changes {self.norm} lengths, so this cannot be aligned")
-        if self.instance._placement:
+        if self.instance._placement or self.instance.observations:
             return compare(self, reference, "the reference", reflection=reflection).result
         reflection = reflection and not self.instance._handed
         x = metrics.align(self.x, self._rows(reference), reflection=reflection)
@@ -46,13 +51,18 @@ class Result(Solution):
         self, reference: ArrayLike | Mapping[Any, ArrayLike], *, reflection: bool = True
     ) -> float:
         """The RMSD to reference points, given as for :meth:`aligned`, after alignment."""
-        if self.instance._placement:
+        if self.instance._placement or self.instance.observations:
             return compare(self, reference, "the reference", reflection=reflection).rmsd
         reflection = reflection and not self.instance._handed
         return metrics.rmsd(self.x, self._rows(reference), reflection=reflection)
 
-    def to_pandas(self, table: Literal["vertices", "edges", "starts"] = "vertices") -> Any:
-        """Return a pandas frame: coordinates by label, edges with residuals, or the starts."""
+    def to_pandas(
+        self, table: Literal["vertices", "edges", "starts", "observations", "unknowns"] = "vertices"
+    ) -> Any:
+        """Return a pandas frame: coordinates by label, edges with residuals, or the starts.
+
+        With :class:`~dgcycle.Observations`, also their rows with residuals, or their unknowns.
+        """
         return _export.to_pandas(self, table)
 
     def to_networkx(self) -> Any:
@@ -72,3 +82,80 @@ class Result(Solution):
 
     def _repr_html_(self) -> str:
         return _summary.as_html(self)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Ensemble(Sequence[Result]):
+    """A sequence of distinct results, best first, and superposed on each other.
+
+    They show what the data allows. They are no statistical sample.
+    """
+
+    _models: tuple[Result, ...]
+    stop_reason: str
+    """Why the search ended: ``models``, ``all``, ``starts``, ``no_improvement``, ``time_limit``
+    or ``interrupted``."""
+    starts: int = 0
+    """How many starts ran."""
+    seconds: float = 0.0
+    seed: int | None = None
+    """The seed that repeats this run."""
+    notes: tuple[str, ...] = ()
+    """What to know before trusting the models."""
+    _report: Any = None  # that of a protein, which has its own summary
+
+    @property
+    def instance(self) -> Instance:
+        """The problem that all the models solve."""
+        return self._models[0].instance
+
+    @cached_property
+    def x(self) -> Floats:
+        """The (models, n, K) coordinates."""
+        return frozen(np.array([model.x for model in self._models]))
+
+    @cached_property
+    def spread(self) -> Floats:
+        """Each point's root mean square distance from its mean position."""
+        return frozen(np.sqrt((self.x - self.x[0]).var(axis=0).sum(axis=1)))
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._models[index]
+
+    def __repr__(self) -> str:
+        return f"Ensemble({counted(len(self), 'model')} of {self.instance!r})"
+
+    def __str__(self) -> str:
+        return self._text()
+
+    def _text(self, *more: tuple[str, str]) -> str:
+        rows = [
+            *(self._rows() if self._report is None else self._report.rows()),
+            ("search", self._search()),
+            *more,
+            *(("note", note) for note in self.notes),
+        ]
+        width = max(len(key) for key, _ in rows)
+        return "\n".join(f"{key:<{width}}  {printable(value)}" for key, value in rows if value)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        best, spread = self._models[0], self.spread
+        realized = sum(model.status == "realized" for model in self)
+        widest = f"largest {spread.max():.3g}, at {best.labels[spread.argmax()]}"
+        errors = f"largest (LDE) {span([model.lde for model in self])}"
+        return [
+            ("models", f"{len(self):,} distinct, of which {realized:,} realized"),
+            ("instance", _summary.size(best)),
+            ("read as", str(self.instance._how_read or "")),
+            ("errors", f"{errors}, tolerance {best.tolerance:.3g}"),
+            ("objective", span([model.objective for model in self])),
+            ("spread", f"median {np.median(spread):.3g}, {widest}" if len(self) > 1 else ""),
+        ]
+
+    def _search(self) -> str:
+        work = counted(self.starts, "start") if self.starts else "branch-and-prune"
+        text = f"{work} in {self.seconds:.2f} s, {_summary.STOPS[self.stop_reason]}"
+        return text if self.seed is None else f"{text}; seed {self.seed}"

@@ -180,7 +180,6 @@ def test_restraints_survive_copies_and_files(tmp_path):
     [
         {"strategy": Multistart(CycleFormulation(norm="l1"))},
         {"strategy": Multistart(local_solver=MatrixFree(objective="quartic"))},
-        {"loss": "cauchy"},
     ],
 )
 def test_what_cannot_honour_them_refuses_by_name(options):

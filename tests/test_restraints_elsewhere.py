@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dgcycle
-from dgcycle import DataWarning, InputError, Instance, datasets
+from dgcycle import DataWarning, Instance, datasets
 from dgcycle.restraints import Volume
 
 CORNERS = np.vstack([np.zeros(3), np.eye(3)])
@@ -18,9 +18,10 @@ def test_shuffling_keeps_them():
     assert datasets.shuffled(MIRRORED, seed=0).restraints == MIRRORED.restraints
 
 
-def test_check_refuses_them_by_name():
-    with pytest.raises(InputError, match="1 Volume"):
-        dgcycle.check(MIRRORED)
+def test_check_counts_them():
+    assert dgcycle.check(MIRRORED, seed=0).feasible
+    too_large = PLAIN.with_restraints([Volume(range(4), lower=1)])
+    assert dgcycle.check(too_large, seed=0).feasible is None
 
 
 def test_files(tmp_path):

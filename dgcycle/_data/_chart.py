@@ -10,13 +10,20 @@ import numpy as np
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, require
 
-_STEP = 10.0  # metres, for central differences: geodesics are good to nanometres
+_STEP = 0.3  # metres, for differences: geodesics are good to nanometres, and bend by as little
 _DECIMALS = 12  # of a degree: a tenth of a micrometre, so that an anchor comes back as it was given
 
 
 @cache
 def _wgs84() -> Any:
     return require("pyproj", extra="geo", purpose="Latitude and longitude").Geod(ellps="WGS84")
+
+
+class _Places(NamedTuple):
+    latitude: Floats
+    longitude: Floats
+    in_space: Floats  # Earth-centred coordinates
+    up: Floats
 
 
 class Chart(NamedTuple):
@@ -54,15 +61,28 @@ class Chart(NamedTuple):
         angles = np.column_stack(self._angles(x)[::-1]).round(_DECIMALS)
         return np.hstack([angles, x[:, 2:]])[:, np.argsort(self.order)]
 
-    def lengths(self, x: Floats, edges: Ints) -> tuple[Floats, Floats]:
-        """Each edge's length, and at both ends the unit vector in space along which it grows."""
-        if x.shape[1] > 2:
-            vectors = np.subtract(*self._in_space(x)[edges.T])
+    def lengths(self, x: Floats, edges: Ints) -> Floats:
+        return self._lengths(self._places(x), edges)[0]
+
+    def slopes(self, x: Floats, edges: Ints) -> tuple[Floats, Floats]:
+        """Each edge's length, and its derivatives by the coordinates of both ends."""
+        places, tangents = self._tangents(x)
+        lengths, units = self._lengths(places, edges)
+        return lengths, np.einsum("meks,mes->mek", tangents[edges], units)
+
+    def to_ground(self, x: Floats) -> Floats:
+        """For each point, the matrix that takes a small step to its own east, north and up."""
+        places, tangents = self._tangents(x)
+        return _local_axes(places.latitude, places.longitude)[:, : x.shape[1]] @ tangents.mT
+
+    def _lengths(self, places: _Places, edges: Ints) -> tuple[Floats, Floats]:
+        """Also, at both ends, the unit vector in space along which each grows."""
+        (first, second), (latitude, longitude, in_space, _) = edges.T, places
+        if len(self.axes) > 2:
+            vectors = in_space[first] - in_space[second]
             lengths = row_norms(vectors)
             units = vectors / np.maximum(lengths, np.finfo(float).tiny)[:, None]
-            return lengths, np.stack([units, -units], axis=1)
-        latitude, longitude = self._angles(x)
-        first, second = edges.T
+            return lengths, units[:, None] * [[1], [-1]]
         *azimuths, lengths = _wgs84().inv(
             longitude[first], latitude[first], longitude[second], latitude[second]
         )
@@ -70,15 +90,13 @@ class Chart(NamedTuple):
         units = -np.einsum("mea,meas->mes", _heading(np.column_stack(azimuths)), level[edges])
         return lengths / self.metres, units
 
-    def tangents(self, x: Floats) -> Floats:
-        """How each point moves in space with each of its coordinates, as (n, K, 3)."""
-        steps = np.eye(x.shape[1]) * (size := _STEP / self.metres)
-        changes = [self._in_space(x + step) - self._in_space(x - step) for step in steps]
-        return np.stack(changes, axis=1) / (2 * size)
-
-    def to_ground(self, x: Floats) -> Floats:
-        """For each point, the matrix that takes a small step to its own east, north and up."""
-        return _local_axes(*self._angles(x))[:, : x.shape[1]] @ self.tangents(x).mT
+    def _tangents(self, x: Floats) -> tuple[_Places, Floats]:
+        """Also how each point moves in space with each of its coordinates, as (n, K, 3)."""
+        (n, dim), size = x.shape, _STEP / self.metres
+        around = self._places((x + size * np.eye(3, dim, -1)[:, None]).reshape(-1, dim))
+        places = _Places(*(column[:n] for column in around))
+        level = (around.in_space[n:].reshape(2, n, 3) - places.in_space) / size
+        return places, np.stack([*level, places.up][:dim], axis=1)
 
     def _centres(self, count: int) -> tuple[Floats, Floats]:
         return np.full(count, self.longitude), np.full(count, self.latitude)
@@ -88,11 +106,13 @@ class Chart(NamedTuple):
         longitude, latitude, _ = _wgs84().fwd(*self._centres(len(x)), azimuth, reach * self.metres)
         return latitude, longitude
 
-    def _in_space(self, x: Floats) -> Floats:
-        """Earth-centred coordinates."""
-        earth, up = _wgs84(), _local_axes(*self._angles(x))[:, 2]
+    def _places(self, x: Floats) -> _Places:
+        earth, angles = _wgs84(), self._angles(x)
+        (rise, sine), (level, cosine) = np.sin(radians := np.radians(angles)), np.cos(radians)
+        up = np.array([level * cosine, level * sine, rise]).T
         radius = earth.a / self.metres / np.sqrt(1 - earth.es * up[:, 2:] ** 2)
-        return up * (radius * [1, 1, 1 - earth.es] + x[:, 2:].sum(axis=1, keepdims=True))
+        in_space = up * (radius * [1, 1, 1 - earth.es] + (x[:, 2:] if x.shape[1] > 2 else 0.0))
+        return _Places(*angles, in_space, up)
 
 
 def _heading(azimuth: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,6 +128,19 @@ class Placement(NamedTuple):
         """Which of the `known` vertices have a sigma."""
         return np.zeros(0, dtype=bool) if self.known is None else self.known.sigmas.sum(axis=1) > 0
 
+    def checked(self, labels: Sequence[Hashable]) -> Placement:
+        """Itself, if the box agrees with the rest."""
+        known, box, chart = self
+        if box is not None and chart and np.isfinite(box[:, :2]).any():
+            raise InputError(
+                "with latitude and longitude, a box can limit only the height: :,:,0:30"
+            )
+        if box is not None and known is not None:
+            outside = ((known.positions < box[0]) | (known.positions > box[1])).any(axis=1)
+            for vertex in known.vertices[outside & np.isnan(known.positions).any(axis=1)]:
+                raise InputError(f"a known coordinate of {labels[vertex]!r} lies outside the box")
+        return self
+
     def held_axes(self, dim: int) -> Mask:
         """The axes that a known coordinate or the box gives a meaning."""
         held = np.full(dim, self.chart is not None)
@@ -179,3 +192,11 @@ def checked_box(box: Any, dim: int) -> Floats | None:
 
 def _limit(value: Any, missing: float) -> float:
     return missing if value is None or not str(value).strip() else float(value)
+
+
+def stationary(points: Points, dim: int) -> set[Hashable]:
+    """A device whose place on the plan is known does not move, even if its height is unknown."""
+    level = list(range(2 if dim == 3 else dim))
+    if points.axes:
+        level = [points.axes.index("latitude"), points.axes.index("longitude")]
+    return {label for label, position in points.items() if not np.isnan(position[level]).any()}

@@ -15,7 +15,6 @@ from dgcycle._optimize._linear_systems import Sparsity
 from dgcycle._optimize._problem import LeastSquares, Point
 from dgcycle._terms._distance import DenseDistances, Distances
 from dgcycle._terms._losses import Loss
-from dgcycle._terms._offset import OffsetDistances
 from dgcycle._terms._term import Term
 from dgcycle._util._arguments import MAX_DISTANCE, is_dense
 from dgcycle._util._geometry import edge_lengths, excess
@@ -25,6 +24,7 @@ from dgcycle.graph._frameworks import degrees_of_freedom
 
 _HUGE = 400_000  # edges; from here a single pass over them takes a noticeable time
 _EDGES_PER_COORDINATE_TO_SPARE = 3  # with fewer, folds are many and hard to undo
+_EDGES_PER_COORDINATE_TO_BRACE = 1.5  # a molecule's bonds and angles give 1
 _SMALL_REGION = 50  # times fewer arcs than vertices: sorting them beats a table of all vertices
 
 
@@ -58,6 +58,13 @@ class Network:
         return self.m < _EDGES_PER_COORDINATE_TO_SPARE * self.dim * self.n
 
     @property
+    def braced(self) -> bool:
+        """Whether the lengths are likely to fix the shape by themselves."""
+        return (
+            self.exact and self.m >= _EDGES_PER_COORDINATE_TO_BRACE * self.dim * self.movable.sum()
+        )
+
+    @property
     def dense(self) -> bool:
         return is_dense(self.n, self.m)
 
@@ -75,12 +82,18 @@ class Network:
         """The edges that estimate a length. A lower bound alone does not."""
         return self.upper <= self.placeholders_above
 
+    @property
+    def lengths_as_read(self) -> Floats:
+        """One value for each edge: the middle of an interval, or a lower bound that is alone."""
+        if self.exact:
+            return self.lower
+        return np.where(self.bounded, (self.lower + self.upper) / 2, self.lower)
+
     @cached_property
     def lengths(self) -> Floats:
         """One likely length per edge. A wrong guess at an offset can leave bounds below zero."""
-        if self.exact:
-            return self.lower if self.lower.min(initial=0.0) >= 0 else self.lower.clip(0)
-        return np.where(self.bounded, (self.lower + self.upper) / 2, self.lower).clip(0)
+        lengths = self.lengths_as_read
+        return lengths if lengths.min(initial=0.0) >= 0 else lengths.clip(0)
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
@@ -97,7 +110,7 @@ class Network:
 
     @cached_property
     def distances(self) -> Distances:
-        return Distances(self.n, self.edges, self.lower, self.upper, self.weights)
+        return Distances(self.edges, self.lower, self.upper, self.weights)
 
     @cached_property
     def problem(self) -> LeastSquares:
@@ -108,24 +121,13 @@ class Network:
         return self.least_squares(self.distances)
 
     @cached_property
-    def _sparsity(self) -> Sparsity:
+    def sparsity(self) -> Sparsity:
         return Sparsity(self.n, self.edges, self.weights, self.pinned)
 
     def least_squares(self, *terms: Term, dim: int = 0, **options: Any) -> LeastSquares:
         """Some terms on these vertices, in this network's metric, in any dimension."""
         free = self.movable[:, None].repeat(dim or self.dim, axis=1)
-        return LeastSquares(terms, free, sparsity=self._sparsity, **options)
-
-    def readings(self, offset_of: Ints) -> Term:
-        """The distances, each with the offset in its row of `offset_of`, which may be empty."""
-        return (
-            OffsetDistances(self.distances, offset_of[:, 0]) if offset_of.size else self.distances
-        )
-
-    def problem_with_offsets(self, offset_of: Ints) -> LeastSquares:
-        """The problem in which each edge is read with the unknown offset of that number."""
-        names = ["offset"] * (int(offset_of.max()) + 1)
-        return self.least_squares(OffsetDistances(self.distances, offset_of), parameters=names)
+        return LeastSquares(terms, free, sparsity=self.sparsity, **options)
 
     def relaxed(
         self, x: Floats, budget: Budget, loss: Loss | None = None, /, **limits: Any
@@ -160,14 +162,6 @@ class Network:
             layers.append(rng.permutation(distinct(reached[~seen[reached]])))
             total += len(layers[-1])
         return np.concatenate(layers)[:size]
-
-    def shortened(self, offset: float) -> Network:
-        """The network with `offset` taken off every length."""
-        if not offset:
-            return self
-        lower, above = self.lower - offset, self.placeholders_above - offset
-        upper = lower if self.exact else self.upper - offset
-        return replace(self, lower=lower, upper=upper, placeholders_above=above)
 
     def widened(self, slack: float) -> Network:
         """The network in which an error of `slack` costs nothing."""

@@ -1,6 +1,7 @@
-"""Which optimizer to use when: L-BFGS first, and Levenberg-Marquardt where that crawls."""
+"""The one descent: which optimizer to use when, and how a robust loss finds its own scale."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,20 +10,36 @@ from dgcycle._optimize._lbfgs import Lbfgs
 from dgcycle._optimize._levenberg_marquardt import levenberg_marquardt
 from dgcycle._optimize._linear_systems import MOST_FLOPS
 from dgcycle._optimize._problem import LeastSquares, Point
-from dgcycle._terms._losses import Loss, noise_level
+from dgcycle._terms._losses import Loss
+from dgcycle._terms._noise import noise_level
+from dgcycle._util._support import Floats
 
 FULL_PATIENCE = 2000  # passes over the terms
+ROUGH = 1e-3  # the precision at which the errors of a fold are already plain
 _FIRST_STEPS = 8  # easy problems end within these, before a factor's cost is even estimated
 _NEWTON_STEPS = 3  # L-BFGS gets as long as these would take, and they are always allowed
 _PASSES_PER_ENTRY = 3  # ordering and assembling the matrix, before any factor
 _MOST_BLOCK_ENTRIES = 5e6  # for the memory of the normal matrix
-
-
+# An ill-conditioned problem gets only Newton steps, so many, if one takes at most these seconds.
+_ROUGH_STEPS, _FINE_STEPS, _NEWTON_SECONDS = 25, 200, 0.5
+# Without a factor, bounds leave a tail of slow gains. A cost that falls by this factor in so many
+# steps may yet be on its way to zero.
+_VANISHING, _STEPS_TO_VANISH, _MOST_EXTENSIONS = 1.5, 100, 40
+# Graduated non-convexity.
 _MOST_ROUNDS = 30
 _ROUND_PRECISION, _ROUND_PATIENCE = 1e-2, 60  # a round only has to show the next scale
 _FASTEST_SHRINK = 3  # any faster, and good rows that do not fit yet are written off
 _SETTLED = 0.03
+_ROBUST_PRECISION = 1e-7  # outliers hold most of the objective, and its scale is only an estimate
 _PASSES_NEEDED = 5
+
+
+class Fit(NamedTuple):
+    """A point, evaluated under the loss at the scale that it found."""
+
+    point: Point
+    loss: Loss
+    merit: float  # what fits of one problem are ranked by, lowest first
 
 
 def descend(
@@ -37,31 +54,55 @@ def descend(
 ) -> Point:
     """Descend until no error exceeds the goal, or steps gain less than `precision`, relatively.
 
-    `patience` bounds the work, in passes. The goal is the budget's unless one is given.
+    L-BFGS goes first, and Levenberg-Marquardt takes over where that crawls. `patience` bounds the
+    work, in passes. The goal is the budget's unless one is given.
     """
     goal = budget.goal if goal is None else goal
     budget.spend(problem.size)  # for the point that was given
-    lbfgs = Lbfgs(problem, point, budget, precision, goal)
-    point = lbfgs.run(min(patience, _FIRST_STEPS))
-    if lbfgs.done:
-        return point
-    passes = newton_seconds(problem) / pass_seconds(problem.size)
-    point = lbfgs.run(min(patience, _NEWTON_STEPS * (passes - 1)))
-    if lbfgs.done or np.isinf(passes):
-        return point
-    steps = int(patience / passes) + _NEWTON_STEPS
-    return levenberg_marquardt(problem, point, budget, steps, precision, goal, incumbent=incumbent)[
-        0
-    ]
+    steps = _ROUGH_STEPS if precision >= ROUGH else _FINE_STEPS
+    if not needs_newton(problem, point):
+        lbfgs = Lbfgs(problem, point, budget, precision, goal)
+        point = lbfgs.run(min(patience, _FIRST_STEPS))
+        if not problem.factorable:
+            return _while_vanishing(lbfgs)
+        if not lbfgs.done and not needs_newton(problem, point):
+            passes = newton_seconds(problem) / pass_seconds(problem.size)
+            point = lbfgs.run(min(patience, _NEWTON_STEPS * (passes - 1)))
+            if np.isinf(passes):
+                return point
+            steps = int(patience / passes) + _NEWTON_STEPS
+        if lbfgs.done and not needs_newton(problem, point):
+            return point
+    limits = budget, steps, precision, goal
+    return levenberg_marquardt(problem, point, *limits, incumbent=incumbent).point
+
+
+def needs_newton(problem: LeastSquares, point: Point) -> bool:
+    """Whether the cycle metric is no guide here, and second-order steps are affordable."""
+    if not (problem.ill_conditioned or point.held is not None):
+        return False
+    return newton_seconds(problem) <= _NEWTON_SECONDS or (
+        problem.factorable and problem.sparsity.bandwidth <= 1
+    )
 
 
 def newton_seconds(problem: LeastSquares, most: float = np.inf) -> float:
     """One second-order step's nominal cost; infinite if out of reach, or surely past `most`."""
     entries = problem.size * problem.dim
-    if entries > _MOST_BLOCK_ENTRIES or pass_seconds(_PASSES_PER_ENTRY * entries) > most:
+    if not problem.factorable or entries > _MOST_BLOCK_ENTRIES:
         return np.inf
-    flops = problem.sparsity.factor_flops(problem.dim)
-    return pass_seconds(entries, flops) if flops <= MOST_FLOPS else np.inf
+    if pass_seconds(_PASSES_PER_ENTRY * entries) > most or problem.factor_flops > MOST_FLOPS:
+        return np.inf
+    return pass_seconds(entries, problem.factor_flops)
+
+
+def _while_vanishing(lbfgs: Lbfgs) -> Point:
+    point = lbfgs.run(_STEPS_TO_VANISH - _FIRST_STEPS)
+    for _ in range(_MOST_EXTENSIONS):
+        before, point = point.value, lbfgs.run(_STEPS_TO_VANISH)
+        if lbfgs.done or point.value * _VANISHING > before:
+            break
+    return point
 
 
 def robust_fit(
@@ -72,27 +113,60 @@ def robust_fit(
     unknowns: int,
     least_noise: float,
     precision: float,
-    descend: Any = descend,
-) -> tuple[Point, Loss]:
-    """Fit under the problem's kind of loss. The noise is that of the first term's rows.
+) -> Fit:
+    """Fit under the problem's kind of loss, with a noise level for each group of terms.
 
-    `unknowns` is how many of those rows a fit can satisfy whatever they say.
+    `unknowns` is how many rows a fit can satisfy whatever they say.
     """
 
-    def noise_at(point: Point) -> float:
-        return max(noise_level(point.residuals, problem.terms[0].weights, unknowns), least_noise)
+    def noises_at(point: Point) -> Floats:
+        groups = _by_group(problem, point)
+        rows = max(sum(map(len, groups)), 1)
+        noises = [noise_level(errors, None, unknowns * len(errors) // rows) for errors in groups]
+        return np.maximum(noises, least_noise)
 
-    def descended(noise: float, **limits: float) -> Point:
-        scaled = problem.under(Loss(problem.loss.name, noise))
-        start = scaled.evaluate(point.unknowns)
-        return descend(scaled, start, budget, goal=least_noise, **limits)
+    def loss_at(noises: Floats) -> Loss:
+        return Loss(problem.loss.name, float(noises[0]), tuple(noises[1:] / noises[0]))
 
-    noise = noise_at(point)
+    def descended(noises: Floats, **limits: Any) -> Point:
+        scaled = problem.under(loss_at(noises))
+        if budget.runs_out(_PASSES_NEEDED, problem.size):
+            return point
+        return descend(scaled, scaled.evaluate(point.unknowns), budget, goal=least_noise, **limits)
+
+    noises = noises_at(point)
     for _ in range(_MOST_ROUNDS):
         if budget.runs_out(_PASSES_NEEDED, problem.size):
-            return point, Loss(problem.loss.name, noise)
-        point = descended(noise, precision=_ROUND_PRECISION, patience=_ROUND_PATIENCE)
-        previous, noise = noise, max(noise_at(point), noise / _FASTEST_SHRINK)
-        if abs(noise - previous) < _SETTLED * previous:
             break
-    return descended(noise, precision=precision), Loss(problem.loss.name, noise)
+        point = descended(noises, precision=_ROUND_PRECISION, patience=_ROUND_PATIENCE)
+        previous, noises = noises, np.maximum(noises_at(point), noises / _FASTEST_SHRINK)
+        if (np.abs(noises - previous) < _SETTLED * previous).all():
+            break
+    point = descended(noises, precision=max(precision, _ROBUST_PRECISION))
+    return judged(problem.under(loss_at(noises)), point)
+
+
+def judged(problem: LeastSquares, point: Point) -> Fit:
+    """A robust merit is the geometric mean, over the rows, of their term's mean error."""
+    if not problem.loss.robust:
+        return Fit(point, problem.loss, point.value)
+    pairs = list(zip(problem.terms, point.terms, strict=True))
+    penalties = sum(float(rows.costs.sum()) for term, rows in pairs if not term.robust)
+    logarithm, count = 0.0, 0
+    for term, (measurement, costs, _) in pairs:
+        if term.robust and len(costs):
+            loss, other_cost = problem.loss.of(term), 0.0 if count else penalties
+            error = loss.mean_error(measurement.residuals, term.weights, other_cost)
+            logarithm, count = logarithm + len(costs) * math.log(error), count + len(costs)
+    return Fit(point, problem.loss, math.exp(logarithm / count) if count else point.value)
+
+
+def _by_group(problem: LeastSquares, point: Point) -> list[Floats]:
+    """The weighted residuals that a robust loss applies to."""
+    groups = [np.empty(0)] * (max(term.group for term in problem.terms) + 1)
+    for term, rows in zip(problem.terms, point.terms, strict=True):
+        if term.robust:
+            errors = rows.measurement.residuals
+            errors = errors if term.weights is None else errors * np.sqrt(term.weights)
+            groups[term.group] = np.append(groups[term.group], errors)
+    return groups

@@ -39,7 +39,7 @@ class Lbfgs:
         self.point = point
         self.done = self._reached() or budget.runs_out(_PASSES_TO_FINISH, problem.size)
         if not self.done:
-            self._natural = problem.preconditioned(point.gradient)
+            self._natural = problem.preconditioned(point)
 
     def run(self, steps: float) -> Point:
         """Take at most so many more steps."""
@@ -57,7 +57,7 @@ class Lbfgs:
         if trial is None or _stalled(self._gains, self._precision * trial.value) or self._reached():
             self.done = True
             return
-        self._natural = self._problem.preconditioned(trial.gradient)
+        self._natural = self._problem.preconditioned(trial)
         step, change = trial.unknowns - point.unknowns, trial.gradient - point.gradient
         if (curvature := ddot(step, change)) > _TINY:
             pair = _Pair(step, change, self._natural - natural, curvature)

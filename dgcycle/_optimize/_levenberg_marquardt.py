@@ -23,7 +23,7 @@ _GAINS_TO_COME = 8  # an optimist's guess at all later gains, in units of the la
 class Progress(NamedTuple):
     point: Point
     done: Mask  # for each part
-    hopes: Floats  # the least value that each part may yet reach
+    estimated_best_cost: Floats  # the least that each part may yet reach
 
 
 def levenberg_marquardt(
@@ -49,11 +49,11 @@ def levenberg_marquardt(
         _LEAST_DAMPING,
         _MOST_FIRST_DAMPING if part_of is None else None,
     )
-    done, slow, hopes = errors <= goal, np.zeros(parts.count), np.zeros(parts.count)
+    done, slow, best = errors <= goal, np.zeros(parts.count), np.zeros(parts.count)
     for _ in range(steps if problem.free.any() or problem.parameters else 0):
         if done.all() or budget.expired:
             break
-        budget.spend(problem.size * (problem.dim + 1), problem.sparsity.factor_flops(problem.dim))
+        budget.spend(problem.size * (problem.dim + 1), problem.factor_flops)
         if (solve := problem.normal_solver(point, damping[parts.of])) is None:
             damping *= _DAMPING_FACTOR**2
             continue
@@ -80,22 +80,19 @@ def levenberg_marquardt(
         damping = damping.clip(_LEAST_DAMPING, _HOPELESS_DAMPING)
         done |= (slow >= _SLOW_STEPS) | (damping >= _HOPELESS_DAMPING)
         done |= parts.largest_errors(point) <= goal
-        hopes = values - _GAINS_TO_COME * np.maximum(gains, predicted)
-        if hopes.sum() > incumbent:
+        best = values - _GAINS_TO_COME * np.maximum(gains, predicted)
+        if best.sum() > incumbent:
             break
-    return Progress(point, done, hopes)
+    return Progress(point, done, best)
 
 
 class _Parts:
     def __init__(self, problem: LeastSquares, part_of: Ints | None) -> None:
-        size = problem.free.size + len(problem.parameters)
+        size = problem.free.size + problem.parameters
         self.of = np.zeros(size, dtype=np.intp) if part_of is None else part_of
         self.count = int(self.of.max()) + 1
         if self.count > 1:
-            # Pinned vertices may be shared, and are in part 0.
-            self._rows = [
-                self.of[term.vertices.T * problem.dim].max(axis=0) for term in problem.terms
-            ]
+            self._rows = [self.of[term.vertices[:, 0] * problem.dim] for term in problem.terms]
 
     def sums(self, per_unknown: Floats) -> Floats:
         if self.count == 1:

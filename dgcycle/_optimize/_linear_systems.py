@@ -39,7 +39,7 @@ class Sparsity:
         self, n: int, edges: Ints, weights: Floats | None, pinned: Mask | None, coarse: bool = False
     ) -> None:
         self._coarse = coarse
-        self._n, self._edges, self._weights = n, edges, weights
+        self._n, self.edges, self._weights = n, edges, weights
         self._free = np.arange(n) if pinned is None else np.flatnonzero(~pinned)
 
     @cached_property
@@ -61,11 +61,12 @@ class Sparsity:
         """The cost of a factor with `block` unknowns per vertex, by the cheaper method."""
         return min(self._flops(block))
 
-    def system(
-        self, block: int, rows: Ints, columns: Ints, size: int, banded: bool = True
-    ) -> "System":
-        band, general = self._flops(block)
-        return (_Banded if banded and band <= general else _General)(rows, columns, size)
+    def system(self, block: int, rows: Ints, columns: Ints, size: int) -> "System":
+        """Rows that the edges do not show, such as a shared offset's, may widen the band."""
+        narrowest, general = self._flops(block)
+        if narrowest <= general and (banded := _Banded(rows, columns, size)).flops <= general:
+            return banded
+        return _General(rows, columns, size)
 
     @cached_property
     def cycle_metric(self) -> Solve:
@@ -76,7 +77,7 @@ class Sparsity:
         """
         count, weights = len(self._free), self._weights
         degrees = np.bincount(
-            self._edges.ravel(), None if weights is None else weights.repeat(2), self._n
+            self.edges.ravel(), None if weights is None else weights.repeat(2), self._n
         )
         shift = _SHIFT / _CLUSTER_SIZE if self._coarse else _SHIFT
         diagonal = degrees * (1 + 1e-10) + shift  # the factor keeps huge weights definite
@@ -105,8 +106,8 @@ class Sparsity:
 
     def _coarse_metric(self) -> Solve | None:
         """The metric of clusters that move as one (Vaněk, Mandel and Brezina, 1996)."""
-        stride = len(self._edges) // (_SAMPLED_EDGES_PER_VERTEX * self._n) + 1
-        edges = self._edges[::stride]
+        stride = len(self.edges) // (_SAMPLED_EDGES_PER_VERTEX * self._n) + 1
+        edges = self.edges[::stride]
         cluster = clusters(self._n, edges, self._free, _CLUSTER_SIZE)
         first, second = ends = cluster[edges.T]
         between = np.flatnonzero(first != second)
@@ -127,7 +128,7 @@ class Sparsity:
     def _inner_edges(self) -> Ints:
         """The edges between free vertices, which are numbered from 0."""
         if len(self._free) == self._n:
-            return self._edges
+            return self.edges
         first, second = ends = self._ranks(self._free)
         return ends.T[np.minimum(first, second) >= 0]
 
@@ -140,7 +141,7 @@ class Sparsity:
         """The two rows of edges' ends, as positions in `order`; a pinned end is −1."""
         rank = np.full(self._n, -1)
         rank[order] = np.arange(len(order))
-        return rank[self._edges.T]
+        return rank[self.edges.T]
 
     def _flops(self, block: int) -> tuple[float, float]:
         size, width = float(len(self._free) * block), float(self.bandwidth * block)
@@ -154,6 +155,7 @@ class _Banded:
         low, below = np.minimum(rows, columns), np.abs(rows - columns)
         below[low < 0] = 0
         self._shape = size, int(below.max(initial=0)) + 1
+        self.flops = size * float(self._shape[1]) ** 2
         self._slots = np.maximum(low * self._shape[1] + below + 1, 0)
 
     def factor(self, values: Floats, diagonal: Floats) -> Solve | None:

@@ -1,11 +1,12 @@
-"""A least-squares problem: terms, a loss, a mask of free coordinates, and extra parameters."""
+"""A least-squares problem: terms, a loss, free coordinates within limits, and extra parameters."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import idamax
@@ -14,6 +15,7 @@ from dgcycle._optimize._linear_systems import Solve, Sparsity, System
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._term import Measurement, Term, lower_triangle
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import pair_keys
 
 _IMMOVABLE = 1e20  # a damping that leaves no step
 
@@ -35,6 +37,7 @@ class Point(NamedTuple):
     value: float
     gradient: Floats  # of half the value
     terms: list[Rows]
+    held: Mask | None  # the unknowns that push on a limit, if any do
 
     @property
     def residuals(self) -> Floats:
@@ -50,11 +53,14 @@ class Point(NamedTuple):
 class LeastSquares:
     """The sum of a loss over the rows of some terms. Optimizers see nothing else.
 
-    `free` is an (n, K) mask of the coordinates that may move, and `parameters` names the other
-    unknowns. A `sparsity` that is given saves work, or lends the metric of a sparser graph.
+    `free` is an (n, K) mask of the coordinates that may move. `parameters` counts the other
+    unknowns, or is a mask of those that may. Every point is moved inside the (2, n, K) `limits`,
+    and a limit holds what pushes on it (Bertsekas, 1982). A `sparsity` that is given saves work,
+    or lends the metric of a sparser graph.
     """
 
-    beside: Ints | None = None  # where no two free vertices meet, the one that has each parameter
+    ill_conditioned = False  # whether L-BFGS would stop too soon, in a long and bent valley
+    factorable = True  # false where the normal matrix is far fuller than the sparsity says
 
     def __init__(
         self,
@@ -62,19 +68,19 @@ class LeastSquares:
         free: Mask,
         *,
         loss: Loss = Loss(),  # noqa: B008 (frozen)
-        parameters: Sequence[str] = (),
+        parameters: int | Mask = 0,
+        limits: Floats | None = None,
         sparsity: Sparsity | None = None,
     ) -> None:
-        self.terms, self.free, self.loss, self.parameters = terms, free, loss, parameters
+        self.terms, self.free, self.loss, self.limits = terms, free, loss, limits
         self.n, self.dim = free.shape
-        self.sparsity = sparsity or _sparsity_of(terms, free)
+        unheld = parameters if isinstance(parameters, np.ndarray) else np.ones(parameters, bool)
+        self.parameters = len(unheld)
+        self.sparsity = sparsity or sparsity_of(terms, free)
         self.size = sum(len(term.vertices) for term in terms) * self.dim  # the work of one pass
-        self._moves = (
-            None if free.all() else np.append(free.astype(float), np.ones(len(parameters)))
-        )
-        self._normal_system: list[
-            tuple[Ints, list[Ints], System]
-        ] = []  # shared with copies under other losses
+        self._unheld = np.append(free, unheld)
+        self._moves = None if self._unheld.all() else self._unheld.astype(float)
+        self._normal_system: list[tuple[Ints, list[Ints], System]] = []  # shared with copies
 
     def under(self, loss: Loss) -> LeastSquares:
         other = copy.copy(self)
@@ -85,15 +91,15 @@ class LeastSquares:
         return self.evaluate(np.concatenate([x.ravel(), parameters]))
 
     def evaluate(self, unknowns: Floats) -> Point:
-        x, parameters = (
-            unknowns[: self.free.size].reshape(self.free.shape),
-            unknowns[self.free.size :],
-        )
-        value, gradients, terms = 0.0, [], []
+        """It takes the array for its own."""
+        split = self.free.size
+        x, parameters = unknowns[:split].reshape(self.free.shape), unknowns[split:]
+        if self.limits is not None:
+            np.minimum(np.maximum(x, self.limits[0], out=x), self.limits[1], out=x)
+        value, gradients, terms, held = 0.0, [], [], None
         for term in self.terms:
             measurement = term.measure(x, parameters)
-            loss = self.loss if term.robust else _SQUARED
-            costs, weights = loss.costs(measurement.residuals, term.weights)
+            costs, weights = self.loss.of(term).costs(measurement.residuals, term.weights)
             slopes = measurement.residuals if weights is None else measurement.residuals * weights
             value += float(costs.sum())
             gradients.append(term.gradient(measurement, slopes, x, parameters))
@@ -101,18 +107,33 @@ class LeastSquares:
         gradient = sum(gradients[1:], gradients[0])
         if self._moves is not None:
             gradient *= self._moves
-        return Point(unknowns, x, parameters, value, gradient, terms)
+        if self.limits is not None:
+            pushing = pushes_on_limits(x, gradient[:split].reshape(x.shape), self.limits)
+            if pushing.any():
+                held = np.append(pushing, np.zeros(self.parameters, dtype=bool))
+                gradient[held] = 0.0
+        return Point(unknowns, x, parameters, value, gradient, terms, held)
 
-    def preconditioned(self, gradient: Floats) -> Floats:
+    def preconditioned(self, point: Point) -> Floats:
         """The gradient in the cycle metric."""
-        split = self.free.size
+        split, gradient = self.free.size, point.gradient
         step = self.sparsity.cycle_metric(gradient[:split].reshape(self.free.shape)).ravel()
         if self.parameters:
             step = np.append(step, gradient[split:] / self._parameter_weights)
+        if point.held is not None:
+            step[point.held] = 0.0
         return step if self._moves is None else step * self._moves
+
+    @property
+    def factor_flops(self) -> float:
+        return self.sparsity.factor_flops(self._block)
 
     def normal_solver(self, point: Point, damping: Floats) -> Solve | None:
         """Solve with the normal matrix plus `damping` on each unknown; None if it is singular."""
+        if (terms := [term.fixed_at(point.x) for term in self.terms]) != list(self.terms):
+            fixed = copy.copy(self)
+            fixed.terms, fixed._normal_system = terms, []
+            return fixed.normal_solver(fixed.evaluate(point.unknowns), damping)
         if not self._normal_system:
             self._normal_system.append(self._analysed())
         order, entries, system = self._normal_system[0]
@@ -125,6 +146,8 @@ class LeastSquares:
             )
         ]
         values = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        if point.held is not None:
+            damping = np.where(point.held, _IMMOVABLE, damping)
         if (solve := system.factor(values, damping[order])) is None:
             return None
 
@@ -137,13 +160,14 @@ class LeastSquares:
 
     def _analysed(self) -> tuple[Ints, list[Ints], System]:
         """The free unknowns in the normal matrix's order, each term's entries, and the pattern."""
-        count, vertices = self.free.size + len(self.parameters), self.sparsity.order
-        order = (vertices[:, None] * self.dim + np.arange(self.dim))[self.free[vertices]]
-        order = np.append(order, np.arange(self.free.size, count))
-        if self.beside is not None:
-            vertex_of = np.append(np.arange(self.n).repeat(self.dim), self.beside)
-            order = order[np.argsort(vertex_of[order], kind="stable")]
-        rank = np.full(count, -1)
+        vertices = self.sparsity.order
+        order = (vertices[:, None] * self.dim + np.arange(self.dim)).ravel()
+        if self.parameters:  # each among the vertices that it is read with, for a narrow band
+            places = np.append(np.arange(len(vertices)).repeat(self.dim), self._places(vertices))
+            order = np.append(order, self.free.size + np.arange(self.parameters))
+            order = order[places.argsort(kind="stable")]
+        order = order[self._unheld[order]]
+        rank = np.full(len(self._unheld), -1)
         rank[order] = np.arange(len(order))
         entries: list[Ints] = []
         rows, columns = [], []
@@ -153,61 +177,54 @@ class LeastSquares:
             entries.append(some := np.flatnonzero(moves[first] & moves[second]))
             rows.append(ranks[first[some]].ravel())
             columns.append(ranks[second[some]].ravel())
-        places = np.concatenate(rows), np.concatenate(columns)
-        # A parameter that many rows read would fill the band.
-        banded = not self.parameters or self.beside is not None
-        return (
-            order,
-            entries,
-            self.sparsity.system(self.dim, *places, len(order), banded),
-        )
+        pattern = np.concatenate(rows), np.concatenate(columns)
+        return order, entries, self.sparsity.system(self._block, *pattern, len(order))
+
+    def _places(self, order: Ints) -> Floats:
+        ranks = np.zeros((self.n, 1))
+        ranks[order, 0] = np.arange(len(order))
+        return self.at_parameters(ranks)[:, 0]
+
+    def at_parameters(self, per_vertex: Floats) -> Floats:
+        """For each parameter, the mean of some columns over the free vertices in its rows."""
+        moves = self.free.any(axis=1, keepdims=True)
+        columns = np.hstack([per_vertex * moves, moves])
+        sums = np.zeros((columns.shape[1], self.parameters))
+        for term in self.terms:
+            for readers in () if term.parameters is None else term.parameters.T:
+                for total, values in zip(sums, columns[term.vertices].sum(axis=1).T, strict=True):
+                    total += np.bincount(readers, values, self.parameters)
+        return (sums[:-1] / np.maximum(sums[-1], 1)).T
+
+    @property
+    def _block(self) -> int:
+        """About how many unknowns each vertex has."""
+        return self.dim + (2 * self.parameters > self.n)
 
     @cached_property
     def _parameter_weights(self) -> Floats:
-        total = np.full(len(self.parameters), np.finfo(float).eps)
+        total = np.full(self.parameters, np.finfo(float).eps)
         for term in self.terms:
             for column in () if term.parameters is None else term.parameters.T:
                 total += np.bincount(column, term.weights, len(total))
         return total
 
 
-_SQUARED = Loss()
+def pushes_on_limits(at: Floats, slopes: Floats, limits: Floats) -> Mask:
+    return ((at <= limits[0]) & (slopes > 0)) | ((at >= limits[1]) & (slopes < 0))
 
 
-def _sparsity_of(terms: Sequence[Term], free: Mask) -> Sparsity:
+def sparsity_of(terms: Sequence[Term], free: Mask) -> Sparsity:
     """Vertices are linked when a row reads both."""
-    pairs, weights = [], []
+    n, pairs, weights = len(free), [np.empty((0, 2), dtype=np.intp)], [np.empty(0)]
     for term in terms:
-        own = np.ones(len(term.vertices)) if term.weights is None else term.weights
-        for ends in zip(*np.triu_indices(term.vertices.shape[1], 1), strict=True):
+        for ends in combinations(range(term.vertices.shape[1]), 2):
             pairs.append(term.vertices[:, ends])
-            weights.append(own)
-    edges, repeats = np.unique(np.sort(np.vstack(pairs)), axis=0, return_inverse=True)
-    summed = np.bincount(repeats.ravel(), np.concatenate(weights)).astype(float)
-    return Sparsity(len(free), edges, summed, free.sum(axis=1) == 0)
-
-
-class BoundedProblem(LeastSquares):
-    """`limits` are (2, n, K). Every point is moved inside, and a limit holds what pushes on it."""
-
-    def __init__(self, terms: Sequence[Term], limits: Floats, **options: Any) -> None:
-        super().__init__(terms, limits[0] < limits[1], **options)
-        self._lower, self._upper = (
-            np.append(limit, np.full(len(self.parameters), beyond))
-            for limit, beyond in zip(limits, (-np.inf, np.inf), strict=True)
-        )
-
-    def evaluate(self, unknowns: Floats) -> Point:
-        point = super().evaluate(unknowns.clip(self._lower, self._upper))
-        point.gradient[self._held(point)] = 0.0
-        return point
-
-    def preconditioned(self, gradient: Floats) -> Floats:
-        return super().preconditioned(gradient) * (gradient != 0)
-
-    def normal_solver(self, point: Point, damping: Floats) -> Solve | None:
-        return super().normal_solver(point, np.where(self._held(point), _IMMOVABLE, damping))
-
-    def _held(self, point: Point) -> Mask:
-        at, slope = point.unknowns, point.gradient
-        return ((at <= self._lower) & (slope >= 0)) | ((at >= self._upper) & (slope <= 0))
+            weights.append(term.row_weights)
+    edges, summed = np.vstack(pairs), np.concatenate(weights)
+    if len(pairs) > 2:
+        apart = edges[:, 0] != edges[:, 1]
+        keys, repeats = np.unique(pair_keys(n, edges[apart]), return_inverse=True)
+        edges = np.column_stack(np.divmod(keys, n))
+        summed = np.bincount(repeats, summed[apart]).astype(float)
+    return Sparsity(n, edges, summed, ~free.any(axis=1))

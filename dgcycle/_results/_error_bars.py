@@ -4,24 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from dgcycle._anchoring import given_rows
 from dgcycle._results._solution import Solution
 from dgcycle._util._support import Floats, frozen
 from dgcycle.graph._frameworks import degrees_of_freedom, open_coordinates
 from dgcycle.instance import Instance
 
-if TYPE_CHECKING:
-    from dgcycle.result import Result
+_S = TypeVar("_S", bound=Solution)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Uncertainty:
+class Uncertainty(Generic[_S]):
     """The findings of :func:`~dgcycle.uncertainty`, in the data's units and the result's frame."""
 
     covariance: Floats
@@ -40,14 +38,18 @@ class Uncertainty:
     """Each edge's residual over that residual's standard deviation; 0 where nothing checks it."""
     redundancy_numbers: Floats
     """The share, from 0 to 1, of an error in each edge that would show in its own residual."""
-    _of: Solution
+    _of: _S
     _flips: tuple[int, ...]  # the ambiguous vertices
     _elsewhere: Floats  # and their other places
     _weak: tuple[int, ...]
     _noise: float  # of a typical reading, as the covariances take it
     _assumed: bool  # whether that noise comes from something other than the fit
-    _parameters: tuple[tuple[str, float], ...]  # names and standard deviations
+    _parameters: tuple[tuple[str, float], ...]  # names and standard deviations, the user's last
     _sampled: bool
+    # For the rows of the observations: standardized residuals, and then redundancy numbers.
+    _observed: Floats = field(default_factory=lambda: np.empty((2, 0)))
+    # For observations whose noise is estimated apart: the name, sigma0 and redundancy.
+    _groups: tuple[tuple[str, float, int], ...] = ()
 
     def __post_init__(self) -> None:
         for array in (
@@ -79,10 +81,20 @@ class Uncertainty:
         return tuple(self._of.labels[vertex] for vertex in self._weak)
 
     @cached_property
-    def result(self) -> Result:
+    def result(self) -> _S:
         """The same result, whose summary, frames, files and plots show these error bars."""
         carrier = replace(self._of, _error_bars=self._of._error_bars._replace(asked=True))
-        return cast("Result", carrier._knowing(_uncertainty=self))
+        return carrier._with_cached(_uncertainty=self)
+
+    @property
+    def _by_row(self) -> Floats:
+        return np.hstack([[self.standardized_residuals, self.redundancy_numbers], self._observed])
+
+    def _spreads(self, *, users: bool = False) -> Floats:
+        """The standard deviations of the offsets and then the scale, or of the user's unknowns."""
+        split = len(self._parameters) - sum(map(len, self._of.unknowns.values()))
+        spreads = np.array([spread for _, spread in self._parameters])
+        return spreads[split:] if users else spreads[:split]
 
     def __repr__(self) -> str:
         return (
@@ -103,16 +115,18 @@ def error_bars_of(result: Solution, *, even_unasked: bool = False) -> Uncertaint
     if source is None or not (source.asked or even_unasked):
         return None
     if "_uncertainty" not in vars(result):
-        result._knowing(_uncertainty=source.compute(result, source.asked))
+        result._with_cached(_uncertainty=source.compute(result, source.asked))
     return vars(result)["_uncertainty"]
 
 
 def is_measured(result: Solution) -> bool:
     """Whether the readings have noise. Intervals state theirs, and are meant to hold."""
     instance = result.instance
-    if result.norm != "l2" or not instance.m:
+    if result.norm != "l2" or not (instance.m or instance.observations):
         return False
-    if instance._has_sigmas:
+    if instance._has_sigmas or any(each.sigmas is not None for each in instance.observations):
+        return True
+    if result._observation_error > result.tolerance:
         return True
     if result._restraint_errors.max(initial=0.0) > result.lde:
         return False  # the edges are strained by restraints, as a protein's bonds are
@@ -125,24 +139,37 @@ def precisions_of(instance: Instance) -> Floats:
     return instance.weights if repeated is None or repeated.weights is None else repeated.weights
 
 
+def states_its_noise(instance: Instance) -> bool:
+    """Whether the first kind of measurement has sigmas. That is the one that sigma0 speaks of."""
+    if instance.m or not instance.observations:
+        return instance._has_sigmas
+    return instance.observations[0].sigmas is not None
+
+
 def spare_readings(result: Solution) -> int:
     """The readings that are no outliers, less the unknowns."""
     instance = result.instance
     unknowns = degrees_of_freedom(instance.n, instance.dim, len(instance.anchor_indices))
-    if instance._placement:
-        unknowns = open_coordinates(given_rows(instance))
-    unknowns += (result.offset is not None) + len(result.offsets) + (result.scale is not None)
-    return int((~result.outlier_mask).sum()) - unknowns
+    if instance._placement.known is not None:
+        unknowns = open_coordinates(instance._given)
+    unknowns += (result.offset is not None) + (result.scale is not None)
+    unknowns += 0 if result._offsets is None else int(np.isfinite(result._offsets).sum())
+    return int((~result._outlier_rows).sum()) - unknowns - sum(map(len, result.unknowns.values()))
 
 
 def rough_noise(result: Solution) -> tuple[float, int]:
     """Sigma0 and the redundancy by counting, which is right if the graph is rigid."""
-    instance, kept = result.instance, ~result.outlier_mask
+    instance, kept = result.instance, ~result._outlier_rows
     spare = spare_readings(result)
     if spare <= 0 and result.status == "realized":
         return math.nan, 0
-    squares = float((precisions_of(instance) * kept) @ result.residuals**2)
-    return math.sqrt(squares / max(spare, 1)), max(spare, 1)
+    weights, stated = [precisions_of(instance)], states_its_noise(instance)
+    for number, each in enumerate(instance.observations):
+        counts = each.sigmas is not None if stated else not (number or instance.m)
+        weights.append(each._weights * counts)
+    squares = float((np.concatenate(weights) * kept) @ result._row_residuals**2)
+    spare = max(spare * sum(len(some) for some in weights if some.any()) // max(len(kept), 1), 1)
+    return math.sqrt(squares / spare), spare
 
 
 def semi_axes(covariance: Floats) -> Floats:
@@ -159,7 +186,7 @@ def point_columns(result: Solution) -> dict[str, np.ndarray]:
     axes = list("xyz"[:dim]) if dim <= 3 else [f"x{k}" for k in range(1, dim + 1)]
     chart = result.instance._placement.chart
     names = chart.axes if chart else axes
-    columns: dict[str, np.ndarray] = dict(zip(names, result._as_given(result.x).T, strict=True))
+    columns: dict[str, np.ndarray] = dict(zip(names, result._placed_points.T, strict=True))
     if errors := error_bars_of(result):
         columns |= {f"s{axis}": std for axis, std in zip(axes, errors.std.T, strict=True)}
         columns["ambiguous"] = np.isin(np.arange(result.instance.n), errors._flips)

@@ -1,5 +1,6 @@
 """A result as the objects of other libraries."""
 
+import math
 from typing import Any
 
 from dgcycle._results._error_bars import error_bars_of, point_columns
@@ -7,13 +8,25 @@ from dgcycle._results._solution import Solution
 from dgcycle._util._arguments import one_of
 from dgcycle._util._support import require
 
+_TABLES = ("vertices", "edges", "starts", "observations", "unknowns")
+
 
 def to_pandas(result: Solution, table: str) -> Any:
     pandas = require("pandas", extra="pandas", purpose="Result.to_pandas")
     # Without tupleize_cols, labels that are tuples would become several levels.
     labels = pandas.Index(result.labels, name="label", tupleize_cols=False)
-    if one_of("table", table, ("vertices", "edges", "starts")) == "starts":
+    if one_of("table", table, _TABLES) == "starts":
         return pandas.DataFrame(result.history)
+    if table == "observations":
+        return pandas.DataFrame(_observation_columns(result))
+    if table == "unknowns":
+        found = result.unknowns.items()
+        rows = [(name, *pair) for name, values in found for pair in values.items()]
+        frame, errors = (
+            pandas.DataFrame(rows, columns=["name", "owner", "value"]),
+            error_bars_of(result),
+        )
+        return frame.assign(std=errors._spreads(users=True)) if errors else frame
     if table == "edges":
         source, target = (labels[ends] for ends in result.instance.edges.T)
         return pandas.DataFrame({"source": source, "target": target, **_edge_columns(result)})
@@ -28,7 +41,7 @@ def to_networkx(result: Solution) -> Any:
     anchors = set(instance.anchor_indices.tolist())
     errors = error_bars_of(result)
     ambiguous = set(errors._flips if errors else ())
-    for vertex, position in enumerate(result._as_given(result.x).tolist()):
+    for vertex, position in enumerate(result._placed_points.tolist()):
         carried = {key: column[vertex] for key, column in instance.attributes.items()}
         own = {"pos": tuple(position), "anchor": vertex in anchors}
         if errors:
@@ -57,4 +70,21 @@ def _edge_columns(result: Solution) -> dict[str, Any]:
     if errors := error_bars_of(result):
         columns["standardized_residual"] = errors.standardized_residuals
         columns["redundancy_number"] = errors.redundancy_numbers
+    return columns
+
+
+def _observation_columns(result: Solution) -> dict[str, Any]:
+    observations, m = result.instance.observations, result.instance.m
+    rows = [(each, row) for each in observations for row in range(len(each))]
+    columns = {
+        "name": [each.name for each, _ in rows],
+        "row": [row for _, row in rows],
+        "ends": [each.ends[row] for each, row in rows],
+        "value": [each.values[row].tolist() for each, row in rows],
+        "sigma": [math.nan if each.sigmas is None else each.sigmas[row] for each, row in rows],
+        "residual": result._row_residuals[m:],
+        "outlier": result._outlier_rows[m:],
+    }
+    if errors := error_bars_of(result):
+        columns["standardized_residual"], columns["redundancy_number"] = errors._observed
     return columns

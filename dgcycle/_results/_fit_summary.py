@@ -6,8 +6,13 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 from scipy.special import betainc
 
-from dgcycle._anchoring import hardened
-from dgcycle._results._error_bars import Uncertainty, precisions_of, rough_noise, semi_axes
+from dgcycle._results._error_bars import (
+    Uncertainty,
+    precisions_of,
+    rough_noise,
+    semi_axes,
+    states_its_noise,
+)
 from dgcycle._results._solution import Solution
 from dgcycle._util._support import Floats, Ints
 from dgcycle._util._wording import counted
@@ -39,22 +44,29 @@ def fit_rows(result: Solution, errors: Uncertainty | None) -> list[tuple[str, st
 
 
 def typical_noise(result: Solution) -> float:
+    """Of a distance."""
+    if not result.instance.m:
+        return math.nan
     return rough_noise(result)[0] / math.sqrt(np.median(precisions_of(result.instance)))
 
 
 def is_ordinary(result: Solution) -> bool:
-    """Whether noise is all that it takes to explain why the distances do not hold."""
+    """Whether noise is all that it takes to explain why the measurements do not hold."""
     instance = result.instance
     if instance.has_intervals:
         return False
-    within_sigmas = instance._has_sigmas and rough_noise(result)[0] <= 1
-    return within_sigmas or typical_noise(result) <= _ORDINARY * _typical_reading(result)
+    if states_its_noise(instance) and rough_noise(result)[0] <= 1:
+        return True
+    others = result._observed.errors.values() if result._observed else ()
+    if any(np.median(errors) > _ORDINARY * result._length for errors in others):
+        return False
+    return not instance.m or typical_noise(result) <= _ORDINARY * _typical_reading(result)
 
 
 def _typical_reading(result: Solution) -> float:
     if result._offsets is None:
         return result.instance.scale
-    return result._trusted.scale * (result.scale or 1.0)
+    return float(np.median(result.instance.distances - result._edge_offsets))
 
 
 def verdict(errors: Uncertainty) -> str:
@@ -73,9 +85,19 @@ def verdict(errors: Uncertainty) -> str:
     return f"{words} the stated sigmas (ratio {errors.sigma0:.3g}, chi-squared test {chance})"
 
 
-def pair_names(result: Solution, edges: Iterable[int]) -> str:
-    ends = result.instance.edges[list(edges)]
-    return ", ".join(f"({result.labels[first]}, {result.labels[second]})" for first, second in ends)
+def row_names(result: Solution, rows: Iterable[int]) -> str:
+    """Rows count through the edges, and then through the observations."""
+    instance, names = result.instance, []
+    firsts = np.cumsum([instance.m, *map(len, instance.observations)])
+    for row in rows:
+        if row < instance.m:
+            kind, ends = "", tuple(result.labels[end] for end in instance.edges[row])
+        else:
+            number = int(np.searchsorted(firsts, row, side="right")) - 1
+            each, row = instance.observations[number], row - firsts[number]
+            kind, ends = f"{each.name} {row} ", each.ends[row]
+        names.append(f"{kind}({', '.join(map(str, ends))})")
+    return ", ".join(names)
 
 
 def _place(position: Floats, leap: float) -> str:
@@ -89,11 +111,14 @@ def _fit(result: Solution, errors: Uncertainty) -> str:
     if instance.has_intervals:
         return "an interval counts as a reading whose standard deviation is half its width"
     if not errors._assumed:
-        parts = [f"noise {errors._noise:.3g} on a typical reading, from {spare}", verdict(errors)]
+        noise = f"noise {errors._noise:.3g} on a typical reading"
+        noise += " as a length" * bool(instance.observations)
+        parts = [f"{noise}, from {spare}", verdict(errors)]
         return "; ".join(filter(None, parts))
     why = "the readings agree exactly" if errors.redundancy else "no reading is spare"
-    basis = "the stated sigmas" if instance._has_sigmas else "only the rounding of the data"
-    advice = "" if instance._has_sigmas else ": state sigmas for more"
+    stated = states_its_noise(instance)
+    basis = "the stated sigmas" if stated else "only the rounding of the data"
+    advice = "" if stated else ": state sigmas for more"
     return f"{why}, so the error bars rest on {basis}, {errors._noise:.3g} on a reading{advice}"
 
 
@@ -106,7 +131,7 @@ def _points(result: Solution, errors: Uncertainty) -> str:
     text = f"{sizes[worst]:.3g} ({result.labels[worst]})"
     if len(known) > 1:
         text = f"typically {np.median(sizes[known]):.3g}, at worst {text}"
-    base = "the anchors" if len(hardened(instance).anchor_indices) else "the network as a whole"
+    base = "the anchors" if len(instance._anchored) else "the network as a whole"
     return f"standard deviation {text}, relative to {base}" + "; by sampling" * errors._sampled
 
 
@@ -140,40 +165,46 @@ def flips_in_words(result: Solution, vertices: Ints, places: Floats) -> str:
     place, apart = result._as_given(places[order[:1]])[0], leap
     if chart := result.instance._placement.chart:
         apart *= chart.metres / _METRES_PER_DEGREE
-    where = f", at {_place(place, apart)}" * bool(len(hardened(result.instance).anchor_indices))
+    where = f", at {_place(place, apart)}" * bool(len(result.instance._anchored))
     example = f"{labels[0]} could be {leap:.3g} away{where}"
     return example if len(labels) == 1 else f"{some_labels(labels)}; {example}"
 
 
 def _suspect(result: Solution, errors: Uncertainty) -> str:
     """Pope's tau test of the largest standardized residual, allowing for how many there are."""
-    sizes, spare = np.abs(errors.standardized_residuals), errors.redundancy
+    (standardized, numbers), spare = errors._by_row, errors.redundancy
+    sizes = np.abs(standardized)
     if spare < 2 or errors._assumed or result.noise is not None:
         return ""
-    edge = int(sizes.argmax())
-    chance = betainc((spare - 1) / 2, 0.5, max(1 - sizes[edge] ** 2 / spare, 0.0))
+    row = int(sizes.argmax())
+    chance = betainc((spare - 1) / 2, 0.5, max(1 - sizes[row] ** 2 / spare, 0.0))
     if chance * np.count_nonzero(sizes) > _SIGNIFICANCE:
         return ""
-    blunder = -result.residuals[edge] / errors.redundancy_numbers[edge]
-    twins = np.flatnonzero(np.isclose(sizes, sizes[edge], rtol=1e-3))
+    blunder = -result._row_residuals[row] / numbers[row]
+    twins = np.flatnonzero(np.isclose(sizes, sizes[row], rtol=1e-3))
     if len(twins) > 1:
-        return f"one of {_pairs(result, twins)}: each is {sizes[edge]:.2g} standard deviations off"
-    return (
-        f"{_pairs(result, twins)} is {sizes[edge]:.2g} standard deviations off: it reads about "
-        f"{abs(blunder):.2g} too {'long' if blunder > 0 else 'short'}"
-    )
+        return (
+            f"one of {_some_rows(result, twins)}: each is {sizes[row]:.2g} standard deviations off"
+        )
+    amount = f"it reads about {abs(blunder):.2g} too {'long' if blunder > 0 else 'short'}"
+    if row >= result.instance.m:
+        amount = f"the others would leave it a residual of about {-blunder:.2g}"
+    return f"{_some_rows(result, twins)} is {sizes[row]:.2g} standard deviations off: {amount}"
 
 
 def _unchecked(result: Solution, errors: Uncertainty) -> str:
     exact = result.instance.lower == result.instance.upper
-    edges = np.flatnonzero((errors.redundancy_numbers < _BARELY_CHECKED) & exact)
+    exact = np.append(exact, np.ones(errors._observed.shape[1], dtype=bool))
+    edges = np.flatnonzero((errors._by_row[1] < _BARELY_CHECKED) & exact)
     if not len(edges) or not errors.redundancy:
         return ""
-    return f"a mistake would not show in {counted(len(edges), 'reading')}: {_pairs(result, edges)}"
+    return (
+        f"a mistake would not show in {counted(len(edges), 'reading')}: {_some_rows(result, edges)}"
+    )
 
 
-def _pairs(result: Solution, edges: Ints) -> str:
-    return pair_names(result, edges[:_NAMED]) + ", ..." * (len(edges) > _NAMED)
+def _some_rows(result: Solution, rows: Ints) -> str:
+    return row_names(result, rows[:_NAMED]) + ", ..." * (len(rows) > _NAMED)
 
 
 def some_labels(labels: Sequence[Hashable]) -> str:

@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import metrics
-from dgcycle._anchoring import hardened
 from dgcycle._data._placement import as_points, chart_for
+from dgcycle._model._datum import Symmetry
+from dgcycle._model._model import Model
+from dgcycle._model._observations import FittedObservations, natural_length
+from dgcycle._model._unknowns import Calibration, Corrections, offset_owners
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
-from dgcycle._terms._offset import offset_owners
-from dgcycle._terms._restraints import in_own_units, restraint_errors
+from dgcycle._terms._restraints import RestraintTerms, in_own_units
 from dgcycle._util._arguments import as_numbers, one_of
-from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Mask, frozen
 from dgcycle._util._wording import OFFSET_OWNERS
 from dgcycle.errors import InputError
@@ -78,10 +79,13 @@ class Solution:
     """Why no realization exists, when that was proven."""
     notes: tuple[str, ...] = ()
     """What to know before trusting the coordinates."""
-    # Sets of edges in each of which one is wrong, and the data cannot tell which.
+    # Sets of rows in each of which one is wrong, and the data cannot tell which. Rows count through
+    # the edges, and then through the observations.
     _disputed: tuple[tuple[int, ...], ...] = ()
     _offset_per: str | None = None
     _offsets: Floats | None = None  # by vertex; NaN where there is none
+    _observed: FittedObservations | None = None
+    _unplaced: tuple[int, ...] = ()  # the vertices that the time limit left with arbitrary places
     _error_bars: Any = None  # what `uncertainty` found, where that was asked for
     _biconnected: ClassVar[bool] = False  # whether the solver showed that there is no cut vertex
 
@@ -94,6 +98,17 @@ class Solution:
             offsets = frozen(as_numbers("the offsets", self._offsets, shape[:1]))
             object.__setattr__(self, "_offsets", offsets)
             one_of("offset_per", self._offset_per, OFFSET_OWNERS)
+        object.__setattr__(self, "_observed", self._up_to_date(self._observed))
+
+    def _up_to_date(self, found: FittedObservations | None) -> FittedObservations | None:
+        """`dataclasses.replace` may have changed the points, or the observations."""
+        if not (observations := self.instance.observations):
+            return None
+        if found and found.sources == observations and np.array_equal(found.x, self.x):
+            return found
+        found = found if found and found.suits(self.instance) else None
+        model = self._new_model()
+        return model.observed_at(self.x, self._calibration_in(model), found)
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
@@ -103,13 +118,25 @@ class Solution:
     @property
     def positions(self) -> dict[Hashable, Floats]:
         """The coordinates by label; as latitude and longitude if the anchors are."""
-        return dict(zip(self.labels, self._as_given(self.x), strict=True))
+        return dict(zip(self.labels, self._placed_points, strict=True))
 
     @property
     def offsets(self) -> dict[Hashable, float]:
         """The offset found for each label that has its own, with ``offset_per``."""
         pairs = () if self._offsets is None else zip(self.labels, self._offsets, strict=True)
         return {label: float(offset) for label, offset in pairs if not np.isnan(offset)}
+
+    @property
+    def unknowns(self) -> dict[str, dict[Hashable, float]]:
+        """The further unknowns of the :class:`~dgcycle.Observations`, by name and then by owner."""
+        found = self._observed.unknowns if self._observed else {}
+        return {name: dict(values) for name, values in found.items()}
+
+    @property
+    def observation_residuals(self) -> dict[str, Floats]:
+        """What the function of each of the :class:`~dgcycle.Observations` returns here, by name."""
+        found = self._observed.residuals if self._observed else {}
+        return {name: frozen(residuals) for name, residuals in found.items()}
 
     @cached_property
     def residuals(self) -> Floats:
@@ -132,13 +159,13 @@ class Solution:
     @cached_property
     def violations(self) -> Floats:
         """How far each of ``instance.restraints`` is from holding, in its own units."""
-        return frozen(in_own_units(self.instance, self._restraint_errors))
+        return frozen(in_own_units(self.instance, self._restraint_errors, self._length))
 
     @property
     def status(self) -> Literal["realized", "approximate", "infeasible"]:
         """``realized`` within the tolerance, proven ``infeasible``, or else ``approximate``."""
         clash = self.instance._clash
-        error = max(self.lde, self._restraint_errors.max(initial=0.0))
+        error = max(self.lde, self._restraint_errors.max(initial=0.0), self._observation_error)
         if error <= self.tolerance and not (clash and clash.exceeds(self.tolerance)):
             return "realized"
         return "approximate" if self.proof is None else "infeasible"
@@ -151,12 +178,7 @@ class Solution:
     @cached_property
     def outlier_mask(self) -> Mask:
         """Which edges a robust loss treats as outliers. All false under the squared loss."""
-        if self.noise is None:
-            return frozen(np.zeros(self.instance.m, dtype=bool))
-        limit = OUTLIER_DEVIATIONS * self.noise / np.sqrt(self.instance.weights)
-        mask = np.abs(self.residuals) > limit
-        mask[[edge for edges in self._disputed for edge in edges]] = False
-        return frozen(mask)
+        return self._outlier_rows[: self.instance.m]
 
     @property
     def outliers(self) -> list[tuple[Hashable, Hashable]]:
@@ -165,18 +187,60 @@ class Solution:
         return [(self.labels[first], self.labels[second]) for first, second in ends]
 
     @cached_property
+    def _row_residuals(self) -> Floats:
+        others = self.observation_residuals.values()
+        return np.concatenate([self.residuals, *others]) if others else self.residuals
+
+    @cached_property
+    def _outlier_rows(self) -> Mask:
+        instance, mask = self.instance, np.zeros(len(self._row_residuals), dtype=bool)
+        if self.noise is not None:
+            noises = self._observed.noises if self._observed else {}
+            limits = [self.noise / np.sqrt(instance.weights)]
+            for each in instance.observations:
+                limits.append(noises.get(each.name, np.inf) / np.sqrt(each._weights))
+            mask = np.abs(self._row_residuals) > OUTLIER_DEVIATIONS * np.concatenate(limits)
+            mask[[row for rows in self._disputed for row in rows]] = False
+        return frozen(mask)
+
+    @cached_property
     def _restraint_errors(self) -> Floats:
         """The violations as lengths, which the tolerance applies to."""
-        return restraint_errors(self.instance, self.x)[0]
+        if not self.instance.restraints:
+            return np.empty(0)
+        return RestraintTerms.of(self.instance, self._length).errors(self.x)[0]
 
     @property
-    def _trusted(self) -> Instance:
-        """The instance as the fit understood it: plain lengths, without the outliers."""
-        instance, offset, scale = self.instance, self._edge_offsets, self.scale or 1.0
-        if instance._placement.chart:
-            stretch = instance._lengths(self.x) - edge_lengths(self.x, instance.edges)
-            offset = offset + scale * stretch
-        return hardened(instance)._corrected(offset, ~self.outlier_mask, scale)
+    def _observation_error(self) -> float:
+        """The largest, as a length."""
+        errors = self._observed.errors.values() if self._observed else ()
+        return max((float(some.max()) for some in errors), default=0.0)
+
+    @cached_property
+    def _length(self) -> float:
+        """A typical one. Unlike a model, this needs no function of the user's."""
+        instance = self.instance
+        if instance.observations and not instance.m:
+            return natural_length(instance, self.x.mean(axis=0), self.x)
+        return Calibration(instance, self._corrections).length
+
+    @property
+    def _corrections(self) -> Corrections:
+        return Corrections(self.offset is not None, self._offset_per, self.scale is not None)
+
+    @property
+    def _symmetry(self) -> Symmetry:
+        return (self._observed and self._observed.symmetry) or Symmetry.of_distances(self.instance)
+
+    def _new_model(self) -> Model:
+        """A result does not keep one: it is large, and a saved one could not."""
+        options: dict[str, Any] = {"tolerance": self.tolerance, "loss": self.loss, "near": self.x}
+        return Model(self.instance, self._corrections, **options)
+
+    def _calibration_in(self, model: Model) -> Floats:
+        if not model.calibration.count:
+            return np.empty(0)
+        return model.calibration.inward(self.offset, self._offsets, self.scale)
 
     @property
     def _edge_offsets(self) -> Floats | float:
@@ -185,35 +249,42 @@ class Solution:
         return self._offsets[offset_owners(self.instance.edges, self._offset_per)].sum(axis=1)
 
     @property
-    def _beyond_lengths(self) -> bool:
-        """Whether the fit knew more than lengths, fixed anchors, restraints and one offset."""
-        return bool(self.instance._placement or self._offset_per or self.scale)
+    def _placed_points(self) -> Floats:
+        """In the anchors' terms, and NaN for those that have no place."""
+        points = self._as_given(self.x)
+        if self._unplaced:
+            points = points.copy()
+            points[list(self._unplaced)] = np.nan
+        return points
 
     def _as_given(self, x: Floats) -> Floats:
         chart = self.instance._placement.chart
         return chart.outward(x) if chart else x
 
-    def _knowing(self, **facts: Any) -> Self:
+    def _with_cached(self, **facts: Any) -> Self:
         """Keep what was already found out about this `x`."""
         self.__dict__.update(facts)
         return self
 
     def _rows(self, reference: ArrayLike | Mapping[Any, ArrayLike]) -> ArrayLike:
-        if hasattr(reference, "iloc") and set(getattr(reference, "index", ())) <= set(self.labels):
-            reference = as_points(reference)
-        if not isinstance(reference, Mapping):
-            return reference
-        rows = np.full(self.x.shape, np.nan)
-        for label, position in reference.items():
-            point = as_numbers(
-                f"the position of {label!r}", np.atleast_1d(position), rows.shape[1:]
-            )
-            rows[self.instance.index(label)] = point
-        chart, points = self.instance._placement.chart, as_points(reference)
-        if chart:  # a plain mapping is in the anchors' terms, as `positions` is
-            return chart._replace(axes=points.axes or chart.axes).inward(rows)
-        if own := chart_for(points, rows, self.instance._unit):
-            if len(self.instance.anchor_indices):
-                raise InputError("the reference has latitude and longitude, but the anchors do not")
-            return own.inward(rows)
-        return rows
+        return rows_by_label(self.instance, reference, "the reference")
+
+
+def rows_by_label(instance: Instance, given: Any, what: str) -> ArrayLike:
+    """A mapping or a frame as rows, with NaN for the vertices that it lacks."""
+    if hasattr(given, "iloc") and set(getattr(given, "index", ())) <= set(instance.labels):
+        given = as_points(given)
+    if not isinstance(given, Mapping):
+        return given
+    rows = np.full((instance.n, instance.dim), np.nan)
+    for label, position in instance._by_position(given).items():
+        point = as_numbers(f"the position of {label!r}", np.atleast_1d(position), rows.shape[1:])
+        rows[instance.index(label)] = point
+    chart, points = instance._placement.chart, as_points(given)
+    if chart:  # a plain mapping is in the anchors' terms, as `positions` is
+        return chart._replace(axes=points.axes or chart.axes).inward(rows)
+    if own := chart_for(points, rows, instance._unit):
+        if len(instance.anchor_indices):
+            raise InputError(f"{what} has latitude and longitude, but the anchors do not")
+        return own.inward(rows)
+    return rows

@@ -1,14 +1,16 @@
 """A result in words, for a terminal and for a notebook."""
 
 import math
+from collections.abc import Iterator
 from html import escape
-from statistics import median
+
+import numpy as np
 
 from dgcycle._results._comparison import Comparison, own_comparison
 from dgcycle._results._error_bars import Uncertainty, error_bars_of, is_measured
-from dgcycle._results._fit_summary import AMBIGUITY_NOTE, fit_rows, is_ordinary, pair_names
+from dgcycle._results._fit_summary import AMBIGUITY_NOTE, fit_rows, is_ordinary, row_names
 from dgcycle._results._solution import Solution
-from dgcycle._util._wording import counted, printable
+from dgcycle._util._wording import counted, printable, span
 
 _MEANINGS = {
     "realized": "every distance holds within the tolerance",
@@ -16,13 +18,15 @@ _MEANINGS = {
     "infeasible": "no exact solution exists; this is the best fit found",
 }
 _MEASURED = "the best fit found; readings with noise never agree exactly"
-_STOPS = {
+STOPS = {
     "tolerance": "stopped on reaching the tolerance",
     "starts": "all that were allowed",
     "no_improvement": "stopped when more starts no longer helped",
     "proven": "stopped because no start can do better",
     "time_limit": "stopped at the time limit",
     "interrupted": "interrupted",
+    "models": "stopped on having enough",
+    "all": "every realization is listed",
 }
 _OUTLIERS_SHOWN = 3
 _SAME_OBJECTIVE, _SAME_RESIDUAL = 1e-4, 1e-8  # differences that are only rounding
@@ -49,32 +53,56 @@ def _rows(result: Solution, comparison: Comparison | None = None) -> list[tuple[
     errors = error_bars_of(result, even_unasked=measured)
     fit = fit_rows(result, errors) if measured or errors else []
     ordinary = measured and result.status != "realized" and is_ordinary(result)
-    status = ("status", f"{result.status}: {_MEASURED if ordinary else _MEANINGS[result.status]}")
+    meaning = _MEASURED if ordinary else _MEANINGS[result.status]
+    if result.instance.observations:
+        meaning = meaning.replace("distance", "measurement")
+    status = ("status", f"{result.status}: {meaning}")
     notes = [
         note
         for note in result.notes
         if not (errors and errors.ambiguous and note.startswith(AMBIGUITY_NOTE))
     ]
-    spreads = dict(errors._parameters if errors else ())
+    spreads = errors._spreads().tolist() if errors else []
     rows = [
         *([*fit, status] if measured else [status, *fit]),
-        ("instance", _size(result)),
+        ("instance", size(result)),
         ("read as", str(result.instance._how_read or "")),
         ("readings", _readings(result)),
         ("errors", _errors(result)),
+        *_observations(result, errors),
         ("restraints", _restraints(result)),
         ("objective", _objective(result)),
         ("bound", "" if result.bound is None else f"{result.bound:.6g} on the objective"),
         ("search", _search(result)),
-        ("offset", _offset(result, spreads.get("offset"))),
+        ("offset", _offset(result, spreads[0] if spreads else None)),
         ("offsets", _offsets(result, errors)),
-        ("scale", _scale(result, spreads.get("scale"))),
+        ("scale", _scale(result, spreads[-1] if spreads else None)),
         ("outliers", _outliers(result)),
         ("RMSD", "" if comparison is None else f"{comparison.rmsd:.3g} {comparison.words}"),
         ("proof", "" if ordinary else result.proof or ""),
         *(("note", note) for note in notes),
     ]
     return [(key, value) for key, value in rows if value]
+
+
+def _observations(result: Solution, errors: Uncertainty | None) -> Iterator[tuple[str, str]]:
+    own = {name: (noise, spare) for name, noise, spare in (errors._groups if errors else ())}
+    for name, residuals in result.observation_residuals.items():
+        worst, mean = int(np.abs(residuals).argmax()), math.sqrt(np.mean(residuals**2))
+        text = f"{counted(len(residuals), 'row')} of {name!r}: residuals {mean:.3g} (RMS), "
+        text += f"largest {residuals[worst]:.3g} in row {worst}"
+        if name in own and own[name][1]:
+            text += f"; noise {own[name][0]:.3g}, from {counted(own[name][1], 'spare reading')}"
+        yield "observed", text
+    spreads = errors._spreads(users=True) if errors else np.empty(0)
+    for name, values in result.unknowns.items():
+        text = f"{len(values):,} of {name!r}: {span(list(values.values()), '.6g')}"
+        some, spreads = np.split(spreads, [len(values)])
+        if len(some):
+            text += (
+                f", {'typically ' * (len(some) > 1)}with standard deviation {np.median(some):.3g}"
+            )
+        yield "unknowns", text
 
 
 def _offset(result: Solution, spread: float | None) -> str:
@@ -91,7 +119,7 @@ def _offsets(result: Solution, errors: Uncertainty | None) -> str:
     text = f"one for each {result._offset_per}: {len(offsets):,}, from {low} to {high}"
     if errors is None:
         return text
-    spread = median(spread for name, spread in errors._parameters if name == "offset")
+    spread = np.median(errors._spreads()[: len(offsets)])
     return f"{text}, typically with standard deviation {spread:.3g}"
 
 
@@ -107,9 +135,11 @@ def _digits(value: float, result: Solution) -> int:
     return min(max(6, len(str(int(abs(value) / (result.tolerance or 1.0))))), 15)
 
 
-def _size(result: Solution) -> str:
+def size(result: Solution) -> str:
     instance = result.instance
     parts = [counted(instance.n, "vertex", "vertices"), counted(instance.m, "edge")]
+    if rows := sum(map(len, instance.observations)):
+        parts.append(counted(rows, "observation"))
     if anchors := len(instance.anchor_indices):
         parts.append(counted(anchors, "anchor"))
     if instance._placement:
@@ -127,6 +157,9 @@ def _readings(result: Solution) -> str:
 
 
 def _errors(result: Solution) -> str:
+    if result.instance.observations and not result.instance.m:
+        largest = result._observation_error
+        return f"as a length, largest {largest:.3g}, tolerance {result.tolerance:.3g}"
     norm = "" if result.norm == "l2" else f", in the {result.norm} norm"
     return (
         f"mean (MDE) {result.mde:.3g}, largest (LDE) {result.lde:.3g}, "
@@ -151,6 +184,8 @@ def _objective(result: Solution) -> str:
         what = "quartic: squared errors of squared lengths"
     elif result.method != "default":
         what = f"{result.method} formulation"
+    elif result.instance.observations:
+        what += ", with the observations" + " and the restraints" * bool(result.instance.restraints)
     elif result.instance.restraints:
         what += ", with the restraints"
     elif result.instance._placement.soft.any():
@@ -168,7 +203,7 @@ def _search(result: Solution) -> str:
         return ""
     text = f"{counted(result.starts, 'start')} in {result.seconds:.2f} s"
     if result.stop_reason:
-        text += f", {_STOPS.get(result.stop_reason, result.stop_reason)}"
+        text += f", {STOPS.get(result.stop_reason, result.stop_reason)}"
     if failed := [record.error for record in result.history if record.error is not None]:
         text += f"; {len(failed)} failed ({failed[0]})"
     return text if result.seed is None else f"{text}; seed {result.seed}"
@@ -178,11 +213,15 @@ def _outliers(result: Solution) -> str:
     if result.noise is None:
         return ""
     noise = f"noise on the good edges {result.noise:.3g}"
-    suspects = result.outlier_mask.nonzero()[0]
+    if not result.instance.m:
+        noise = noise.replace("edges", "rows")
+    suspects, sizes = result._outlier_rows.nonzero()[0], np.abs(result.residuals)
+    if result._observed:
+        sizes = np.concatenate([sizes, *result._observed.errors.values()])
     untold = counted(len(result._disputed), "wrong reading") + " that the data cannot single out"
     if not len(suspects):
         return untold if result._disputed else f"none suspected; {noise}"
-    worst = suspects[(-abs(result.residuals[suspects])).argsort()[:_OUTLIERS_SHOWN]]
+    worst = suspects[(-sizes[suspects]).argsort()[:_OUTLIERS_SHOWN]]
     which = ", the worst" if len(suspects) > len(worst) else ":"
     rest = f"{untold}; {noise}" if result._disputed else noise
-    return f"{len(suspects):,} suspected{which} {pair_names(result, worst)}; {rest}"
+    return f"{len(suspects):,} suspected{which} {row_names(result, worst)}; {rest}"

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
-from functools import cache
-from typing import NamedTuple
+from functools import cache, cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -31,34 +30,23 @@ class Edges(NamedTuple):
 class Distances(Term):
     """The term that nearly all time is spent in, so it has its own gradient and curvature."""
 
-    def __init__(
-        self, n: int, edges: Ints, lower: Floats, upper: Floats, weights: Floats | None = None
-    ) -> None:
-        self.vertices, self.weights = edges, weights
-        self._lower, self._upper = lower, upper
-        self._many = len(edges) > _FEW_EDGES
-        if self._many:
-            self._incidence = incidence(n, edges)
-            self._transposed = self._incidence.T
-        else:
-            self._ends = np.ascontiguousarray(edges.T)
-            self._slots: dict[int, Ints] = {}
+    one_sided = True
+    per_row = ("lower", "upper")
 
-    def reweighted(self, weights: Floats) -> Distances:
-        other = copy.copy(self)
-        other.weights = weights
+    def __init__(
+        self, edges: Ints, lower: Floats, upper: Floats, weights: Floats | None = None
+    ) -> None:
+        self.vertices, self.lower, self.upper, self.weights = edges, lower, upper, weights
+
+    def take(self, rows: Ints, vertices: Ints, parameters: Ints | None) -> Self:
+        other = super().take(rows, vertices, parameters)
+        other.upper = other.lower if self.upper is self.lower else other.upper
         return other
 
     def measure(self, x: Floats, parameters: Floats) -> Measurement:
-        if self._many:
-            vectors = self._incidence @ x
-        else:
-            vectors = x.take(self._ends[0], axis=0) - x.take(self._ends[1], axis=0)
-        lengths = row_norms(vectors)
-        np.maximum(lengths, _LEAST_LENGTH, out=lengths)
-        readings = self._readings(lengths, parameters)
-        residuals = excess(readings, self._lower, self._upper)
-        return Measurement(residuals, Edges(vectors, lengths, readings))
+        vectors, lengths = self._vectors(x)
+        residuals = excess(lengths, self.lower, self.upper)
+        return Measurement(residuals, Edges(vectors, lengths, lengths))
 
     def jacobian(self, measurement: Measurement) -> Floats:
         """The rows of the rigidity matrix; those of bounds that hold are zero."""
@@ -71,13 +59,10 @@ class Distances(Term):
     ) -> Floats:
         vectors, lengths, _ = self._edges(measurement)
         forces = vectors * (slopes / lengths)[:, None]
-        if self._many:
-            net = (self._transposed @ forces).ravel()
+        if len(forces) > _FEW_EDGES:
+            net = (self._incidence(len(x))[1] @ forces).ravel()
         else:
-            dim = x.shape[1]
-            if dim not in self._slots:
-                self._slots[dim] = (self._ends[:, :, None] * dim + np.arange(dim)).reshape(2, -1)
-            (first, second), flat = self._slots[dim], forces.ravel()
+            (first, second), flat = self._slots(x.shape[1]), forces.ravel()
             net = np.bincount(first, flat, x.size) - np.bincount(second, flat, x.size)
         if len(parameters):
             net = np.append(net, np.zeros(len(parameters)))
@@ -97,18 +82,42 @@ class Distances(Term):
     def _edges(self, measurement: Measurement) -> Edges:
         return measurement.details
 
-    def _readings(self, lengths: Floats, parameters: Floats) -> Floats:
-        return lengths
+    def _vectors(self, x: Floats) -> tuple[Floats, Floats]:
+        if len(self.vertices) > _FEW_EDGES:
+            vectors = self._incidence(len(x))[0] @ x
+        else:
+            vectors = x.take(self._ends[0], axis=0) - x.take(self._ends[1], axis=0)
+        lengths = row_norms(vectors)
+        return vectors, np.maximum(lengths, _LEAST_LENGTH, out=lengths)
+
+    @cached_property
+    def _ends(self) -> Ints:
+        return np.ascontiguousarray(self.vertices.T)
+
+    @cached_property
+    def _tables(self) -> dict[Any, Any]:
+        """What depends on the shape of the points, which a lifted layout changes."""
+        return {}
+
+    def _incidence(self, n: int) -> tuple[Any, Any]:
+        if "incidence" not in self._tables:
+            self._tables["incidence"] = (matrix := incidence(n, self.vertices)), matrix.T
+        return self._tables["incidence"]
+
+    def _slots(self, dim: int) -> Ints:
+        if dim not in self._tables:
+            self._tables[dim] = (self._ends[:, :, None] * dim + np.arange(dim)).reshape(2, -1)
+        return self._tables[dim]
 
     def _binding(self, measurement: Measurement) -> Floats:
-        return ((measurement.residuals != 0) | (self._lower == self._upper)).astype(float)
+        return ((measurement.residuals != 0) | (self.lower == self.upper)).astype(float)
 
     def _stiffness(self, measurement: Measurement, weights: Floats) -> Floats:
         """A bound that the next step may cross has to be felt, or steps zigzag across it."""
-        if self._lower is self._upper:
+        if self.lower is self.upper:
             return weights
         readings = self._edges(measurement).readings
-        gap = np.minimum(readings - self._lower, self._upper - readings).clip(0)
+        gap = np.minimum(readings - self.lower, self.upper - readings).clip(0)
         reach = _BOUND_FELT_WITHIN * np.abs(measurement.residuals).max(initial=0.0)
         return weights / (1 + (gap / (reach + _LEAST_LENGTH)) ** 2)
 
@@ -125,7 +134,7 @@ class DenseDistances(Distances):
     def __init__(
         self, n: int, edges: Ints, lower: Floats, upper: Floats, weights: Floats | None = None
     ) -> None:
-        self.vertices, self.weights, self._lower, self._upper = edges, weights, lower, upper
+        super().__init__(edges, lower, upper, weights)
         low, high = np.minimum(*edges.T), np.maximum(*edges.T)
         self._cells = low * n + high
         self._pairs = self._cells - (low + 1) * (low + 2) // 2  # in the order of `pdist`
@@ -134,7 +143,7 @@ class DenseDistances(Distances):
     def measure(self, x: Floats, parameters: Floats) -> Measurement:
         lengths = pdist(x).take(self._pairs)
         np.maximum(lengths, _LEAST_DENSE_LENGTH, out=lengths)
-        return Measurement(excess(lengths, self._lower, self._upper), (x, lengths))
+        return Measurement(excess(lengths, self.lower, self.upper), (x, lengths))
 
     def gradient(
         self, measurement: Measurement, slopes: Floats, x: Floats, parameters: Floats

@@ -1,9 +1,11 @@
-"""What a residual costs, and how large the noise is."""
+"""What a residual costs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from dgcycle._terms._term import Term
 from dgcycle._util._support import Floats
 
 # In standard deviations. They keep 95% of the efficiency of least squares on Gaussian noise
@@ -14,8 +16,7 @@ _HUBER_SCALE, _CAUCHY_SCALE = 1.345, 2.385
 _LONG_SCALE, _SHORT_SCALE = 0.5, 3.0
 # A Gaussian error passes this many standard deviations less than once in a million edges.
 OUTLIER_DEVIATIONS = 5.0
-_MEDIAN_OF_HALF_NORMAL = 0.6745
-_MOST_LEFT_OUT = 0.7  # of the residuals, so that a flexible graph still has some to judge by
+_LARGEST_EXPONENT = 600.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,16 @@ class Loss:
 
     name: str = "squared"
     noise: float = 1.0
+    ratios: tuple[float, ...] = ()  # to that noise, of the noise in each further group of terms
+
+    def of(self, term: Term) -> "Loss":
+        """What the rows of one term cost."""
+        if not (self.robust and term.robust):
+            return _SQUARED
+        if term.one_sided:
+            return self
+        ratio = self.ratios[term.group - 1] if 0 < term.group <= len(self.ratios) else 1.0
+        return Loss("cauchy" if self.name == "nlos" else self.name, ratio * self.noise)
 
     @property
     def robust(self) -> bool:
@@ -49,12 +60,17 @@ class Loss:
             costs, shares = np.where(residuals > 0, short, (costs, shares))
         return costs, shares if weights is None else shares * weights
 
-    def merit(self, value: float, rows: int) -> float:
-        """Each start finds its own scale, so robust objectives do not compare. This error does."""
-        if not self.robust:
-            return value
-        mean = value / max(2 * rows, 1) / self.scale**2
-        return self.scale * float(np.exp(mean) if self.name == "cauchy" else np.sqrt(1 + 2 * mean))
+    def mean_error(self, residuals: Floats, weights: Floats | None, other_cost: float) -> float:
+        """Each fit finds its own scale, so robust objectives do not compare. This error does."""
+        judge = self if self.name == "nlos" else Loss("cauchy", self.scale / _CAUCHY_SCALE)
+        cost = float(judge.costs(residuals, weights)[0].sum()) + other_cost
+        mean = cost / max(2 * len(residuals), 1) / self.scale**2
+        if self.name == "nlos":
+            return self.scale * math.sqrt(1 + 2 * mean)
+        return self.scale * math.exp(min(mean, _LARGEST_EXPONENT))
+
+
+_SQUARED = Loss()
 
 
 def _cauchy(squares: Floats, scale: float) -> tuple[Floats, Floats]:
@@ -66,16 +82,3 @@ def _huber(squares: Floats, scale: float) -> tuple[Floats, Floats]:
     size = np.sqrt(squares)
     inner = np.minimum(size, scale)
     return inner * (2 * size - inner), scale / np.maximum(size, scale)
-
-
-def noise_level(residuals: Floats, weights: Floats | None, unknowns: int) -> float:
-    """A standard deviation that outliers do not inflate.
-
-    A fit can make as many residuals vanish as it has unknowns. Those are left out, or a robust
-    loss and its scale would chase each other down to zero.
-    """
-    sizes = np.abs(residuals) if weights is None else np.abs(residuals) * np.sqrt(weights)
-    if not len(sizes):
-        return 0.0
-    rank = min((len(sizes) + min(unknowns, int(_MOST_LEFT_OUT * len(sizes)))) // 2, len(sizes) - 1)
-    return float(np.partition(sizes, rank)[rank]) / _MEDIAN_OF_HALF_NORMAL

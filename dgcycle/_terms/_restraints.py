@@ -10,15 +10,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from dgcycle._terms._chirality import Torsions, Volumes
-from dgcycle._terms._separation import Separations, Spheres, pair_keys
+from dgcycle._terms._separation import Separations, Spheres
 from dgcycle._terms._summed_distance import SummedDistances
 from dgcycle._terms._term import Measurement, Term
 from dgcycle._util._support import Floats, Ints
+from dgcycle.graph._arrays import pair_keys
 from dgcycle.instance import Instance
 from dgcycle.restraints import AnyOf, Separation, SummedDistance, Torsion, Volume
 
 _NO_PARAMETERS = np.empty(0)
-_compiled: WeakKeyDictionary[Instance, RestraintTerms] = WeakKeyDictionary()
+_compiled: WeakKeyDictionary[Instance, dict[tuple[float, float], RestraintTerms]] = (
+    WeakKeyDictionary()
+)
 
 
 class Alternatives(Term):
@@ -31,12 +34,7 @@ class Alternatives(Term):
         self._terms, self._option_of, self._choice_of = terms, option_of, choice_of
         arity = max(term.vertices.shape[1] for term in terms)
         self.vertices = np.vstack([_widened(term.vertices, arity, "edge") for term in terms])
-        self.weights = np.hstack(
-            [
-                np.ones(len(term.vertices)) if term.weights is None else term.weights
-                for term in terms
-            ]
-        )
+        self.weights = np.hstack([term.row_weights for term in terms])
         self._splits = np.cumsum([len(term.vertices) for term in terms[:-1]], dtype=np.intp)
         self._firsts = np.unique(np.sort(choice_of), return_index=True)[1]
 
@@ -86,11 +84,12 @@ class RestraintTerms:
         self._count = len(restraints)
 
     @staticmethod
-    def of(instance: Instance) -> RestraintTerms:
-        """All of an instance's, in units of its scale."""
-        if instance not in _compiled:
-            _compiled[instance] = RestraintTerms(instance, instance.restraints, instance.scale)
-        return _compiled[instance]
+    def of(instance: Instance, unit: float = 0.0, unit_weight: float = 1.0) -> RestraintTerms:
+        """All of an instance's, by default in units of its scale."""
+        known, units = _compiled.setdefault(instance, {}), (unit or instance.scale, unit_weight)
+        if units not in known:
+            known[units] = RestraintTerms(instance, instance.restraints, *units)
+        return known[units]
 
     def terms(self) -> list[Term]:
         """With new neighbour lists, so that no start depends on the one before."""
@@ -161,15 +160,9 @@ class RestraintTerms:
         return np.array([[self._index[label] for label in row] for row in rows], dtype=np.intp)
 
 
-def restraint_errors(instance: Instance, x: Floats) -> tuple[Floats, float]:
-    """Each restraint's error as a length, and what they add to the objective."""
-    return RestraintTerms.of(instance).errors(x) if instance.restraints else (np.empty(0), 0.0)
-
-
-def in_own_units(instance: Instance, errors: Floats) -> Floats:
+def in_own_units(instance: Instance, errors: Floats, scale: float) -> Floats:
     """Errors of torsions in degrees, and those of volumes as volumes."""
-    scale, dim = instance.scale, instance.dim
-    converted = errors.copy()
+    dim, converted = instance.dim, errors.copy()
     for number, restraint in enumerate(instance.restraints):
         kinds = set(map(type, restraint._leaves()))
         if kinds == {Torsion}:

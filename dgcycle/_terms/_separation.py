@@ -9,6 +9,7 @@ import numpy as np
 from dgcycle._terms._term import TINY, Measurement, Term, net_tensions
 from dgcycle._util._geometry import edge_lengths, row_norms
 from dgcycle._util._support import Floats, Ints
+from dgcycle.graph._arrays import pair_keys
 
 _SKIN = 0.3  # of the largest diameter: a thicker one lists more pairs, a thinner one more often
 
@@ -95,8 +96,3 @@ class Separations(Contacts):
 
     def fixed_at(self, x: Floats) -> Contacts:
         return Contacts(*self.spheres.near(x, 0.0), self.spheres.weight)
-
-
-def pair_keys(n: int, pairs: Ints) -> Ints:
-    first, second = pairs.T
-    return np.minimum(first, second) * np.int64(n) + np.maximum(first, second)

@@ -1,12 +1,16 @@
 """What every kind of measurement provides, and the sums that they share."""
 
+import copy
 from abc import ABC, abstractmethod
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import ranges, rows_by_vertex
 
 _NONE = np.empty(0)
 
@@ -30,6 +34,9 @@ class Term(ABC):
     parameters: Ints | None = None  # (rows, count): the extra parameters that each row reads
     weights: Floats | None = None
     robust = True  # false for a penalty, which no loss may write off
+    group = 0  # terms of one group share a variance factor
+    one_sided = False  # whether a negative residual is a reading that a blocked path made too long
+    per_row: tuple[str, ...] = ()  # the other attributes that `take` selects from
 
     @abstractmethod
     def measure(self, x: Floats, parameters: Floats) -> Measurement:
@@ -39,19 +46,60 @@ class Term(ABC):
     def jacobian(self, measurement: Measurement) -> Floats:
         """Each row's derivatives by the unknowns in `columns`."""
 
+    def take(self, rows: Ints, vertices: Ints, parameters: Ints | None) -> Self:
+        """Some rows, perhaps repeated, that read other vertices and parameters than here.
+
+        Searches for single points, and local refits, work on such copies.
+        """
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), vertices=vertices, parameters=parameters)
+        for name in ("weights", *self.per_row):
+            if (column := getattr(self, name)) is not None:
+                setattr(other, name, column[rows])
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(other)[name]
+        return other
+
+    def reweighted(self, weights: Floats) -> Self:
+        other = copy.copy(self)
+        other.weights = weights
+        return other
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self.vertices)) if self.weights is None else self.weights
+
+    def rows_at(self, vertices: Ints) -> tuple[Ints, Ints]:
+        """Every row that reads one of the `vertices`, after that vertex's position among them."""
+        starts, rows = self._by_vertex
+        begin, end = starts.take([vertices, vertices + 1], mode="clip")
+        owner, slots = ranges(begin, end - begin)
+        return owner, rows[slots].astype(np.intp)
+
+    @cached_property
+    def _by_vertex(self) -> tuple[Ints, Ints]:
+        return rows_by_vertex(self.vertices)
+
     def columns(self, n: int, dim: int) -> Ints:
         """The unknowns that each row reads: its vertices' coordinates, then its parameters."""
         shape = len(self.vertices), self.vertices.shape[1] * dim
         own = (self.vertices[:, :, None] * dim + np.arange(dim)).reshape(shape)
         return own if self.parameters is None else np.hstack([own, n * dim + self.parameters])
 
+    def fixed_at(self, x: Floats) -> "Term":
+        """The rows that count at these points, if that is not always the same ones."""
+        return self
+
     def dense_jacobian(self, x: Floats, parameters: Floats = _NONE) -> Floats:
         """For a small problem. That of distances is the rigidity matrix."""
-        blocks = self.jacobian(self.measure(x, parameters))
-        matrix = np.zeros((len(blocks), x.size + len(parameters)))
-        # A row that reads fewer vertices than others repeats one, with derivatives of zero.
-        np.add.at(matrix, (np.arange(len(blocks))[:, None], self.columns(*x.shape)), blocks)
-        return matrix
+        return self.sparse_jacobian(self.measure(x, parameters), x, parameters).toarray()
+
+    def sparse_jacobian(self, measurement: Measurement, x: Floats, parameters: Floats) -> Any:
+        """Where a row names a vertex twice, its derivatives add up."""
+        blocks, columns = self.jacobian(measurement), self.columns(*x.shape)
+        pattern = columns.ravel(), np.arange(len(columns) + 1) * columns.shape[1]
+        return sparse.csr_array((blocks.ravel(), *pattern), (len(blocks), x.size + len(parameters)))
 
     def gradient(
         self, measurement: Measurement, slopes: Floats, x: Floats, parameters: Floats
@@ -68,6 +116,12 @@ class Term(ABC):
         jacobian = self.jacobian(measurement).T
         rows, columns = lower_triangle(len(jacobian))
         return (jacobian * weights)[rows[entries]] * jacobian[columns[entries]]
+
+
+def reader_counts(terms: Sequence[Term], parameters: int) -> Ints:
+    """How many rows read each parameter."""
+    read = [term.parameters.ravel() for term in terms if term.parameters is not None]
+    return np.bincount(np.concatenate([np.empty(0, dtype=np.intp), *read]), minlength=parameters)
 
 
 @cache

@@ -1,10 +1,15 @@
 """Whole-array geometry on plain arrays."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from dgcycle._util._support import Floats, Ints
 
 NORM_ORDERS = {"l2": 2.0, "l1": 1.0, "linf": np.inf}
+_FEW_MATRICES = 100  # LAPACK is quicker on so few, and whole-array steps on more
+_RIDGE = 1e-9  # of a matrix's trace
+_SQUARINGS = 3  # of an inverse scatter matrix, which leave only its largest eigenvector
 _CHUNK = 1 << 16  # coordinates at a time, so that temporaries stay in cache
 
 
@@ -44,3 +49,50 @@ def rigid_motion(
         left[:, -1] *= -1
     rotation = left @ right
     return rotation, target_centre - centre @ rotation
+
+
+def flattest_planes(
+    owner: Ints, points: Floats, weights: Floats, count: int
+) -> tuple[Floats, Floats, Floats]:
+    """The centre, unit normal and summed squared heights of each owner's best hyperplane.
+
+    Coordinates run along the first axis. This is many times quicker than a stack of `eigh`.
+    """
+    dim, weighted = len(points), points * weights
+    totals = np.bincount(owner, weights, count) + np.finfo(float).tiny
+    centres = np.array([np.bincount(owner, axis, count) for axis in weighted]) / totals
+    scatter = np.empty((dim, dim, count))
+    for i in range(dim):
+        for j in range(i + 1):
+            moment = np.bincount(owner, weighted[i] * points[j], count)
+            scatter[i, j] = scatter[j, i] = moment - totals * centres[i] * centres[j]
+    power = inverses(scatter / totals + _RIDGE * np.eye(dim)[..., None])
+    for _ in range(_SQUARINGS):
+        power /= np.einsum("iin->n", power)
+        power = np.einsum("ijn,jkn->ikn", power, power)
+    normals = power[:, np.einsum("iin->in", power).argmax(axis=0), np.arange(count)]
+    normals /= np.sqrt(np.einsum("in,in->n", normals, normals))
+    return centres, normals, np.einsum("in,ijn,jn->n", normals, scatter, normals)
+
+
+def mirrored(points: Floats, plane: Floats) -> Floats:
+    """Reflect across the hyperplane that best fits the points of `plane`."""
+    if not len(plane):
+        return points
+    middle = plane.mean(axis=0)
+    normal = np.linalg.eigh((plane - middle).T @ (plane - middle))[1][:, 0]
+    return points - 2 * np.outer((points - middle) @ normal, normal)
+
+
+def inverses(matrices: Floats) -> Floats:
+    """Those of positive definite matrices, which are stacked along the last axis."""
+    if matrices.shape[-1] <= _FEW_MATRICES:
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.inv(matrices.T).T
+    result = matrices.copy()
+    for k in range(len(result)):  # Gauss-Jordan elimination
+        pivot, column = np.maximum(result[k, k], _RIDGE**2), result[:, k].copy()
+        result[:, k], result[k, k], column[k] = 0.0, 1.0, 0.0
+        result[k] /= pivot
+        result -= column[:, None] * result[k]
+    return result

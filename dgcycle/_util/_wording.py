@@ -1,6 +1,6 @@
 """Words that the command line needs before anything heavy is imported."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 FORMULATIONS = (
     "edge",
@@ -44,3 +44,7 @@ def shown(label: Hashable) -> str:
 def listed(labels: Sequence[Hashable], most: int = 12) -> str:
     rest = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return ", ".join(shown(label) for label in labels[:most]) + rest
+
+
+def span(values: Collection[float], form: str = ".3g") -> str:
+    return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))

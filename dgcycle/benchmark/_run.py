@@ -289,6 +289,9 @@ def fingerprint(instance: Instance) -> str:
     for restraint in instance.restraints:
         vertices = [instance.index(label) for label in restraint._labels()]
         digest.update(repr((restraint, vars(restraint), vertices)).encode())
+    for each in instance.observations:
+        numbers = each.values.tobytes(), None if each.sigmas is None else each.sigmas.tobytes()
+        digest.update(repr((each.name, each.ends, each.unknowns, numbers)).encode())
     return f"sha256:{digest.hexdigest()[:16]}"
 
 

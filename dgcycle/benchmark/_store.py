@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dgcycle.errors import DataWarning, InputError
-from dgcycle.io._output import atomic_path, check_writable, text_cell
-from dgcycle.io._text.labels import label_of
+from dgcycle.io._output import atomic_path, check_writable
+from dgcycle.io._text.labels import label_of, text_cell
 
 _VERSION_COLUMN = "dgcycle_bench_version"
 

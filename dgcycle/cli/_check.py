@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from dgcycle._results._summary import printable
+from dgcycle._util._wording import printable
 from dgcycle.cli import _console, _files
 from dgcycle.diagnostics import check
 from dgcycle.errors import InputError

@@ -42,10 +42,10 @@ def read_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def read_instance(arguments: Namespace, *, drop_impossible: bool = False) -> Instance:
-    paths = given(arguments, ("file", "anchors", "reference"))
+    paths = given(arguments, ("file", "anchors", "reference", "start"))
     if list(paths.values()).count("-") > 1:
         raise InputError("only one file can be -, which is standard input")
-    for kind in {"anchors", "reference"} - paths.keys():
+    for kind in {"anchors", "reference", "start"} - paths.keys():
         for name in given(arguments, (f"{kind}_{name}" for name in _POINT_OPTIONS)):
             raise InputError(f"--{name.replace('_', '-')} applies to --{kind}, which is not given")
     signed = bool(getattr(arguments, "fit_offset", False) or getattr(arguments, "offset_per", None))
@@ -80,6 +80,13 @@ def read_for_solving(arguments: Namespace) -> tuple[Instance, dict[Any, Any] | N
     if arguments.reference is None:
         return instance, None
     return instance, read_positions(arguments.reference, instance, arguments)
+
+
+def solve_options(arguments: Namespace, instance: Instance) -> dict[str, Any]:
+    options = given(arguments, ("seed", "tolerance", "time_limit", "loss", "jobs", *MODEL_OPTIONS))
+    if arguments.start is not None:
+        options["start"] = _points("start", arguments.start, instance, arguments)[0]
+    return options
 
 
 def read_positions(path: str, instance: Instance, arguments: Namespace) -> dict[Any, Any]:

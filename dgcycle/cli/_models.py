@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from dgcycle._ensemble import ensemble
-from dgcycle._posing import problem_of
 from dgcycle._results._comparison import compare, own_comparison
 from dgcycle._util._support import on_ctrl_c
 from dgcycle.cli import _console, _files
@@ -23,8 +22,6 @@ from dgcycle.io._write import models_format
 from dgcycle.result import Ensemble, Result
 from dgcycle.solvers import Multistart
 
-# Whatever states the problem for `solve` does so here too.
-_OPTIONS = ("seed", "time_limit", "jobs", *(problem_of.__kwdefaults__ or ()))
 _FIGURES = ("status", "mde", "lde", "objective")
 
 
@@ -70,7 +67,7 @@ def _found(instance: Instance, arguments: Namespace) -> Ensemble:
             arguments.models or 1,
             strategy,
             progress=lambda record: advance(f"objective {record.objective:.3g}"),
-            **_files.given(arguments, _OPTIONS),
+            **_files.solve_options(arguments, instance),
         )
 
 

@@ -69,6 +69,7 @@ def _solve(parser: Any) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", **_FILE, help="save the result: .csv, .xyz, .dat, .pdb, .cif or .json")
     add("--plot", **_FILE, help="save a picture: .png, .svg or .pdf")
+    _points(add, "--start", "approximate points to begin from; any that it lacks are placed")
     _points(add, "--reference", "known points to align the result to, and report the RMSD")
     add("--no-reflection", action="store_true", help="align to --reference without mirroring")
     add("--error-bars", action="store_true", help="say how well each point is known")

@@ -20,7 +20,8 @@ from dgcycle.diagnostics import uncertainty
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import write
-from dgcycle.io._output import check_writable, extension
+from dgcycle.io._output import check_writable
+from dgcycle.io._source import extension
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart
 
@@ -97,7 +98,7 @@ def _check_options(arguments: Namespace) -> None:
     if arguments.error_bars and arguments.models is not None:
         raise InputError("--error-bars applies to one result, and --models asks for several")
     _files.check_distinct(
-        [arguments.file, arguments.anchors, arguments.reference],
+        [arguments.file, arguments.anchors, arguments.reference, arguments.start],
         {"--out": arguments.out, "--plot": arguments.plot},
     )
     if arguments.out is not None:
@@ -114,15 +115,15 @@ def _solved(instance: Instance, arguments: Namespace) -> Result:
         least = min(least, record.lde)  # NaN, from a failed start, never wins
         advance(f"least LDE {least:.3g}" if least < math.inf else "")
 
+    options = _files.solve_options(arguments, instance)
     with _console.progress("solving", unit="starts", total=arguments.starts) as advance:
         formulation = None
         if arguments.formulation not in (None, "default"):
             from dgcycle.formulations import by_name
 
             formulation = by_name(arguments.formulation)
-        options = ("seed", "tolerance", "time_limit", "loss", "jobs", *_files.MODEL_OPTIONS)
         strategy = Multistart(formulation, init=arguments.init, starts=arguments.starts)
-        return solve(instance, strategy, progress=report, **_files.given(arguments, options))
+        return solve(instance, strategy, progress=report, **options)
 
 
 def _with_error_bars(result: Result) -> Result:
@@ -154,6 +155,7 @@ def _fields(result: Result, comparison: Comparison | None) -> dict[str, Any]:
         "offset": result.offset,
         "offsets": result.offsets or None,
         "scale": result.scale,
+        "unplaced": len(result._unplaced) or None,
         "readings": None if instance.readings == instance.m else instance.readings,
         "rmsd": None if comparison is None else comparison.rmsd,
         "bound": result.bound,

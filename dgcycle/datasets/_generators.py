@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from dgcycle._anchoring import with_box
 from dgcycle._data._readings import Readings
 from dgcycle._util._arguments import (
     as_numbers,
@@ -242,21 +241,25 @@ def shuffled(instance: Instance, *, seed: Seed = None) -> Instance:
     backwards = rng.random(instance.m) < 0.5
     edges[backwards] = edges[backwards, ::-1]
     vertices = order.tolist()
-    other = Instance(
-        edges,
-        lower=instance.lower[rows],
-        upper=instance.upper[rows],
-        dim=instance.dim,
-        labels=[instance.labels[vertex] for vertex in vertices],
-        weights=None if (instance.weights == 1).all() else instance.weights[rows],
-        anchors=instance.anchors,
-        reference=None if instance.reference is None else instance.reference[order],
-        attributes={
-            key: [column[v] for v in vertices] for key, column in instance.attributes.items()
-        },
-        name=instance.name,
-        signed=True,
-    ).with_restraints(instance.restraints)
+    other = (
+        Instance(
+            edges,
+            lower=instance.lower[rows],
+            upper=instance.upper[rows],
+            dim=instance.dim,
+            labels=[instance.labels[vertex] for vertex in vertices],
+            weights=None if (instance.weights == 1).all() else instance.weights[rows],
+            anchors=instance.anchors,
+            reference=None if instance.reference is None else instance.reference[order],
+            attributes={
+                key: [column[v] for v in vertices] for key, column in instance.attributes.items()
+            },
+            name=instance.name,
+            signed=True,
+        )
+        .with_restraints(instance.restraints)
+        .with_observations(instance.observations)
+    )
     if instance._as_read is not None:
         as_read = instance._as_read._replace(edges=renumbered[instance._as_read.edges])
     is_known = instance._directed or instance._as_read is not None
@@ -264,7 +267,7 @@ def shuffled(instance: Instance, *, seed: Seed = None) -> Instance:
     if other._anchor_sigmas is not None:
         other._set(_has_sigmas=instance._has_sigmas)
     box = instance._placement.box
-    return other if box is None else with_box(other, box.T)
+    return other if box is None else other._with_box(box.T)
 
 
 def _uniform_points(

@@ -2,39 +2,57 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dgcycle._posing import problem_of
-from dgcycle._results._error_bars import error_bars_of
+from dgcycle._model._model import Model
+from dgcycle._model._options import model_of
+from dgcycle._results._comparison import compare
+from dgcycle._results._error_bars import Uncertainty, error_bars_of
 from dgcycle._results._fit_summary import flips_in_words
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._arguments import positive_number, random_generator
-from dgcycle._util._support import Seed
-from dgcycle.diagnostics._check_ranging import check_ranging
-from dgcycle.diagnostics._feasibility._bounds import allowances, proof_tolerance, widened
-from dgcycle.diagnostics._feasibility._certificate import Certificate
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints, Mask, Seed
+from dgcycle.diagnostics._appraisal import (
+    DistancesAlone,
+    distances_alone,
+    doubts_about_parameters,
+    loose_vertices,
+    not_held,
+)
+from dgcycle.diagnostics._feasibility._bounds import (
+    allowances,
+    for_proofs,
+    proof_tolerance,
+    widened,
+)
+from dgcycle.diagnostics._feasibility._certificate import Certificate, out_of_limits
 from dgcycle.diagnostics._feasibility._cliques import unfit_clique
 from dgcycle.diagnostics._feasibility._cycles import violated_cycle
 from dgcycle.diagnostics._feasibility._line_model import decide_on_line
-from dgcycle.diagnostics._open_questions import loose_vertices
 from dgcycle.diagnostics._refit import retried
 from dgcycle.diagnostics._report import Report
 from dgcycle.diagnostics._rigidity import _witnesses
 from dgcycle.diagnostics._rigidity._determined import Determination
 from dgcycle.diagnostics._rigidity._flips import why_not_unique
-from dgcycle.diagnostics._rigidity._framework import framework_of
-from dgcycle.diagnostics._rigidity._generic import generic_rigidity
+from dgcycle.diagnostics._rigidity._framework import Framework, framework_of
+from dgcycle.diagnostics._rigidity._generic import Rigidity, generic_rigidity
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._witnesses import seconds_left
-from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
+from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
+from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated, with_error_bars
 from dgcycle.errors import InputError
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline, Multistart, Problem
-from dgcycle.solvers._multistart import run
+from dgcycle.solvers._distinct import Shapes, distinct_solutions
+from dgcycle.solvers._multistart import prepared, run
+
+_RIVAL_STARTS = 8  # of a search for a second realization of the whole model
 
 
 def check(
@@ -85,13 +103,7 @@ def check(
             f"check takes an Instance, not a {type(instance).__name__}: make one with "
             "dgcycle.read or Instance.from_edges"
         )
-    if instance.restraints:
-        raise InputError(
-            f"check judges edges alone, and this instance has restraints "
-            f"({instance._restraint_kinds}): `solve --models 20` shows what they leave open"
-        )
-    chosen = tolerance is not None
-    problem = problem_of(
+    model = model_of(
         instance,
         tolerance=tolerance,
         fit_offset=fit_offset,
@@ -102,61 +114,186 @@ def check(
         box=box,
         soft_anchors=soft_anchors,
     )
-    instance, tolerance = problem.instance, problem.tolerance
     if time_limit is not None:
         time_limit = positive_number("the time limit", time_limit)
-    rng, deadline = random_generator(seed), Deadline(time_limit)
-    if problem._beyond_lengths or problem.fit_offset:
-        return check_ranging(problem, seed, deadline, check)
+    return _Check(model, seed, Deadline(time_limit)).report()
 
-    problem = Problem(instance=instance, tolerance=tolerance)
-    result = run(Multistart(), problem, seed=seed, time_limit=seconds_left(deadline, 0.5))
-    deadline.interrupted = result.stop_reason == "interrupted"
-    margin = tolerance if chosen else proof_tolerance(instance, tolerance)
-    by_sigmas = instance._has_sigmas and not chosen and instance.m > 0
-    room = np.maximum(allowances(instance), tolerance) if by_sigmas else np.array([tolerance])
-    blur = max(margin, float(np.median(room)) / OUTLIER_DEVIATIONS) if by_sigmas else margin
 
-    def holds(result: Result) -> bool:
-        clash = instance._clash and instance._clash.exceeds(room.max())
-        return not clash and bool((np.abs(result.residuals) <= room).all())
+def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
+    """The vertices of a result that are not shown to be fixed, or None if time runs out."""
+    if result.instance.restraints:
+        return []  # they may hold what the edges leave loose
+    adjustment, deadline = Adjustment(result), Deadline(seconds)
+    graph = distances_alone(result, adjustment.model)
+    if graph.whole and not result._offset_per:
+        alone, rng = _result_on(graph, result), random_generator(0)
+        margin = proof_tolerance(graph.instance, result.tolerance)
+        frame = framework_of(alone, margin, tolerance_chosen=False)
+        tests = RankTests(frame.dim, rng, deadline)
+        loose = ~Determination(frame, tests, rng, deadline).fixed()[frame.joint_of]
+    else:
+        loose = loose_vertices(adjustment, propagated(adjustment, FLOPS_UNASKED))
+    return None if deadline.expired else [result.labels[vertex] for vertex in np.flatnonzero(loose)]
 
-    certificate, widest = None, max(margin, float(room.max()))
-    if not holds(result):
-        result, certificate = _refuted(result, widest, rng, deadline)
-    uneven = certificate is None and room.min() < room.max() and not holds(result)
-    # Only a cycle can allow each edge its own error.
-    if uneven and (certificate := violated_cycle(widened(instance), margin, deadline)):
-        result, widest = replace(result, proof=str(certificate)), margin
-    feasible = True if holds(result) else (None if certificate is None else False)
-    errors = None
-    if by_sigmas and feasible is not False and not deadline.expired:
-        errors = error_bars_of(with_error_bars(result, asked=time_limit is None), even_unasked=True)
 
-    frame = framework_of(result, blur, tolerance_chosen=chosen or by_sigmas)
-    tests = RankTests(instance.dim, rng, deadline)
-    rigidity = generic_rigidity(frame.n, frame.edges, instance.dim, tests, deadline)
-    determination = Determination(frame, tests, rng, deadline)
-    fixed = determination.fixed()
-    flips = np.array(errors._flips if errors and feasible else (), dtype=np.intp)
-    fixed = fixed & ~mask_of(frame.n, frame.joint_of[flips])
+def _result_on(graph: DistancesAlone, result: Result) -> Result:
+    if graph.instance is result.instance:
+        return result
+    return Result(instance=graph.instance, x=graph.x, objective=0.0, tolerance=result.tolerance)
 
-    def uniqueness() -> tuple[bool | None, str]:
+
+class _Check:
+    """A realization or a proof first. Then the tests of the graph, and those of the whole model."""
+
+    def __init__(self, model: Model, seed: Seed, deadline: Deadline) -> None:
+        self._model, self._seed, self._deadline = model, seed, deadline
+        self._rng, instance, tolerance = random_generator(seed), model.instance, model.tolerance
+        self._chosen = chosen = model.tolerance_chosen
+        model.tolerance_chosen = True  # a realization is wanted, more than the best fit
+        self._margin = tolerance if chosen else proof_tolerance(instance, tolerance)
+        self._by_sigmas = any(model.variance_groups.values()) and not chosen
+        self._room = np.full(max(instance.m, 1), tolerance)
+        if instance._has_sigmas and instance.m and not chosen:
+            self._room = np.maximum(allowances(instance), tolerance)
+        self._widest = max(self._margin, float(self._room.max()))
+        self._problem, seconds = Problem._of(model), seconds_left(deadline, 0.5)
+        self._result = run(Multistart(), self._problem, seed=seed, time_limit=seconds)
+        deadline.interrupted = self._result.stop_reason == "interrupted"
+        self._certificate = None if self._holds(self._result) else self._refutation()
+        self._feasible = self._holds(self._result) or (None if self._certificate is None else False)
+
+    def report(self) -> Report:
+        model, result, deadline, rng = self._model, self._result, self._deadline, self._rng
+        instance, graph = model.instance, distances_alone(result, model)
+        blur = max(self._margin, float(np.median(self._room)) / OUTLIER_DEVIATIONS)
+        blur, stated = blur / (result.scale or 1.0), self._chosen or self._by_sigmas
+        frame = framework_of(alone := _result_on(graph, result), blur, tolerance_chosen=stated)
+        tests = RankTests(frame.dim, rng, deadline)
+        rigidity = generic_rigidity(frame.n, frame.edges, frame.dim, tests, deadline)
+        determination = Determination(frame, tests, rng, deadline)
+        fixed = determination.fixed()
+        if self._by_sigmas and self._feasible:
+            fixed = fixed & ~mask_of(frame.n, frame.joint_of[self._flips])
+        open_ = ~fixed[frame.joint_of]
+
+        reason = self._cheap_witness(alone, frame, fixed) if graph.whole and open_.any() else None
+        # Where a box rules a mirror image out, the graph no longer tells what is open.
+        boxed = graph.whole and open_.any() and model.limits is not None
+        if boxed:
+            unboxed = replace(alone, instance=graph.instance._with_box([None] * frame.dim))
+            boxed = reason != self._cheap_witness(unboxed, frame, fixed)
+            boxed |= not (reason or _witnesses.box_is_out_of_reach(graph.instance, graph.x, ~open_))
+        if model.parameters or boxed or (open_.any() and not graph.whole):
+            unique, reason, open_ = self._by_the_model(open_, reason, graph.whole and not boxed)
+        else:
+            unique, reason = self._by_the_graph(
+                alone, frame, fixed, reason, rigidity, determination.rivals
+            )
+        proof = None if self._certificate is None else str(self._certificate)
+        linked = instance.edges if model.plain else model.measurements.sparsity.edges
+        return Report(
+            result=replace(result, proof=proof) if proof else result,
+            feasible=self._feasible,
+            certificate=self._certificate,
+            proof_tolerance=self._widest,
+            unique=unique,
+            reason=reason,
+            undetermined=tuple(instance.labels[vertex] for vertex in np.flatnonzero(open_)),
+            components=int(component_of(instance.n, linked).max()) + 1,
+            degrees_of_freedom=rigidity.freedom,
+            locally_rigid=rigidity.rigid,
+            globally_rigid=rigidity.globally_rigid,
+            error_probability=min(rigidity.doubt, 1.0),
+            _by_sigmas=self._by_sigmas,
+            _beyond_the_graph=bool(model.parameters) or not graph.whole,
+            _errors=self._errors if self._by_sigmas else None,
+        )
+
+    # Whether there is a realization.
+
+    def _holds(self, result: Result) -> bool:
+        instance, tolerance = result.instance, result.tolerance
+        if instance._clash and instance._clash.exceeds(self._room.max()):
+            return False
+        holds = [np.abs(result.residuals) <= self._room[: instance.m]]
+        holds.append(result._restraint_errors <= tolerance)
+        if (known := instance._placement.known) is not None:
+            moves = np.abs(result.x[known.vertices] - known.positions)
+            holds.append(~(moves > OUTLIER_DEVIATIONS * known.sigmas))
+        for each in instance.observations if result._observed else ():
+            assert result._observed is not None
+            holds.append(result._observed.errors[each.name] <= tolerance)
+            if each.sigmas is not None and self._by_sigmas:
+                sizes = np.abs(result._observed.residuals[each.name])
+                holds[-1] |= sizes <= OUTLIER_DEVIATIONS * each.sigmas
+        return all(some.all() for some in holds)
+
+    def _refutation(self) -> Certificate | None:
+        """Look for a proof, simplest kind first. Failing that, try harder for a realization.
+
+        What rules out the distances rules out all. An offset or a scale voids every proof.
+        """
+        model, result, deadline, widest = self._model, self._result, self._deadline, self._widest
+        instance, flat = for_proofs(model.instance), not model.distortion
+        if model.calibration.count or not instance.m:
+            return None
+        certificate = violated_cycle(instance, widest, deadline)
+        if certificate is None and flat and instance._placement:
+            certificate = out_of_limits(instance, np.maximum(self._room, self._margin))
+        if certificate is None and flat:
+            certificate = unfit_clique(instance, result.residuals, widest, self._rng, deadline)
+        if certificate is None and model.plain and model.dim == 1:
+            self._result, certificate = decide_on_line(result, widest, deadline)
+        elif certificate is None and model.plain and not deadline.expired:
+            self._result = retried(result, self._rng)
+        # Only a cycle can allow each edge its own error.
+        uneven = certificate is None and np.ptp(self._room) > 0 and not self._holds(self._result)
+        if uneven and (certificate := violated_cycle(widened(instance), self._margin, deadline)):
+            self._widest = self._margin
+        return certificate
+
+    # Whether there is only one.
+
+    @cached_property
+    def _errors(self) -> Uncertainty | None:
+        if self._feasible is False or self._deadline.expired or not self._model.rows:
+            return None
+        asked = bool(np.isinf(self._deadline.remaining))
+        return error_bars_of(with_error_bars(self._result, asked=asked), even_unasked=True)
+
+    @property
+    def _flips(self) -> Ints:
+        return np.array(self._errors._flips if self._errors else (), dtype=np.intp)
+
+    def _flips_in_words(self) -> str | None:
+        if not (self._feasible and self._errors and self._errors._flips):
+            return None
+        words = flips_in_words(self._result, self._flips, self._errors._elsewhere)
+        return "within the noise, " * self._by_sigmas + words
+
+    def _cheap_witness(self, alone: Result, frame: Framework, fixed: Mask) -> str | None:
+        if not self._feasible:
+            return why_not_unique(alone.instance)
+        x, settled = frame.x[frame.joint_of], fixed[frame.joint_of]
+        reason = why_not_unique(alone.instance, x, frame.precision, settled)
+        return reason or _witnesses.hinge(alone, frame, fixed)
+
+    def _by_the_graph(
+        self,
+        alone: Result,
+        frame: Framework,
+        fixed: Mask,
+        reason: str | None,
+        rigidity: Rigidity,
+        rivals: list[Floats],
+    ) -> tuple[bool | None, str]:
+        feasible = self._feasible
         if fixed.all():
             if feasible is False:
                 return None, "the graph fixes every vertex, but there is no realization"
-            within = (
-                "by the anchors" if frame.anchors.size else "up to moving or mirroring the whole"
-            )
-            return True, f"every vertex is fixed, {within}"
-        if not feasible:
-            reason = why_not_unique(instance)
-        else:
-            x, settled = frame.x[frame.joint_of], fixed[frame.joint_of]
-            reason = why_not_unique(instance, x, frame.precision, settled)
-            reason = reason or _witnesses.hinge(result, frame, fixed)
-        if not reason and errors and len(flips):
-            reason = f"within the noise, {flips_in_words(result, flips, errors._elsewhere)}"
+            return True, f"every vertex is fixed, {self._within}"
+        if not reason and self._by_sigmas:
+            reason = self._flips_in_words()
         if (
             not reason
             and rigidity.globally_rigid is False
@@ -164,69 +301,89 @@ def check(
         ):
             reason = f"the graph is not {'globally ' * (rigidity.rigid is not False)}rigid"
         if not reason and feasible:
-            rivals = determination.rivals
-            reason = _witnesses.second_realization(result, frame, rivals, rng, deadline)
+            reason = _witnesses.second_realization(alone, frame, rivals, self._rng, self._deadline)
         if reason:
             return False, reason
-        if feasible is False:
-            return None, "there is no realization"
-        if deadline.expired:
-            return None, "the time ran out"
-        if feasible is None:
-            return None, "no realization was found, and the best fit does not decide"
+        if reason := self._why_undecided():
+            return None, reason
         if len(frame.bars) < len(frame.edges):
             return None, "intervals do not pin a vertex, but no second realization was found"
         if rigidity.globally_rigid is None:
             return None, "no cheap test decides, and the graph is too large for the rank tests"
         return None, "the points are too near a special position, such as a line, to be sure"
 
-    unique, reason = uniqueness()
-    loose = np.flatnonzero(~fixed[frame.joint_of]).tolist()
-    return Report(
-        result=result,
-        feasible=feasible,
-        certificate=certificate,
-        proof_tolerance=widest,
-        unique=unique,
-        reason=reason,
-        undetermined=tuple(instance.labels[vertex] for vertex in loose),
-        components=int(component_of(instance.n, instance.edges).max()) + 1,
-        degrees_of_freedom=rigidity.freedom,
-        locally_rigid=rigidity.rigid,
-        globally_rigid=rigidity.globally_rigid,
-        error_probability=min(rigidity.doubt, 1.0),
-        _by_sigmas=by_sigmas,
-        _errors=errors,
-    )
+    def _by_the_model(
+        self, unfixed: Mask, witness: str | None, graph_tells: bool
+    ) -> tuple[bool | None, str, Mask]:
+        """Also what is undetermined. Given the unknowns, the graph leaves some `unfixed`."""
+        model, result, errors = self._model, self._result, self._errors
+        adjustment = Adjustment(result, model)
+        spread = propagated(adjustment, np.inf) if errors else None
+        loose, doubts = (
+            loose_vertices(adjustment, spread),
+            doubts_about_parameters(adjustment, spread),
+        )
+        open_ = loose | mask_of(model.n, self._flips) | (unfixed & graph_tells)
+        if model.restraints is not None:  # the rank cannot see a bound that holds
+            loose, open_ = np.zeros_like(loose), open_ | unfixed
+        reason = witness or (not_held(result, loose) if loose.any() else self._flips_in_words())
+        if not reason and (undecided := self._why_undecided()):
+            return None, "; ".join([undecided, *doubts]), open_
+        if not (reason or model.independent):
+            reason = self._second_realization()
+        if reason:
+            return False, "; ".join([reason, *doubts]), open_
+        if errors is None:
+            lack = "the time ran out" if model.rows else "there are no distances"
+        elif model.instance.has_intervals and unfixed.any():
+            lack = "intervals do not pin a vertex"
+        elif model.independent and not model.user.terms:
+            reason = "every point ranges only to anchors, and a search of each found one place"
+            return True, "; ".join([reason, *doubts]), loose
+        elif unfixed.any():
+            lack = "the distances alone do not rule one out"
+        elif model.calibration.count and not self._confirms_parameters(errors):
+            lack = "a reading that nothing checks may allow other offsets or another scale"
+        else:
+            reason = f"every vertex is fixed, {self._within}"
+            reason += ", and spare readings confirm the offsets or the scale" * bool(
+                model.calibration.count
+            )
+            return True, "; ".join([reason, *doubts]), open_
+        return None, "; ".join([f"no second realization was found, but {lack}", *doubts]), open_
 
+    def _confirms_parameters(self, errors: Uncertainty) -> bool:
+        """In general position, other values would have to meet a spare equation by chance."""
+        instance = self._model.instance
+        return bool((errors.redundancy_numbers > 0)[instance.lower == instance.upper].all())
 
-def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
-    """The vertices of a result that are not shown to be fixed, or None if time runs out."""
-    if result.instance.restraints:
-        return []  # they may hold what the edges leave loose
-    if result._beyond_lengths:
-        loose = np.flatnonzero(loose_vertices(result, error_bars_of(result, even_unasked=True)))
-        return [result.labels[vertex] for vertex in loose]
-    rng, deadline = random_generator(0), Deadline(seconds)
-    margin = proof_tolerance(result.instance, result.tolerance)
-    frame = framework_of(result, margin, tolerance_chosen=False)
-    tests = RankTests(result.instance.dim, rng, deadline)
-    loose = np.flatnonzero(~Determination(frame, tests, rng, deadline).fixed()[frame.joint_of])
-    return None if deadline.expired else [result.labels[vertex] for vertex in loose]
+    def _second_realization(self) -> str | None:
+        if self._deadline.expired:
+            return None
+        strategy, seconds = Multistart(starts=_RIVAL_STARTS), seconds_left(self._deadline)
+        job = prepared(strategy, self._problem, self._rng, seconds, 1, None, varied=True)
+        options: dict[str, Any] = {"progress": None, "jobs": 1, "executor": None}
+        shapes = Shapes(self._model.length)
+        shapes.place_of(self._result)
+        for other in distinct_solutions(strategy, job, 2, near_misses=True, **options).models:
+            if self._holds(other) and shapes.place_of(other):
+                moved = row_norms(compare(other, self._result.x, "").x - self._result.x)
+                return _witnesses.moved_in_words(self._model.instance, moved)
+        return None
 
+    def _why_undecided(self) -> str | None:
+        if self._feasible is False:
+            return "there is no realization"
+        if self._deadline.expired:
+            return "the time ran out"
+        return (
+            None if self._feasible else "no realization was found, and the best fit does not decide"
+        )
 
-def _refuted(
-    result: Result, margin: float, rng: np.random.Generator, deadline: Deadline
-) -> tuple[Result, Certificate | None]:
-    """Look for a proof, simplest kind first. Failing that, try harder for a realization."""
-    instance = result.instance
-    certificate = violated_cycle(instance, margin, deadline) or unfit_clique(
-        instance, result.residuals, margin, rng, deadline
-    )
-    if certificate is None and instance.dim == 1:
-        result, certificate = decide_on_line(result, margin, deadline)
-    elif certificate is None and not deadline.expired:
-        result = retried(result, rng)
-    if certificate is not None:
-        result = replace(result, proof=str(certificate))
-    return result, certificate
+    @property
+    def _within(self) -> str:
+        return (
+            "by the anchors"
+            if self._model.anchored.any()
+            else "up to moving or mirroring the whole"
+        )

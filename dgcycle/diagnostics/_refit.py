@@ -5,27 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._copies import refitted_copies
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
 from dgcycle.result import Result
-from dgcycle.solvers import Deadline, Problem
-from dgcycle.solvers._batches import fitted_from_each
-from dgcycle.solvers._scaled import Scaled
+from dgcycle.solvers import Deadline
 
 _MOST_WORK = 2e8  # realizations × coordinates² × edges
 _MOST_RETRIES, _RETRY_SHARE = 100, 0.05  # of that work
 _FULL_PRECISION = 1e-15
 
 
-def refit(network: Network, starts: Floats) -> tuple[Floats, Floats]:
+def refit(network: Network, starts: Floats, limits: Floats | None = None) -> tuple[Floats, Floats]:
     """Fit from each of a stack of starts; return the fits with their largest errors.
 
     At the tolerance, a straight path would still sag by its square root.
     """
     budget = Budget(_FULL_PRECISION, np.random.default_rng(0), Deadline())
-    x = fitted_from_each(network, np.zeros(network.n, dtype=np.intp), starts, budget).x
+    members, none = np.arange(network.n), np.empty(0)
+    problem = network.least_squares(network.distances, limits=limits)
+    x = refitted_copies(problem, starts[0], none, members, 0 * members, starts, budget).x
     return x, np.array([network.largest_error(points) for points in x])
 
 
@@ -52,7 +54,7 @@ def realized_at(result: Result, x: Floats) -> Result:
 def _best_refit(instance: Instance, starts: Floats) -> tuple[Floats, float] | None:
     if not instance.m or starts[0].size ** 2 * instance.m > _MOST_WORK:
         return None
-    scaled = Scaled(Problem(instance=instance, tolerance=0.0))
-    network = replace(scaled.network, weights=None)
-    points, errors = refit(network, np.array([scaled.inward(x) for x in starts]))
-    return scaled.outward(points[errors.argmin()]), float(errors.min()) * scaled.unit
+    model = Model(instance)
+    network = replace(model.network, weights=None)
+    points, errors = refit(network, np.array([model.inward(x) for x in starts]), model.limits)
+    return model.outward(points[errors.argmin()]), float(errors.min()) * model.unit

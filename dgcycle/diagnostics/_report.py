@@ -37,8 +37,8 @@ class Report:
     components: int
     degrees_of_freedom: int | None
     """Independent motions that change the shape, for generic points. Here and in the next two
-    fields every edge counts as one length, and the anchors as one rigid body. All three are None
-    with known coordinates, a box, offsets and the like, which generic rigidity does not cover."""
+    fields every edge counts as one length, and the anchors as one rigid body. They speak of the
+    graph of distances alone, and along only those axes that are not known of every vertex."""
     locally_rigid: bool | None
     globally_rigid: bool | None
     error_probability: float
@@ -47,6 +47,7 @@ class Report:
     result: Result
     """The realization, or else the best fit, that was examined."""
     _by_sigmas: bool = False  # whether stated sigmas set how far off each distance may be
+    _beyond_the_graph: bool = False  # whether the model has more than generic rigidity can see
     _errors: Uncertainty | None = None
 
     def to_dict(self) -> dict[str, Any]:
@@ -106,12 +107,13 @@ class Report:
         anchors = len(instance.anchor_indices)
         size = f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}"
         size += f", anchors = {anchors:,}" * bool(anchors) + f", components = {self.components:,}"
-        size += f", {instance._placement}" * bool(instance._placement)
+        size = ", ".join([size, *instance._other_terms])
         allowed, off_by = f"tolerance {result.tolerance:.3g}", f"{self.proof_tolerance:.3g}"
         if self._by_sigmas:
             off_by = f"{OUTLIER_DEVIATIONS:g} standard deviations"
             allowed += f", or {off_by} if that is more"
-        fit = f"largest error {result.lde:.3g} ({allowed})"
+        others = result._restraint_errors.max(initial=0.0), result._observation_error
+        fit = f"largest error {max(result.lde, *others):.3g} ({allowed})"
         if instance.readings > instance.m:
             fit += ", once each pair's repeated readings are merged"
         evidence = {
@@ -134,14 +136,15 @@ class Report:
             rows.append(
                 ("undetermined", f"{count}, relative to {base}: {listed(self.undetermined)}")
             )
-        if result._beyond_lengths or result.offset is not None:
-            return rows
         freedom = _WORDS[None] if self.degrees_of_freedom is None else self.degrees_of_freedom
         doubt = f"at most {self.error_probability:.1g}" if self.error_probability else "0"
+        if not instance.m and instance.observations:
+            return rows
         generic = (
             f"local: {_WORDS[self.locally_rigid]}; global: {_WORDS[self.globally_rigid]}; "
             f"internal degrees of freedom: {freedom} (for generic points"
             + ", with intervals taken as exact" * instance.has_intervals
+            + ", by the distances alone" * self._beyond_the_graph
             + f"; chance of error {doubt})"
         )
         return [*rows, ("rigidity", generic)]

@@ -9,7 +9,7 @@ from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._components import add_anchors
-from dgcycle.formulations._unknowns import Unknowns
+from dgcycle.formulations._unknowns import corrections_of
 from dgcycle.instance import Instance
 
 # Solving a model takes some kilobytes for each.
@@ -71,12 +71,18 @@ class Formulation(ABC):
                 "a Pyomo formulation cannot take latitude and longitude, because a length on the "
                 "ellipsoid has no formula: project the anchors, or use the default strategy"
             )
+        if instance.observations:
+            raise InputError(
+                f"a Pyomo formulation cannot take observations ({instance._observation_kinds}), "
+                "because their function is written for NumPy: use the default strategy, or add "
+                "them to a model of the instance without them as Pyomo expressions"
+            )
         if (terms := other_terms(instance)) and (cause := self._no_place_for_terms):
             raise InputError(
                 f"the {self.name} formulation cannot take {terms}, because {cause}: use the edge, "
                 "cycle or Eulerian one, or the default strategy"
             )
-        unknowns = Unknowns.of(instance)
+        unknowns = corrections_of(instance)
         if instance.lower.min(initial=0.0) < 0 and not (unknowns.fit_offset or unknowns.offset_per):
             raise InputError(
                 "negative readings need an offset: pass the builder itself to `solve`, with "
@@ -118,10 +124,7 @@ class Formulation(ABC):
 
 def other_terms(instance: Instance) -> str:
     """In words, all that a model must hold besides lengths and fixed anchors."""
-    restraints = f"restraints ({instance._restraint_kinds})" if instance.restraints else ""
-    return ", ".join(
-        filter(None, [restraints, str(instance._placement), str(Unknowns.of(instance))])
-    )
+    return ", ".join(filter(None, [*instance._other_terms, str(corrections_of(instance))]))
 
 
 def check_switches(owner: object, *options: str) -> None:

@@ -123,15 +123,8 @@ def signed_sums(matrix: csr_array, vectors: list[list[Any]]) -> Iterable[list[An
         yield [LinearExpression(list(coordinate)) for coordinate in zip(*terms, strict=True)]
 
 
-def point_limits(instance: Instance) -> Floats:
-    """The least and the greatest x, as (2, n, K). They meet where a coordinate is known."""
-    limits = instance._placement.limits(instance.n, instance.dim)
-    limits[:, instance.anchor_indices] = instance.anchor_positions
-    return limits
-
-
 def _add_limits(model: Any, instance: Instance) -> None:
-    lower, upper = point_limits(instance).tolist()
+    lower, upper = instance._limits.tolist()
     for (i, k), entry in model.x.items():
         if lower[i][k] == upper[i][k]:
             entry.fix(lower[i][k])

@@ -9,7 +9,7 @@ import numpy as np
 from dgcycle._util._geometry import excess
 from dgcycle._util._support import Floats
 from dgcycle.formulations import _pyomo as pyo
-from dgcycle.formulations._unknowns import Unknowns, add_readings, fitted_readings
+from dgcycle.formulations._unknowns import add_readings, corrections_of, fitted_readings
 from dgcycle.instance import Instance
 
 SUFFIXES = {"squared": "", "absolute": "-abs", "lengths": "-lengths"}  # of a model's name
@@ -21,7 +21,7 @@ def add_errors(model: Any, instance: Instance, squares: Sequence[Any], errors: s
     if charges_lengths(instance, errors):
         readings = add_readings(model, instance, list(map(pyo.sqrt, squares)))
         terms = charges(model, readings, instance.lower, instance.upper, errors)
-        for e in () if Unknowns.of(instance) else np.flatnonzero(instance.upper == 0).tolist():
+        for e in () if corrections_of(instance) else np.flatnonzero(instance.upper == 0).tolist():
             terms[e] = squares[e]  # the same, without a root that has no slope at the solution
     else:
         terms = charges(model, squares, instance.lower**2, instance.upper**2, errors)
@@ -38,7 +38,7 @@ def error_values(instance: Instance, lengths: Floats, errors: str) -> dict[str, 
 
 def charges_lengths(instance: Instance, errors: str) -> bool:
     """Rather than their squares. The square of a reading with an offset in it means nothing."""
-    return errors == "lengths" or bool(Unknowns.of(instance))
+    return errors == "lengths" or bool(corrections_of(instance))
 
 
 def add_objective(model: Any, instance: Instance, terms: Sequence[Any]) -> None:

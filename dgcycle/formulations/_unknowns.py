@@ -1,17 +1,16 @@
 """Offsets and a scale, which turn a model's lengths into readings.
 
-They are options of a solve, and a builder sees only the instance. So they travel on a copy of it.
+They are options of a solve, and a builder sees only an instance. So it is given a subclass.
 """
 
-import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from dgcycle._terms._offset import offset_owners
+from dgcycle._model._unknowns import Corrections, offset_owners
 from dgcycle._util._support import Floats
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.instance import Instance
@@ -19,33 +18,25 @@ from dgcycle.instance import Instance
 _EXACT = 1e-14  # clocks may read many digits more than the lengths
 
 
-class Unknowns(NamedTuple):
-    fit_offset: bool = False
-    offset_per: str | None = None
-    fit_scale: bool = False
+class _CorrectedInstance(Instance):
+    _corrections: Corrections
 
-    @classmethod
-    def of(cls, instance: Instance) -> "Unknowns":
-        return vars(instance).get("_unknowns", cls())
 
-    def on(self, instance: Instance) -> Instance:
-        if self == Unknowns.of(instance):
-            return instance
-        other = copy.copy(instance)
-        other._set(_unknowns=self)
-        return other
+def corrections_of(instance: Instance) -> Corrections:
+    return instance._corrections if isinstance(instance, _CorrectedInstance) else Corrections()
 
-    def __bool__(self) -> bool:
-        return any(self)
 
-    def __str__(self) -> str:
-        names = ("a fitted offset", f"an offset per {self.offset_per}", "a fitted scale")
-        return ", ".join(name for name, applies in zip(names, self, strict=True) if applies)
+def with_corrections(instance: Instance, corrections: Corrections) -> Instance:
+    if corrections == corrections_of(instance):
+        return instance
+    other = object.__new__(_CorrectedInstance)
+    other._set(**vars(instance) | {"_corrections": corrections})
+    return other
 
 
 def add_readings(model: Any, instance: Instance, lengths: Sequence[Any]) -> list[Any]:
     """What would be read on edges of these lengths."""
-    unknowns, readings = Unknowns.of(instance), list(lengths)
+    unknowns, readings = corrections_of(instance), list(lengths)
     if unknowns.fit_scale:
         model.scale = pyo.Var(domain=pyo.NonNegativeReals, doc="the factor on every length")
         readings = [model.scale * length for length in readings]
@@ -62,7 +53,7 @@ def add_readings(model: Any, instance: Instance, lengths: Sequence[Any]) -> list
 
 def fitted_readings(instance: Instance, lengths: Floats) -> tuple[Floats, dict[str, Floats]]:
     """The readings and the variables of :func:`add_readings` that fit best, in least squares."""
-    if not (unknowns := Unknowns.of(instance)):
+    if not (unknowns := corrections_of(instance)):
         return lengths, {}
     owners = offset_owners(instance.edges, unknowns.offset_per)
     if unknowns.fit_offset:

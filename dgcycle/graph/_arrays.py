@@ -68,11 +68,15 @@ def distinct(values: Ints) -> Ints:
     return ordered[keep]
 
 
+def pair_keys(n: int, pairs: Ints) -> Ints:
+    first, second = pairs.T
+    return np.minimum(first, second) * np.int64(n) + np.maximum(first, second)
+
+
 def distinct_pairs(n: int, pairs: Ints) -> Ints:
     """Each unordered pair of two different vertices once, as rows."""
-    first, second = pairs.T
-    keys = np.minimum(first, second).astype(np.int64) * n + np.maximum(first, second)
-    return np.column_stack(np.divmod(distinct(keys[first != second]), n))
+    apart = pairs[:, 0] != pairs[:, 1]
+    return np.column_stack(np.divmod(distinct(pair_keys(n, pairs)[apart]), n))
 
 
 def groups(labels: Ints) -> list[Ints]:
@@ -127,12 +131,28 @@ def incidence(n: int, edges: Ints) -> csr_array:
     return csr_array((signs.ravel(), edges.astype(np.int32).ravel(), rows), shape=(len(edges), n))
 
 
+def ranges(begins: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """Runs of consecutive numbers, one after another, and first the run that each is in."""
+    numbers = (begins - counts.cumsum() + counts).repeat(counts)
+    numbers += np.arange(len(numbers))
+    return np.arange(len(begins)).repeat(counts), numbers
+
+
+def rows_by_vertex(vertices: Ints) -> tuple[Ints, Ints]:
+    """For rows of vertices: where each vertex's rows begin in the list, and that list."""
+    count, arity = vertices.shape
+    if count < _SORTED_UP_TO:
+        owners, rows = np.divmod(distinct((vertices.T * count + np.arange(count)).ravel()), count)
+        return np.append(0, np.bincount(owners).cumsum()), rows
+    pattern = np.ones(vertices.size, bool), vertices.ravel(), np.arange(count + 1) * arity
+    by_vertex = csr_array(pattern).tocsc()
+    by_vertex.sum_duplicates()
+    return by_vertex.indptr.astype(np.intp), by_vertex.indices
+
+
 def arcs_at(graph: csr_array, vertices: Ints) -> Arcs:
     begin = graph.indptr[vertices].astype(np.intp)
-    counts = graph.indptr[vertices + 1] - begin
-    slots = (begin - counts.cumsum() + counts).repeat(counts)
-    slots += np.arange(len(slots))
-    owner = np.arange(len(vertices)).repeat(counts)
+    owner, slots = ranges(begin, graph.indptr[vertices + 1] - begin)
     return Arcs(owner, graph.indices[slots].astype(np.intp), graph.data[slots] - np.intp(1))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from dgcycle._data._how_read import HowRead
 from dgcycle._data._placement import Points, fault_in_angles
 from dgcycle._util._support import Floats
+from dgcycle._util._wording import METRES
 from dgcycle.instance import Instance
 from dgcycle.io._detect import TABLES, detect_format, load_table
 from dgcycle.io._formats import ampl, structures
@@ -18,7 +19,6 @@ from dgcycle.io._source import Source
 from dgcycle.io._tables.point_columns import with_whole_angles
 from dgcycle.io._tables.point_lists import PointRows, read_point_list
 from dgcycle.io._text.labels import folded
-from dgcycle.io._text.units import METRES
 
 
 def read_points(
@@ -126,7 +126,7 @@ def _load(source: Source, instance: Instance | None, unit: str | None) -> PointR
         return PointRows(*ampl.read_ampl_points(source), source.how_read("AMPL data"))
     if form == "json":
         result = result_from(source)
-        chart, x = result.instance._placement.chart, np.array(result._as_given(result.x))
+        chart, x = result.instance._placement.chart, np.array(result._placed_points)
         axes = chart.axes if chart else ()
         return PointRows(list(result.labels), x, lambda row: None, HowRead("saved result"), axes)
     if form not in structures.NAMES:

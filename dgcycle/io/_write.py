@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from dgcycle._results._comparison import in_frame_of
 from dgcycle._results._error_bars import point_columns
-from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
@@ -73,6 +73,8 @@ def write(
         chunks, losses = _result_chunks(value, form), []
         if instance._placement.chart and form not in ("json", *_SEPARATORS):
             losses = ["latitude and longitude, only lengths east and north: write .csv"]
+        if value._unplaced and form not in ("json", *_SEPARATORS):
+            losses.append(f"which points have no place ({len(value._unplaced):,}): write .csv")
     else:
         chunks, losses = _instance_chunks(value, form), _losses(value, form)
     if losses:
@@ -112,6 +114,10 @@ def _point_table(result: Result, separator: str) -> Iterator[str | bytes]:
     columns, each = point_columns(result), np.arange(result.instance.n)[:, None]
     yield separator.join(["label", *columns]) + "\n"
     names = list(map(csv_field, result.labels))
+    if result._unplaced:
+        blank = [np.where(np.isnan(column), np.inf, column) for column in columns.values()]
+        yield from rows(names, each, blank, separator, infinity="")
+        return
     if "ambiguous" not in columns:
         yield from rows(names, each, list(columns.values()), separator)
         return
@@ -122,21 +128,11 @@ def _point_table(result: Result, separator: str) -> Iterator[str | bytes]:
 
 
 def _on_reference(result: Result) -> Floats:
-    """Distances fix neither the handedness of a component nor its place among the others."""
-    from dgcycle.graph._arrays import component_of, groups
-
-    instance, x = result.instance, result.x.copy()
-    framed = len(instance.anchor_indices) or instance._placement
+    instance = result.instance
+    framed = len(instance.anchor_indices) or instance._placement or instance.observations
     if instance.reference is None or framed or result.norm != "l2":
-        return x
-    known = np.isfinite(instance.reference.sum(axis=1))
-    if instance.restraints:  # they tie the components together, and may fix the hand
-        return result.aligned(instance.reference).x if known.any() else x
-    for members in groups(component_of(instance.n, instance.edges)):
-        if len(guides := members[known[members]]):
-            rotation, shift = rigid_motion(x[guides], instance.reference[guides])
-            x[members] = x[members] @ rotation + shift
-    return x
+        return result.x
+    return in_frame_of(result, instance.reference).x
 
 
 def _instance_chunks(instance: Instance, form: str) -> Iterator[str | bytes]:
@@ -180,6 +176,7 @@ def _losses(instance: Instance, form: str) -> list[str]:
         f"the anchors ({len(instance.anchor_indices):,})": len(instance.anchor_indices),
         str(instance._placement): instance._placement,
         f"the restraints ({instance._restraint_kinds})": instance.restraints,
+        f"the observations ({instance._observation_kinds})": instance.observations,
         "the weights": form not in _SEPARATORS and (instance.weights != 1).any(),
         "the single readings of repeated pairs, only their mean": instance.readings > instance.m,
         "the atom names": "atom" in instance.attributes,
@@ -214,11 +211,12 @@ def write_models(models: Ensemble, path: str | os.PathLike[str], format: str | N
 def _chunks(models: Ensemble, form: str) -> Iterator[str | bytes]:
     instance, (count, n, dim) = models.instance, models.x.shape
     if form in _SEPARATORS:
-        axes = "xyz"[:dim] if dim <= 3 else [f"x{axis + 1}" for axis in range(dim)]
-        yield _SEPARATORS[form].join(["model", "label", *axes]) + "\n"
+        tables = [point_columns(model) for model in models]
+        columns = [np.concatenate([table[axis] for table in tables]) for axis in tables[0]]
+        yield _SEPARATORS[form].join(["model", "label", *tables[0]]) + "\n"
         names = [*map(str, range(1, count + 1)), *map(csv_field, instance.labels)]
         cells = np.indices((count, n)).reshape(2, -1).T + np.array([0, count])
-        yield from rows(names, cells, list(models.x.reshape(-1, dim).T), _SEPARATORS[form])
+        yield from rows(names, cells, columns, _SEPARATORS[form])
         return
     x = np.pad(models.x, ((0, 0), (0, 0), (0, 3 - dim)))
     if form != "xyz":

@@ -8,9 +8,9 @@ from itertools import groupby
 import numpy as np
 
 from dgcycle._terms._chirality import dihedral_angles
-from dgcycle._terms._separation import pair_keys
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import pair_keys
 from dgcycle.instance import Instance
 
 _COLUMNS = ("chain", "residue_number", "insertion_code", "residue", "atom", "element")

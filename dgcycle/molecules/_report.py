@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._results._ensemble import span, superposed
+from dgcycle._results._comparison import superposed
 from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle._util._wording import counted
+from dgcycle._util._wording import counted, span
 from dgcycle.graph._arrays import mask_of
 from dgcycle.molecules._backbone import Backbone
 from dgcycle.restraints import SummedDistance, Torsion, Volume

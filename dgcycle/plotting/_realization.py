@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dgcycle._anchoring import hardened
 from dgcycle._results._error_bars import error_bars_of
 from dgcycle._util._support import Floats, Ints
 from dgcycle._util._wording import METRES
@@ -72,7 +71,7 @@ def plot_realization(
     ax.scatter(*sample.T, s=size, color=_style.INK, linewidths=0, zorder=3, **front)
     marks: list[tuple[str, Any, dict[str, Any]]] = [
         ("undetermined", loose, {"facecolors": "none", "edgecolors": _style.BLUE}),
-        ("anchor", hardened(instance).anchor_indices, {"marker": "^", "color": _style.GREEN}),
+        ("anchor", instance._anchored, {"marker": "^", "color": _style.GREEN}),
     ]
     for name, rows, look in marks:
         if len(rows):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._terms._restraints import RestraintTerms
@@ -24,9 +25,7 @@ from dgcycle.errors import InputError
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.restraints import Separation
 from dgcycle.solvers._lateration import Supports, locate
-from dgcycle.solvers._protocols import Problem
-from dgcycle.solvers._scaled import Scaled
-from dgcycle.solvers.starts._anchoring import braced
+from dgcycle.solvers.starts._layout import braced
 
 # All in typical lengths. An error past the first is a wrong choice. A smaller one may be rounding
 # that has grown along a chain, and a fit of all that is placed decides.
@@ -58,14 +57,14 @@ class _Flip(NamedTuple):
 class Tree:
     """All branches advance together, a vertex at a time."""
 
-    def __init__(self, problem: Problem, deadline: Deadline) -> None:
-        self._instance, self._scaled = problem.instance, Scaled.of(problem)
-        scaled, network = self._scaled, self._scaled.network
+    def __init__(self, model: Model, deadline: Deadline) -> None:
+        self._instance, self._model, network = model.instance, model, model.network
+        self._anchors = model.given[model.instance.anchor_indices]
         if network.pinned is not None:
-            network = braced(network, self._instance.anchor_indices, scaled.anchors)
+            network = braced(network, self._instance.anchor_indices, self._anchors)
         self.network = network
-        self._budget = Budget(scaled.goal, np.random.default_rng(0), deadline)
-        self._flat = _FLAT_PER_ROUNDING * max(min(scaled.rounding, scaled.goal), _LEAST_ROUNDING)
+        self._budget = Budget(model.goal, np.random.default_rng(0), deadline)
+        self._flat = _FLAT_PER_ROUNDING * max(min(model.rounding, model.goal), _LEAST_ROUNDING)
         self._drift = 0.0  # the largest error that the best branch has had
         self._placed = np.zeros(network.n, dtype=bool)
         self._x = np.zeros((1, network.n, network.dim))
@@ -96,8 +95,8 @@ class Tree:
         return sum(2 ** int(flips) for flips in self._can_flip.sum(axis=1))
 
     def realizations(self) -> Iterator[Floats]:
-        """In the data's units, and in the frame of its anchors."""
-        anchors, scaled = self._instance.anchor_indices, self._scaled
+        """In the frame of the anchors."""
+        anchors = self._instance.anchor_indices
         for branch, can_flip in zip(self._x, self._can_flip, strict=True):
             images = self._fitted(branch)[0][None]
             for number in np.flatnonzero(can_flip):
@@ -105,9 +104,9 @@ class Tree:
             for x in images:
                 if len(anchors):
                     mirror = not self._instance._handed
-                    turn, shift = rigid_motion(x[anchors], scaled.anchors, reflection=mirror)
+                    turn, shift = rigid_motion(x[anchors], self._anchors, reflection=mirror)
                     x = x @ turn + shift
-                yield scaled.outward(x)
+                yield x
 
     def _root(self) -> Ints:
         """K vertices, all joined, from which every other can be reached."""
@@ -242,22 +241,22 @@ class Tree:
 
     def _restraints_hold(self, vertex: int) -> Ints:
         """The branches that no restraint clearly rules out. The caller checks the finished ones."""
-        x, scaled = self._x, self._scaled
+        x, model = self._x, self._model
         alive = np.ones(len(x), dtype=bool)
-        for spheres in scaled.restraints.spheres:
+        for spheres in model.restraints.spheres if model.restraints else ():
             alive &= self._clear_of_others(vertex, spheres)
         due = [each for ends, each in self._waiting.get(vertex, ()) if self._placed[ends].all()]
-        for term in RestraintTerms(self._instance, due, scaled.unit).fixed:
+        for term in RestraintTerms(self._instance, due, model.unit).fixed:
             for branch in np.flatnonzero(alive):
                 errors = term.measure(x[branch], np.empty(0)).residuals
-                alive[branch] = np.abs(errors).max() <= max(_CLEARLY_WRONG, scaled.goal)
+                alive[branch] = np.abs(errors).max() <= max(_CLEARLY_WRONG, model.goal)
         return np.flatnonzero(alive)
 
     def _clear_of_others(self, vertex: int, spheres: Spheres) -> Mask:
         others = np.setdiff1d(np.flatnonzero(self._placed), vertex)
         least = spheres.least(np.column_stack([others, np.full(len(others), vertex)]))
         overlaps = least - row_norms(self._x[:, others] - self._x[:, vertex, None])
-        return overlaps.max(axis=1) <= max(_CLEARLY_WRONG, self._scaled.goal)
+        return overlaps.max(axis=1) <= max(_CLEARLY_WRONG, self._model.goal)
 
     def _keep(self, branches: Ints) -> None:
         self._x, self._can_flip = self._x[branches], self._can_flip[branches]

@@ -1,20 +1,21 @@
-"""Fits of a network that end at the budget's goal, which is all that a search needs."""
+"""Fits that end at the budget's goal, which is all that a search needs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget
-from dgcycle._optimize._descent import robust_fit
-from dgcycle._optimize._problem import Point
+from dgcycle._optimize._descent import ROUGH, Fit, descend, judged, robust_fit
+from dgcycle._optimize._problem import LeastSquares, Point
 from dgcycle._terms._losses import Loss
 from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import distinct
 
-ROUGH = 1e-3  # the precision at which the errors of a fold are already plain
 NEAR_MISS = 10  # times the goal
 NOISE_PER_GOAL = 0.2  # so that an error within the goal is never an outlier
+_LEAST_NOISE = 1e-12  # for a tolerance of 0
 _SLACK = 0.8  # of the goal, which costs nothing in a fit of the largest error
 _MINIMAX_LIMITS = {"precision": 1e-2, "patience": 300}
 _HOT_SPOT_GROWTHS = (3, 10, 30, 100)  # vertices that move, per vertex at an error
@@ -24,33 +25,46 @@ _LARGE = 50_000  # edges
 _PASSES_NEEDED = 5
 
 
-class Fit(NamedTuple):
+class Relaxed(NamedTuple):
+    """A fit of a bare network."""
+
     x: Floats
     largest_error: float
     loss: Loss = Loss()
 
 
-def rough_fit(network: Network, x: Floats, budget: Budget, loss: str) -> Fit:
+def rough_model_fit(model: Model, x: Floats, parameters: Floats, budget: Budget) -> Fit:
+    problem = model.problem()
+    if problem.loss.robust:
+        return _robust_fit(problem, problem.at(x, parameters), budget, model.unknowns)
+    if problem.ill_conditioned:
+        point = problem.at(x, parameters)
+    else:  # a network can be relaxed in places, though it knows no limits
+        point = problem.at(x := rough_fit(model.network, x, budget, model.loss).x)
+        if problem.limits is None or np.array_equal(point.x, x):
+            return judged(problem, point)
+    return judged(problem, descend(problem, point, budget, precision=ROUGH))
+
+
+def _robust_fit(problem: LeastSquares, point: Point, budget: Budget, unknowns: int) -> Fit:
+    floor = NOISE_PER_GOAL * budget.goal + _LEAST_NOISE
+    return robust_fit(problem, point, budget, unknowns=unknowns, least_noise=floor, precision=ROUGH)
+
+
+def rough_fit(network: Network, x: Floats, budget: Budget, loss: str) -> Relaxed:
     if budget.runs_out(_PASSES_NEEDED, network.m * network.dim):
-        return Fit(x, np.inf)
+        return Relaxed(x, np.inf)
     if loss != "squared":
-        problem, floor = network.problem.under(Loss(loss)), NOISE_PER_GOAL * budget.goal + 1e-12
-        point, scaled = robust_fit(
-            problem,
-            problem.at(x),
-            budget,
-            unknowns=network.unknowns,
-            least_noise=floor,
-            precision=ROUGH,
-        )
-        return Fit(point.x, point.largest_error, scaled)
+        problem = network.problem.under(Loss(loss))
+        point, scaled, _ = _robust_fit(problem, problem.at(x), budget, network.unknowns)
+        return Relaxed(point.x, point.largest_error, scaled)
     found, few_left = with_hot_spots_relaxed(network, x, budget)
     if found.largest_error <= budget.goal or (few_left and network.m > _LARGE):
         return found  # what is left are folds, which moving everything else would not undo
     return within_goal(network, network.relaxed(found.x, budget, precision=ROUGH), budget)
 
 
-def within_goal(network: Network, point: Point, budget: Budget) -> Fit:
+def within_goal(network: Network, point: Point, budget: Budget) -> Relaxed:
     """With rounded data, least squares can miss a goal that other coordinates meet."""
     if budget.goal < point.largest_error < NEAR_MISS * budget.goal and not budget.expired:
         goal = 0.99 * (1 - _SLACK) * budget.goal
@@ -60,11 +74,11 @@ def within_goal(network: Network, point: Point, budget: Budget) -> Fit:
             .x
         )
         if (error := network.largest_error(x)) <= budget.goal:
-            return Fit(x, error)
-    return Fit(point.x, point.largest_error)
+            return Relaxed(x, error)
+    return Relaxed(point.x, point.largest_error)
 
 
-def with_hot_spots_relaxed(network: Network, x: Floats, budget: Budget) -> tuple[Fit, bool]:
+def with_hot_spots_relaxed(network: Network, x: Floats, budget: Budget) -> tuple[Relaxed, bool]:
     """Move only what is near the edges that miss the goal; also say whether those stayed few."""
     x, errors, few = x.copy(), np.abs(network.residuals(x)), True
     for growth in _HOT_SPOT_GROWTHS:
@@ -83,4 +97,4 @@ def with_hot_spots_relaxed(network: Network, x: Floats, budget: Budget) -> tuple
         x[free] = within_goal(region, moved, budget).x[: len(free)]
         touched = network.subnetwork(arcs.edge, network.edges[arcs.edge], network.n)
         errors[arcs.edge] = np.abs(touched.residuals(x))
-    return Fit(x, float(errors.max(initial=0.0))), few
+    return Relaxed(x, float(errors.max(initial=0.0))), few

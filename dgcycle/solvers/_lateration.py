@@ -1,15 +1,13 @@
 """Locating many points at once, each from its distances to points that are already placed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._model._network import Network
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import Arcs
 
-_MOST_SUPPORTS = 50  # for the first guesses; the fit takes all
 _FLAT = 1e-12  # a squared spread below this share of the largest is rounding
 
 
@@ -18,9 +16,9 @@ class Supports(NamedTuple):
 
     centre: Floats  # (w, K)
     offsets: Floats  # (w, c, K), from the centre
-    edges: Ints  # (w, c)
+    edges: Any  # (w, c), for the caller
     present: Floats  # (w, c)
-    number: Ints
+    number: Any
 
 
 class Located(NamedTuple):
@@ -49,12 +47,14 @@ def gather(x: Floats, arcs: Arcs, points: int, most: int) -> Supports:
     columns = np.arange(count.max())
     mask = columns < count[:, None]
     rows = first[:, None] + columns * mask
-    present = mask.astype(float)
-    positions = x.take(arcs.neighbour[rows], axis=0)
+    return supports_of(x.take(arcs.neighbour[rows], axis=0), mask.astype(float), arcs.edge[rows])
+
+
+def supports_of(positions: Floats, present: Floats, edges: Ints | None = None) -> Supports:
+    count = np.maximum(present.sum(axis=1), 1)
     centre = (present[:, None, :] @ positions) / count[:, None, None]
-    positions -= centre
-    positions *= present[:, :, None]
-    return Supports(centre[:, 0], positions, arcs.edge[rows], present, count)
+    offsets = (positions - centre) * present[:, :, None]
+    return Supports(centre[:, 0], offsets, edges, present, count)
 
 
 def locate(supports: Supports, distances: Floats) -> Located:
@@ -83,37 +83,15 @@ def refine(
     supports: Supports,
     distances: Floats,
     position: Floats,
-    weights: Floats | None = None,
     damping: float = 1e-6,
 ) -> tuple[Floats, Floats]:
     """One Gauss-Newton step per point. Returns the positions and the residuals it predicts."""
-    weights = supports.present if weights is None else weights
     units = (position - supports.centre)[:, None, :] - supports.offsets
     lengths = np.maximum(row_norms(units), 1e-30)
     residuals = lengths - distances
     units /= lengths[:, :, None]
-    weighted = (units * weights[:, :, None]).transpose(0, 2, 1)
+    weighted = (units * supports.present[:, :, None]).transpose(0, 2, 1)
     normal = weighted @ units + damping * np.eye(position.shape[1])
     step = np.linalg.solve(normal, weighted @ residuals[:, :, None])
     residuals -= (units @ step)[:, :, 0]
     return position - step[:, :, 0], residuals * supports.present
-
-
-def likely_places(network: Network, x: Floats) -> Floats:
-    """A stack of layouts, with each movable vertex on either side of its neighbours in `x`.
-
-    All the neighbours give the usual pair of minima. The nearest K give the pair that lies close
-    around one of them, which the rest cannot tell apart.
-    """
-    free = np.flatnonzero(network.movable)
-    arcs = network.arcs(free)
-    lengths = network.lengths[arcs.edge]
-    order = np.argsort(arcs.owner + lengths / (2 * lengths.max() + 1))
-    arcs, places = Arcs(*(column[order] for column in arcs)), []
-    for most in _MOST_SUPPORTS, network.dim:
-        supports = gather(x, arcs, len(free), most)
-        located = locate(supports, network.lengths[supports.edges])
-        places += [located.position, located.mirror]
-    starts = np.tile(x, (len(places), 1, 1))
-    starts[:, free] = places
-    return starts

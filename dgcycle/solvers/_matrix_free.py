@@ -1,53 +1,62 @@
 """The local solver of the default strategy."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dgcycle import metrics
-from dgcycle._model._network import Network
+from dgcycle._model._model import Model
 from dgcycle._optimize._budget import pass_seconds
-from dgcycle._optimize._descent import descend, newton_seconds, robust_fit
+from dgcycle._optimize._descent import (
+    ROUGH,
+    Fit,
+    descend,
+    judged,
+    needs_newton,
+    newton_seconds,
+    robust_fit,
+)
 from dgcycle._optimize._levenberg_marquardt import levenberg_marquardt
-from dgcycle._optimize._problem import LeastSquares, Point
+from dgcycle._optimize._problem import Point
 from dgcycle._terms._distance import SquaredDistances
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss
-from dgcycle._terms._restraints import restraint_errors
+from dgcycle._terms._noise import FINEST_ROUNDING, typical
+from dgcycle._terms._observed import Observed
 from dgcycle._util._arguments import one_of
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints
 from dgcycle.errors import InputError
-from dgcycle.solvers._fitting import (
-    NEAR_MISS,
-    NOISE_PER_GOAL,
-    ROUGH,
-    with_hot_spots_relaxed,
-    within_goal,
+from dgcycle.solvers._fitting import NEAR_MISS, NOISE_PER_GOAL, with_hot_spots_relaxed, within_goal
+from dgcycle.solvers._protocols import (
+    Attempt,
+    FullSolution,
+    FullStart,
+    LocalSolution,
+    PreparedSolver,
+    Problem,
+    StartPoint,
 )
-from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
-from dgcycle.solvers._ranging._fit import RangingSolver
-from dgcycle.solvers._restrained import check_restrained_fit, restrained_descent
-from dgcycle.solvers._scaled import Scaled
-from dgcycle.solvers._stages import Draft, Measured
-from dgcycle.solvers._wild_readings import snooped, unconfirmed
+from dgcycle.solvers._wild_readings import by_block, snooped, unconfirmed
 
 # A small fit goes to its last digits. A large one is finished when steps gain a small share of one
 # edge's variance. Huge graphs cannot pay even for that, and the kinks of intervals never allow it.
 _SMALL, _FINEST_PRECISION, _GAIN_PER_VARIANCE, _COARSE_PRECISION = 2000, 1e-10, 3e-3, 1e-4
 _DENSE_PRECISION = 5e-7  # dense graphs converge so fast that far less than this is left
 _QUARTIC_PRECISION = 1e-12
-_ROBUST_PRECISION = (
-    1e-7  # outliers hold most of a robust objective, and its scale is only an estimate
-)
 _CONVERGED = 1e-13  # an error that floating point cannot improve
 # What is cheap once the tolerance holds, in nominal seconds: for errors that the data's rounding
 # does not explain, and for each of a few Newton steps where it does.
 _POLISH_SECONDS, _LEAST_POLISH_PASSES = 1.0, 10
 _NEWTON_SECONDS, _NEWTON_SHARE, _NEWTON_STEPS = 0.004, 0.3, 2
+_NEWTON_FINISHES = 0.05  # steps that are this cheap take a fit to its last digits
 _FINISHED_UP_TO = 100_000  # edges
 _PASSES_NEEDED = 5
+_SAMPLED_ERRORS = 2000
+_IGNORED = 1e-20  # of its weight: a rejected reading keeps its row, and so its number
+_ASTRAY = 0.5  # of a typical length: a point that was never placed has most errors above this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,15 +82,22 @@ class MatrixFree:
         """Bind the solver to a problem."""
         if formulation is not None:
             raise InputError("MatrixFree solves no Pyomo model: use Ipopt, or give no formulation")
-        if self.objective == "quartic" and (problem.loss != "squared" or problem.fit_offset):
-            raise InputError("the quartic objective takes neither a robust loss nor an offset")
-        check_restrained_fit(problem, self.objective)
-        if beyond := problem._beyond_lengths:
-            if self.objective == "quartic" or problem.instance.restraints:
-                other = "restraints" if problem.instance.restraints else "the quartic objective"
-                raise InputError(f"{other} cannot be combined with {beyond}")
-            return RangingSolver(problem)
+        model = problem._model
+        if self.objective == "quartic" and (others := _beside_plain_lengths(model)):
+            raise InputError(f"the quartic objective cannot be combined with {others}")
         return _Solver(problem, self.objective == "quartic")
+
+
+def _beside_plain_lengths(model: Model) -> str:
+    instance, placement = model.instance, model.instance._placement
+    parts = [
+        f"the {model.loss} loss" * (model.loss != "squared"),
+        str(model.calibration.corrections),
+        f"restraints ({instance._restraint_kinds})" * bool(instance.restraints),
+        f"observations ({instance._observation_kinds})" * bool(instance.observations),
+        str(placement) * bool(placement.chart or placement.soft.any()),
+    ]
+    return ", ".join(filter(None, parts))
 
 
 @dataclass(frozen=True)
@@ -90,100 +106,79 @@ class _Solver:
     quartic: bool
 
     def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
-        solve = _LocalSolve(self.problem, start, attempt)
+        solve = _LocalSolve(self.problem._model, start, attempt)
         if self.quartic:
             return solve.quartic()
-        if self.problem.instance.restraints:
-            return solve.restrained()
         return solve.squared() if self.problem.loss == "squared" else solve.robust()
 
 
 class _LocalSolve:
-    def __init__(self, problem: Problem, start: StartPoint, attempt: Attempt) -> None:
-        self._problem, self._start = problem, start
-        self._scaled = scaled = Scaled.of(problem)
-        self._network, self._budget = scaled.network, scaled.budget(attempt)
-        self._x, self._offsets = scaled.inward(start.x), np.empty(0)
-        if scaled.fit_offset and start.offset is not None:
-            self._offsets = np.array([scaled.offset_inward(start.offset)])
-        elif scaled.fit_offset:
-            gaps = self._network.lower - edge_lengths(self._x, self._network.edges)
-            self._offsets = np.median(gaps, keepdims=True)
-        self._rough = isinstance(start, Draft) and start.repairable
-        m = max(self._network.m, 1)
-        self._precision = _FINEST_PRECISION if m < _SMALL else _GAIN_PER_VARIANCE / m
-        if not self._network.exact or self._network.huge:
-            self._precision = _COARSE_PRECISION
-        if self._network.exact and self._network.dense and m >= _SMALL:
+    def __init__(self, model: Model, start: StartPoint, attempt: Attempt) -> None:
+        self._model, self._start, self._budget = model, start, attempt._budget(model)
+        self._x, self._problem = model.inward(start.x), model.problem()
+        self._parameters = parameters_of(start, model, self._x)
+        self._rough = isinstance(start, FullStart) and start.repairable
+        network, rows = model.network, max(model.rows, 1)
+        self._precision = _FINEST_PRECISION if rows < _SMALL else _GAIN_PER_VARIANCE / rows
+        if network.exact and network.dense and rows >= _SMALL:
             self._precision = _DENSE_PRECISION
-        self._idle = not self._network.m or self._budget.runs_out(
-            _PASSES_NEEDED, m * self._network.dim
-        )
+        elif not (network.exact and self._problem.factorable) or network.huge:
+            self._precision = _COARSE_PRECISION
+        if self._problem.ill_conditioned and newton_seconds(self._problem) < _NEWTON_FINISHES:
+            self._precision = _FINEST_PRECISION
+        self._late = self._budget.runs_out(_PASSES_NEEDED, rows * model.dim)
+        self._idle = self._late or not (self._problem.size or model.restraints)
 
     def squared(self) -> LocalSolution:
-        network, budget, scaled = self._network, self._budget, self._scaled
+        model, problem, budget, x = self._model, self._problem, self._budget, self._x
         if self._idle:
-            return self._solution(self._x, self._offsets, Loss(), rough=False)
-        x, problem = self._x, scaled.least_squares(network)
-        if not scaled.fit_offset and not network.dense:
-            x = with_hot_spots_relaxed(network, x, budget)[0].x
+            return self._solution(x, self._parameters)
+        if not problem.ill_conditioned and not model.network.dense:
+            x, error, _ = with_hot_spots_relaxed(model.network, x, budget)[0]
+            holds = error <= budget.goal and np.array_equal(x, model.inside(x))
+            if holds and not self._polish_passes(x) and not self._newton_is_cheap:
+                return self._solution(x, self._parameters)  # spare a huge graph its gradient
+        point = problem.at(x, self._parameters)
+        flawless = typical(np.abs(point.residuals)) < FINEST_ROUNDING
         precision = ROUGH if self._rough else self._precision
-        point = problem.at(x, self._offsets)
-        flawless = scaled.flawless(point.residuals)
         point = first = descend(problem, point, budget, precision=precision)
         if self._rough and point.largest_error >= NEAR_MISS * budget.goal:
-            return self._solution(point.x, point.parameters, Loss(), rough=True)
+            return self._solution(point.x, point.parameters, rough=True)
         if self._rough or point.largest_error <= budget.goal:
-            point = self._polished(problem, point, flawless)
-        x = point.x
-        if point.largest_error > budget.goal and self._tolerance_outranks_the_fit(point, flawless):
-            found = within_goal(network.shortened(point.parameters.sum()), point, budget)
-            x = found.x
-            if first.largest_error <= budget.goal < found.largest_error:
-                x, point = first.x, first
-        return self._solution(x, point.parameters, Loss(), rough=False)
-
-    def restrained(self) -> LocalSolution:
-        problem = self._scaled.least_squares(self._network)
-        point = restrained_descent(problem, problem.at(self._x, self._offsets), self._budget)
-        return self._solution(point.x, point.parameters, Loss(), rough=False)
+            point = self._polished(point, flawless)
+        if budget.goal < point.largest_error < NEAR_MISS * budget.goal and (
+            self._tolerance_outranks_the_fit(point, flawless)
+        ):
+            network = model.lengths(point.parameters, point.x)
+            found = problem.at(within_goal(network, point, budget).x, point.parameters)
+            point = next((p for p in (found, first) if p.largest_error <= budget.goal), point)
+        return self._solution(point.x, point.parameters)
 
     def robust(self) -> LocalSolution:
-        network, scaled = self._network, self._scaled
-        if self._idle:
-            point = scaled.least_squares(network).at(self._x, self._offsets)
-            noise = float(np.abs(point.residuals).mean()) if network.m else 0.0
-            loss = Loss(self._problem.loss, max(noise, self._least_noise))
-            return self._solution(self._x, self._offsets, loss, rough=False)
-        point, loss = self._robustly(network, self._x, self._offsets)
-        if self._rough:
-            return self._solution(point.x, point.parameters, loss, rough=True)
-        verdict = snooped(
-            network.shortened(point.parameters.sum()),
-            point.x,
-            self._budget,
-            fit_offset=scaled.fit_offset,
-            sigma=1 / scaled.noise_unit if self._problem.instance._has_sigmas else None,
-            least_noise=self._least_noise,
-            only_long=self._problem.loss == "nlos",
-        )
-        if verdict.rejected.any():
-            offsets = point.parameters + verdict.offset
-            point, loss = self._robustly(network.only(~verdict.rejected), verdict.x, offsets)
-        errors = network.shortened(point.parameters.sum()).residuals(point.x)
-        if network.weights is not None:
-            errors *= np.sqrt(network.weights)
-        outliers = (np.abs(errors) > OUTLIER_DEVIATIONS * loss.noise) & ~verdict.judged
-        disputed = [*verdict.disputed, *unconfirmed(network, outliers)]
-        return self._solution(point.x, point.parameters, loss, rough=False, disputed=disputed)
+        model, problem = self._model, self._problem
+        fit = self._robustly(model, self._x, self._parameters, 0)
+        if self._rough or self._idle:
+            return self._solution(fit.point.x, fit.point.parameters, fit, rough=not self._idle)
+        verdict = snooped(model, fit, self._budget, self._least_noise)
+        if rejected := int(verdict.rejected.sum()):
+            kept = by_block(model, np.where(verdict.rejected, _IGNORED, 1.0))
+            rest = model.reweighted([block.row_weights * share for block, share in kept])
+            point, loss, _ = self._robustly(rest, verdict.x, verdict.parameters, rejected)
+            problem = problem.under(loss)
+            fit = judged(problem, problem.evaluate(point.unknowns))
+        errors = np.abs(fit.point.residuals) * np.sqrt(model.blocks[0].row_weights)
+        outliers = (errors > OUTLIER_DEVIATIONS * fit.loss.noise) & ~verdict.judged[: len(errors)]
+        disputed = [*verdict.disputed, *unconfirmed(model, outliers)]
+        return self._solution(fit.point.x, fit.point.parameters, fit, disputed=disputed)
 
     def quartic(self) -> LocalSolution:
-        instance, budget = self._problem.instance, self._budget
-        problem = self._network.least_squares(SquaredDistances(self._network.distances))
+        model, instance, budget = self._model, self._model.instance, self._budget
+        problem = copy.copy(self._problem)
+        problem.terms = [SquaredDistances(model.network.distances)]
         point = descend(
             problem, problem.at(self._x), budget, precision=_QUARTIC_PRECISION, goal=_CONVERGED
         )
-        x = self._scaled.outward(point.x)
+        x = model.outward(point.x)
         lengths = edge_lengths(x, instance.edges)
         errors = lengths**2 - np.clip(lengths, instance.lower, instance.upper) ** 2
         objective = float(instance.weights @ errors**2)
@@ -191,74 +186,123 @@ class _LocalSolve:
             x=x, objective=objective, iterations=budget.iterations, work=budget.work
         )
 
-    def _polished(self, problem: LeastSquares, point: Point, flawless: bool) -> Point:
+    def _polished(self, point: Point, flawless: bool) -> Point:
         """The tolerance decides a status, not where the descent ends: go on while that is cheap."""
-        budget, precision = self._budget, self._precision
-        if self._network.exact and not flawless and self._scaled.beyond_rounding(point.residuals):
-            passes = max(int(_POLISH_SECONDS / pass_seconds(problem.size)), _LEAST_POLISH_PASSES)
+        problem, budget, precision = self._problem, self._budget, self._precision
+        if needs_newton(problem, point) and self._model.network.exact:
+            return descend(problem, point, budget, precision=precision, goal=_CONVERGED)
+        if not flawless and (passes := self._polish_passes(point.x)):
             return descend(
                 problem, point, budget, precision=precision, patience=passes, goal=_CONVERGED
             )
-        cheap = max(_NEWTON_SECONDS, _NEWTON_SHARE * (self._start.work + budget.work))
-        if (
-            point.largest_error > self._scaled.rounding / 10
-            and newton_seconds(problem, cheap) <= cheap
-        ):
-            return levenberg_marquardt(
-                problem, point, budget, _NEWTON_STEPS, precision, _CONVERGED
-            )[0]
+        if point.largest_error > self._model.rounding / 10 and self._newton_is_cheap:
+            limits = budget, _NEWTON_STEPS, precision, _CONVERGED
+            return levenberg_marquardt(problem, point, *limits).point
         return point
+
+    def _polish_passes(self, x: Floats) -> int:
+        """0 unless the errors are more than the data's rounding explains."""
+        network = self._model.network
+        rows = np.arange(0, network.m, network.m // _SAMPLED_ERRORS + 1)
+        errors = network.subnetwork(rows, network.edges[rows], network.n).residuals(x)
+        if self._problem.ill_conditioned or not (
+            network.exact and self._model.beyond_rounding(errors)
+        ):
+            return 0
+        return max(int(_POLISH_SECONDS / pass_seconds(self._problem.size)), _LEAST_POLISH_PASSES)
+
+    @property
+    def _newton_is_cheap(self) -> bool:
+        cheap = max(_NEWTON_SECONDS, _NEWTON_SHARE * (self._start.work + self._budget.work))
+        return newton_seconds(self._problem, cheap) <= cheap
 
     def _tolerance_outranks_the_fit(self, point: Point, flawless: bool) -> bool:
         """It does when the user chose it, or when the lengths are exact but for their rounding."""
-        if not self._problem._default_tolerance or not self._network.exact:
+        model, network = self._model, self._model.network
+        if model.tolerance_chosen or not network.exact:
             return True
-        measured = self._problem.instance._has_sigmas or self._network.weights is not None
+        measured = model.has_sigmas or network.weights is not None or len(model.blocks) > 1
         # A large fit is not taken to its last digits, so its errors need not be the data's.
-        unfinished = self._network.m > _FINISHED_UP_TO
+        unfinished = network.m > _FINISHED_UP_TO
         return not measured and (
-            flawless or unfinished or not self._scaled.beyond_rounding(point.residuals)
+            flawless or unfinished or not model.beyond_rounding(point.residuals)
         )
 
     @property
     def _least_noise(self) -> float:
-        within_tolerance = self._rough or not self._problem._default_tolerance
-        return max(self._scaled.rounding / 2, NOISE_PER_GOAL * self._scaled.goal * within_tolerance)
+        within_tolerance = self._rough or self._model.tolerance_chosen
+        return max(self._model.rounding / 2, NOISE_PER_GOAL * self._model.goal * within_tolerance)
 
-    def _robustly(self, network: Network, x: Floats, offsets: Floats) -> tuple[Point, Loss]:
-        problem = self._scaled.least_squares(network).under(Loss(self._problem.loss))
+    def _robustly(self, model: Model, x: Floats, parameters: Floats, rejected: int) -> Fit:
+        problem = model.problem()
         return robust_fit(
             problem,
-            problem.at(x, offsets),
+            problem.at(x, parameters),
             self._budget,
-            unknowns=network.unknowns + len(offsets),
+            unknowns=model.unknowns + rejected,
             least_noise=self._least_noise,
-            precision=ROUGH if self._rough else max(self._precision, _ROBUST_PRECISION),
+            precision=ROUGH if self._rough else self._precision,
         )
 
     def _solution(
-        self, x: Floats, offsets: Floats, loss: Loss, *, rough: bool, disputed: Sequence[Ints] = ()
-    ) -> Measured:
-        instance, scaled = self._problem.instance, self._scaled
-        x, offset = scaled.outward(x), scaled.offset_outward(float(offsets.sum()))
-        residuals = metrics.residuals(instance, x, offset=offset or 0.0)
-        loss = Loss(loss.name, float(loss.noise * scaled.noise_unit))
-        objective = float(loss.costs(residuals, instance.weights)[0].sum())
-        merit = _comparable(residuals**2 * instance.weights, loss) if loss.robust else None
-        return Measured(
-            x=x,
+        self,
+        x: Floats,
+        parameters: Floats,
+        fit: Fit | None = None,
+        *,
+        rough: bool = False,
+        disputed: Sequence[Ints] = (),
+    ) -> FullSolution:
+        """Only a robust `fit` is given."""
+        model, instance, unit = self._model, self._model.instance, self._model.noise_unit
+        loss, points = Loss() if fit is None else fit.loss, model.outward(x)
+        found, offsets = (
+            model.calibration.outward(parameters),
+            model.calibration.edge_offsets(parameters),
+        )
+        residuals = metrics.residuals(instance, points, offset=offsets, scale=found.get("scale", 1))
+        objective = (
+            replace(loss, noise=loss.noise * unit).costs(residuals, instance.weights)[0].sum()
+        )
+        for block in model.blocks[1:]:
+            errors = block.measure(x, parameters).residuals
+            objective += loss.of(block).costs(errors, block.weights)[0].sum() * unit**2
+        noises = {
+            block.source.name: loss.of(block).noise * unit
+            for block in model.blocks
+            if loss.robust and isinstance(block, Observed)
+        }
+        observed = None
+        if instance.observations:
+            observed = model.user.fitted(x, parameters, noises)._replace(x=points)
+        return FullSolution(
+            x=points,
             residuals=residuals,
-            objective=objective + restraint_errors(instance, x)[1],
-            merit=loss.merit(objective, instance.m) if loss.name == "nlos" else merit,
-            noise=loss.noise if loss.robust else None,
-            offset=offset or (0.0 if self._problem.fit_offset else None),
+            parameters=parameters,
+            observed=observed,
+            objective=float(objective) + model.restraint_errors(points)[1],
+            merit=None if fit is None else fit.merit * unit,
+            noise=None if fit is None else loss.noise * unit,
             iterations=self._budget.iterations,
             work=self._budget.work,
             rough=rough,
-            disputed=tuple(tuple(edges.tolist()) for edges in disputed),
+            disputed=tuple(tuple(rows.tolist()) for rows in disputed),
+            unplaced=self._unplaced(residuals) if self._late else (),
+            **found,
         )
 
+    def _unplaced(self, residuals: Floats) -> tuple[int, ...]:
+        """The time ran out within the start, which may not have come to every vertex."""
+        model = self._model
+        astray = model.instance.edges[np.abs(residuals) > _ASTRAY * model.unit]
+        counts = np.bincount(astray.ravel(), minlength=model.n)
+        return tuple(np.flatnonzero((2 * counts > model.degree) & ~model.anchored).tolist())
 
-def _comparable(squares: Floats, loss: Loss) -> float:
-    """Each start finds its own scale, so robust objectives do not compare. This mean error does."""
-    return float(np.exp(np.log(loss.scale**2 + squares).sum() / max(2 * len(squares), 1)))
+
+def parameters_of(start: StartPoint, model: Model, x: Floats) -> Floats:
+    if isinstance(start, FullStart):
+        return start.parameters
+    parameters, calibration = model.parameters_at(x), model.calibration
+    if start.offset is not None and calibration.corrections.fit_offset and model.instance.m:
+        parameters[0] = calibration.inward(start.offset, None, None)[0]
+    return parameters

@@ -6,10 +6,12 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from dgcycle._model._unknowns import Corrections
 from dgcycle._optimize._budget import Deadline, pass_seconds
+from dgcycle._results._comparison import in_frame_of
 from dgcycle._util._arguments import one_of, positive_number, random_generator, whole_number
 from dgcycle._util._support import Seed, on_ctrl_c, one_blas_thread
 from dgcycle.errors import InputError, SolverError
@@ -18,11 +20,11 @@ from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._parallel import outcomes
 from dgcycle.solvers._programs._ipopt import Ipopt
 from dgcycle.solvers._programs._pyomo_solver import PyomoSolver
-from dgcycle.solvers._protocols import LocalSolver, Problem, Start
-from dgcycle.solvers._stages import Measured
-from dgcycle.solvers._stopping import Patience, most_starts
+from dgcycle.solvers._protocols import FullSolution, LocalSolution, LocalSolver, Problem, Start
+from dgcycle.solvers._stopping import Best, Keeper, most_starts
 from dgcycle.solvers._stream import Job, Outcome
-from dgcycle.solvers.starts import NAMED_STARTS, start_for
+from dgcycle.solvers.starts import NAMED_STARTS
+from dgcycle.solvers.starts._auto import ConstructedStart, GivenStart
 
 _OWN_SOLVERS = (MatrixFree, Ipopt, PyomoSolver)
 
@@ -81,45 +83,45 @@ def run(
     jobs: int = 1,
     executor: Executor | None = None,
 ) -> Result:
-    """Run a strategy. Decisions follow the order of the starts, whoever computes them."""
+    """Run a strategy for its best result. Decisions follow the order of the starts."""
     began = time.perf_counter()
     job = prepared(strategy, problem, seed, time_limit, jobs, executor)
-    deadline = job.deadline
-    stream = outcomes(
-        job, strategy.starts or most_starts(strategy.formulation), jobs=jobs, executor=executor
-    )
+    best = Best(problem)
+    most = strategy.starts or most_starts(strategy.formulation)
+    history, reason = loop(job, best, most, strategy.starts is None, progress, jobs, executor)
+    if best.outcome is None:
+        raise empty_handed(history, job.deadline)
+    seconds = time.perf_counter() - began
+    return result_of(best.outcome, strategy, job, history, best.verdict or reason, seconds)
 
+
+def loop(
+    job: Job,
+    keeper: Keeper,
+    most: int,
+    patient: bool,
+    progress: Callable[[StartRecord], object] | None,
+    jobs: int,
+    executor: Executor | None,
+) -> tuple[tuple[StartRecord, ...], str]:
+    """Give the outcomes of at most so many starts to a keeper, and say why they ended."""
+    deadline, stream = job.deadline, outcomes(job, most, jobs=jobs, executor=executor)
     history: list[StartRecord] = []
-    patience = Patience(problem)
-    best: Outcome | None = None
-    reason = "starts"
-    with one_blas_thread(), ctrl_c_expires(deadline), closing(stream):
+    with one_blas_thread(), _ctrl_c_expires(deadline), closing(stream):
         try:
             for outcome in stream:
                 history.append(outcome.record)
-                if outcome.solution is not None and (
-                    best is None or outcome.rank(problem) < best.rank(problem)
-                ):
-                    best = outcome
+                keeper.keep(outcome)
                 if progress is not None:
                     progress(outcome.record)
-                if deadline.expired:
-                    continue  # the stream ends by itself, after the starts that workers hold
-                if stop := _stop_reason(best, problem, deadline):
-                    reason = stop
-                    break
-                if strategy.starts is None and patience.runs_out(outcome):
-                    reason = "no_improvement"
-                    break
-            else:
-                reason = _stop_reason(best, problem, deadline) or reason
+                # Past the deadline the stream ends by itself, after the starts that workers hold.
+                if not deadline.expired and (reason := keeper.stop_reason(outcome, patient)):
+                    return tuple(history), reason
         except KeyboardInterrupt:
-            if best is None:
-                raise
-            reason = "interrupted"
-    if best is None:
-        raise empty_handed(history, deadline)
-    return result_of(best, strategy, job, history, reason, time.perf_counter() - began)
+            deadline.interrupted = True
+    if deadline.expired:
+        return tuple(history), "interrupted" if deadline.interrupted else "time_limit"
+    return tuple(history), "starts"
 
 
 def prepared(
@@ -129,6 +131,8 @@ def prepared(
     time_limit: float | None,
     jobs: int,
     executor: Executor | None,
+    *,
+    varied: bool = False,
 ) -> Job:
     """Check the options of a run, and do the work that its starts share."""
     if time_limit is not None:
@@ -141,10 +145,26 @@ def prepared(
     seed = int(seed) if seed is not None and not hasattr(seed, "integers") else drawn
     deadline = Deadline(time_limit)
     local_solver = strategy._solver()
-    if (beyond := problem._beyond_lengths) and not isinstance(local_solver, _OWN_SOLVERS):
-        raise InputError(f"only dgcycle's own local solvers can take {beyond}")
+    if not isinstance(local_solver, _OWN_SOLVERS) and (unseen := _unseen_by_others(problem)):
+        raise InputError(f"only dgcycle's own local solvers can take {unseen}")
     solver = local_solver.prepare(problem, strategy.formulation)
-    return Job(problem, start_for(problem, strategy.init), solver, seed, deadline)
+    source = NAMED_STARTS[strategy.init] if isinstance(strategy.init, str) else strategy.init
+    if varied and isinstance(source, ConstructedStart) and source.adaptive:
+        source = replace(source, varied=True)
+    if problem._start is not None:
+        source = GivenStart(source)
+    return Job(problem, source, solver, seed, deadline)
+
+
+def _unseen_by_others(problem: Problem) -> str:
+    """What the public protocol of a local solver has no place for."""
+    instance = problem.instance
+    parts = [
+        f"observations ({instance._observation_kinds})" * bool(instance.observations),
+        str(instance._placement),
+        str(Corrections(False, problem.offset_per, problem.fit_scale)),
+    ]
+    return ", ".join(filter(None, parts))
 
 
 def empty_handed(history: Sequence[StartRecord], deadline: Deadline) -> BaseException:
@@ -164,6 +184,7 @@ def result_of(
 ) -> Result:
     problem, solution = job.problem, outcome.solution
     assert solution is not None
+    full = solution if isinstance(solution, FullSolution) else None
     result = Result(
         instance=problem.instance,
         x=solution.x,
@@ -185,9 +206,22 @@ def result_of(
         bound=solution.bound,
         proof=solution.proof,
         notes=solution.notes,
-        _disputed=solution.disputed if isinstance(solution, Measured) else (),
+        _disputed=full.disputed if full else (),
+        _unplaced=full.unplaced if full else (),
+        _observed=full.observed if full else None,
     )
-    return result._knowing(residuals=outcome.residuals, _biconnected=outcome.biconnected)
+    if problem._start is not None and _has_no_frame(strategy, solution):
+        result = in_frame_of(result, problem._start)
+    else:
+        result._with_cached(residuals=outcome.residuals)
+    return result._with_cached(_biconnected=outcome.biconnected)
+
+
+def _has_no_frame(strategy: Multistart, solution: LocalSolution) -> bool:
+    """A user's model or solver may have pinned the points in ways that we cannot see."""
+    parts = (strategy.formulation, strategy.local_solver)
+    ours = all(part is None or type(part).__module__.startswith("dgcycle.") for part in parts)
+    return ours and solution.norm == "l2"
 
 
 def _method_name(strategy: Multistart) -> str:
@@ -202,18 +236,7 @@ def _builder(formulation: Any) -> Any:
     return formulation._origin.formulation if hasattr(formulation, "_origin") else formulation
 
 
-def _stop_reason(best: Outcome | None, problem: Problem, deadline: Deadline) -> str | None:
-    if best is not None and best.solution is not None:
-        if best.solution.feasible and best.largest_error <= problem.tolerance:
-            return "tolerance"
-        if best.solution.proven:
-            return "proven"
-    if deadline.expired:
-        return "interrupted" if deadline.interrupted else "time_limit"
-    return None
-
-
-def ctrl_c_expires(deadline: Deadline) -> AbstractContextManager[None]:
+def _ctrl_c_expires(deadline: Deadline) -> AbstractContextManager[None]:
     """Let the first Ctrl-C end the running start gently, so that its progress is kept."""
 
     def expire() -> None:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
-from dgcycle._optimize._budget import Deadline
+from dgcycle._model._model import Model
+from dgcycle._model._observations import FittedObservations
+from dgcycle._model._unknowns import Corrections
+from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
 
@@ -23,20 +27,35 @@ class Problem:
     offset_per: str | None = None
     fit_scale: bool = False
     _default_tolerance: bool = False  # then it decides the status, and nothing about the fit
+    _start: Floats | None = field(default=None, compare=False)  # the user's; NaN where it has none
 
-    @property
-    def _beyond_lengths(self) -> str:
-        """In words, what it holds beyond lengths, fixed anchors, restraints and one offset."""
-        parts = [
-            str(self.instance._placement),
-            f"an offset per {self.offset_per}" * bool(self.offset_per),
-            "a fitted scale" * self.fit_scale,
-        ]
-        return ", ".join(filter(None, parts))
+    @classmethod
+    def _of(cls, model: Model, start: Floats | None = None) -> Problem:
+        problem = cls(
+            instance=model.instance,
+            tolerance=model.tolerance,
+            loss=model.loss,
+            **model.calibration.corrections._asdict(),
+            _default_tolerance=not model.tolerance_chosen,
+            _start=start,
+        )
+        vars(problem)["_model"] = model
+        return problem
+
+    @cached_property
+    def _model(self) -> Model:
+        """The one that all stages of all starts share."""
+        return Model(
+            self.instance,
+            Corrections(self.fit_offset, self.offset_per, self.fit_scale),
+            tolerance=None if self._default_tolerance else self.tolerance,
+            loss=self.loss,
+            near=self._start,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what the solver has attached, such as factors: a worker makes its own."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +65,9 @@ class Attempt:
     index: int
     rng: np.random.Generator
     deadline: Deadline
+
+    def _budget(self, model: Model) -> Budget:
+        return Budget(model.goal, self.rng, self.deadline)
 
 
 @dataclass(frozen=True)
@@ -86,6 +108,26 @@ class LocalSolution:
     bound: float | None = None
     proof: str | None = None
     notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FullStart(StartPoint):
+    """A start of our own, which has a value for every unknown of the model."""
+
+    parameters: Floats
+    repairable: bool = False  # repair may follow, so the first descent can be rough
+
+
+@dataclass(frozen=True, kw_only=True)
+class FullSolution(LocalSolution):
+    """A solution whose residuals came from its `x` already; on a huge graph that pass counts."""
+
+    residuals: Floats
+    parameters: Floats | None = None
+    observed: FittedObservations | None = None
+    rough: bool = False  # it needs another descent
+    disputed: tuple[tuple[int, ...], ...] = ()
+    unplaced: tuple[int, ...] = ()
 
 
 class Start(Protocol):

@@ -11,20 +11,20 @@ import numpy as np
 
 from dgcycle import metrics
 from dgcycle._optimize._budget import Deadline
-from dgcycle._terms._restraints import restraint_errors
 from dgcycle._util._support import Floats
 from dgcycle.errors import SolverError
 from dgcycle.result import StartRecord
 from dgcycle.solvers._protocols import (
     Attempt,
+    FullSolution,
     LocalSolution,
     PreparedSolver,
     Problem,
     Start,
     StartPoint,
 )
-from dgcycle.solvers._repair._stage import repaired, worth_repairing
-from dgcycle.solvers._stages import Draft, Measured
+from dgcycle.solvers._repair._stage import repaired, resumed, worth_repairing
+from dgcycle.solvers.starts._auto import Draft
 
 _UNCOUNTED_WORK = 1.0  # what a solver that does not count its work is taken to spend
 
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
     biconnected: bool = False
     exhaustive: bool = False
     stitched: bool = False
-    violation: float = 0.0  # the largest error of a restraint, as a length
+    violation: float = 0.0  # the largest error of a restraint or an observation, as a length
     cut_short: bool = False  # by the time limit or Ctrl-C
 
     @property
@@ -79,7 +79,7 @@ class Job:
                 if start.repairable:
                     outcome = self._repaired(start, outcome, attempt)
                 outcome = outcome._replace(
-                    constructed=True,
+                    constructed=start.arranged and start.init != "annealed",
                     biconnected=start.biconnected,
                     exhaustive=start.exhaustive,
                     stitched=start.stitched,
@@ -114,7 +114,7 @@ class Job:
         solution = self.solver(start, attempt)
         if not np.isfinite(solution.x).all():
             raise SolverError("the local solver returned coordinates that are not finite")
-        if isinstance(solution, Measured):
+        if isinstance(solution, FullSolution):
             residuals = solution.residuals
         else:
             instance, offset = self.problem.instance, solution.offset or 0.0
@@ -131,18 +131,22 @@ class Job:
             message=solution.message,
         )
         work = start.work + (_UNCOUNTED_WORK if solution.work is None else solution.work)
-        violation = restraint_errors(self.problem.instance, solution.x)[0].max(initial=0.0)
-        return Outcome(record, solution, residuals, work, violation=float(violation))
+        others = [self.problem._model.restraint_errors(solution.x)[0]]
+        if isinstance(solution, FullSolution) and solution.observed:
+            others += solution.observed.errors.values()
+        violation = float(np.concatenate(others).max(initial=0.0))
+        return Outcome(record, solution, residuals, work, violation=violation)
 
     def _repaired(self, draft: Draft, first: Outcome, attempt: Attempt) -> Outcome:
         """Repair only proposes another start. The strategy's own solver descends from it."""
         solution, residuals = first.solution, first.residuals
         assert solution is not None
         assert residuals is not None
-        start, improved = StartPoint(solution.x, offset=solution.offset, init=draft.init), False
-        if not attempt.deadline.expired and worth_repairing(self.problem, solution, residuals):
-            start, improved = repaired(self.problem, draft, start, attempt)
-        rough = isinstance(solution, Measured) and solution.rough
+        model, error = self.problem._model, first.largest_error
+        rough = isinstance(solution, FullSolution) and solution.rough
+        start, improved = resumed(model, solution, draft.init), False
+        if not attempt.deadline.expired and worth_repairing(model, solution, residuals, error):
+            start, improved = repaired(model, draft, start, error, attempt)
         if not improved and (not rough or attempt.deadline.expired):
             return first._replace(work=first.work + start.work)
         second = self._descended(start, attempt)

@@ -4,7 +4,7 @@ import numpy as np
 
 from dgcycle._model._network import Network
 from dgcycle._util._support import Floats
-from dgcycle.solvers.starts._non_edges import free_of_overlap
+from dgcycle.solvers._non_edges import free_of_overlap
 
 _STANDS_OUT = 20  # times the median squared error, which is three standard deviations
 _FOLDED_SHARE = 0.25

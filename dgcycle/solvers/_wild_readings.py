@@ -5,27 +5,31 @@ from several starts. Student's t then says whether leaving one out gains more th
 This is data snooping (Baarda, 1968), with global fits in place of a linear model.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, stdtr
+from scipy.special import stdtr
 
-from dgcycle._model._network import Network
+from dgcycle._model._model import Model
 from dgcycle._optimize._budget import Budget
-from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss, noise_level
-from dgcycle._util._geometry import row_norms
+from dgcycle._optimize._copies import refitted_copies
+from dgcycle._optimize._descent import Fit
+from dgcycle._optimize._problem import Point
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss
+from dgcycle._terms._noise import noise_level, pooled_variance
+from dgcycle._terms._term import Term
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph._arrays import component_of, groups
-from dgcycle.graph._frameworks import degrees_of_freedom
-from dgcycle.solvers._batches import best_fits, within
-from dgcycle.solvers._lateration import likely_places
+from dgcycle.graph._arrays import component_of, distinct, groups, ranges
+from dgcycle.graph._frameworks import open_coordinates
+from dgcycle.solvers._resection import Resection
 
-_MOST_EDGES = 60  # in a part; the work grows with their square
+_MOST_ROWS = 60  # in a part; the work grows with their square
 # With more to spare, in a network large enough to show its noise, the robust loss needs no help.
 _MOST_SPARE, _SHOWS_ITS_NOISE = 6, 200
 _BELOW_THE_NOISE = 10  # how far the trial fits go, so that their own errors count for nothing
-_BATCH = 30_000  # edges of all the copies
+_BATCH = 12_000  # rows of all the copies
 _SHAKES, _SHAKE = 4, 0.7  # further starts for parts that are more than one point
 # The chance of accusing a part that has no wild reading. A misfit as long as a good share of the
 # edges is itself evidence, so the chance allowed grows with its square.
@@ -38,18 +42,19 @@ _ASSUMED_NOISE, _WORTH_OF_ASSUMED = 0.01, 30  # where one spare reading is all t
 
 
 class Verdict(NamedTuple):
+    """Rows count through the model's blocks."""
+
     x: Floats
-    offset: float  # to add to the network's own
+    parameters: Floats
     judged: Mask
     rejected: Mask
-    disputed: list[Ints]  # in each set of edges one is wrong, and the data cannot tell which
+    disputed: list[Ints]  # in each set of rows one is wrong, and the data cannot tell which
 
 
-class Tags(NamedTuple):
-    """What else is known where every part is one point."""
-
-    limits: Floats  # of each coordinate, as (2, n, K)
-    timed: bool  # whether each has an offset of its own
+class _Parts(NamedTuple):
+    of_row: Ints  # −1 where there is nothing to fit
+    of_vertex: Ints  # −1 for one that holds still
+    spare: Ints  # each part's rows less its unknowns
 
 
 class _Prior(NamedTuple):
@@ -61,7 +66,6 @@ class _Prior(NamedTuple):
 class _Trials:
     """One row per reading of the small parts: the best fit of its part without it."""
 
-    edge: Ints
     part: Ints
     spare: Ints
     cost_with: Floats
@@ -92,134 +96,183 @@ class _Trials:
         costs[own], spare[own] = self.cost_without[wild], spare[own] - 1
         if (spare > 0).sum() < _LEAST_POOLED:
             return _Prior(0.0, 0)
-        variances = costs[spare > 0] / chdtri(spare[spare > 0], 0.5)
-        return _Prior(float(np.median(variances)), min(len(variances), _MOST_POOLED))
+        variance = pooled_variance(costs[spare > 0], spare[spare > 0])
+        return _Prior(variance, min(int((spare > 0).sum()), _MOST_POOLED))
 
 
-def snooped(
-    network: Network,
-    x: Floats,
-    budget: Budget,
-    *,
-    fit_offset: bool,
-    sigma: float | None,
-    least_noise: float,
-    tags: Tags | None = None,
-    only_long: bool = False,
-) -> Verdict:
-    """Judge the small parts. `sigma` is the stated noise of an edge of weight 1, if any."""
-    fit_offset = fit_offset and network.m <= _MOST_EDGES  # a larger network has settled its offset
-    part, spare = _parts(network, fit_offset)
-    if tags is not None:
-        known = (tags.limits[0] == tags.limits[1]).sum(axis=1) - tags.timed
-        spare[part] += (known * network.movable)[network.edges].sum(axis=1)
-    sizes = np.bincount(part)
-    thin = (spare <= _MOST_SPARE) | (network.m < _SHOWS_ITS_NOISE)
-    small = ((sizes <= _MOST_EDGES) & (spare >= 1) & thin)[part]
-    verdict = Verdict(x.copy(), 0.0, small, np.zeros(network.m, dtype=bool), [])
+def by_block(model: Model, per_row: Floats) -> Iterator[tuple[Term, Floats]]:
+    """Each block that a loss applies to, with its share of a column."""
+    blocks = [block for block in model.blocks if block.robust]
+    splits = np.cumsum([len(block.vertices) for block in blocks[:-1]], dtype=np.intp)
+    return zip(blocks, np.split(per_row, splits), strict=True)
+
+
+def snooped(model: Model, fit: Fit, budget: Budget, least_noise: float) -> Verdict:
+    """Judge the small parts."""
+    x, parameters, parts = fit.point.x, fit.point.parameters, _parts(model)
+    sizes = np.bincount(parts.of_row[parts.of_row >= 0], minlength=len(parts.spare))
+    thin = (parts.spare <= _MOST_SPARE) | (model.rows < _SHOWS_ITS_NOISE)
+    is_small = (sizes <= _MOST_ROWS) & (parts.spare >= 1) & thin
+    small = np.append(is_small, False)[parts.of_row]
+    verdict = Verdict(x.copy(), parameters.copy(), small, np.zeros(model.rows, dtype=bool), [])
     if not small.any():
         return verdict
+    if fit.loss.ratios:  # so that one variance serves all groups
+        blocks = (block for block in model.blocks if block.robust)
+        model = model.reweighted(
+            [b.row_weights * (fit.loss.noise / fit.loss.of(b).noise) ** 2 for b in blocks]
+        )
     rows = np.flatnonzero(small)
-    rows = rows[part[rows].argsort(kind="stable")]
-    work = sizes[part[rows]].cumsum()[np.searchsorted(part[rows], part[rows])]
-    budget.goal, columns = least_noise / _BELOW_THE_NOISE, []
+    rows = rows[parts.of_row[rows].argsort(kind="stable")]
+    part = parts.of_row[rows]
+    work = sizes[part].cumsum()[np.searchsorted(part, part)]
+    goal, budget.goal, fits = budget.goal, least_noise / _BELOW_THE_NOISE, []
     for batch in groups(work // _BATCH):
-        columns.append(_left_out_in_turn(network, x, rows[batch], part, budget, fit_offset, tags))
+        fits.append(_LeftOut(model, fit.point, rows[batch], parts, budget))
         if budget.expired:
             return verdict
-    *figures, offsets, row, vertex, position = (
-        np.concatenate(c) for c in zip(*columns, strict=True)
-    )
-    trials = _Trials(rows, part[rows], spare[part[rows]], *figures)
-    if only_long:  # a reading that the others make out too short is above suspicion
-        ends = x[network.edges]
-        for end in range(2):
-            own = (row >= 0) & (network.edges[row, end] == vertex)
-            ends[row[own], end] = position[own]
-        short = row_norms(ends[rows, 0] - ends[rows, 1]) + offsets > network.upper[rows]
-        trials.cost_without[short] = trials.cost_with[short]
-
-    prior = _Prior(0.0, 0) if sigma is None else _Prior(sigma**2, _WORTH_OF_SIGMAS)
-    if (elsewhere := int(spare[np.unique(part[~small])].clip(0).sum())) >= _LEAST_POOLED:
-        rest = network.only(~small)
-        noise = noise_level(rest.residuals(x), rest.weights, rest.m - elsewhere)
-        prior = _Prior(noise**2, min(elsewhere, _MOST_POOLED))
+    budget.goal = goal
+    trials = _Trials(part, parts.spare[part], *np.hstack([each.costs() for each in fits]))
+    prior = _Prior(model.noise_unit**-2, _WORTH_OF_SIGMAS) if model.has_sigmas else _Prior(0.0, 0)
+    if (elsewhere := int(parts.spare[~is_small].clip(0).sum())) >= _LEAST_POOLED:
+        pairs = zip(by_block(model, ~small), fit.point.terms, strict=False)
+        rest = np.concatenate(
+            [(own.measurement.residuals * b.row_weights**0.5)[some] for (b, some), own in pairs]
+        )
+        prior = _Prior(
+            noise_level(rest, None, len(rest) - elsewhere) ** 2, min(elsewhere, _MOST_POOLED)
+        )
     elif (pooled := trials.pooled(trials.judged(prior, least_noise)[0])).worth:
         prior = pooled
     wild, candidates = trials.judged(prior, least_noise)
-
-    tied = np.bincount(trials.part, candidates)[trials.part] > 1
+    tied = np.bincount(part, candidates)[part] > 1
     wild &= ~tied | (trials.spare > 1)  # among equals, the compromise is the least wrong
     verdict.rejected[rows[wild]] = True
-    moved = (row >= 0) & verdict.rejected[row]
-    verdict.x[vertex[moved]] = position[moved]
+    for each in fits:
+        each.write(verdict)
     disputed = candidates & tied
-    return verdict._replace(
-        offset=float(offsets[wild].sum()),
-        disputed=[rows[disputed][some] for some in groups(trials.part[disputed])],
-    )
+    return verdict._replace(disputed=[rows[disputed][some] for some in groups(part[disputed])])
 
 
-def unconfirmed(network: Network, outliers: Mask) -> list[Ints]:
+def unconfirmed(model: Model, outliers: Mask) -> list[Ints]:
     """The edges at each vertex that has an outlier, and only just enough others to place it."""
+    network = model.network
     doubted = np.bincount(network.edges[outliers].ravel(), minlength=network.n)
     if not doubted.any():
         return []
-    thin = (doubted == 1) & (network.degree == network.dim + 1) & network.movable
-    arcs = network.arcs(np.flatnonzero(thin))
+    thin = (doubted == 1) & (model.degree == model.free.sum(axis=1) + 1) & ~model.anchored
+    arcs = network.arcs(np.flatnonzero(thin & (model.degree == network.degree)))
     return [arcs.edge[rows] for rows in groups(arcs.owner)]
 
 
-def _parts(network: Network, joined: bool) -> tuple[Ints, Ints]:
-    """Each edge's independent part, and each part's readings less its unknowns."""
-    movable, edges = network.movable, network.edges
-    component = component_of(network.n, edges[movable[edges].all(axis=1)])
-    part = component[np.where(movable[edges[:, 0]], *edges.T)] * (not joined)
-    part[~movable[edges].any(axis=1) & (not joined)] = network.n  # nothing to fit between anchors
-    part = np.unique(part, return_inverse=True)[1]
-    _, vertices, own = network.separated(np.arange(network.m), part)
-    sizes = np.column_stack([np.bincount(own), np.bincount(own, ~movable[vertices]).astype(int)])
-    kinds, kind = np.unique(sizes, axis=0, return_inverse=True)
-    needed = np.array([degrees_of_freedom(n, network.dim, pinned) for n, pinned in kinds.tolist()])
-    needed = needed[kind.ravel()]
-    return part, np.where(needed > 0, np.bincount(part) - needed - joined, 0)
-
-
-def _left_out_in_turn(
-    network: Network,
-    x: Floats,
-    rows: Ints,
-    part: Ints,
-    budget: Budget,
-    fit_offset: bool,
-    tags: Tags | None,
-) -> tuple[np.ndarray, ...]:
-    """The figures of `_Trials` for `rows`, which are whole parts in order, and each fit's offset.
-
-    Then the fitted vertices: the reading left out (−1 for none), the vertex, and its position.
-    """
-    own = np.unique(part[rows], return_inverse=True)[1]
-    sizes = np.bincount(own)
-    # Copy i lacks reading i. One more copy of each part, numbered after those, lacks nothing.
-    copy = np.arange(len(rows)).repeat(sizes[own])
-    member = (
-        np.arange(len(copy))
-        - (sizes[own].cumsum() - sizes[own] - (sizes.cumsum() - sizes)[own])[copy]
+def _parts(model: Model) -> _Parts:
+    """A large model has settled what its parts share: an offset, a scale, or its soft anchors."""
+    shares = model.shared.any() or model.instance._placement.soft.any()
+    joined = bool(shares and model.rows <= _MOST_ROWS)
+    member = (model.degree > 0) & (~model.anchored | joined)
+    ends = [block.vertices for block in model.blocks if block.robust]
+    leaders = [np.where(member[each], each, -1).max(axis=1) for each in ends]
+    links = np.vstack(
+        [
+            np.column_stack([leader, end])[member[end]]
+            for each, leader in zip(ends, leaders, strict=True)
+            for end in each.T
+        ]
     )
-    kept = member != copy
-    union, vertices, copy_of = network.separated(
-        np.append(rows[member[kept]], rows), np.append(copy[kept], len(rows) + own)
-    )
-    starts = [x[vertices], *likely_places(union, x[vertices])]
-    pose = tags and within(tags.limits[:, vertices], Loss(), Network.readings)
-    fit_offset = fit_offset or bool(tags and tags.timed)
-    if fit_offset or tags or np.bincount(copy_of, union.movable).max() > 1:
-        middle = (starts[1] + starts[2]) / 2 * (not fit_offset)
+    of_vertex = np.full(model.n + 1, -1)
+    component = component_of(model.n, links)[member] * (not joined)
+    of_vertex[:-1][member] = np.unique(component, return_inverse=True)[1]
+    of_row, count = of_vertex[np.concatenate(leaders)], int(of_vertex.max()) + 1
+    of_vertex = of_vertex[:-1]
+    unknowns = np.bincount(of_vertex[member], model.free[member].sum(axis=1), count)
+    sizes = np.bincount(of_row[of_row >= 0], minlength=count)
+    # Few points, or few anchors, leave a part free to move as a whole.
+    for part in np.flatnonzero((np.bincount(of_vertex[member]) > 1) & (sizes <= _MOST_ROWS)):
+        pairs = zip(ends, leaders, strict=True)
+        vertices = np.concatenate(
+            [each[of_vertex[leader] == part].ravel() for each, leader in pairs]
+        )
+        unknowns[part] = open_coordinates(model.given[distinct(vertices)])
+    own = np.zeros(model.parameters, np.intp) if joined else of_vertex[model.owners[~model.shared]]
+    unknowns = unknowns + np.bincount(own, minlength=count)
+    return _Parts(of_row, of_vertex, sizes - unknowns.astype(np.intp))
+
+
+class _LeftOut:
+    """Global fits of some whole parts. Copy i lacks row i, and one more of each part lacks none."""
+
+    def __init__(
+        self, model: Model, point: Point, rows: Ints, parts: _Parts, budget: Budget
+    ) -> None:
+        self._model, self._point, self._rows = model, point, rows
+        names, self._whole = np.unique(parts.of_row[rows], return_inverse=True)
+        part, without = np.append(parts.of_row[rows], names), np.append(rows, 0 * names - 1)
+        order = parts.of_vertex.argsort(kind="stable")
+        begin, end = np.searchsorted(parts.of_vertex[order], [part, part + 1])
+        self._copy_of, slots = ranges(begin, end - begin)
+        self._members = members = order[slots]
+        at = model, point.x, point.parameters
+        points = Resection(*at, members, budget, without=without[self._copy_of])
+        if len(members) == len(part):
+            tries = points.searched(Loss())
+            self._costs, best = tries.costs.min(axis=0), tries.best
+            own = np.nonzero(points.own.T >= 0)
+            self._x, self._values = best[: model.dim].T, best[model.dim :].T[own]
+            self._keys = own[0] * model.parameters + points.own.T[own]
+            return
+        starts = np.moveaxis(np.hstack([points.home[:, None], points.likely()])[: model.dim], 0, -1)
+        middle = starts[1:3].mean(axis=0) * (not model.parameters)
         shakes = budget.rng.normal(middle, _SHAKE, (_SHAKES, *middle.shape))
-        starts += list(np.where(union.movable[:, None], shakes, starts[0]))
-    tries = np.array(starts).clip(*tags.limits[:, vertices]) if tags else np.array(starts)
-    fits = best_fits(union, copy_of, tries, budget, fit_offsets=fit_offset, pose=pose)
+        fits = refitted_copies(
+            model.measurements,
+            *at[1:],
+            members,
+            self._copy_of,
+            np.where(model.free[members], np.vstack([starts, shakes]), starts[0]),
+            budget,
+            without=without,
+            race=True,
+        )
+        best, self._keys = fits.costs.argmin(axis=0), fits.keys
+        self._costs, self._x = (
+            fits.costs.min(axis=0),
+            fits.x[best[self._copy_of], range(len(members))],
+        )
+        self._values = fits.parameters[
+            best[fits.keys // max(model.parameters, 1)], range(len(fits.keys))
+        ]
 
-    left_out = np.append(rows, np.full(len(sizes), -1))[copy_of]
-    with_all, without = fits.costs[len(rows) + own], fits.costs[: len(rows)]
-    return with_all, without, fits.offsets[: len(rows)], left_out, vertices, fits.x
+    def costs(self) -> Floats:
+        """For each row, the cost of its part with it and without it."""
+        count = len(self._rows)
+        with_all, without = self._costs[count + self._whole], self._costs[:count]
+        if self._model.loss == "nlos":  # a reading that the others make out too short is innocent
+            without = np.where(self._too_short(), with_all, without)
+        return np.array([with_all, without])
+
+    def write(self, verdict: Verdict) -> None:
+        """Put each part that has a rejected row where it fits without it."""
+        chosen, width = np.flatnonzero(verdict.rejected[self._rows]), max(self._model.parameters, 1)
+        moved, changed = np.isin(self._copy_of, chosen), np.isin(self._keys // width, chosen)
+        verdict.x[self._members[moved]] = self._x[moved]
+        verdict.parameters[self._keys[changed] % width] = self._values[changed]
+
+    def _too_short(self) -> Mask:
+        model, block, point = self._model, self._model.blocks[0], self._point
+        copies = np.flatnonzero(self._rows < len(block.vertices))
+        rows, members = self._rows[copies], self._copy_of * model.n + self._members
+        ends = _places(copies, block.vertices[rows], model.n, members)
+        columns = block.parameters
+        if columns is not None:
+            columns = _places(copies, columns[rows], model.parameters, self._keys)
+        at = np.vstack([point.x, self._x]), np.append(point.parameters, self._values)
+        short = np.zeros(len(self._rows), dtype=bool)
+        short[copies] = block.take(rows, ends, columns).measure(*at).residuals > 0
+        return short
+
+
+def _places(copies: Ints, numbers: Ints, count: int, keys: Ints) -> Ints:
+    """Where each copy has its own of some `numbers`, after the `count` that all share."""
+    wanted = copies[:, None] * count + numbers
+    at = np.searchsorted(keys, wanted)
+    return np.where(np.append(keys, -1)[at] == wanted, count + at, numbers)

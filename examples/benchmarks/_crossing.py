@@ -11,7 +11,6 @@ from dgcycle._optimize._lbfgs import Lbfgs
 from dgcycle._terms._distance import SquaredDistances
 from dgcycle.graph import incidence_matrix
 from dgcycle.solvers import LocalSolution, Multistart, StartPoint
-from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers.starts import RandomStart
 
 SHIFT = 1e-8  # makes the Laplacian definite, and is far below its least positive eigenvalue
@@ -52,17 +51,17 @@ class Descent:
         return partial(self.descend, problem)
 
     def descend(self, problem, start, attempt):
-        scaled = Scaled.of(problem)
-        quartic = scaled.network.least_squares(SquaredDistances(scaled.network.distances))
+        model = problem._model
+        quartic = model.network.least_squares(SquaredDistances(model.network.distances))
         solve = laplacian_solver(problem.instance) if self.metric == "Laplacian" else np.copy
-        quartic.preconditioned = lambda slope: solve(slope.reshape(start.x.shape)).ravel()
-        budget = scaled.budget(attempt)
-        lbfgs = Lbfgs(quartic, quartic.at(scaled.inward(start.x)), budget, PRECISION, goal=0.0)
+        quartic.preconditioned = lambda point: solve(point.gradient.reshape(start.x.shape)).ravel()
+        budget = attempt._budget(model)
+        lbfgs = Lbfgs(quartic, quartic.at(model.inward(start.x)), budget, PRECISION, goal=0.0)
         point = lbfgs.run(MOST_STEPS)
         if not lbfgs.done:
             raise RuntimeError(f"no minimum within {MOST_STEPS} steps")
-        objective = point.value * scaled.unit**4
-        return LocalSolution(x=scaled.outward(point.x), objective=objective)
+        objective = point.value * model.unit**4
+        return LocalSolution(x=model.outward(point.x), objective=objective)
 
 
 STRATEGIES = {

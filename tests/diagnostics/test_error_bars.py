@@ -15,8 +15,8 @@ from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._term import Measurement, Term
 from dgcycle.diagnostics._uncertainty import _analysis
-from dgcycle.diagnostics._uncertainty._cofactors import exact_cofactors
-from dgcycle.diagnostics._uncertainty._design import Design
+from dgcycle.diagnostics._uncertainty._adjustment import Design
+from dgcycle.diagnostics._uncertainty._cofactors import exact_cofactors, free_motions
 from dgcycle.diagnostics._uncertainty._multifrontal import dissect
 from dgcycle.restraints import SummedDistance
 
@@ -146,15 +146,16 @@ class Heights(Term):
 def test_the_datum_follows_from_any_terms_and_any_mask(by_mask):
     points = np.random.default_rng(0).uniform(0, 3, (60, 3))
     edges, free = nearest_pairs(points, 12), np.ones((60, 3), dtype=bool)
-    terms, dense = [Distances(60, edges, *[lengths(points, edges)] * 2)], rigidity(points, edges)
+    terms, dense = [Distances(edges, *[lengths(points, edges)] * 2)], rigidity(points, edges)
     if by_mask:
         free[:, 2], dense[:, 2::3] = False, 0
     else:
         terms, dense = [*terms, Heights(60)], np.vstack([dense, np.eye(180)[2::3]])
     problem = LeastSquares(terms, free)
     jacobians = [term.jacobian(term.measure(points, ())) for term in terms]
-    design, ones = Design(problem, points, jacobians), np.ones(len(dense))
-    found = exact_cofactors(design, dissect(design.positions, design.links), ones, ones)
+    design, ones = Design(problem, points, jacobians, 0), np.ones(len(dense))
+    motions = free_motions(design, observed=False)
+    found = exact_cofactors(design, dissect(design.positions, design.links), motions, ones, ones)
     assert not found.mechanisms.any()
     expected = diagonal_blocks(np.linalg.pinv(dense.T @ dense, rcond=1e-12), 60, 3)
     assert found.blocks == pytest.approx(expected, abs=1e-9)

@@ -199,7 +199,9 @@ def assert_same(one, other):
     assert type(one) is type(other)
     if dataclasses.is_dataclass(one):
         for field in dataclasses.fields(one):
-            assert_same(getattr(one, field.name), getattr(other, field.name))
+            # The directions of merged readings are not saved, and version 1 did not note that.
+            if field.name not in ("_as_read", "_directed"):
+                assert_same(getattr(one, field.name), getattr(other, field.name))
     elif isinstance(one, tuple):
         for pair in zip(one, other, strict=True):
             assert_same(*pair)

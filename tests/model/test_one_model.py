@@ -13,8 +13,6 @@ import dgcycle
 from dgcycle import Instance, datasets
 from dgcycle.restraints import Separation, SummedDistance, Volume
 
-pytestmark = pytest.mark.xfail(reason="the verbs do not share one model yet")
-
 
 def sensors(seed, noise=0.02, anchors=6):
     return datasets.disk_graph(80, mean_degree=9, noise=noise, anchors=anchors, seed=seed)[0]

@@ -128,8 +128,8 @@ def test_everything_survives_saving_pickling_and_shuffling(hall, tmp_path):
         ({"soft_anchors": {0: 1}}, "no anchor"),
         ({"sigma": 0}, "above 0"),
         (
-            {"box": "0:,:", "strategy": Multistart(local_solver=MatrixFree(objective="quartic"))},
-            "a box",
+            {"fit_scale": True, "strategy": Multistart(None, MatrixFree(objective="quartic"))},
+            "a fitted scale",
         ),
     ],
 )
@@ -148,8 +148,6 @@ def test_what_the_instance_rules_out_is_refused(hall):
         solve(room.instance(room.lengths - 9, signed=True))
     with pytest.raises(InputError, match="add --sigma"):
         solve(Instance([(0, 1)], [0.0], dim=1), relative_sigma=0.1)
-    with pytest.raises(InputError, match="known coordinates of 1 point"):
-        dgcycle.ensemble(room.instance(known={0: (None, 1)}), 3)
 
 
 def test_the_summary_says_which_column_softened_the_anchors(tmp_path, capsys):

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from dgcycle import Instance
+from dgcycle._model._model import Model
 from dgcycle.restraints import AnyOf, Separation, SummedDistance, Torsion, Volume
-from dgcycle.solvers import Problem
-from dgcycle.solvers._scaled import Scaled
 from dgcycle.solvers.starts._annealing import _forces
 
 
@@ -27,10 +26,10 @@ def test_without_their_safeguards_they_are_the_gradient(monkeypatch, dim, seed):
         Separation(0.9),
     ]
     chain = Instance.from_edges([(k, k + 1, 0.9, 1.1) for k in range(29)], dim=dim)
-    scaled = Scaled(Problem(instance=chain.with_restraints(restraints), tolerance=0.0))
+    model = Model(chain.with_restraints(restraints))
     x = rng.normal(size=(30, dim))
-    exact = scaled.least_squares(scaled.network).at(x)
-    forces = _forces.Forces(scaled.network, scaled.restraints)
+    exact = model.problem().at(x)
+    forces = _forces.Forces(model.network, model.restraints)
     lifted = np.pad(x, ((0, 0), (0, 1))).astype(np.float32)
     forces.relist(lifted, _forces.Stiffness(*[1.0] * 7), small_spheres=True)
     gradient, rows = forces(lifted)

@@ -9,8 +9,8 @@ from dgcycle._optimize._levenberg_marquardt import levenberg_marquardt
 from dgcycle._optimize._linear_systems import _Banded, _General
 from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._distance import Distances
-from dgcycle._terms._losses import noise_level
-from dgcycle._terms._offset import OffsetDistances
+from dgcycle._terms._noise import noise_level
+from dgcycle._terms._range import Ranges
 from dgcycle.solvers import Deadline
 
 
@@ -39,10 +39,10 @@ def test_linear_systems_agree_with_a_dense_solve(kind):
 def test_optimizers_reach_scipys_minimum_with_coordinates_known_in_part(optimizer, offset):
     instance, points = datasets.disk_graph(40, mean_degree=14, noise=0.02, seed=1)
     free = np.random.default_rng(0).random(points.shape) < 0.8
-    term = Distances(40, instance.edges, instance.lower, instance.lower)
+    term = Distances(instance.edges, instance.lower, instance.lower)
     if offset:
-        term = OffsetDistances(term, np.zeros(instance.m, dtype=int))
-    problem = LeastSquares([term], free, parameters=["offset"] * offset)
+        term = Ranges(term, np.zeros((instance.m, 1), dtype=int))
+    problem = LeastSquares([term], free, parameters=int(offset))
     start = problem.at(points, [0.0] * offset)
     if optimizer == "lbfgs":
         point = Lbfgs(problem, start, budget(), 1e-13, 0.0).run(1000)
@@ -62,7 +62,7 @@ def test_optimizers_reach_scipys_minimum_with_coordinates_known_in_part(optimize
 
 def test_newton_steps_finish_a_flat_graph_that_no_band_could_hold():
     instance, points = datasets.disk_graph(6000, mean_degree=16, seed=0)
-    term = Distances(instance.n, instance.edges, instance.lower, instance.lower)
+    term = Distances(instance.edges, instance.lower, instance.lower)
     problem = LeastSquares([term], np.ones(points.shape, dtype=bool))
     start = problem.at(points + np.random.default_rng(0).normal(0, 1e-5, points.shape))
     point = levenberg_marquardt(problem, start, budget(), 6, 1e-9, 1e-11)[0]

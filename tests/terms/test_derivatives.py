@@ -1,23 +1,25 @@
 """Every term's derivatives against finite differences. Add a new term to `TERMS`."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
 from dgcycle._data._chart import Chart
+from dgcycle._data._observations import Observations
 from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._chirality import Torsions, Volumes
 from dgcycle._terms._distance import DenseDistances, Distances, SquaredDistances
-from dgcycle._terms._geodesic import GeodesicLengths
 from dgcycle._terms._losses import Loss
-from dgcycle._terms._offset import OffsetDistances
-from dgcycle._terms._position import Positions
-from dgcycle._terms._pseudorange import Pseudoranges
+from dgcycle._terms._observed import Observed
+from dgcycle._terms._range import GeodesicRanges, Positions, Ranges
 from dgcycle._terms._restraints import Alternatives
-from dgcycle._terms._separation import Separations, Spheres, pair_keys
-from dgcycle._terms._squeeze import Squeeze
+from dgcycle._terms._separation import Separations, Spheres
 from dgcycle._terms._summed_distance import SummedDistances
 from dgcycle._terms._term import Term, lower_triangle
+from dgcycle.graph._arrays import pair_keys
+from dgcycle.solvers.starts._lifting import Squeeze
 
 N, DIM = 60, 3
 RNG = np.random.default_rng(0)
@@ -30,12 +32,13 @@ def distances(m, *, stretch=0.2, width=0.0, offsets=0.0, kind=Distances):
     lengths = np.linalg.norm(np.subtract(*X[PAIRS[:m].T]), axis=1) + offsets
     lower = lengths * (1 + stretch * RNG.normal(size=m))
     upper = lower + width * (np.arange(m) % 2) if width else lower
-    return kind(N, PAIRS[:m], lower, upper, RNG.uniform(0.5, 2, m))
+    kind = partial(kind, N) if kind is DenseDistances else kind
+    return kind(PAIRS[:m], lower, upper, RNG.uniform(0.5, 2, m))
 
 
 def with_offsets(m, **options):
     which = np.arange(m) % 2
-    return OffsetDistances(distances(m, offsets=OFFSETS[which], **options), which)
+    return Ranges(distances(m, offsets=OFFSETS[which], **options), which[:, None])
 
 
 def corners(m, count):
@@ -80,18 +83,25 @@ def alternatives(m, **options):
 
 def pseudoranges(m, *, stretch=0.2, width=0.0, scaled=False):
     edges, zeros = PAIRS[:m], np.zeros(m)
-    lengths = Distances(N, edges, zeros, zeros)
-    offset_of = np.zeros((m, 1), dtype=int) if scaled else RNG.integers(0, 2, (m, 2))
-    options = offset_of, 1 if scaled else None
-    lower = Pseudoranges(lengths, zeros, zeros, None, *options).measure(X, OFFSETS).residuals
+    columns = np.tile([0, 1], (m, 1)) if scaled else RNG.integers(0, 2, (m, 2))
+    lower = Ranges(Distances(edges, zeros, zeros), columns, scaled).measure(X, OFFSETS).residuals
     lower = lower + stretch * RNG.normal(size=m)
     upper = lower + width * (np.arange(m) % 2) if width else lower
-    return Pseudoranges(lengths, lower, upper, RNG.uniform(0.5, 2, m), *options)
+    return Ranges(Distances(edges, lower, upper, RNG.uniform(0.5, 2, m)), columns, scaled)
 
 
 def positions(m, **_):
     vertices, axes = RNG.integers(0, N, m), RNG.integers(0, DIM, m)
     return Positions(vertices, axes, RNG.normal(size=m), RNG.uniform(0.5, 2, m))
+
+
+def observed(m, **_):
+    def function(points, values, factor):
+        return factor * np.sin(points[:, 0] - 2 * points[:, 1]).sum(axis=1) - values
+
+    ends, owners = PAIRS[:m], np.arange(m) % 2
+    rows = Observations("own", function, ends, RNG.normal(size=m), unknowns={"factor": owners})
+    return Observed(rows, ends, owners[:, None], np.zeros(DIM), 1.0)
 
 
 TERMS = {
@@ -102,6 +112,7 @@ TERMS = {
     "an offset at each end": pseudoranges,
     "an offset and a scale": lambda m, **options: pseudoranges(m, scaled=True, **options),
     "positions": positions,
+    "observations": observed,
     "squared distances": lambda m, **options: SquaredDistances(distances(m, **options)),
     "squeeze": lambda m, **options: Squeeze(N, 1, 0.3),
     "volumes": volumes,
@@ -138,8 +149,9 @@ def test_the_jacobian(name, width):
 @pytest.mark.parametrize("name", TERMS)
 def test_the_gradient_under_each_loss_with_some_coordinates_known(name, loss):
     term, free = TERMS[name](300, width=0.5), RNG.random(X.shape) < 0.8
-    names = ["offset"] * len(parameters_of(term))
-    problem = LeastSquares([term, distances(20)], free, loss=loss, parameters=names)
+    problem = LeastSquares(
+        [term, distances(20)], free, loss=loss, parameters=len(parameters_of(term))
+    )
     numeric = differentiated(lambda *at: problem.at(*at).value, term)
     numeric[: X.size] *= free.ravel()
     ours = 2 * problem.at(X, parameters_of(term)).gradient
@@ -160,19 +172,32 @@ def test_a_fast_curvature_is_the_plain_one_where_the_rows_hold(name):
         )
 
 
+@pytest.mark.parametrize(
+    "name", ["few distances", "an offset and a scale", "positions", "observations"]
+)
+def test_copies_of_rows_measure_the_same(name):
+    term, rows = TERMS[name](300, width=0.5), RNG.integers(0, 300, 50)
+    columns = None if term.parameters is None else term.parameters[rows]
+    copied, at = term.take(rows, term.vertices[rows], columns), (X, parameters_of(term))
+    assert copied.measure(*at).residuals == pytest.approx(term.measure(*at).residuals[rows])
+    assert copied.dense_jacobian(*at) == pytest.approx(term.dense_jacobian(*at)[rows])
+    assert np.array_equal(copied.weights, term.weights[rows])
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("unit", [100.0, 3e6])
 def test_the_jacobian_of_lengths_on_the_earth(dim, unit):
     pytest.importorskip("pyproj")
     chart = Chart(61.0, 179.0, 1.0, ("latitude", "longitude", "height")[:dim])
-    term, x = GeodesicLengths(PAIRS[:100], chart, 0.0, unit), X[:, :dim] * [1, 1, 0.1][:dim]
+    flat = Ranges(Distances(PAIRS[:100], *[np.zeros(100)] * 2), None)
+    term, x = GeodesicRanges(flat, chart, 0.0, unit), X[:, :dim] * [1, 1, 0.1][:dim]
     numeric = approx_fprime(x.ravel(), lambda v: term.measure(v.reshape(x.shape), ())[0], 1e-5)
     assert np.allclose(term.dense_jacobian(x), numeric, atol=2e-4)
 
 
 def test_edges_in_tension_have_the_exact_hessian():
     lengths = 0.8 * np.linalg.norm(np.subtract(*X[PAIRS[:400].T]), axis=1)
-    problem = LeastSquares([Distances(N, PAIRS[:400], lengths, lengths)], np.ones(X.shape, bool))
+    problem = LeastSquares([Distances(PAIRS[:400], lengths, lengths)], np.ones(X.shape, bool))
     hessian = approx_fprime(X.ravel(), lambda v: problem.evaluate(v).gradient, 1e-7)
     step = RNG.normal(size=X.size)
     solve = problem.normal_solver(problem.at(X), np.ones(X.size))

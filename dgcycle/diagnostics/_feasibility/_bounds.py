@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from dgcycle._data._readings import Readings
 from dgcycle._results._error_bars import precisions_of
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
+from dgcycle._terms._noise import grid_error, on_grid
 from dgcycle._util._geometry import edge_lengths
-from dgcycle._util._rounding import grid_error, on_grid
 from dgcycle._util._support import Floats, Ints
 from dgcycle.instance import Instance
 
@@ -119,4 +119,15 @@ def widened(instance: Instance) -> Instance:
     lower, upper = (instance.lower - room).clip(0), instance.upper + room
     other._set_edges(Readings(instance.edges, lower, upper, None))
     other._set(_clash=None)
+    return other
+
+
+def for_proofs(instance: Instance) -> Instance:
+    """In a chart, the lengths between anchors are not the true ones, so no proof may use them."""
+    if instance._placement.chart is None:
+        return instance
+    other = copy.copy(instance)
+    other._set(
+        anchor_indices=instance.anchor_indices[:0], anchor_positions=instance.anchor_positions[:0]
+    )
     return other

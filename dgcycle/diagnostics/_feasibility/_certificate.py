@@ -58,9 +58,7 @@ def plain(label: Hashable) -> Any:
 
 def out_of_limits(instance: Instance, room: Floats) -> Certificate | None:
     """`room` is how far off each distance may be."""
-    limits = instance._placement.limits(instance.n, instance.dim)
-    limits[:, instance.anchor_indices] = instance.anchor_positions
-    (low, high), (first, second) = limits, instance.edges.T
+    (low, high), (first, second) = instance._limits, instance.edges.T
     nearest = row_norms(np.maximum(low[first] - high[second], low[second] - high[first]).clip(0))
     furthest = row_norms(np.maximum(high[first] - low[second], high[second] - low[first]))
     misses = np.maximum(nearest - instance.upper, instance.lower - furthest) - room

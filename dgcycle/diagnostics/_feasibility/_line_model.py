@@ -66,7 +66,13 @@ def _solved(instance: Instance, tolerance: float, deadline: Deadline) -> Result 
 def _restricted(instance: Instance, rows: Ints) -> Instance:
     vertices, ends = np.unique(instance.edges[rows], return_inverse=True)
     labels = [instance.labels[vertex] for vertex in vertices]
-    known = instance.anchors
+    known = dict(
+        zip(
+            (instance.labels[at] for at in instance.anchor_indices),
+            instance.anchor_positions,
+            strict=True,
+        )
+    )
     return Instance(
         ends.reshape(-1, 2),
         lower=instance.lower[rows],

@@ -24,7 +24,7 @@ _REFIT_UP_TO = 90  # coordinates
 def flexes(piece: Piece, points: Floats, precision: Precision) -> Floats:
     """Orthonormal motions of the free vertices that change no length, to first order."""
     lengths = edge_lengths(points, piece.edges)
-    matrix = Distances(len(points), piece.edges, lengths, lengths).dense_jacobian(points)
+    matrix = Distances(piece.edges, lengths, lengths).dense_jacobian(points)
     matrix = matrix[:, : points[: piece.free].size]
     values, vectors = np.linalg.eigh(matrix.T @ matrix)
     return vectors[:, values <= precision.slack / precision.scale]

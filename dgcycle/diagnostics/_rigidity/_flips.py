@@ -12,6 +12,7 @@ from dgcycle.diagnostics._rigidity._hyperplanes import (
     Precision,
     can_turn,
     heights_above,
+    outside,
     principal_axes,
 )
 from dgcycle.graph._arrays import component_of, distinct, mask_of
@@ -83,11 +84,18 @@ def flips_about_anchors(
         own = row_of[members]
         heights = np.einsum("vk,vka->va", points[members] - centres[own], axes[own])
         members = members[row_norms(heights * thin[own]) > precision.shift]
+    sizes = np.bincount(row_of[row_of >= 0])
+    bars = np.bincount(row_of[np.append(inner[:, 0], ties[~still[ties]])] + 1)[1:]
+    if x is not None and (box := instance._placement.box) is not None:
+        own, normals = row_of[members], axes[row_of[members], :, 0]
+        leaps = 2 * np.einsum("vk,vk->v", points[members] - centres[own], normals)
+        barred = mask_of(
+            len(numbers), own[outside(points[members] - leaps[:, None] * normals, box)]
+        )
+        members = members[~(barred & ~thin[:, 1:].any(axis=1) & (bars >= dim * sizes))[own]]
     if not members.size:
         return None
     flipping = mask_of(len(numbers), row_of[members])
-    sizes = np.bincount(row_of[row_of >= 0])
-    bars = np.bincount(row_of[np.append(inner[:, 0], ties[~still[ties]])] + 1)[1:]
     return Flips(
         groups=int(flipping.sum()),
         moving=mask_of(n, members),
@@ -129,7 +137,9 @@ def why_not_unique(
     doublings, endless = 0, bool(clauses)
 
     def turns(group: Ints, hinge: Ints) -> bool:
-        return x is not None and can_turn(x, group, hinge, bool(anchors.size), precision)
+        return x is not None and can_turn(
+            x, group, hinge, bool(anchors.size), precision, instance._placement.box
+        )
 
     coincident = mask_of(n, edges[instance.upper == 0])
     degree = np.bincount(edges.ravel(), minlength=n)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgcycle._util._rounding import digits_error
+from dgcycle._terms._noise import digits_error
 from dgcycle._util._support import Floats, Ints
 from dgcycle.diagnostics._feasibility._bounds import measurements
 from dgcycle.diagnostics._refit import sharpened

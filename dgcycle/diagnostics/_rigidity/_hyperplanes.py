@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._util._geometry import row_norms
+from dgcycle._util._geometry import mirrored, row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 
 
@@ -77,10 +77,23 @@ def held(x: Floats, vertices: Ints, rows: Ints, others: Ints, precision: Precisi
     return fixed
 
 
-def can_turn(x: Floats, group: Ints, hinge: Ints, anchored: bool, precision: Precision) -> bool:
+def can_turn(
+    x: Floats, group: Ints, hinge: Ints, anchored: bool, precision: Precision, box: Floats | None
+) -> bool:
     """Whether `group`, which touches only `hinge`, turns or flips about it to a new shape."""
     off = heights_above(x[hinge], x, precision.slack / 8) > precision.shift
     if not off[group].any():
         return False
+    # A turn can be as slight as the box demands, but a flip cannot.
+    if (
+        box is not None
+        and len(hinge) >= x.shape[1]
+        and outside(mirrored(x[group], x[hinge]), box).any()
+    ):
+        return False
     off[group] = False
     return anchored or bool(off.any())
+
+
+def outside(points: Floats, box: Floats) -> Mask:
+    return ((points < box[0]) | (points > box[1])).any(axis=1)

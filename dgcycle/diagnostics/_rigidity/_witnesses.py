@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from dgcycle import metrics
 from dgcycle._util._geometry import row_norms
@@ -12,10 +13,11 @@ from dgcycle.diagnostics._refit import sharpened
 from dgcycle.diagnostics._rigidity._degeneracy import flexes
 from dgcycle.diagnostics._rigidity._framework import Framework
 from dgcycle.diagnostics._rigidity._generic import Rigidity
-from dgcycle.diagnostics._rigidity._hyperplanes import can_turn
+from dgcycle.diagnostics._rigidity._hyperplanes import can_turn, outside
 from dgcycle.diagnostics._rigidity._pieces import Piece, pieces_outside
-from dgcycle.graph._arrays import adjacency, neighbours
+from dgcycle.graph._arrays import adjacency, mask_of, neighbours, weighted
 from dgcycle.graph._frameworks import complete_rank
+from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Attempt, Deadline, Multistart, Problem
 from dgcycle.solvers._multistart import run
@@ -36,7 +38,14 @@ def hinge(result: Result, frame: Framework, fixed: Mask) -> str | None:
     for piece in pieces_outside(fixed, frame.edges)[:looks]:
         candidates.append((piece.vertices[: piece.free], piece.vertices[piece.free :]))
     for group, pins in candidates:
-        if pins.size and can_turn(frame.x, group, pins, bool(frame.anchors.size), frame.precision):
+        if pins.size and can_turn(
+            frame.x,
+            group,
+            pins,
+            bool(frame.anchors.size),
+            frame.precision,
+            result.instance._placement.box,
+        ):
             moving, still = (
                 listed([result.labels[v] for v in np.flatnonzero(np.isin(frame.joint_of, j))], 5)
                 for j in (group, pins)
@@ -63,10 +72,12 @@ def second_realization(
 ) -> str | None:
     """Try the `rivals`, then solve again from shaken starts."""
     instance, first = result.instance, frame.x[frame.joint_of]
+    free = ~mask_of(instance.n, instance.anchor_indices)
 
     def difference(x: Floats) -> str | None:
         error = metrics.lde(instance, x)
-        if error > result.tolerance:
+        box = instance._placement.box
+        if error > result.tolerance or (box is not None and outside(x[free], box).any()):
             return None
         x, error = sharpened(instance, x, error)
         if not frame.anchors.size:
@@ -78,8 +89,7 @@ def second_realization(
             return None
         if moved.max() <= instance.n * (error + frame.precision.slack):
             return None
-        label = listed([instance.labels[int(moved.argmax())]])
-        return f"a second realization has {label} at {moved.max():.3g} from its place in the first"
+        return moved_in_words(instance, moved)
 
     for rival in rivals:
         if reason := difference(rival[frame.joint_of]):
@@ -93,6 +103,23 @@ def second_realization(
         if reason := difference(other.x):
             return reason
     return None
+
+
+def moved_in_words(instance: Instance, moved: Floats) -> str:
+    label = listed([instance.labels[int(moved.argmax())]])
+    return f"a second realization has {label} at {moved.max():.3g} from its place in the first"
+
+
+def box_is_out_of_reach(instance: Instance, x: Floats, fixed: Mask) -> bool:
+    """Whether no realization leaves the box, since no path from a `fixed` vertex is long enough."""
+    if (box := instance._placement.box) is None:
+        return True
+    graph = weighted(
+        adjacency(instance.n, instance.edges), instance.upper + instance.default_tolerance
+    )
+    reach = dijkstra(graph, indices=np.flatnonzero(fixed), min_only=True) if fixed.any() else np.inf
+    room = np.minimum(x - box[0], box[1] - x).min(axis=1)
+    return bool(((room >= 2 * reach) | fixed).all())
 
 
 def seconds_left(deadline: Deadline, share: float = 1.0) -> float | None:

@@ -1,33 +1,57 @@
-"""Other places that fit about as well: propose reflections, refit around each, and compare."""
+"""Other places that fit about as well: of single vertices, and of patches that fold over."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from dgcycle._model._model import Model
 from dgcycle._model._network import Network
-from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._budget import Budget, Deadline
+from dgcycle._optimize._copies import refitted_copies
 from dgcycle._results._error_bars import rough_noise
-from dgcycle._util._geometry import rigid_motion
+from dgcycle._terms._losses import Loss
+from dgcycle._util._geometry import flattest_planes, rigid_motion, row_norms
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
-from dgcycle.diagnostics._uncertainty._mirrors import Places, is_distant, mirrored_vertices
+from dgcycle.diagnostics._uncertainty._adjustment import VISIBLE, Adjustment
 from dgcycle.diagnostics._uncertainty._patches import Fold, folds
-from dgcycle.diagnostics._uncertainty._rivals import is_past_refitting, rival_places
-from dgcycle.graph._arrays import distinct, groups, neighbours
-from dgcycle.result import Result
-from dgcycle.solvers import Deadline
-from dgcycle.solvers._batches import fitted_from_each
+from dgcycle.graph._arrays import distinct, groups, mask_of, neighbours
+from dgcycle.solvers._resection import Resection, batches
 
+_DISTANT = 3.0  # standard deviations; a place that is nearer lies within the error bar
+_UNFORESEEN = 3  # a slope that is only this much gentler than foreseen is no other place
 # Noise makes a wrong side win by t² variances no more often than it passes t deviations.
 _DEVIATIONS, _CONFIDENCE = 3.0, 0.99  # the second matters where the noise is poorly known
-_RELIEF = 30  # how many times cheaper a reflection may get, once its surroundings give way
+_STEPS = 3  # from a mirror image, which is already close
+# A plain reflection can be this many times dearer, or nearer, than the best place beside it.
+_WORTH_A_FIT = 4
+_RELIEF = 30  # how many times cheaper a move may get, once its surroundings give way
 _RINGS = 2  # of neighbours that give way
-_EDGES_REFITTED, _REFITS_PER_EDGE = 40_000, 0.5  # a floor and a share; the cheapest folds go first
-_BATCH = 50_000  # edges
-_QUICK_FITS, _QUICK_DEGREE = 200, 100  # what the test after every solve looks at, at most
+_ALL_GIVE_WAY = 3000  # rows, up to which everything does if the points share an unknown
+_ROWS_REFITTED, _REFITS_PER_ROW = 40_000, 0.5  # a floor and a share; the cheapest moves go first
+_BATCH = 50_000  # rows
+_MOST_DEGREE = 100  # a vertex with more rows is not searched, nor mirrored in a hurry
+_QUICK_FITS, _QUICK_ROWS = 200, 2000  # mirrored and searched, by the test after every solve
+_ROWS_UNDER_THE_LOSS = 5000  # of a network, whose vertices with the fewest rows go first
+
+
+class Places(NamedTuple):
+    """Other positions of some vertices, and what each adds to the cost."""
+
+    vertices: Ints
+    positions: Floats
+    costs: Floats
+
+    def where(self, rows: Mask | Ints) -> "Places":
+        return Places(self.vertices[rows], self.positions[rows], self.costs[rows])
+
+    def cheapest(self) -> "Places":
+        """One for each vertex."""
+        order = self.costs.argsort(kind="stable")
+        return self.where(order[np.unique(self.vertices[order], return_index=True)[1]])
 
 
 class Allowance(NamedTuple):
@@ -37,129 +61,245 @@ class Allowance(NamedTuple):
 
 def allowance_for(adjustment: Adjustment, shown: float, redundancy: int) -> Allowance:
     """A lucky fit must not rule a place out, so stated sigmas and the tolerance are floors."""
-    stated, floor = adjustment.result.instance._has_sigmas, adjustment.prior_noise
-    noise = float(np.fmax(shown, floor if stated else max(floor, adjustment.scaled.goal)))
+    stated, floor = adjustment.model.has_sigmas, adjustment.prior_noise
+    noise = float(np.fmax(shown, floor if stated else max(floor, adjustment.model.goal)))
     doubt = 0.0 if stated or not redundancy else shown * stdtrit(redundancy, _CONFIDENCE)
     return Allowance(noise, float(max(_DEVIATIONS * noise, doubt)) ** 2)
 
 
-def quickly_ambiguous(result: Result) -> tuple[Ints, Floats]:
-    """The vertices that can flip alone, with all else held still, and their other places."""
-    n = result.instance.n
-    if n - 1 > _QUICK_DEGREE and 2 * result.instance.m == n * (n - 1):
-        return np.empty(0, dtype=np.intp), result.x[:0]
-    adjustment, (sigma0, redundancy) = Adjustment(result), rough_noise(result)
-    noise, limit = allowance_for(adjustment, sigma0 / adjustment.scaled.noise_unit, redundancy)
-    network = adjustment.network
-    among = _may_flip(network, _QUICK_DEGREE)
-    places = mirrored_vertices(network, adjustment.x, among, noise, limit, _QUICK_FITS)
-    places = _singles_within(adjustment, places, limit)
-    return places.vertices, adjustment.outward(places)
-
-
-def other_places(adjustment: Adjustment, stiffness: Floats, allowance: Allowance) -> Places:
-    """Each ambiguous vertex's best other place. The `stiffness` is as for `is_distant`."""
-    scaled, x, found = adjustment.scaled, adjustment.x, []
-    if scaled.beyond_lengths or (scaled.fit_offset and _are_tags(adjustment)):
-        found.append(rival_places(adjustment, stiffness, *allowance))
-    if not scaled.beyond_lengths or is_past_refitting(adjustment):
-        found += _reflections(adjustment, stiffness, allowance)
-    places = Places(*map(np.concatenate, zip(*found, strict=True)))
-    leaps = places.positions - x[places.vertices]
-    places = places.where(
-        is_distant(leaps, stiffness[places.vertices], places.costs, allowance.noise)
+def quickly_ambiguous(adjustment: Adjustment) -> Places:
+    """Some vertices that can move alone, with all else held still."""
+    model, (sigma0, redundancy) = adjustment.model, rough_noise(adjustment.result)
+    search = _Search(adjustment, allowance_for(adjustment, sigma0 / model.noise_unit, redundancy))
+    among = search.may_move & (model.degree <= _MOST_DEGREE)
+    found = search.mirrored(among & model.laterable, search.limit, _QUICK_FITS)
+    found += search.searched(
+        _fewest_rows(model, among & ~model.laterable, _QUICK_ROWS), search.limit
     )
-    places = places.where(places.costs.argsort(kind="stable"))
-    return places.where(np.unique(places.vertices, return_index=True)[1])
+    return search.allowed(search.joined(found)).cheapest()
 
 
-def _are_tags(adjustment: Adjustment) -> bool:
-    scaled = adjustment.scaled
-    return not adjustment.result.instance.restraints and scaled.ranging.separate(scaled.network)
+def other_places(
+    adjustment: Adjustment, allowance: Allowance, stiffness: Floats, precisions: Floats
+) -> Places:
+    """Each ambiguous vertex's best other place. The `stiffness` is as for `_is_distant`."""
+    model, search = adjustment.model, _Search(adjustment, allowance, precisions)
+    among, limit = search.may_move & (model.degree <= _MOST_DEGREE), _RELIEF * allowance.cost
+    searched = among & ~model.laterable
+    if adjustment.loss.robust or not model.network.exact:  # another place may fit other rows
+        searched |= among & model.separate | _fewest_rows(model, among, _ROWS_UNDER_THE_LOSS)
+    alone = search.mirrored(search.may_move & model.laterable, limit)
+    singles = search.joined(alone + search.searched(searched, limit))
+    places = search.joined([search.allowed(singles), *search.with_others(singles, stiffness)])
+    leaps = places.positions - adjustment.x[places.vertices]
+    distant = _is_distant(leaps, stiffness[places.vertices], places.costs, allowance.noise)
+    return places.where(distant).cheapest()
 
 
-def _reflections(adjustment: Adjustment, stiffness: Floats, allowance: Allowance) -> list[Places]:
-    network, x, (noise, limit) = adjustment.network, adjustment.x, allowance
-    alone = mirrored_vertices(network, x, _may_flip(network, network.n), noise, _RELIEF * limit)
-    # Nothing gives way around a vertex that sees only anchors.
-    coupled = (network.adjacency @ network.movable)[alone.vertices] > 0
-    singles = zip(*alone.where(coupled), strict=True)
-    proposals = [Fold(vertex[None], position[None], cost) for vertex, position, cost in singles]
-    patches = list(folds(network, x, _RELIEF * limit))
-    moves = [fold for fold in patches if fold.cost <= limit]
-    for batch in _batches(network, sorted(proposals + patches, key=lambda fold: fold.cost)):
-        moves += _refitted(network, x, batch, stiffness, allowance)
+def _is_distant(leaps: Floats, stiffness: Floats, costs: Floats | float, noise: float) -> Mask:
+    """Whether each leap leaves its error bar, and costs far less than that bar implies.
 
-    found = [_singles_within(adjustment, alone, limit)]
-    for vertices, positions, cost in moves:
-        if (total := cost + adjustment.surcharge(vertices, positions)) <= limit:
-            found.append(Places(vertices, positions, np.full(len(vertices), total)))
-    return found
+    The `stiffness` is the inverse covariance under unit noise.
+    """
+    implied = np.einsum("ni,nij,nj->n", leaps, stiffness, leaps)
+    beyond = implied > np.maximum((_DISTANT * noise) ** 2, _UNFORESEEN * costs)
+    return beyond & (row_norms(leaps) > VISIBLE)
 
 
-def _may_flip(network: Network, most_degree: int) -> Mask:
-    """Without anchors, to mirror one vertex across all the others is to mirror the whole."""
-    most = min(most_degree, network.n - 2) if network.pinned is None else most_degree
-    return network.movable & (np.bincount(network.edges.ravel(), minlength=network.n) <= most)
+def _fewest_rows(model: Model, among: Mask, rows: int) -> Mask:
+    if not among.any():
+        return among
+    order = np.flatnonzero(among)[model.degree[among].argsort(kind="stable")]
+    return mask_of(model.n, order[model.degree[order].cumsum() <= rows])
 
 
-def _singles_within(adjustment: Adjustment, places: Places, limit: float) -> Places:
-    places = places.where(places.costs <= limit)
-    if not len(places.vertices) or adjustment.only_distances:
-        return places
-    more = [
-        adjustment.surcharge(vertex, position) for vertex, position, _ in zip(*places, strict=True)
-    ]
-    return places.where(places.costs + more <= limit)
+class _Search:
+    def __init__(
+        self, adjustment: Adjustment, allowance: Allowance, precisions: Floats | None = None
+    ) -> None:
+        self._adjustment, self._x, self._model = adjustment, adjustment.x, adjustment.read_once
+        self._noise, self.limit = allowance
+        self._budget = Budget(0.0, np.random.default_rng(0), Deadline())
+        model, self._loss = self._model, adjustment.loss
+        if precisions is not None and len(model.variance_groups) > 1:
+            weights = [precisions[rows] for _, rows in model.rows_by_block()]
+            self._model = model.reweighted([adjustment.precisions, *weights[1:]])
+            self._loss = replace(self._loss, ratios=())
+        self.may_move = ~model.anchored & (model.degree > 0)
+        if not model.anchored.any():  # to mirror one vertex across all the others mirrors the whole
+            self.may_move &= np.where(
+                model.laterable, model.degree < model.n - 1, model.n > model.dim + 1
+            )
 
+    def joined(self, some: list[Places]) -> Places:
+        none = Places(np.empty(0, dtype=np.intp), self._x[:0], np.empty(0))
+        return Places(*map(np.concatenate, zip(*some, strict=True))) if some else none
 
-def _batches(network: Network, proposals: list[Fold]) -> Iterator[list[tuple[Fold, Ints]]]:
-    """Each fold with the region that gives way around it, as far as the work allows."""
-    left, batch, size = _EDGES_REFITTED + _REFITS_PER_EDGE * network.m, [], 0
-    for fold in proposals:
-        region = fold.vertices
-        for _ in range(_RINGS):
-            around = neighbours(network.adjacency, region)[1]
-            region = distinct(np.append(region, around[network.movable[around]]))
-        batch.append((fold, region))
-        if (size := size + network.degree[region].sum() // 2) > min(_BATCH, left):
+    def allowed(self, singles: Places) -> Places:
+        singles = singles.where(
+            singles.costs <= self._limits_at(singles.vertices, singles.positions)
+        )
+        if self._model.restraints is None:
+            return singles
+        cost = partial(self._adjustment.other_terms_cost, blocks=False)
+        more = list(map(cost, singles.vertices, singles.positions))
+        return singles.where(singles.costs + more <= self.limit)
+
+    def _limits_at(self, vertices: Ints, positions: Floats) -> Floats:
+        """A place that only a face of the box holds back gets no benefit of the doubt."""
+        limits = np.full(len(vertices), self.limit)
+        if self._model.limits is not None:
+            lower, upper = self._model.limits[:, vertices]
+            held = (((positions <= lower) | (positions >= upper)) & (lower < upper)).any(axis=1)
+            limits[held] = min(self.limit, (_DISTANT * self._noise) ** 2)
+        return limits
+
+    def mirrored(self, among: Mask, limit: float, most: int | None = None) -> list[Places]:
+        """Across the neighbours, for the `most` promising vertices, if it adds at most `limit`."""
+        if not among.any():
+            return []
+        model, found = self._adjustment.reweighted, []
+        vertices, starts = self._reflections(model.network, among, limit, most)
+        for some in batches(model, vertices):
+            points = Resection(
+                model, self._x, self._adjustment.parameters, vertices[some], self._budget
+            )
+            places = self._on_the_way_down(points, starts[:, some])
+            found.append(places.where(places.costs <= limit))
+        return found
+
+    def _reflections(
+        self, network: Network, among: Mask, limit: float, most: int | None
+    ) -> tuple[Ints, Floats]:
+        """Those that may be cheap, judged by how flat the neighbours lie."""
+        n, edges, noise, columns = network.n, network.edges, self._noise, self._x.T.copy()
+        edge, end = among[edges].nonzero()
+        owner = edges[edge, end]
+        arms = columns.take(edges[edge, 1 - end], axis=1) - columns.take(owner, axis=1)
+        # Mirroring a point at height h changes its distance d to one at height g by 2hg / d.
+        weights = np.asarray(network.weights)[edge] / (np.einsum("ka,ka->a", arms, arms) + noise**2)
+        weights *= self._model.calibration.scale(self._adjustment.parameters) ** 2
+        centres, normals, thickness = flattest_planes(owner, arms, weights, n)
+        leaps = 2 * np.einsum("kn,kn->n", centres, normals)
+        estimates = leaps**2 * thickness if network.exact else np.zeros(n)
+        implied = leaps**2 * (thickness + np.bincount(owner, weights, n) * leaps**2 / 4)
+        hopeful = (np.abs(leaps) > VISIBLE) & (_WORTH_A_FIT * implied > (_DISTANT * noise) ** 2)
+        vertices = np.flatnonzero(hopeful & (estimates <= _WORTH_A_FIT * limit))
+        promise = (estimates[vertices] + noise**2) / implied[vertices]
+        vertices = np.sort(vertices[promise.argsort(kind="stable")[:most]])
+        return vertices, (columns + leaps * normals)[:, vertices]
+
+    def _on_the_way_down(self, points: Resection, starts: Floats) -> Places:
+        """The cheapest distant place that a descent passes. There need be no second minimum."""
+        at_home, stiffness = points.stiffness(points.home, Loss())
+        best = Places(points.vertices, starts.T.copy(), np.full(len(at_home), np.inf))
+
+        def watch(which: Ints, at: Floats, costs: Floats) -> None:
+            leaps, costs = (at - points.home[:, which]).T, costs - at_home[which]
+            better = _is_distant(leaps, stiffness[which], costs, self._noise)
+            better &= costs < best.costs[which]
+            best.positions[which[better]], best.costs[which[better]] = at.T[better], costs[better]
+
+        points.descended(starts[:, None], Loss(), steps=_STEPS, watch=watch)
+        return best
+
+    def searched(self, among: Mask, limit: float) -> list[Places]:
+        """Every distant minimum. A known height or a clock moves it off the mirror image."""
+        model, vertices, found = self._model, np.flatnonzero(among), []
+        for some in batches(model, vertices):
+            points = Resection(
+                model, self._x, self._adjustment.parameters, vertices[some], self._budget
+            )
+            at, costs = points.searched(self._loss, within=limit)
+            costs = costs - costs[0]
+            tries, which = np.nonzero(
+                (costs <= limit) & (np.abs(at - at[:, :1]).max(axis=0) > VISIBLE)
+            )
+            if len(which):
+                places = Places(
+                    points.vertices[which], at[: model.dim, tries, which].T, costs[tries, which]
+                )
+                stiffness = points.stiffness(points.home, self._loss)[1][which]
+                leaps = places.positions - self._x[places.vertices]
+                found.append(places.where(_is_distant(leaps, stiffness, 0.0, self._noise)))
+        return found
+
+    def with_others(self, singles: Places, stiffness: Floats) -> Iterator[Places]:
+        """Folded patches, and single vertices once their surroundings give way."""
+        model, x, adjustment = self._model, self._x, self._adjustment
+        if model.independent:
+            return
+        joined = model.shared.any() or model.instance._placement.soft.any()
+        whole = bool(joined and model.rows <= _ALL_GIVE_WAY)
+        singles = singles.cheapest()
+        singles = singles.where(~model.separate[singles.vertices] | whole)
+        proposals = [
+            Fold(vertex[None], at[None], cost) for vertex, at, cost in zip(*singles, strict=True)
+        ]
+        network, axes = (
+            model.in_plan(adjustment.reweighted.lengths(adjustment.parameters, x)),
+            model.plan_axes,
+        )
+        for fold in folds(network, x[:, axes], _RELIEF * self.limit) if network.m else ():
+            positions = x[fold.vertices]
+            positions[:, axes] = fold.positions
+            proposals.append(fold._replace(positions=positions))
+            if fold.cost <= self.limit:
+                cost = fold.cost + adjustment.other_terms_cost(fold.vertices, positions)
+                if cost <= self.limit:
+                    yield Places(fold.vertices, positions, np.full(len(positions), cost))
+        for batch in self._batches(sorted(proposals, key=lambda fold: fold.cost), whole):
+            yield from self._refitted(batch, stiffness)
+
+    def _batches(self, proposals: list[Fold], whole: bool) -> Iterator[list[tuple[Fold, Ints]]]:
+        """Each move with the region that gives way around it, as far as the work allows."""
+        model, batch, size = self._model, [], 0
+        left = _ROWS_REFITTED + _REFITS_PER_ROW * model.rows
+        for fold in proposals:
+            region = np.arange(model.n) if whole else fold.vertices
+            for _ in range(0 if whole else _RINGS):
+                around = neighbours(model.adjacency, region)[1]
+                region = distinct(np.append(region, around[~model.anchored[around]]))
+            batch.append((fold, region))
+            if (size := size + model.degree[region].sum() // 2) > min(_BATCH, left):
+                yield batch
+                left, batch, size = left - size, [], 0
+                if left <= 0:
+                    return
+        if batch:
             yield batch
-            left, batch, size = left - size, [], 0
-            if left <= 0:
-                return
-    if batch:
-        yield batch
 
-
-def _refitted(
-    network: Network,
-    x: Floats,
-    batch: list[tuple[Fold, Ints]],
-    stiffness: Floats,
-    allowance: Allowance,
-) -> Iterator[Fold]:
-    """Fit each region with its fold and without, and keep the folds that cost little more."""
-    rows = [distinct(network.arcs(region).edge) for _, region in batch]
-    numbers = np.arange(len(batch)).repeat([len(some) for some in rows])
-    union, vertices, part = network.separated(np.concatenate(rows), numbers)
-    starts, pinned = np.stack([x[vertices]] * 2), np.ones(union.n, dtype=bool)
-    copies = groups(part)
-    for (fold, region), own in zip(batch, copies, strict=True):
-        pinned[own[np.searchsorted(vertices[own], region)]] = False
-        starts[1, own[np.searchsorted(vertices[own], fold.vertices)]] = fold.positions
-    budget = Budget(0.0, np.random.default_rng(0), Deadline())
-    fits, costs, _ = fitted_from_each(replace(union, pinned=pinned), part, starts, budget)
-    for (fold, _), own, added in zip(batch, copies, costs[1] - costs[0], strict=True):
-        if added > allowance.cost:
-            continue
-        moved = vertices[own[~pinned[own]]]
-        plain, folded = fits[:, own[~pinned[own]]]
-        if not pinned[own].any():  # it may have drifted, or be mirrored as a whole
-            folded = _laid_over(folded, plain, ~np.isin(moved, fold.vertices))
-            leaps = _laid_over(folded, plain, np.ones(len(moved), dtype=bool)) - plain
-            if not is_distant(leaps, stiffness[moved], added, allowance.noise).any():
+    def _refitted(self, batch: list[tuple[Fold, Ints]], stiffness: Floats) -> Iterator[Places]:
+        """Fit each region with its move and without, and keep the moves that cost little more."""
+        model, x, adjustment = self._model, self._x, self._adjustment
+        members = np.concatenate([region for _, region in batch])
+        copy_of = np.arange(len(batch)).repeat([len(region) for _, region in batch])
+        starts, copies = np.stack([x[members]] * 2), groups(copy_of)
+        for (fold, region), own in zip(batch, copies, strict=True):
+            starts[1, own[np.searchsorted(region, fold.vertices)]] = fold.positions
+        problem = model.measurements.under(self._loss)
+        fits = refitted_copies(
+            problem, x, adjustment.parameters, members, copy_of, starts, self._budget
+        )
+        for (fold, region), own, added in zip(
+            batch, copies, fits.costs[1] - fits.costs[0], strict=True
+        ):
+            plain, folded = fits.x[:, own]
+            if added > self._limits_at(region, folded)[np.isin(region, fold.vertices)].min():
                 continue
-        yield Fold(moved, x[moved] + folded - plain, added)
+            around = neighbours(model.adjacency, region)[1]
+            if not model.anchored[around].any() and np.isin(around, region).all():
+                # Nothing holds it, so it may have drifted, or be mirrored as a whole.
+                folded = _laid_over(folded, plain, ~np.isin(region, fold.vertices))
+                leaps = _laid_over(folded, plain, np.ones(len(region), dtype=bool)) - plain
+                if not _is_distant(leaps, stiffness[region], added, self._noise).any():
+                    continue
+            moves = ~model.anchored[region]
+            region, positions = region[moves], (x[region] + folded - plain)[moves]
+            if model.restraints is not None:
+                added += adjustment.other_terms_cost(region, positions, blocks=False)
+            if added <= self.limit:
+                yield Places(region, positions, np.full(len(region), added))
 
 
 def _laid_over(points: Floats, targets: Floats, guides: Mask) -> Floats:

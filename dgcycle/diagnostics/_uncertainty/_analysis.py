@@ -1,7 +1,8 @@
 """From a result to its error bars."""
 
+import math
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import chdtrc
@@ -13,12 +14,14 @@ from dgcycle._results._error_bars import (
     semi_axes,
 )
 from dgcycle._results._solution import Solution
-from dgcycle._util._support import Floats, one_blas_thread
-from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Observations
+from dgcycle._terms._noise import typical, variance_factor
+from dgcycle._util._support import Floats, Ints, one_blas_thread
+from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Equations
 from dgcycle.diagnostics._uncertainty._ambiguity import allowance_for, other_places
 from dgcycle.diagnostics._uncertainty._cofactors import (
     Cofactors,
     exact_cofactors,
+    free_motions,
     sampled_cofactors,
 )
 from dgcycle.diagnostics._uncertainty._multifrontal import dissect
@@ -28,7 +31,7 @@ from dgcycle.result import Result
 _S = TypeVar("_S", bound=Solution)
 
 _WIDEST_FRONT, _MOST_ENTRIES = 6000, 2.5e8  # unknowns, and numbers in a factor: about 3 GB in all
-_EDGES_UNASKED, _FLOPS_UNASKED = 50_000, 1e10  # a summary takes about a second at most
+_EDGES_UNASKED, FLOPS_UNASKED = 50_000, 1e10  # a summary takes about a second at most
 _UNCHECKED = 1e-6  # a redundancy number below this is rounding
 _TOO_GOOD = 0.01  # of the stated sigmas: such data was computed, and not measured
 _WEAK = 4.0  # a point's error over a reading's, which navigators call the dilution of precision
@@ -64,9 +67,11 @@ def uncertainty(result: Result) -> Uncertainty:
         raise InputError(
             f"error bars need Euclidean lengths, and these are in the {result.norm} norm"
         )
+    if result._unplaced:
+        raise InputError("error bars need every point placed, and the time ran out before that")
     if not np.isfinite(result.x).all():
         raise InputError("error bars need finite coordinates")
-    errors = error_bars_of(result) or error_bars_of(with_error_bars(result, asked=True))
+    errors = vars(result).get("_uncertainty") or error_bars_of(with_error_bars(result, asked=True))
     assert errors is not None
     return errors
 
@@ -79,92 +84,152 @@ def with_error_bars(result: _S, *, asked: bool = False) -> _S:
 def _analysed(result: Solution, asked: bool) -> Uncertainty | None:
     """None if they were not asked for, and would keep a summary waiting."""
     hurried = result.stop_reason in ("time_limit", "interrupted")
-    if not asked and (hurried or result.instance.m > _EDGES_UNASKED):
+    loaded = any(each.function is None for each in result.instance.observations)
+    if not asked and (hurried or loaded or len(result._row_residuals) > _EDGES_UNASKED):
         return None
     with one_blas_thread():
         adjustment = Adjustment(result)
-        design, rows = adjustment.linearised()
-        precisions = rows.precisions * rows.trust
+        spread = propagated(adjustment, np.inf if asked else FLOPS_UNASKED)
+        return spread and _interpreted(adjustment, spread)
+
+
+UNASKED = ErrorBars(_analysed, asked=False)
+
+
+class Propagation(NamedTuple):
+    """The noise of the rows, and where it goes. A group's entry is under its number."""
+
+    cofactors: Cofactors
+    equations: Equations  # weighted so that the first group's noise is that of all
+    shown: Floats  # the noise of a row that had the weight 1, or NaN
+    redundancies: Ints
+    noise: float  # that the covariances take
+    exact: bool
+
+    def parameter_spreads(self, adjustment: Adjustment) -> Floats:
+        """Standard deviations in the data's units."""
+        model, cofactors, n = adjustment.model, self.cofactors, adjustment.model.n
+        variances = _with_infinities(cofactors.blocks[n:], cofactors.mechanisms[n:])[:, 0, 0]
+        units = np.full(model.parameters, model.unit)
+        if scale := adjustment.result.scale:  # the parameter is its logarithm
+            units[model.calibration.count - 1] = scale
+        for unknowns in model.user.unknowns.values():
+            units[unknowns.places] = unknowns.unit
+        return self.noise * units * np.sqrt(variances)
+
+
+def propagated(adjustment: Adjustment, most_flops: float) -> Propagation | None:
+    """None if the factor would cost more."""
+    (design, rows), model = adjustment.linearised, adjustment.model
+    dissection, exact = None, True
+    if not design.dense:
         dissection = dissect(design.positions, design.links)
-        own, spans = (
-            design.dim
-            * np.array([(f.end - f.begin, len(f.nodes)) for f in dissection.fronts], dtype=float).T
-        )
-        if not asked and own @ spans**2 > _FLOPS_UNASKED:
+        sizes = [(front.end - front.begin, len(front.nodes)) for front in dissection.fronts]
+        own, spans = design.dim * np.array(sizes, dtype=float).T
+        if own @ spans**2 > most_flops:
             return None
-        if exact := bool(spans.max() <= _WIDEST_FRONT and own @ spans <= _MOST_ENTRIES):
-            cofactors = exact_cofactors(design, dissection, rows.weights, precisions)
-        else:
-            cofactors = sampled_cofactors(design, rows.weights, precisions)
-        return _interpreted(adjustment, cofactors, rows, exact)
+        exact = bool(spans.max() <= _WIDEST_FRONT and own @ spans <= _MOST_ENTRIES)
+    motions = free_motions(design, observed=bool(model.user.terms))
 
+    def cofactors_of(rows: Equations) -> Cofactors:
+        weights = rows.weights, rows.precisions * rows.robust_shares
+        if exact:
+            return exact_cofactors(design, dissection, motions, *weights)
+        return sampled_cofactors(design, motions, *weights)
 
-def _interpreted(
-    adjustment: Adjustment, cofactors: Cofactors, rows: Observations, exact: bool
-) -> Uncertainty:
-    result, scaled, problem = adjustment.result, adjustment.scaled, adjustment.problem
-    instance, n, m = result.instance, problem.n, result.instance.m
-    residuals = np.sqrt(rows.precisions) * rows.residuals
-    checked = cofactors.redundancy_numbers > _UNCHECKED
-    telling = rows.telling & checked
-    redundancy = round(cofactors.redundancy_numbers[telling].sum())
-    shown = np.nan
-    if redundancy:
-        shown = np.sqrt((residuals[telling] ** 2).sum() / cofactors.residual_shares[telling].sum())
-    noise = _noise_to_use(adjustment, shown)
-    standardized = np.zeros(len(residuals))
-    standardized[checked] = (
-        residuals[checked] / noise / np.sqrt(cofactors.residual_shares[checked].clip(_UNCHECKED))
+    cofactors, count = cofactors_of(rows), len(model.variance_groups)
+    counted = rows.counts_for_sigma0 & (cofactors.redundancy_numbers > _UNCHECKED)
+    numbers, squares, shares = (
+        np.bincount(rows.group[counted], column[counted], count)
+        for column in (
+            cofactors.redundancy_numbers,
+            rows.precisions * rows.residuals**2,
+            cofactors.residual_shares,
+        )
     )
+    redundancies = numbers.round().astype(np.intp)
+    shown = np.sqrt(list(map(variance_factor, squares, shares * (redundancies > 0))))
+    noise = _noise_to_use(adjustment, shown[0])
+    if count > 1:
+        noises = np.array(
+            [noise, *(_group_noise(adjustment, rows, g, shown[g], noise) for g in range(1, count))]
+        )
+        rows = rows._replace(precisions=rows.precisions * (noise / noises[rows.group]) ** 2)
+        cofactors = cofactors_of(rows)
+    return Propagation(cofactors, rows, shown, redundancies, noise, exact)
 
-    blocks, mechanisms = noise**2 * cofactors.blocks, cofactors.mechanisms
-    stiffness = _stiffness(cofactors.blocks[:n], mechanisms[:n])
-    places = other_places(adjustment, stiffness, allowance_for(adjustment, shown, redundancy))
 
-    chart = instance._placement.chart
+def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
+    result, model, (cofactors, rows, shown, redundancies, noise, exact) = (
+        adjustment.result,
+        adjustment.model,
+        spread,
+    )
+    n, m, redundancy = model.n, result.instance.m, int(redundancies[0])
+    checked = cofactors.redundancy_numbers > _UNCHECKED
+    deviations = noise * np.sqrt(cofactors.residual_shares.clip(_UNCHECKED))
+    standardized = np.where(checked, np.sqrt(rows.precisions) * rows.residuals / deviations, 0.0)
+    by_row = np.array([standardized, cofactors.redundancy_numbers * checked])[:, : model.rows]
+
+    blocks, mechanisms = cofactors.blocks[:n], cofactors.mechanisms[:n]
+    allowance = allowance_for(adjustment, shown[0], redundancy)
+    places = other_places(adjustment, allowance, _stiffness(blocks, mechanisms), rows.precisions)
+
+    chart = result.instance._placement.chart
     turn = chart.to_ground(result.x) if chart else adjustment.rotation.T
     if chart:  # a known coordinate keeps a variance of exactly 0
-        turn = turn * problem.free[:, :, None]
-    covariance = scaled.length**2 * _with_infinities(
-        turn @ blocks[:n] @ turn.mT, turn @ mechanisms[:n]
+        turn = turn * model.free[:, :, None]
+    covariance = (noise * model.length) ** 2 * _with_infinities(
+        turn @ blocks @ turn.mT, turn @ mechanisms
     )
-    spreads = scaled.unit * np.sqrt(_with_infinities(blocks[n:], mechanisms[n:])[:, 0, 0])
-    if result.scale is not None:  # the parameter is its logarithm
-        spreads[-1] *= result.scale / scaled.unit
-    read = rows.precisions[:m][rows.precisions[:m] > 0]
-    typical = noise * scaled.unit / np.sqrt(np.median(read) if len(read) else 1.0)
+    read = rows.precisions[: model.rows][rows.precisions[: model.rows] > 0]
+    reading = noise * model.unit / np.sqrt(np.median(read) if len(read) else 1.0)
     largest = semi_axes(covariance)
-    weak = np.flatnonzero(largest > _WEAK * typical / (result.scale or 1.0))
-    sigma0 = float(shown * scaled.noise_unit)
-    tested = instance._has_sigmas and redundancy
+    weak = np.flatnonzero(largest > _WEAK * reading / (result.scale or 1.0))
+    sigma0s, users = (shown * model.noise_unit).tolist(), model.user.unknowns.values()
+    names = [*model.calibration.names, *(each.name for each in users for _ in each.owners)]
+    groups = zip(model.variance_groups, sigma0s, redundancies.tolist(), strict=True)
+    tested = model.has_sigmas and redundancy
     return Uncertainty(
         covariance=covariance,
-        sigma0=sigma0,
-        redundancy=redundancy,
-        p_value=float(chdtrc(redundancy, redundancy * sigma0**2)) if tested else None,
-        standardized_residuals=standardized[:m],
-        redundancy_numbers=(cofactors.redundancy_numbers * checked)[:m],
+        sigma0=sigma0s[0],
+        redundancy=int(redundancies.sum()),
+        p_value=float(chdtrc(redundancy, redundancy * sigma0s[0] ** 2)) if tested else None,
+        standardized_residuals=by_row[0, :m],
+        redundancy_numbers=by_row[1, :m],
         _of=result,
         _flips=tuple(places.vertices.tolist()),
-        _elsewhere=adjustment.outward(places),
+        _elsewhere=adjustment.outward(places.vertices, places.positions),
         _weak=tuple(weak[np.argsort(-largest[weak], kind="stable")].tolist()),
-        _noise=float(typical),
-        _assumed=bool(noise != shown),
-        _parameters=tuple(zip(problem.parameters, spreads.tolist(), strict=True)),
+        _noise=float(reading),
+        _assumed=bool(noise != shown[0]),
+        _parameters=tuple(zip(names, spread.parameter_spreads(adjustment).tolist(), strict=True)),
         _sampled=not exact,
+        _observed=by_row[:, m:],
+        _groups=tuple((name, sigma0, spare) for name, sigma0, spare in groups if name),
     )
 
 
 def _noise_to_use(adjustment: Adjustment, shown: float) -> float:
     """The noise that the fit shows, unless it cannot show any."""
-    instance, prior = adjustment.result.instance, adjustment.prior_noise
-    if instance.has_intervals:  # their weights are relative to the prior
+    result, prior = adjustment.result, adjustment.prior_noise
+    if result.instance.has_intervals:  # their weights are relative to the prior
         return prior
-    if instance._has_sigmas:
+    if adjustment.model.has_sigmas:
         return shown if shown > _TOO_GOOD * prior else prior
-    return (
-        shown if shown > prior or (shown > 0 and adjustment.result.status != "realized") else prior
-    )
+    return shown if shown > prior or (shown > 0 and result.status != "realized") else prior
+
+
+def _group_noise(
+    adjustment: Adjustment, rows: Equations, group: int, shown: float, first: float
+) -> float:
+    """The same for a later group. One that shows nothing is, as lengths, as good as the first."""
+    model = adjustment.model
+    if list(model.variance_groups.values())[group]:
+        return shown if shown > _TOO_GOOD / model.noise_unit else 1 / model.noise_unit
+    own, firsts = (typical(rows.precisions[rows.group == each]) or 1.0 for each in (group, 0))
+    alike = first * math.sqrt(own / firsts)
+    return max(shown, _TOO_GOOD**2 * alike) if shown > 0 else alike
 
 
 def _stiffness(blocks: Floats, mechanisms: Floats) -> Floats:

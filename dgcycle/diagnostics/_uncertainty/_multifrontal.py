@@ -180,6 +180,20 @@ class Factor:
         return (nodes[:, None] * self._width + np.arange(self._width)).ravel()
 
 
+class DenseFactor:
+    """The same for a matrix that is one small front."""
+
+    def __init__(self, matrix: Floats, width: int) -> None:
+        root, self.held = _inverse_root(matrix)
+        self._inverse, self._shape = root.T @ root, (len(matrix) // width, width) * 2
+
+    def solve(self, right: Floats) -> Floats:
+        return self._inverse @ right
+
+    def inverse_at(self, pairs: Ints) -> Floats:
+        return self._inverse.reshape(self._shape)[pairs[:, 0], :, pairs[:, 1]]
+
+
 def _inverse_root(upper: Floats) -> tuple[Floats, Ints]:
     """R with RᵀR = (A + springs)⁻¹, and the unknowns that needed a spring."""
     size = len(upper)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dgcycle._model._network import Network
-from dgcycle._util._geometry import excess
+from dgcycle._util._geometry import excess, flattest_planes
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.diagnostics._uncertainty._mirrors import VISIBLE, flattest_planes
+from dgcycle.diagnostics._uncertainty._adjustment import VISIBLE
 from dgcycle.graph._arrays import component_of, groups, mask_of
 
 _JITTERS = (1e-6, 0.3, 0.3, 0.6)  # each makes another tree of clusters

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from dgcycle import restraints
-from dgcycle._anchoring import with_box
 from dgcycle._data._chart import Chart
 from dgcycle._data._how_read import HowRead
+from dgcycle._data._observations import Observations
 from dgcycle._data._placement import Points
 from dgcycle._data._readings import Clash, Readings
-from dgcycle._results._error_bars import Uncertainty, error_bars_of
+from dgcycle._model._datum import Symmetry
+from dgcycle._model._observations import FittedObservations
+from dgcycle._results._error_bars import Uncertainty, error_bars_of, is_measured
 from dgcycle._util._arguments import one_of
 from dgcycle._util._support import Floats, frozen
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
@@ -28,7 +30,8 @@ from dgcycle.result import Result, StartRecord
 
 _FORMAT = "dgcycle-result"
 # A file gets the lowest version that can hold it, so that older readers open all that they can.
-_PLAIN_VERSION, _RESTRAINTS_VERSION, _VERSION = 1, 2, 3  # the third adds the models of ranging
+_PLAIN_VERSION, _RESTRAINTS_VERSION, _RANGING_VERSION = 1, 2, 3
+_VERSION = 4  # adds observations, and points that have no place
 _TAGS = {"tuple": tuple, "frozenset": frozenset, "float": float, "bytes": bytes.fromhex}
 
 
@@ -121,6 +124,22 @@ _ERROR_BARS: _Schema = {
     "parameters": ("_parameters", _value),
     "sampled": ("_sampled", _value),
 }
+_OBSERVED_ERROR_BARS: _Schema = {
+    "observed": ("_observed", _array),
+    "groups": ("_groups", _value),
+}
+_OBSERVATIONS: _Schema = {
+    "name": ("name", _value),
+    "ends": ("ends", _value),
+    "values": ("values", _array),
+    "sigmas": ("sigmas", _array),
+}
+_SYMMETRY: _Schema = {
+    "shifts": ("shifts", _value),
+    "turns": ("turns", _value),
+    "mirror": ("mirror", bool),
+    "scales": ("scales", bool),
+}
 _READINGS: _Schema = {
     "edges": ("edges", np.array),
     "lower": ("lower", _array),
@@ -194,6 +213,8 @@ def result_text(result: Result) -> str:
         "mde": encoded(result.mde),
         "lde": encoded(result.lde),
         **(_record(_RESULT, result) or {}),
+        **({"unplaced": list(result._unplaced)} if result._unplaced else {}),
+        **({"observed": _observed_record(result._observed)} if result._observed else {}),
         **_error_bars_record(result),
         "history": [_record(_START, start) for start in result.history],
         "instance": _instance_record(result.instance),
@@ -205,28 +226,78 @@ def result_text(result: Result) -> str:
 def _version_for(result: Result) -> int:
     instance = result.instance
     calibrated = result._offset_per or result.scale or instance.lower.min(initial=0) < 0
-    if instance._placement or calibrated or result.loss == "nlos":
+    if instance.observations or result._unplaced:
         return _VERSION
+    if instance._placement or calibrated or result.loss == "nlos":
+        return _RANGING_VERSION
     return _RESTRAINTS_VERSION if instance.restraints else _PLAIN_VERSION
 
 
 def _error_bars_record(result: Result) -> dict[str, Any]:
+    observed = bool(result.instance.observations)
+
+    def record(errors: Uncertainty | None) -> dict[str, Any] | None:
+        return _record({**_ERROR_BARS, **(_OBSERVED_ERROR_BARS if observed else {})}, errors)
+
     if (errors := error_bars_of(result)) is None:
-        # A null says that they were not asked for, and that the summary works them out.
-        return {} if result._error_bars is None else {"error_bars": None}
+        if result._error_bars is None:
+            return {}
+        # A null says that they were not asked for, and that the summary works them out. It cannot
+        # without the functions of the observations, so then its own are saved.
+        own = error_bars_of(result, even_unasked=observed and is_measured(result))
+        return {"error_bars": None} | ({"summary_error_bars": record(own)} if own else {})
     return {
         # As above, these three are for other programs.
         "sigma0": None if math.isnan(errors.sigma0) else errors.sigma0,
         "redundancy": errors.redundancy,
         "ambiguous": list(map(encoded, errors.ambiguous)),
-        "error_bars": _record(_ERROR_BARS, errors),
+        "error_bars": record(errors),
     }
+
+
+def _observed_record(found: FittedObservations) -> dict[str, Any]:
+    return {
+        "unknowns": {name: list(map(encoded, own.items())) for name, own in found.unknowns.items()},
+        "residuals": {name: encoded(rows) for name, rows in found.residuals.items()},
+        "errors": {name: encoded(rows) for name, rows in found.errors.items()},
+        "noises": found.noises,
+        "symmetry": _record(_SYMMETRY, found.symmetry),
+    }
+
+
+def _observed_from(record: dict[str, Any], x: Floats, instance: Instance) -> FittedObservations:
+    found = FittedObservations(
+        x,
+        {
+            name: {owner: _number(value) for owner, value in _value(pairs)}
+            for name, pairs in record["unknowns"].items()
+        },
+        {name: np.array(rows, dtype=float) for name, rows in record["residuals"].items()},
+        {name: np.array(rows, dtype=float) for name, rows in record["errors"].items()},
+        {name: _number(noise) for name, noise in record["noises"].items()},
+        Symmetry(**_fields(_SYMMETRY, record["symmetry"])),
+        instance.observations,
+    )
+    if not (found.suits(instance) and found._replace(residuals=found.errors).suits(instance)):
+        raise ValueError("its residuals and unknowns are not those of its observations")
+    return found
+
+
+def _observations_from(record: dict[str, Any]) -> Observations:
+    unknowns = {name: _value(owners) for name, owners in record["unknowns"].items()}
+    observations = Observations(function=len, unknowns=unknowns, **_fields(_OBSERVATIONS, record))
+    vars(observations)["function"] = None
+    return observations
 
 
 def _instance_record(instance: Instance) -> dict[str, Any]:
     record = _record(_INSTANCE, instance) or {}
     if instance.restraints:
         record["restraints"] = list(map(_restraint_record, instance.restraints))
+    for each in instance.observations:
+        unknowns = {name: list(map(encoded, owners)) for name, owners in each.unknowns.items()}
+        saved = {**(_record(_OBSERVATIONS, each) or {}), "unknowns": unknowns}
+        record.setdefault("observations", []).append(saved)
     if placement := instance._placement:
         record["placement"] = {
             "known": _record(_KNOWN, placement.known),
@@ -284,15 +355,21 @@ def result_from(source: Source) -> Result:
             f"version {_VERSION}: upgrade to a newer dgcycle"
         )
     try:
-        result = Result(
-            instance=_instance_from(document["instance"]),
-            history=tuple(StartRecord(**_fields(_START, row)) for row in document["history"]),
-            **_fields(_RESULT, document),
-        )
-        if not np.isfinite(result.x).all():
+        instance, fields = _instance_from(document["instance"]), _fields(_RESULT, document)
+        if not np.isfinite(fields["x"]).all():
             raise ValueError("a coordinate is not finite")
+        if instance.observations:
+            fields["_observed"] = _observed_from(document["observed"], fields["x"], instance)
+        result = Result(
+            instance=instance,
+            history=tuple(StartRecord(**_fields(_START, row)) for row in document["history"]),
+            _unplaced=tuple(range(instance.n)[vertex] for vertex in document.get("unplaced", ())),
+            **fields,
+        )
         if "error_bars" in document:
-            result = _with_saved_error_bars(result, document["error_bars"])
+            result = with_error_bars(result, asked=document["error_bars"] is not None)
+            if record := document["error_bars"] or document.get("summary_error_bars"):
+                result._with_cached(_uncertainty=_error_bars_from(record, result))
     except KeyError as error:
         raise source.error(f"the result is damaged: it lacks {error}") from None
     except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
@@ -300,21 +377,19 @@ def result_from(source: Source) -> Result:
     return result
 
 
-def _with_saved_error_bars(result: Result, record: dict[str, Any] | None) -> Result:
-    result = with_error_bars(result, asked=record is not None)
-    if record is None:
-        return result
-    errors = Uncertainty(_of=result, **_fields(_ERROR_BARS, record))
+def _error_bars_from(record: dict[str, Any], result: Result) -> Uncertainty:
+    errors = Uncertainty(_of=result, **_fields({**_ERROR_BARS, **_OBSERVED_ERROR_BARS}, record))
     (n, dim), m = result.x.shape, result.instance.m
     fits = (
         errors.covariance.shape == (n, dim, dim)
         and errors.standardized_residuals.shape == errors.redundancy_numbers.shape == (m,)
+        and errors._observed.shape == (2, len(result._row_residuals) - m)
         and errors._elsewhere.size == len(errors._flips) * dim
         and all(type(vertex) is int and 0 <= vertex < n for vertex in errors._flips + errors._weak)
     )
     if not fits:
         raise ValueError("its error bars are not those of its instance")
-    return result._knowing(_uncertainty=errors)
+    return errors
 
 
 def _instance_from(record: dict[str, Any]) -> Instance:
@@ -341,6 +416,7 @@ def _instance_from(record: dict[str, Any]) -> Instance:
         instance = _with_placement(instance, record["placement"])
     if record.get("restraints"):
         instance = instance.with_restraints(map(_restraint_from, record["restraints"]))
+    instance = instance.with_observations(map(_observations_from, record.get("observations", ())))
     instance._set(
         readings=int(saved["readings"]),
         _has_sigmas=bool(saved.get("_has_sigmas")),
@@ -370,7 +446,7 @@ def _with_placement(instance: Instance, record: dict[str, Any]) -> Instance:
             raise ValueError("its latitude and longitude do not fit its instance")
         instance._set(_placement=instance._placement._replace(chart=chart))
     if record["box"] is not None:
-        instance = with_box(instance, np.array(record["box"], dtype=float).T)
+        instance = instance._with_box(np.array(record["box"], dtype=float).T)
     return instance
 
 

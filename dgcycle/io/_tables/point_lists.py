@@ -11,6 +11,7 @@ import numpy as np
 
 from dgcycle._data._how_read import HowRead
 from dgcycle._util._support import Floats
+from dgcycle._util._wording import METRES
 from dgcycle.io._tables.edge_lists import units_in
 from dgcycle.io._tables.point_columns import angle_named, degrees_in, is_angle, read_sigmas
 from dgcycle.io._tables.roles import columns_named
@@ -18,7 +19,7 @@ from dgcycle.io._tables.vocabulary import is_bookkeeping, key_of, measure_named
 from dgcycle.io._text.labels import labels_of
 from dgcycle.io._text.numbers import is_fraction, is_measure, is_missing, is_number, is_value
 from dgcycle.io._text.table import SAMPLE, Table, is_counter, width
-from dgcycle.io._text.units import METRES, split_name, unit_named
+from dgcycle.io._text.units import split_name, unit_named
 
 _AXIS = re.compile(
     r"(?:p|pos|position|coord|coordinate)?(x\d+|[xyz])(?:pos|position|coord|coordinate)?"

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 
+from dgcycle._util._wording import METRES
 from dgcycle.io._text.numbers import is_fraction, is_value
-from dgcycle.io._text.units import METRES, split_name
+from dgcycle.io._text.units import split_name
 
 _END_NAMES = (
     "source/target source/destination source/dest src/dst src/dest src/tgt from/to "

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgcycle._optimize._budget import Deadline
-from dgcycle._util._highs import linear_program
+from dgcycle._util._libraries import linear_program
 from dgcycle._util._support import Floats, require
 from dgcycle.errors import InputError, MissingDependencyError, SolverError
 from dgcycle.solvers._programs._functions import POWER

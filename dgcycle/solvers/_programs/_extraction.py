@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._model._unknowns import Corrections, offset_owners
 from dgcycle._optimize._budget import Deadline
-from dgcycle._terms._offset import offset_owners
-from dgcycle._terms._restraints import restraint_errors
 from dgcycle._util._geometry import edge_lengths, excess
 from dgcycle._util._support import Floats
 from dgcycle.formulations import Formulation
-from dgcycle.formulations._components import point_limits
-from dgcycle.formulations._unknowns import Unknowns, fitted_readings
+from dgcycle.formulations._unknowns import corrections_of, fitted_readings
 from dgcycle.recovery import recover_with_report
 from dgcycle.solvers._programs._source import Source
-from dgcycle.solvers._protocols import LocalSolution, Problem
-from dgcycle.solvers._stages import Measured
+from dgcycle.solvers._protocols import FullSolution, LocalSolution, Problem
 
 # The largest violation, relative to a constraint's own terms, at which it still holds.
 FEASIBILITY = 1e-6
@@ -51,8 +48,8 @@ class Reader:
         return cls(problem, source.builder, defined, source.calibration.unit)
 
     @property
-    def unknowns(self) -> Unknowns:
-        return Unknowns.of(self.problem.instance)
+    def unknowns(self) -> Corrections:
+        return corrections_of(self.problem.instance)
 
     @property
     def norm(self) -> str:
@@ -64,7 +61,7 @@ class Reader:
         readings = fitted_readings(instance, edge_lengths(x, instance.edges, self.norm))[0]
         errors = [
             excess(readings, instance.lower, instance.upper),
-            restraint_errors(instance, x)[0],
+            self.problem._model.restraint_errors(x)[0],
         ]
         if (known := instance._placement.known) is not None:
             errors.append((x[known.vertices] - known.positions)[known.sigmas > 0])
@@ -83,7 +80,7 @@ class Reader:
 
     def initial_values(self, x: Floats, y: Floats | None = None) -> dict[str, Floats]:
         instance = self.problem.instance
-        x = np.clip(x, *point_limits(instance))
+        x = np.clip(x, *instance._limits)
         if y is None:
             y = x[instance.edges[:, 0]] - x[instance.edges[:, 1]]
         own = {} if self.builder is None else self.builder.initial_values(instance, x, y)
@@ -121,7 +118,7 @@ class Reader:
             )
         kind: Any = LocalSolution
         if self.unknowns:
-            kind, fields = Measured, fields | self._calibration(x, values)
+            kind, fields = FullSolution, fields | self._calibration(x, values)
         return kind(
             x=x,
             y=y,

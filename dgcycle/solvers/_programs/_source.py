@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from dgcycle._model._datum import origin_of
+from dgcycle._model._unknowns import Calibration
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.formulations import (
@@ -18,13 +20,10 @@ from dgcycle.formulations import (
     PushPullFormulation,
 )
 from dgcycle.formulations._base import other_terms
-from dgcycle.formulations._components import point_limits
-from dgcycle.formulations._unknowns import Unknowns
+from dgcycle.formulations._unknowns import corrections_of, with_corrections
 from dgcycle.instance import Instance
 from dgcycle.solvers._programs._program import Program
 from dgcycle.solvers._protocols import Problem
-from dgcycle.solvers._ranging._calibration import Calibration
-from dgcycle.solvers._scaled import _origin_of
 
 _PUBLISHED = (CycleFormulation, EdgeFormulation, EulerianFormulation, PushPullFormulation)
 _DEFINING = (
@@ -37,6 +36,7 @@ _DEFINING = (
     "anchor_indices",
     "anchor_positions",
     "restraints",
+    "observations",
 )
 
 
@@ -57,8 +57,7 @@ class Source:
                 "loss, whose scale follows the fit: leave out the formulation to use the default "
                 "strategy, which can"
             )
-        unknowns = Unknowns(problem.fit_offset, problem.offset_per, problem.fit_scale)
-        instance = unknowns.on(problem.instance)
+        instance = with_corrections(problem.instance, problem._model.calibration.corrections)
         if hasattr(formulation, "component_data_objects"):
             source = cls(instance, formulation, _builder_of(formulation, instance), prebuilt=True)
         elif hasattr(formulation, "build") and not isinstance(formulation, type):
@@ -86,7 +85,7 @@ class Source:
 
     @property
     def calibration(self) -> Calibration:
-        return Calibration(self.instance, *Unknowns.of(self.instance))
+        return Calibration(self.instance, corrections_of(self.instance))
 
     def compiled(self) -> Program:
         from dgcycle.solvers._programs._compiler import compile_model
@@ -96,7 +95,7 @@ class Source:
         offsets = np.zeros(self.instance.n)
         offsets[calibration.owners] = calibration.bases[: len(calibration.owners)]
         origins = {"offset": offsets if len(calibration.owners) else calibration.bases}
-        centre = np.broadcast_to(_origin_of(self.instance), self.instance.dim)
+        centre = np.broadcast_to(origin_of(self.instance), self.instance.dim)
         program = compile_model(self.model, centre, origins if len(calibration.bases) else {})
         units = {"scale": calibration.unit / calibration.length} if calibration.fit_scale else {}
         return program.scaled(calibration.length, units)
@@ -116,7 +115,7 @@ class Source:
         """The model's x, y, offsets and scale as they stand, with NaN where there is no value."""
         values: dict[str, Floats] = {}
         shapes: dict[str, tuple[int, ...]] = {**self._shapes()}
-        if (unknowns := Unknowns.of(self.instance)).fit_offset or unknowns.offset_per:
+        if (unknowns := corrections_of(self.instance)).fit_offset or unknowns.offset_per:
             shapes["offset"] = (self.instance.n,) if unknowns.offset_per else ()
         if unknowns.fit_scale:
             shapes["scale"] = ()
@@ -165,7 +164,7 @@ def _builder_of(model: Any, instance: Instance) -> Formulation | None:
 def _definition(instance: Instance) -> dict[str, Any]:
     known = instance._placement.known
     return {field: getattr(instance, field) for field in _DEFINING} | {
-        "known coordinates or box": point_limits(instance),
+        "known coordinates or box": instance._limits,
         "soft_anchors": tuple(part.tobytes() for part in known or ()),
-        **{option: (value,) for option, value in Unknowns.of(instance)._asdict().items()},
+        **{option: (value,) for option, value in corrections_of(instance)._asdict().items()},
     }

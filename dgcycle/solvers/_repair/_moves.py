@@ -8,7 +8,7 @@ import numpy as np
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget
 from dgcycle._terms._losses import Loss
-from dgcycle._util._geometry import rigid_motion
+from dgcycle._util._geometry import mirrored, rigid_motion
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups, mask_of
 from dgcycle.solvers.starts._landmarks import landmark_layout
@@ -114,7 +114,7 @@ def flipped_and_held(network: Network, x: Floats, centre: Ints, budget: Budget) 
     if rng.integers(2):
         rim = rim[np.argsort(-ties - rng.random(len(rim)))[: network.dim]]
     held, moved = np.concatenate([patch, rim]), x.copy()
-    moved[patch] = _mirrored(x[patch], x[rim])
+    moved[patch] = mirrored(x[patch], x[rim])
     limits = {"precision": _HELD_PRECISION, "patience": _HELD_PATIENCE}
     moved[held] = network.among(held).relaxed(moved[held], budget, **limits).x
     moved[~network.movable] = x[~network.movable]
@@ -128,13 +128,4 @@ def _afresh(patch: Network, budget: Budget, loss: str, non_edges: Network | None
 
 
 def _mirrored_at_its_rim(network: Network, x: Floats, patch: Ints) -> Floats:
-    return _mirrored(x[patch], x[np.setdiff1d(network.arcs(patch).neighbour, patch)])
-
-
-def _mirrored(points: Floats, plane: Floats) -> Floats:
-    """Reflect across the hyperplane that best fits the points of `plane`."""
-    if not len(plane):
-        return points
-    middle = plane.mean(axis=0)
-    normal = np.linalg.eigh((plane - middle).T @ (plane - middle))[1][:, 0]
-    return points - 2 * np.outer((points - middle) @ normal, normal)
+    return mirrored(x[patch], x[np.setdiff1d(network.arcs(patch).neighbour, patch)])

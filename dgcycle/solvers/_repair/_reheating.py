@@ -7,8 +7,8 @@ import numpy as np
 
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget, pass_seconds
+from dgcycle._optimize._descent import ROUGH
 from dgcycle._util._support import Floats
-from dgcycle.solvers._fitting import ROUGH
 from dgcycle.solvers._symptoms import concentration, is_thin
 
 _LEAST_NOISE = 0.01  # less leaves few minima that fit equally well

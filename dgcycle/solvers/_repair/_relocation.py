@@ -1,26 +1,32 @@
 """Better places for single vertices, with all their neighbours held still."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
+from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._problem import Point
+from dgcycle._terms._distance import Distances
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
-from dgcycle._util._support import Floats, Ints
-from dgcycle.graph._arrays import Arcs
-from dgcycle.solvers._lateration import gather, locate, refine
+from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import mask_of
+from dgcycle.solvers._resection import Resection, Tries, batches, write_tries
 
-_ELSEWHERE = 0.02  # a smaller move is the descent's business
-_WORTHWHILE = 0.95  # of the present cost
-_BATCH = 20_000  # vertices times K², so that temporaries stay in cache
+# A move of a point that was only mirrored must be this long and this much cheaper. Less is the
+# descent's business. After a full search, whose tries have converged, far less counts.
+_ELSEWHERE, _WORTHWHILE, _AFTER_A_SEARCH = 0.02, 0.05, 1e-3
 _SUPPORTS_PER_DIM, _MORE_SUPPORTS = 10, 20  # more would not change where a vertex belongs
-_LENIENCIES, _DAMPING = (4, 2, 1, 1), 1e-2  # each step of a refit, with its loss so much wider
-_STEP_WORK = 5000
+_STEPS, _LENIENCY = 2, 3  # from a mirror image: under a loss so much wider, and as many under it
+_MOST_SEARCHED = 5000  # rows; of a larger network only the vertices that fit worst are searched
 # In loss scales: an error that is distrusted, and one that is plainly wild.
 _DISTRUSTED, _WILD = 2, 4
-# A vertex with this share of distrusted edges is located again from so many random subsets.
-_SUSPECT_SHARE, _SAMPLES = 0.22, 40
+_SUSPECT_SHARE = 0.22  # of a vertex's edges: if more are distrusted, it is searched
+FEW_ROWS = 200  # among so few, wild ones can drag the points until all errors pass for noise
 _PRIOR_WILD = 5  # on each side, so that a few outliers show no skew
 _OUTLIER_COST = 4.0  # about what a robust loss charges, in squared scales
 _NEAR_TIE = 6  # outliers, within which intruders are counted
@@ -28,53 +34,84 @@ _SURELY_IN_REACH = 0.8
 
 
 def relocated(
-    network: Network, x: Floats, budget: Budget, loss: Loss, reach: float | None
-) -> Floats | None:
-    """Move the vertices that fit better elsewhere; None if there are none.
+    model: Model, point: Point, loss: Loss, budget: Budget, reach: float | None
+) -> tuple[Floats, Floats] | None:
+    """The points and parameters, with the vertices moved that fit better elsewhere; or None.
 
     A robust loss is nearly indifferent to which edges it writes off. So, given the `reach` within
-    which pairs have edges, each non-edge that is too close counts as one more outlier.
+    which pairs have edges, each non-edge that is too close counts as one more outlier. And real
+    outliers tend to err one way, so one that errs the other way costs the log of those odds more.
     """
+    x, parameters, movable = point.x, point.parameters, (model.degree > 0) & ~model.anchored
     tree = KDTree(x) if loss.robust and reach else None
-    movable = (network.degree > 0) & network.movable
-    rounds = [(np.flatnonzero(movable), False)]
-    skew = 0.0
-    if loss.robust:
-        residuals = network.residuals(x)
-        distrusted = np.abs(residuals) > _DISTRUSTED * loss.scale
-        drawn_long, drawn_short = (
-            (sign * residuals > _WILD * loss.scale).sum() for sign in (1, -1)
-        )
-        skew = float(np.log((drawn_short + _PRIOR_WILD) / (drawn_long + _PRIOR_WILD)))
-        count = np.bincount(network.edges[distrusted].ravel(), minlength=network.n)
-        suspects = np.flatnonzero(movable & (count > _SUSPECT_SHARE * network.degree))
-        rounds.append((suspects.repeat(_SAMPLES), True))
-    gain, target = np.zeros(network.n), x.copy()
-    chunk = max(1, _BATCH // network.dim**2)
-    for vertices, sample in rounds:
-        for begin in range(0, len(vertices), chunk):
+    searched, skew = _worth_a_search(model, point, loss) & movable, 0.0
+    if loss.robust and loss.name != "nlos":
+        long, short = ((sign * point.residuals > _WILD * loss.scale).sum() for sign in (-1, 1))
+        skew = math.log((long + _PRIOR_WILD) / (short + _PRIOR_WILD)) * (not model.all_separate)
+    gains, moves = np.zeros(model.n), []
+    most = None if model.all_separate else _SUPPORTS_PER_DIM * model.dim + _MORE_SUPPORTS
+    for thorough, among in (True, searched), (False, movable & ~searched & ~model.separate):
+        vertices = np.flatnonzero(among)
+        for some in batches(model, vertices, most):
             if budget.expired:
                 return None
-            some = vertices[begin : begin + chunk]
-            other, there, here = _other_positions(
-                network, x, some, budget, loss, sample=sample, skew=skew
-            )
+            points = Resection(model, x, parameters, vertices[some], budget, most=most)
+            at, costs = points.searched(loss) if thorough else _mirrored(points, loss)
+            if skew and isinstance((first := next(points.errors(at)))[0], Distances):
+                unlikely = (np.sign(skew) * first[1] > _DISTRUSTED * loss.scale) & (first[2] > 0)
+                costs += abs(skew) * loss.scale**2 * unlikely.sum(axis=0)
+            leaps = np.linalg.norm(at[: model.dim] - at[: model.dim, :1], axis=0)
+            costs[1:][leaps[1:] <= (_AFTER_A_SEARCH if thorough else _ELSEWHERE)] = np.inf
             if tree is not None and reach:
-                close = np.flatnonzero(there < here + _NEAR_TIE * _OUTLIER_COST * loss.scale**2)
-                for costs, at in (there, other), (here, x[some]):
-                    crowd = _intruders(
-                        network, tree, some[close], at[close], _SURELY_IN_REACH * reach
-                    )
-                    costs[close] += _OUTLIER_COST * loss.scale**2 * crowd
-            worthwhile = (there < _WORTHWHILE * here) & (here > budget.goal**2)
-            gains = (here - there) * (worthwhile & (row_norms(other - x[some]) > _ELSEWHERE))
-            np.maximum.at(gain, some, gains)
-            best = (gains > 0) & (gains == gain[some])
-            target[some[best]] = other[best]
-    # Of two neighbours only the better moves, because each counted on the other to stay.
-    first, second = network.edges[(gain[network.edges] > 0).all(axis=1)].T
-    gain[np.where(gain[first] < gain[second], first, second)] = 0
-    return np.where(gain[:, None] > 0, target, x) if gain.any() else None
+                close = costs < costs[0] + _NEAR_TIE * _OUTLIER_COST * loss.scale**2
+                tries, who = np.nonzero(close & close[1:].any(axis=0))
+                places = at[: model.dim, tries, who].T
+                crowd = _intruders(
+                    model.network, tree, points.vertices[who], places, _SURELY_IN_REACH * reach
+                )
+                costs[tries, who] += _OUTLIER_COST * loss.scale**2 * crowd
+            gain = costs[0] - costs.min(axis=0)
+            enough = (_AFTER_A_SEARCH if thorough else _WORTHWHILE) * costs[0]
+            gains[points.vertices] = gain * ((gain > enough) & (costs[0] > budget.goal**2))
+            if gains[points.vertices].any():
+                moves.append((points.vertices, points.own, Tries(at, costs).best))
+    # Of those in one row only the best moves, because each counted on the others to stay.
+    for block in model.blocks if moves else ():
+        ends = block.vertices[(gains[block.vertices] > 0).sum(axis=1) > 1]
+        gains[ends[ends != ends[np.arange(len(ends)), gains[ends].argmax(axis=1), None]]] = 0
+    x, parameters = x.copy(), parameters.copy()
+    for vertices, own, best in moves:
+        moved = gains[vertices] > 0
+        write_tries(x, parameters, vertices[moved], own[:, moved], best[:, moved])
+    return (x, parameters) if gains.any() else None
+
+
+def _worth_a_search(model: Model, point: Point, loss: Loss) -> Mask:
+    """For the others the mirror image is the only likely place."""
+    borne, pairs = np.zeros(model.n), zip(model.blocks, point.terms, strict=False)
+    for block, rows in pairs:
+        borne += np.bincount(
+            block.vertices.ravel(), rows.costs.repeat(block.vertices.shape[1]), model.n
+        )
+    others = ~model.laterable & ~model.anchored & ~model.separate
+    order = np.flatnonzero(others)[np.argsort(-(borne / model.degree.clip(1))[others])]
+    worth = mask_of(model.n, order[model.degree[order].cumsum() <= _MOST_SEARCHED])
+    if loss.robust:
+        distrusted = model.network.edges[np.abs(point.residuals) > _DISTRUSTED * loss.scale]
+        worth |= np.bincount(distrusted.ravel(), minlength=model.n) > _SUSPECT_SHARE * model.degree
+        worth |= model.rows <= FEW_ROWS
+    changed = loss.robust or model.shared.any() or model.instance._placement.soft.any()
+    return worth | (model.separate & changed)  # or else they are where the start's search put them
+
+
+def _mirrored(points: Resection, loss: Loss) -> Tries:
+    there, home = points.mirrored(), points.home[:, None]
+    if loss.robust:
+        there = points.descended(there, replace(loss, noise=_LENIENCY * loss.noise), steps=_STEPS)[
+            0
+        ]
+    there, costs = points.descended(there, loss, steps=_STEPS * (1 if loss.robust else 2))
+    return Tries(np.hstack([home, there]), np.vstack([points.costs(home, loss), costs]))
 
 
 def _intruders(network: Network, tree: KDTree, vertices: Ints, at: Floats, radius: float) -> Ints:
@@ -84,56 +121,3 @@ def _intruders(network: Network, tree: KDTree, vertices: Ints, at: Floats, radiu
     known = np.bincount(arcs.owner[near], minlength=len(vertices))
     known += row_norms(tree.data[vertices] - at) <= radius
     return tree.query_ball_point(at, radius, return_length=True) - known
-
-
-def _other_positions(
-    network: Network,
-    x: Floats,
-    vertices: Ints,
-    budget: Budget,
-    loss: Loss,
-    *,
-    sample: bool = False,
-    skew: float = 0.0,
-) -> tuple[Floats, Floats, Floats]:
-    """For each vertex: another local minimum, the cost there and the cost now.
-
-    It is found from the mirror side of all the neighbours, or from a random `sample` of K of
-    them, which is likelier to hold no outlier.
-
-    A robust loss is nearly indifferent to which edges it writes off, but real outliers tend to
-    err one way, as blocked radio paths do. `skew` is the log of the odds that an outlier's reading
-    is too long; writing off an edge the other way costs that much more.
-    """
-    arcs, rng = network.arcs(vertices), budget.rng
-    if sample:
-        order = np.argsort(arcs.owner + rng.random(len(arcs.owner)))
-        arcs = Arcs(*(column[order] for column in arcs))
-    supports = gather(x, arcs, len(vertices), _SUPPORTS_PER_DIM * network.dim + _MORE_SUPPORTS)
-    edges, present = supports.edges, supports.present
-    lower, upper = network.lower[edges], network.upper[edges]
-    weights = present if network.weights is None else present * network.weights[edges]
-
-    def assess(position: Floats, loss: Loss) -> tuple[Floats, Floats, Floats | None]:
-        lengths = row_norms((position - supports.centre)[:, None] - supports.offsets)
-        targets = np.clip(lengths, lower, upper)
-        costs, irls_weights = loss.costs(lengths - targets, weights)
-        if skew:
-            unlikely = np.sign(skew) * (lengths - targets) > _DISTRUSTED * loss.scale
-            costs = costs + abs(skew) * loss.scale**2 * unlikely * present
-        return costs.sum(axis=1), targets, irls_weights
-
-    guides = gather(x, arcs, len(vertices), network.dim) if sample else supports
-    located, here = locate(guides, network.lengths[guides.edges]), x[vertices]
-    if sample:
-        side = rng.integers(2, size=len(vertices)) > 0
-    else:
-        side = row_norms(located.position - here) > row_norms(located.mirror - here)
-    position = np.where(side[:, None], located.position, located.mirror)
-    for leniency in _LENIENCIES:
-        _, targets, irls_weights = assess(position, Loss(loss.name, leniency * loss.noise))
-        assert irls_weights is not None
-        irls_weights = irls_weights / irls_weights.max(axis=1, keepdims=True)
-        position = refine(supports, targets, position, irls_weights, damping=_DAMPING)[0]
-        budget.spend(_STEP_WORK + 2 * supports.offsets.size)
-    return position, assess(position, loss)[0], assess(here, loss)[0]

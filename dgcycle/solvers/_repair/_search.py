@@ -4,13 +4,14 @@ import numpy as np
 
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget, pass_seconds
+from dgcycle._optimize._descent import ROUGH
 from dgcycle._optimize._problem import Point
 from dgcycle._terms._losses import Loss
 from dgcycle._util._support import Floats, Ints
-from dgcycle.solvers._fitting import ROUGH, Fit, rough_fit
+from dgcycle.solvers._fitting import Relaxed, rough_fit
+from dgcycle.solvers._non_edges import NonEdges, crowding
 from dgcycle.solvers._repair._moves import Move, Shake, flipped_and_held, refolded
 from dgcycle.solvers._symptoms import looks_folded
-from dgcycle.solvers.starts._non_edges import NonEdges, crowding
 
 # Each move, how many vertices it shakes, and how many then relax; the cheapest first.
 _MOVES: tuple[tuple[Move, int, int], ...] = (
@@ -157,7 +158,7 @@ def strain_of(network: Network, residuals: Floats, loss: Loss) -> Floats:
 
 
 def searched(
-    network: Network, found: Fit, budget: Budget, non_edges: NonEdges | None
+    network: Network, found: Relaxed, budget: Budget, non_edges: NonEdges | None
 ) -> Floats | None:
     """Coordinates in a better basin than `found`, or None."""
     if network.n <= _WHOLE_UP_TO:
@@ -180,7 +181,7 @@ def searched(
 
 def _round(
     network: Network,
-    found: Fit,
+    found: Relaxed,
     budget: Budget,
     non_edges: NonEdges | None,
     size: int,

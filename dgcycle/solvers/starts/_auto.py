@@ -1,223 +1,339 @@
-"""The starts that are computed from the distances, from the cheapest method to the dearest."""
+"""The sources of starts: the paper's random ones, and those that are computed from the model."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
+from dgcycle._model._model import Model
 from dgcycle._model._network import Network
-from dgcycle._optimize._descent import descend, robust_fit
+from dgcycle._optimize._descent import ROUGH, Fit
 from dgcycle._terms._losses import Loss
-from dgcycle._util._arguments import is_table
+from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats
-from dgcycle.graph._arrays import component_of
-from dgcycle.solvers._fitting import ROUGH, rough_fit
-from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
-from dgcycle.solvers._scaled import Scaled
-from dgcycle.solvers._stages import Draft
-from dgcycle.solvers.starts._anchoring import braced, into_frame
+from dgcycle.graph._arrays import mask_of
+from dgcycle.solvers._fitting import rough_fit, rough_model_fit
+from dgcycle.solvers._non_edges import Hints
+from dgcycle.solvers._protocols import Attempt, FullStart, Problem, Start, StartPoint
+from dgcycle.solvers._resection import placed_alone
+from dgcycle.solvers.starts._annealing._schedule import annealed
 from dgcycle.solvers.starts._blocks import Blocks, side_by_side
-from dgcycle.solvers.starts._buildup._growth import Growth
-from dgcycle.solvers.starts._landmarks import convex_layout, dense_layout
-from dgcycle.solvers.starts._lifting import lifted_layout
-from dgcycle.solvers.starts._majorization import MOST_POINTS, evolved_layout
-from dgcycle.solvers.starts._non_edges import Hints
-from dgcycle.solvers.starts._separate_points import place_separately, separate_points
-from dgcycle.solvers.starts._stitching._layout import stitched_layout
+from dgcycle.solvers.starts._incremental import IncrementalStart
+from dgcycle.solvers.starts._layout import Layout, into_frame
+from dgcycle.solvers.starts._lifting import random_layout
+from dgcycle.solvers.starts._offsets import events_of, guesses, receiver_network, trims
+from dgcycle.solvers.starts._orientation import turned_into_place
 
-_MOST_BUILDUP_DIM = 64
-_LIFT_EVERY = 3  # starts, in case build-up keeps making the same mistake
-# How many vertices build-up may place by a guess: a floor, and one in so many of a whole graph
-# or of a block. A block has no other split to fall back on.
-_FREE_GUESSES, _GUESS_PER_GRAPH, _GUESS_PER_BLOCK, _MOST_BLOCK_GUESSES = 10, 200, 20, 100
-_CLEARLY_WRONG = 0.003  # an error of build-up that is a wrong choice, and not drift
-_SLIGHT = 100  # times the goal: so small a flaw is for repair, and not worth another layout
-_FEW_FOLDS_UP_TO = 3000  # vertices; among more, MDS and lifting always leave some
-_PASSES_TO_BEGIN, _PASSES_TO_SPLIT, _PASSES_TO_ARRANGE = 5, 100, 3
-# The first guess at an offset makes the shortest edge this long. Later starts spread around it.
-_SHORTEST_EDGE, _SHORTEST_EDGE_LOG_RANGE = 0.15, (-3.0, 1.5)
-_OFFSET_ROUNDS, _OFFSET_SETTLED = 2, 0.1
+_PASSES_TO_BEGIN, _PASSES_TO_ARRANGE = 5, 3
+_WORK_FOR_GUESSES = 1.0  # in nominal seconds
+_AGREE = 1e-3  # two guesses whose fits are this close have found one minimum
+_RELAYOUTS, _OFFSET_CONVERGED = 2, 0.1  # in typical lengths
+_GUESS_EVERY = 3  # starts, in case the events lie so that their differences mislead
+_IN_SPACE_EVERY = 4  # starts, in case steep edges spoil the layout in the plan
+_MOST_ANCHORS = 100  # that measure a layout's scale
+_MANY_ROWS, _STARTS_FOR_SHARED = 200, 4  # separate points with fewer rows get so many starts
+_FIRST_NOISE = 0.05  # in typical lengths, for a robust loss before any fit has shown the noise
+_STRAINED = 0.1  # in typical lengths: a restraint that is this far off calls for annealing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Draft(FullStart):
+    """A start that was computed from the model, with what was learnt on the way."""
+
+    hints: Hints
+    blocks: Blocks | None = None
+    arranged: bool = False  # whether its components were only put side by side
+    biconnected: bool = False
+    stitched: bool = False  # a neck may be mirrored, which only another start can show
+    exhaustive: bool = False  # no other start would find a better minimum
+
+
+@dataclass(frozen=True)
+class RandomStart:
+    """Uniform points in a box that could hold them, and uniform edge vectors within ±d."""
+
+    def propose(self, problem: Problem, attempt: Attempt) -> StartPoint:
+        instance, model, rng = problem.instance, problem._model, attempt.rng
+        half_side = model.length * instance.n ** (1 / instance.dim) / 2
+        x = rng.uniform(-half_side, half_side, (instance.n, instance.dim)) + model.origin
+        x = np.where(np.isnan(given := instance._given), x, given)
+        if model.calibration.count:  # the readings then say little about the lengths
+            return StartPoint(x, init="random")
+        y = rng.uniform(-1, 1, (instance.m, instance.dim)) * instance.distances[:, None]
+        return StartPoint(x, y, init="random")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ConstructedStart:
-    """Build-up gives way to lifting wherever it cannot go on, so every setting gives a start."""
-
     buildup: bool
     adaptive: bool  # choose among all methods, and let repair follow
+    varied: bool = False  # these tend to agree, so for an ensemble every other layout is random
 
     def propose(self, problem: Problem, attempt: Attempt) -> StartPoint:
-        return _Construction(self, problem, attempt).start()
+        return _Construction(self, problem._model, attempt, problem._model.given).start()
+
+
+AUTOMATIC = ConstructedStart(buildup=True, adaptive=True)
+
+
+@dataclass(frozen=True)
+class GivenStart:
+    """The user's points first, with those that they lack placed among them. Then other starts."""
+
+    then: Start
+
+    def propose(self, problem: Problem, attempt: Attempt) -> StartPoint | Floats:
+        if attempt.index or problem._start is None:
+            return self.then.propose(problem, attempt)
+        model, work = problem._model, 0.0
+        x = model.inward(problem._start)
+        if np.isnan(x).any():
+            x[np.isnan(x.sum(axis=1))] = model.given[np.isnan(x.sum(axis=1))]
+            start = _Construction(AUTOMATIC, model, attempt, x).start()
+            x, work = model.inward(start.x), start.work
+        return Draft(
+            model.outward(x),
+            init="given",
+            work=work,
+            parameters=model.parameters_at(x),
+            hints=Hints(attempt.index),
+            repairable=getattr(self.then, "adaptive", False) and not _is_annealed(model),
+        )
+
+
+def _is_annealed(model: Model) -> bool:
+    """Whether restraints, and not edges, give the shape."""
+    return model.restraints is not None and not model.network.braced
+
+
+class _Candidate(NamedTuple):
+    x: Floats
+    parameters: Floats
+    layout: Layout
 
 
 class _Construction:
-    def __init__(self, method: ConstructedStart, problem: Problem, attempt: Attempt) -> None:
-        self._problem, self._index, self._adaptive = problem, attempt.index, method.adaptive
-        self._scaled = Scaled.of(problem)
-        self._budget, self._hints = self._scaled.budget(attempt), Hints(attempt.index)
-        self._lifts_only = method.adaptive and attempt.index % _LIFT_EVERY == _LIFT_EVERY - 1
-        self._buildup = (
-            method.buildup and not self._lifts_only and problem.instance.dim <= _MOST_BUILDUP_DIM
-        )
-        self._used: set[str] = set()
-        self._blocks: Blocks | None = None
-        self._connected = self._biconnected = self._exhaustive = self._noisy = False
-        self._polished = self._stitched = False
-        self._plain = problem.loss == "squared" and not self._scaled.fit_offset
+    """Guess the unknowns, lay out the lengths that they leave, and turn that into place."""
+
+    def __init__(
+        self, method: ConstructedStart, model: Model, attempt: Attempt, given: Floats
+    ) -> None:
+        self._method, self._model, self._index, self._given = method, model, attempt.index, given
+        self._budget, self._hints = attempt._budget(model), Hints(attempt.index)
+        self._anchors = np.flatnonzero(~np.isnan(given.sum(axis=1)))
+        self._separate = model.separate & ~mask_of(model.n, self._anchors) & method.adaptive
+        self._random = method.varied and attempt.index % 2 == 1 and model.restraints is None
+        self._separate &= not (self._random or _is_annealed(model))
+        self._loss = Loss("cauchy" if model.loss == "huber" else model.loss, _FIRST_NOISE)
 
     def start(self) -> StartPoint:
-        instance, scaled, budget = self._problem.instance, self._scaled, self._budget
-        network, size = scaled.network, instance.m * instance.dim
-        if network.huge and budget.runs_out(_PASSES_TO_BEGIN, size):
-            return StartPoint(scaled.outward(np.zeros((instance.n, instance.dim))), init="none")
-        x, offset = (
-            self._with_offset(network) if scaled.fit_offset else (self._layout(network), 0.0)
+        model, budget = self._model, self._budget
+        if model.network.huge and budget.runs_out(_PASSES_TO_BEGIN, model.instance.m * model.dim):
+            return StartPoint(model.outward(np.nan_to_num(self._given)), init="none")
+        x, parameters, layout = self._best(self._candidates())
+        searched = model.all_separate and self._separate.any() and not model.user.terms
+        plain = not (model.calibration.count or model.measurements.ill_conditioned)
+        finished = model.loss == "squared" and (
+            (searched and model.independent) or (plain and (layout.polished or layout.by_mds))
         )
-        if self._connected and network.pinned is None:
-            x = x - x.mean(axis=0)
-        elif not network.huge or budget.can_afford(_PASSES_TO_ARRANGE, size):
-            x = side_by_side(network, x)
-        exhaustive = self._exhaustive and self._plain
-        finished = exhaustive or self._polished or (self._by_mds and self._plain)
+        finished |= "annealed" in layout.used or self._random
+        settled = model.rows > _MANY_ROWS or self._index + 1 >= _STARTS_FOR_SHARED
         return Draft(
-            scaled.outward(x),
-            offset=scaled.offset_outward(offset),
-            init="+".join(sorted(self._used)),
+            model.outward(x),
+            offset=model.calibration.outward(parameters).get("offset"),
+            init="+".join(sorted(layout.used)),
             work=budget.work,
+            parameters=parameters,
             hints=self._hints,
-            blocks=self._blocks if self._blocks and self._blocks.network is network else None,
-            repairable=self._adaptive and not finished,
-            biconnected=self._biconnected and network.pinned is None,
-            exhaustive=exhaustive,
-            stitched=self._stitched,
+            blocks=layout.blocks
+            if layout.blocks and layout.blocks.network is model.network
+            else None,
+            arranged=True,
+            repairable=self._method.adaptive and not finished,
+            biconnected=layout.biconnected,
+            exhaustive=bool(searched and (model.independent or settled) and not model.restraints),
+            stitched=layout.stitched,
         )
 
-    @property
-    def _by_mds(self) -> bool:
-        """With most pairs known, MDS lands in the basin of the best fit, and leaves no fold."""
-        return self._adaptive and self._index == 0 and self._scaled.network.dense
+    def _best(self, candidates: Iterator[_Candidate]) -> _Candidate:
+        """Fit each, and lay the best out again until its offset converges."""
+        model, budget = self._model, self._budget
+        if not (model.calibration.count or model.user.terms) or (
+            model.independent and not model.user.terms
+        ):
+            return next(candidates)
+        fits: list[tuple[Fit, _Candidate]] = []
+        # Among few tags two guesses can agree on a plateau, where the offset makes no difference.
+        enough = 2 + (
+            model.all_separate and model.rows <= _MANY_ROWS and bool(model.calibration.count)
+        )
 
-    def _by_evolution(self, network: Network) -> bool:
-        """Later starts on a table would only repeat the first."""
-        later = self._adaptive and self._index % _LIFT_EVERY != 0 and self._plain
-        table = network.exact and is_table(network.n, network.m) and network.n > network.dim + 2
-        return later and table and not component_of(network.n, network.edges).any()
+        def fitted(candidate: _Candidate) -> bool:
+            """Whether to go on."""
+            fit = rough_model_fit(model, candidate.x, candidate.parameters, budget)
+            fits.append((fit, candidate))
+            fits.sort(key=lambda pair: pair[0].merit)
+            same = sum(each.merit <= (1 + _AGREE) * fits[0][0].merit for each, _ in fits)
+            return not (same >= enough or fit.point.largest_error <= budget.goal or budget.expired)
 
-    def _with_offset(self, network: Network) -> tuple[Floats, float]:
-        """Lay the graph out for a guess at the offset, and again while a fit disowns the guess."""
-        budget, loss = self._budget, self._problem.loss
-        offset = -float(np.exp(budget.rng.uniform(*_SHORTEST_EDGE_LOG_RANGE)))
-        offset = offset if self._index else -_SHORTEST_EDGE
-        problem = self._scaled.least_squares(network).under(Loss(loss))
-        x = self._layout(network.shortened(offset))
-        for _ in range(_OFFSET_ROUNDS):
-            point = problem.at(x, [offset])
-            if loss == "squared":
-                point = descend(problem, point, budget, precision=ROUGH)
-            else:
-                limits = {"least_noise": self._scaled.rounding, "precision": ROUGH}
-                point = robust_fit(problem, point, budget, unknowns=network.unknowns + 1, **limits)[
-                    0
-                ]
-            better = float(point.parameters[0])
-            if abs(better - offset) < _OFFSET_SETTLED or budget.expired:
+        going = True
+        for candidate in candidates:
+            if not (going := fitted(candidate)) or budget.work > _WORK_FOR_GUESSES:
                 break
-            x, offset = self._layout(network.shortened(better)), better
-        return x, offset
+        for _ in range(_RELAYOUTS if going and model.calibration.count else 0):
+            fit, guess = fits[0]
+            before, after = (
+                model.lengths(each).lower for each in (guess.parameters, fit.point.parameters)
+            )
+            if (
+                np.abs(after - before).mean() < _OFFSET_CONVERGED
+                or "differences" in guess.layout.used
+            ):
+                break
+            if not fitted(self._laid_out(fit.point.parameters)) or fits[0][0] is fit:
+                break
+        fit, candidate = fits[0]
+        return candidate._replace(x=fit.point.x, parameters=fit.point.parameters)
 
-    def _layout(self, network: Network) -> Floats:
-        anchors, positions = self._problem.instance.anchor_indices, self._scaled.anchors
-        network = network.estimates()
-        if not len(anchors):
-            return self._free_layout(network)
-        separate = separate_points(network) & self._adaptive
-        rest = network.only(separate[network.edges].sum(axis=1) == 0)
-        x: Floats = np.zeros((network.n, network.dim))
-        self._exhaustive = bool(separate.any() and (separate | ~network.movable).all())
-        if not self._exhaustive:
-            x = self._free_layout(braced(rest, anchors, positions))
-        x = into_frame(x, anchors, positions)
+    def _candidates(self) -> Iterator[_Candidate]:
+        model, index = self._model, self._index
+        tried = guesses(model, index, self._budget.rng)
+        if (
+            len(model.calibration.owners)
+            and not model.all_separate
+            and (not index or index % _GUESS_EVERY)
+        ):
+            for candidate in self._from_differences(tried[0]):
+                yield candidate
+                if index:
+                    return
+        for parameters in tried:
+            if model.user.terms and (index % 2 or not model.distances_suffice):
+                yield from self._incremental(parameters)
+            yield self._laid_out(parameters)
+
+    def _layout(self) -> Layout:
+        options = {"buildup": self._method.buildup, "adaptive": self._method.adaptive}
+        return Layout(self._model, self._index, self._budget, self._hints, **options)
+
+    def _laid_out(self, parameters: Floats) -> _Candidate:
+        model, layout, separate = self._model, self._layout(), self._separate
+        x = np.nan_to_num(self._given)
+        if len(self._anchors) + separate.sum() < model.n:
+            network = model.lengths(parameters)
+            if separate.any():
+                network = network.only(~separate[network.edges].any(axis=1))
+            x, parameters = self._placed(layout, network, parameters)
+        parameters = model.with_user_unknowns(x, parameters)
         if separate.any():
-            self._used.add("lateration")
-            place_separately(network, x, np.flatnonzero(separate), self._budget)
-        self._exhaustive &= network.m == self._scaled.network.m
+            layout.used.add("lateration")
+            x[separate] = np.nan_to_num(self._given[separate])
+            alone = np.flatnonzero(separate)
+            x, parameters = placed_alone(
+                model, model.inside(x), parameters, alone, self._loss, self._budget
+            )
+        return _Candidate(x, parameters, layout)
+
+    def _placed(
+        self, layout: Layout, network: Network, parameters: Floats
+    ) -> tuple[Floats, Floats]:
+        """Also the parameters, with the scale that the anchors give to a layout without them."""
+        model, budget = self._model, self._budget
+        if model.calibration.fit_scale and network.m:
+            scale = self._scale_of(network)
+            network = replace(network, lower=(lengths := network.lower / scale), upper=lengths)
+            parameters = parameters.copy()
+            parameters[model.calibration.count - 1] += math.log(scale)
+        anneals = self._method.adaptive and model.restraints is not None
+        if not anneals or (model.network.braced and self._index % 2 == 0):
+            x = self._from_lengths(layout, network.estimates())
+            x = turned_into_place(model, x, self._given, parameters, budget.rng)
+            if not anneals or self._restraints_nearly_hold(x, network):
+                return x, parameters
+        layout.used, layout.blocks, layout.stitched = {"annealed"}, None, False
+        return annealed(model, network, self._given, budget), parameters
+
+    def _from_lengths(self, layout: Layout, network: Network) -> Floats:
+        model, budget, anchors, x = self._model, self._budget, self._anchors, self._given.copy()
+        axes = model.plan_axes | ((self._index + 1) % _IN_SPACE_EVERY == 0)
+        network = network if axes.all() else model.in_plan(network)
+        if len(anchors):
+            network = replace(network, pinned=mask_of(model.n, anchors))
+        positions = x[anchors][:, axes]
+        if self._random:
+            layout.used |= {"random", "lifted"}
+            found = random_layout(replace(network, pinned=None), budget, model.loss)
+            found = into_frame(found, anchors, positions) if len(anchors) else found
+        else:
+            found = layout.anchored(network, anchors, positions)
+        if layout.connected and not len(anchors):
+            found = found - found.mean(axis=0)
+        elif not network.huge or budget.can_afford(_PASSES_TO_ARRANGE, network.m * network.dim):
+            x[:, axes] = apart = side_by_side(network, found)
+            fits = model.limits is None or np.array_equal(x, x.clip(*model.limits))
+            found = apart if fits else side_by_side(network, found, gap=None)
+        x[:, axes] = found
         return x
 
-    def _free_layout(self, network: Network) -> Floats:
-        budget, loss = self._budget, self._problem.loss
-        if self._by_mds and (x := dense_layout(network, budget)) is not None:
-            self._used.add("mds")
-            self._connected = True
-            return x
-        if self._by_evolution(network):
-            self._used.add("evolved")
-            self._connected = self._polished = True
-            if network.n <= MOST_POINTS:
-                return evolved_layout(network, budget)
-            return budget.rng.standard_normal((network.n, network.dim))
-        growth = self._grown(network, _FREE_GUESSES + network.n // _GUESS_PER_GRAPH)
-        if growth is not None:
-            self._connected = growth.components == 1
-            # Every vertex had two supports, so none is a cut vertex.
-            self._biconnected = self._connected and not growth.dangling and not budget.expired
-            if not network.barely_rigid:
-                return growth.x  # its mistakes are few and local, for repair to find
-            if self._connected or network.largest_error(growth.x) <= _CLEARLY_WRONG:
-                return self._unless_lifting_is_better(network, growth.x)
-        if network.huge and not budget.can_afford(_PASSES_TO_SPLIT, network.m * network.dim):
-            self._used.add("lifted")  # splitting cannot be interrupted, and would use up the time
-            return lifted_layout(network, budget, loss, None)
-        self._blocks = Blocks(network)
-        if not self._blocks.whole:
-            self._used.add("parts")
-        return self._blocks.laid_out(self._block_layout, budget, loss)
+    def _restraints_nearly_hold(self, x: Floats, network: Network) -> bool:
+        """Edges that fix the shape give it sooner, and more surely, than annealing does."""
+        model = self._model
+        if self._separate.any():
+            return True
+        errors = model.restraint_errors(model.outward(x))[0] / model.length
+        return bool(errors.max() <= max(_STRAINED, network.largest_error(x)))
 
-    def _block_layout(self, block: Network) -> Floats:
-        guesses = _FREE_GUESSES + min(block.n // _GUESS_PER_BLOCK, _MOST_BLOCK_GUESSES)
-        growth = self._grown(block, guesses)
-        if growth is not None:
-            return self._unless_lifting_is_better(block, growth.x)
-        small = block.n <= _FEW_FOLDS_UP_TO
-        squared = self._problem.loss == "squared"
-        if self._adaptive and self._noisy and small and not block.barely_rigid:
-            x = None if squared and self._index else convex_layout(block, self._budget)
-            if x is not None and squared:
-                self._used.add("mds")  # often enough, and the fit will show if it was not
-                return x
-            return self._unfolded(block, stitch=x is None)
-        # In space, build-up can run out of guesses before it has seen any noise.
-        return self._unfolded(block, stitch=self._noisy or not small or block.dim > 2)
+    def _scale_of(self, network: Network) -> float:
+        anchors = self._anchors[network.degree[self._anchors] > 0][:_MOST_ANCHORS]
+        if len(anchors) < 2:
+            return 1.0
+        free = self._layout().free(replace(network, pinned=None))
+        free = rough_fit(replace(network, pinned=None), free, self._budget, self._model.loss).x
+        found, known = pdist(free[anchors]), pdist(self._given[anchors])
+        usable = (found > 0) & (known > 0)
+        return float(np.median(found[usable] / known[usable])) if usable.any() else 1.0
 
-    def _unless_lifting_is_better(self, network: Network, grown: Floats) -> Floats:
-        """One wrong mirror choice can spoil all that was built on it. A trial fit shows that."""
-        budget, loss = self._budget, self._problem.loss
-        if not self._adaptive or budget.expired or network.largest_error(grown) <= _CLEARLY_WRONG:
-            return grown
-        fits = [rough_fit(network, grown, budget, loss)]
-        if fits[0].largest_error > _SLIGHT * budget.goal and self._index % _LIFT_EVERY != 1:
-            other = self._unfolded(network, stitch=network.n > _FEW_FOLDS_UP_TO)
-            fits.append(rough_fit(network, other, budget, loss))
-        return min((fit.x for fit in fits), key=lambda x: np.abs(network.residuals(x)).sum())
+    def _from_differences(self, parameters: Floats) -> Iterator[_Candidate]:
+        """Lay out the receivers alone, and then place each event among them."""
+        model, budget, events = self._model, self._budget, events_of(self._model)
+        unknown = np.isnan(self._given)
+        for trim in trims(self._index, budget.rng):
+            receivers = receiver_network(model.lengths(parameters), events, trim, budget.rng)
+            if receivers is None:
+                return
+            x, scaled = self._placed(layout := self._layout(), receivers, parameters)
+            x = receivers.relaxed(x, budget, precision=ROUGH).x if not len(self._anchors) else x
+            x = model.inside(np.where(events[:, None] & unknown, x[~events].mean(axis=0), x))
+            layout.used, layout.biconnected = {"differences", "lateration"}, False
+            alone = np.flatnonzero(events & unknown.any(axis=1))
+            yield _Candidate(*placed_alone(model, x, scaled, alone, self._loss, budget), layout)
 
-    def _unfolded(self, network: Network, *, stitch: bool) -> Floats:
-        """Lifting does better where repair can see the folds, and they are few."""
-        budget, loss = self._budget, self._problem.loss
-        non_edges = self._hints.of(network, budget)
-        pairs = non_edges and non_edges.pairs
-        wanted = stitch and self._adaptive and not self._lifts_only
-        x = stitched_layout(network, budget, self._index, loss, pairs) if wanted else None
-        if x is not None:
-            self._used.add("stitched")
-            self._stitched = True
-            return x
-        self._used.add("lifted")
-        return lifted_layout(network, budget, loss, pairs)
-
-    def _grown(self, network: Network, most_guesses: int) -> Growth | None:
-        if not self._buildup or self._noisy:
-            return None
-        growth = Growth(network, self._budget)
-        if not growth.run(most_guesses) and not self._budget.expired:
-            self._noisy = growth.found_noise
-            return None
-        self._used.add("buildup")
-        return growth
+    def _incremental(self, parameters: Floats) -> Iterator[_Candidate]:
+        """From the anchors outwards. If they leave a choice, also freely, and then onto them."""
+        model, budget, given, anchors = self._model, self._budget, self._given, self._anchors
+        layout = self._layout()
+        layout.used.add("incremental")
+        grown = IncrementalStart(model, given, parameters, self._loss, budget).run()
+        yield _Candidate(model.inside(grown.x), grown.parameters, layout)
+        if grown.guesses and len(anchors):
+            nothing = np.full(given.shape, np.nan)
+            x = (
+                IncrementalStart(model.unanchored(), nothing, parameters, self._loss, budget)
+                .run()
+                .x
+            )
+            anchors = anchors[model.degree[anchors] > 0]
+            if not model.instance.m and len(anchors) > 1:
+                x *= (
+                    pdist(given[anchors[:_MOST_ANCHORS]]).sum()
+                    / pdist(x[anchors[:_MOST_ANCHORS]]).sum()
+                )
+            if len(anchors):
+                rotation, shift = rigid_motion(x[anchors], given[anchors], reflection=False)
+                x = np.where(np.isnan(given), x @ rotation + shift, given)
+            yield _Candidate(model.inside(x), model.with_user_unknowns(x, parameters), layout)

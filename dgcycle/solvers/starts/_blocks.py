@@ -6,12 +6,12 @@ import numpy as np
 
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget, pass_seconds
+from dgcycle._optimize._copies import refitted_copies
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups
 from dgcycle.graph._decomposition import block_of_edges
 from dgcycle.graph._forest import centred, spanning_forest
-from dgcycle.solvers._batches import best_fits
 from dgcycle.solvers.starts._lifting import BRISK, EXTRA_DIMENSIONS, squeezed
 
 # So many blocks of at most so many edges are cheaper as one batch, from a few random starts.
@@ -30,7 +30,8 @@ class Blocks:
         self._members = [some for some in groups(self._block) if len(some) > 1]
         self._parts: dict[int, tuple[Network, Ints]] = {}
         self.whole = len(self._members) == 1 and len(self._members[0]) == network.m
-        if self.whole and network.degree.all():
+        self.spans_all = self.whole and bool(network.degree.all())
+        if self.spans_all:
             self._parts[0] = network, np.arange(network.n)
 
     def laid_out(self, layout: Callable[[Network], Floats], budget: Budget, loss: str) -> Floats:
@@ -85,8 +86,10 @@ def _all_at_once(network: Network, rows: Ints, block: Ints, budget: Budget, loss
         own = np.unique(block[missed], return_inverse=True)[1]
         union, _, part = network.separated(rows[missed], own)
         z = budget.rng.standard_normal((union.n, network.dim + EXTRA_DIMENSIONS))
-        x, costs, _ = best_fits(
-            union, part, squeezed(union, z, budget, BRISK, loss, None)[None], budget
+        x = squeezed(union, z, budget, BRISK, loss, None)
+        problem, members = union.least_squares(union.distances), np.arange(union.n)
+        (x,), (costs,), *_ = refitted_copies(
+            problem, x, np.empty(0), members, part, x[None], budget
         )
         better = costs[own] < least[missed]
         least[missed[better]] = costs[own[better]]
@@ -97,8 +100,11 @@ def _all_at_once(network: Network, rows: Ints, block: Ints, budget: Budget, loss
     return y
 
 
-def side_by_side(network: Network, x: Floats) -> Floats:
-    """Centre the drawing, and set components without anchors apart along the first axis."""
+def side_by_side(network: Network, x: Floats, gap: float | None = _GAP) -> Floats:
+    """Centre the drawing, and set components without anchors apart along the first axis.
+
+    With no `gap` they stay on top of each other.
+    """
     component = component_of(network.n, network.edges)
     count = int(component.max()) + 1
     anchored = np.zeros(count, dtype=bool)
@@ -110,9 +116,9 @@ def side_by_side(network: Network, x: Floats) -> Floats:
     np.maximum.at(half_width, component, np.abs(x[:, 0]))
     order = np.argsort(-np.bincount(component), kind="stable")
     order = order[~anchored[order]]
-    if not len(order):
+    if gap is None or not len(order):
         return x
-    room = 2 * half_width[order] + _GAP
+    room = 2 * half_width[order] + gap
     shift = np.zeros(count)
     shift[order] = room.cumsum() - room / 2 + (x[stays, 0].max() if stays.any() else -room[0] / 2)
     x[:, 0] += shift[component]

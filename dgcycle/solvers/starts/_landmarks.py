@@ -31,7 +31,7 @@ def landmark_layout(
     if not budget.can_afford(_PASSES_NEEDED, network.m * dim):
         return shake
     landmarks = landmarks // 2 if network.huge else landmarks
-    return shake + _triangulated(*_paths(network, max(landmarks, 2 * dim), budget), dim)
+    return shake + triangulated(*_paths(network, max(landmarks, 2 * dim), budget), dim)
 
 
 def convex_layout(network: Network, budget: Budget) -> Floats | None:
@@ -39,7 +39,7 @@ def convex_layout(network: Network, budget: Budget) -> Floats | None:
     if not budget.can_afford(_PASSES_NEEDED, network.m * network.dim):
         return None
     paths, chosen = _paths(network, max(_LANDMARKS, 2 * network.dim), budget)
-    x = _triangulated(paths, chosen, network.dim)
+    x = triangulated(paths, chosen, network.dim)
     spreads = np.linalg.svd(x - x.mean(axis=0), compute_uv=False)
     misfit = np.linalg.norm(cdist(x[chosen], x) - paths) / np.linalg.norm(paths)
     if spreads[-1] < _PLUMP * spreads[0] or misfit > _MOST_MISFIT:
@@ -77,7 +77,7 @@ def dense_layout(network: Network, budget: Budget) -> Floats | None:
         whole[landmark, missing] = (among[landmark, :, None] + table[:, missing]).min(axis=0)
     if not np.isfinite(whole).all():
         return None
-    x = _triangulated(whole, chosen, network.dim)
+    x = triangulated(whole, chosen, network.dim)
     return _smoothed(network, x, budget) if _worth_smoothing(network, x, budget) else x
 
 
@@ -102,7 +102,7 @@ def _chosen(network: Network, count: int, budget: Budget) -> Ints:
     return budget.rng.choice(network.n, min(network.n, count), replace=False)
 
 
-def _triangulated(lengths: Floats, landmarks: Ints, dim: int) -> Floats:
+def triangulated(lengths: Floats, landmarks: Ints, dim: int) -> Floats:
     """Classical MDS of the landmarks, then every vertex from its column of `lengths`."""
     squares = lengths**2
     among = squares[:, landmarks]

@@ -10,9 +10,10 @@ import numpy as np
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget
 from dgcycle._optimize._lbfgs import Lbfgs
-from dgcycle._terms._losses import Loss, noise_level
-from dgcycle._terms._squeeze import Squeeze
-from dgcycle._terms._term import Term
+from dgcycle._terms._losses import Loss
+from dgcycle._terms._noise import noise_level
+from dgcycle._terms._term import Measurement, Term
+from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats
 from dgcycle.solvers.starts._landmarks import landmark_layout
 
@@ -40,6 +41,28 @@ QUICK = Schedule((1e-3, 3e-2, 1), (0.1, 0.02, 0), 25, 1e-2)
 _HUGE = Schedule((1e-2, 1), (0, 0), 12, 3e-2)
 
 
+class Squeeze(Term):
+    """Each vertex's distance from the space of the first `dim` coordinates."""
+
+    robust = False
+
+    def __init__(self, n: int, dim: int, weight: float) -> None:
+        self.vertices, self.weights, self._dim = np.arange(n)[:, None], np.full(n, weight), dim
+
+    def measure(self, x: Floats, parameters: Floats) -> Measurement:
+        outward = x.copy()
+        outward[:, : self._dim] = 0
+        return Measurement(row_norms(outward), outward)
+
+    def jacobian(self, measurement: Measurement) -> Floats:
+        return measurement.details / (measurement.residuals[:, None] + np.finfo(float).tiny)
+
+    def gradient(
+        self, measurement: Measurement, slopes: Floats, x: Floats, parameters: Floats
+    ) -> Floats:
+        return (self.jacobian(measurement) * slopes[:, None]).ravel()
+
+
 def lifted_layout(network: Network, budget: Budget, loss: str, non_edges: Network | None) -> Floats:
     """Coordinates for a connected network."""
     x = landmark_layout(network, network.dim + EXTRA_DIMENSIONS, budget)
@@ -47,6 +70,11 @@ def lifted_layout(network: Network, budget: Budget, loss: str, non_edges: Networ
     if network.barely_rigid:
         schedule = _UNGUIDED if non_edges is None and network.exact else _SLOW
     return squeezed(network, x, budget, schedule, loss, non_edges)
+
+
+def random_layout(network: Network, budget: Budget, loss: str) -> Floats:
+    x = budget.rng.standard_normal((network.n, network.dim + EXTRA_DIMENSIONS))
+    return squeezed(network, x * network.n ** (1 / network.dim), budget, BRISK, loss, None)
 
 
 def squeezed(

@@ -67,7 +67,7 @@ class Dynamics:
         masses = np.empty(x.shape, np.float32)
         masses[:] = _INERTIA * stiffness.edges * forces.load[:, None] + _LEAST_MASS
         masses[:, -1] += stiffness.squeeze
-        mobility, kept = self._movable[:, None] / masses, (1 - stage.friction) ** _BATH
+        mobility, kept = self._movable / masses, (1 - stage.friction) ** _BATH
         # Uniform noise is cheaper than Gaussian, and serves as well.
         kicks = np.sqrt(12 * (1 - kept**2) * temperature * mobility)
         for step in range(_RELIST):

@@ -1,26 +1,21 @@
 """The start of a model with restraints: choose the chirality, and anneal to K dimensions."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import csgraph, eye_array
 
-from dgcycle import metrics
+from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget
-from dgcycle._terms._restraints import restraint_errors
-from dgcycle._terms._separation import pair_keys
+from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._terms._summed_distance import SummedDistances
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.instance import Instance
-from dgcycle.solvers._protocols import Attempt, Problem, StartPoint
-from dgcycle.solvers._scaled import Scaled
-from dgcycle.solvers.starts._anchoring import braced
+from dgcycle.graph._arrays import mask_of, pair_keys
 from dgcycle.solvers.starts._annealing._dynamics import Dynamics, Stage, State
 from dgcycle.solvers.starts._annealing._forces import Forces, Stiffness
-from dgcycle.solvers.starts._auto import ConstructedStart
-from dgcycle.solvers.starts._landmarks import _triangulated
+from dgcycle.solvers.starts._landmarks import triangulated
+from dgcycle.solvers.starts._layout import braced
+from dgcycle.solvers.starts._orientation import turned_unmirrored
 
 # While it is hot the extra dimension is nearly free, so that chains pass through each other and
 # centres turn over. Upper bounds are drawn in, or heat would swell the whole against them.
@@ -45,7 +40,6 @@ _FULL_EFFORT_FROM, _LEAST_EFFORT = 400, 0.1  # points; fewer settle in fewer ste
 # Ratios of the two hands' costs. Past the first the worse is dropped. Below the second the data is
 # sparse, and needs slower annealing.
 _CLEARLY_WORSE, _WELL_DETERMINED, _SPARSE_EFFORT = 2.2, 3.0, 2.0
-_BRACED = 1.5  # edges for each coordinate, from which they are tried alone; bonds and angles give 1
 _STRAINED = 0.1  # in typical lengths: an error that is worth annealing once more for
 
 
@@ -58,52 +52,39 @@ _SAME_PLACE = 4  # hops along edges
 _LEAST_CHANCE = 1e-3
 
 
-@dataclass(frozen=True)
-class RestrainedStart:
-    def propose(self, problem: Problem, attempt: Attempt) -> StartPoint:
-        instance, scaled = problem.instance, Scaled.of(problem)
-        network, budget = scaled.network, scaled.budget(attempt)
-        braced = network.exact and network.m >= _BRACED * network.dim * network.n
-        if braced and attempt.index % 2 == 0 and (start := _from_edges(problem, attempt)):
-            return start
-        dynamics = Dynamics(Forces(network, scaled.restraints), network.movable, budget)
-        effort = min(max(network.n / _FULL_EFFORT_FROM, _LEAST_EFFORT), 1.0)
-        layout = restrained_layout(scaled, instance.anchor_indices, budget)
-        states = [dynamics.run(x, _TRIAL, effort) for x in _hands(layout, instance, scaled)]
-        if len(_within(_WELL_DETERMINED, states)) > 1:
-            effort *= _SPARSE_EFFORT
-        states = _within(_CLEARLY_WORSE, states)
-        stages = _FOLDING + _QUENCH if len(states) > 1 else _FOLDING
-        states = _within(_CLEARLY_WORSE, [dynamics.run(each.x, stages, effort) for each in states])
-        best = min((dynamics.run(each.x, _COOLING, effort) for each in states), key=_cost)
-        if best.strain > _STRAINED:
-            best = min(best, dynamics.run(best.x, _FOLDING + _COOLING, effort), key=_cost)
-        x = scaled.outward(best.x[:, :-1].astype(float))
-        return StartPoint(x, init="annealed", work=budget.work)
+def annealed(model: Model, network: Network, given: Floats, budget: Budget) -> Floats:
+    """The `given` coordinates hold all along."""
+    assert model.restraints is not None
+    anchors = np.flatnonzero(~np.isnan(given.sum(axis=1)))
+    movable = np.column_stack([np.isnan(given), ~mask_of(model.n, anchors)])
+    dynamics = Dynamics(Forces(network, model.restraints), movable, budget)
+    effort = min(max(network.n / _FULL_EFFORT_FROM, _LEAST_EFFORT), 1.0)
+    whole = braced(network, anchors, given[anchors]) if len(anchors) else network
+    layout = _first_layout(whole, model.restraints, budget.rng)
+    states = [dynamics.run(x, _TRIAL, effort) for x in _hands(model, layout, given, budget)]
+    if len(_within(_WELL_DETERMINED, states)) > 1:
+        effort *= _SPARSE_EFFORT
+    states = _within(_CLEARLY_WORSE, states)
+    stages = _FOLDING + _QUENCH if len(states) > 1 else _FOLDING
+    states = _within(_CLEARLY_WORSE, [dynamics.run(each.x, stages, effort) for each in states])
+    best = min((dynamics.run(each.x, _COOLING, effort) for each in states), key=_cost)
+    if best.strain > _STRAINED:
+        best = min(best, dynamics.run(best.x, _FOLDING + _COOLING, effort), key=_cost)
+    x = np.where(np.isnan(given), best.x[:, :-1], given)
+    return model.inside(turned_unmirrored(model, x, given, budget.rng))
 
 
-def _from_edges(problem: Problem, attempt: Attempt) -> StartPoint | None:
-    """Edges that fix the shape by themselves give it sooner, and more surely, than annealing."""
-    instance, scaled = problem.instance, Scaled.of(problem)
-    start = ConstructedStart(buildup=True, adaptive=True).propose(problem, attempt)
-    layout = np.pad(scaled.inward(start.x), ((0, 0), (0, 1)))
-    for hand in _hands(layout, instance, scaled):
-        x = scaled.outward(hand[:, :-1])
-        error = max(metrics.lde(instance, x), restraint_errors(instance, x)[0].max())
-        if error <= _STRAINED * scaled.unit:
-            return StartPoint(x, init=start.init, work=start.work)
-    return None
-
-
-def _hands(layout: Floats, instance: Instance, scaled: Scaled) -> list[Floats]:
-    """The layout, and its mirror image if that differs, in the frame of the anchors."""
-    hands, anchors = [layout], instance.anchor_indices
-    if instance._handed:
+def _hands(model: Model, layout: Floats, given: Floats, budget: Budget) -> list[Floats]:
+    """The layout, and its mirror image if that differs, in the frame of what is known."""
+    hands, anchors = [layout], ~np.isnan(given.sum(axis=1))
+    if model.instance._handed:
         hands.append(np.column_stack([-layout[:, 0], layout[:, 1:]]))
-    for x in hands if len(anchors) else ():
-        turn, shift = rigid_motion(x[anchors, :-1], scaled.anchors, reflection=len(hands) == 1)
-        x[:, :-1] = x[:, :-1] @ turn + shift
-        x[anchors] = np.pad(scaled.anchors, ((0, 0), (0, 1)))
+    for x in hands if not np.isnan(given).all() else ():
+        if anchors.any():
+            turn, shift = rigid_motion(x[anchors, :-1], given[anchors], reflection=len(hands) == 1)
+            x[:, :-1] = x[:, :-1] @ turn + shift
+        points = turned_unmirrored(model, x[:, :-1], given, budget.rng)
+        x[:, :-1], x[anchors, -1] = np.where(np.isnan(given), points, given), 0.0
     return hands
 
 
@@ -115,16 +96,13 @@ def _within(ratio: float, states: list[State]) -> list[State]:
     return [state for state in states if state.cost <= ratio * min(map(_cost, states))]
 
 
-def restrained_layout(scaled: Scaled, anchors: Ints, budget: Budget) -> Floats:
-    """With one extra dimension, and of either hand."""
-    network, rng = scaled.network, budget.rng
-    if len(anchors):
-        network = braced(network, anchors, scaled.anchors)
+def _first_layout(network: Network, restraints: RestraintTerms, rng: np.random.Generator) -> Floats:
+    """From shortest paths along edges and summed distances, with one extra dimension."""
     network = network.only(network.bounded)
     # Landmarks on a loose tail would spend the axes on its length. So they go where sums tie
     # distant parts together.
     chances = np.full(network.n, _LEAST_CHANCE)
-    for term in scaled.restraints.fixed:
+    for term in restraints.fixed:
         if isinstance(term, SummedDistances):
             pairs, lengths, local = _sure_pairs(network, term, rng)
             chances[pairs[~local]] = 1
@@ -133,7 +111,7 @@ def restrained_layout(scaled: Scaled, anchors: Ints, budget: Budget) -> Floats:
     paths = csgraph.dijkstra(network.paths, indices=landmarks)
     finite = np.isfinite(paths)
     paths = _STRAIGHTNESS * np.where(finite, paths, paths[finite].max())
-    x = _triangulated(paths, landmarks, network.dim + 1)
+    x = triangulated(paths, landmarks, network.dim + 1)
     return x + min(_JITTER / network.n**0.5, 1.0) * rng.standard_normal(x.shape)
 
 

@@ -138,9 +138,7 @@ def _nearest_orthogonal(matrices: Floats) -> Floats:
 def _integrated(count: int, pairs: Ints, differences: Floats, weights: Floats) -> Floats:
     """The positions whose differences fit best: the paper's recovery step, by least squares."""
     weights = weights / weights.mean()
-    system = Sparsity(count, pairs, weights, None).system(
-        1, pairs[:, 0], pairs[:, 1], count, banded=False
-    )
+    system = Sparsity(count, pairs, weights, None).system(1, pairs[:, 0], pairs[:, 1], count)
     solve = system.factor(-weights, np.bincount(pairs.ravel(), weights.repeat(2)) + _GROUNDING)
     assert solve is not None
     return solve(incidence(count, pairs).T @ (differences * weights[:, None]))

@@ -1,21 +1,21 @@
-"""From an instance and the options that describe its measurements to a problem."""
+"""From an instance and the options that describe its measurements to the model."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from dgcycle._anchoring import hardened, with_box, with_soft_anchors
 from dgcycle._data._readings import SIGNED_ADVICE, Readings
-from dgcycle._util._arguments import one_of, positive_number
+from dgcycle._model._model import Model
+from dgcycle._model._unknowns import Corrections
+from dgcycle._util._arguments import by_row_label, one_of, positive_number
+from dgcycle._util._support import Floats
 from dgcycle._util._wording import LOSSES, OFFSET_OWNERS
 from dgcycle.errors import InputError
-from dgcycle.instance import RELATIVE_TOLERANCE, Instance
-from dgcycle.solvers import Problem
-from dgcycle.solvers._ranging._calibration import reading_unit
+from dgcycle.graph._arrays import mask_of
+from dgcycle.instance import Instance
 
 
-def problem_of(
+def model_of(
     instance: Instance,
     *,
     tolerance: float | None = None,
@@ -27,11 +27,12 @@ def problem_of(
     relative_sigma: float | None = None,
     box: Any = None,
     soft_anchors: Any = False,
-) -> Problem:
+    near: Floats | None = None,
+) -> Model:
     if soft_anchors is not False and soft_anchors is not None:
-        instance = with_soft_anchors(instance, soft_anchors)
+        instance = _with_soft_anchors(instance, soft_anchors)
     if box is not None:
-        instance = with_box(instance, box)
+        instance = instance._with_box(box)
     if offset_per is not None:
         _check_offsets(instance, one_of("offset_per", offset_per, OFFSET_OWNERS), fit_offset)
         instance = instance if offset_per == "vertex" else _by_direction(instance)
@@ -44,17 +45,36 @@ def problem_of(
         instance = instance._robustly_combined()
     if sigma is not None or relative_sigma is not None:
         instance = _with_noise(instance, sigma, relative_sigma)
-    if by_default := tolerance is None:
-        tolerance = RELATIVE_TOLERANCE * reading_unit(instance, fit_offset, offset_per, fit_scale)
-    return Problem(
-        instance=instance,
-        tolerance=positive_number("the tolerance", tolerance, zero_allowed=True),
-        loss=loss,
-        fit_offset=bool(fit_offset),
-        offset_per=offset_per,
-        fit_scale=bool(fit_scale),
-        _default_tolerance=by_default,
-    )
+    if tolerance is not None:
+        tolerance = positive_number("the tolerance", tolerance, zero_allowed=True)
+    corrections = Corrections(bool(fit_offset), offset_per, bool(fit_scale))
+    return Model(instance, corrections, tolerance=tolerance, loss=loss, near=near)
+
+
+def _with_soft_anchors(instance: Instance, sigmas: Any) -> Instance:
+    """`sigmas` is True for those that came with the anchors, one for all, or a mapping."""
+    points, sigmas = instance._points(), by_row_label(sigmas)
+    if not points:
+        raise InputError("--soft-anchors (in Python, soft_anchors=) needs anchors")
+    if isinstance(sigmas, Mapping):
+        points.sigmas = instance._by_position(sigmas)
+        for label in points.sigmas.keys() - points.keys():
+            raise InputError(f"soft_anchors has a sigma for {label!r}, which is no anchor")
+    elif sigmas is not True:
+        points.sigmas = dict.fromkeys(points, sigmas)
+    points.soft = True
+    other = copy.copy(instance)
+    other._set(_log=None)  # its positions are made already
+    other = other.with_anchors(points)
+    other._set(_log=instance._log)
+    if sigmas is True and not other._placement.soft.any():
+        raise InputError(
+            "--soft-anchors needs standard deviations above 0 in the file of anchors, in the "
+            "columns sx, sy, ... or sigma (in Python, also soft_anchors=0.05 or a mapping)"
+            + f": {instance._no_sigmas}"
+            * bool(instance._no_sigmas)
+        )
+    return other
 
 
 def _check_offsets(instance: Instance, offset_per: str, fit_offset: bool) -> None:
@@ -70,9 +90,10 @@ def _check_offsets(instance: Instance, offset_per: str, fit_offset: bool) -> Non
 def _check_scale(instance: Instance) -> None:
     if instance.has_intervals:
         raise InputError("--fit-scale needs readings, and cannot be combined with bounds")
-    anchored = hardened(instance)
-    positions = anchored.anchor_positions[np.isin(anchored.anchor_indices, instance.edges)]
-    if not (positions != positions[:1]).any():
+    anchors = instance._anchored
+    positions = instance._given[anchors[mask_of(instance.n, instance.edges)[anchors]]]
+    gives_a_length = instance.m and (instance.observations or instance.restraints)
+    if not (gives_a_length or (positions != positions[:1]).any()):
         raise InputError(
             "--fit-scale needs at least two anchors, in different places and with readings: "
             "without them, a larger scale and a smaller network fit just as well"

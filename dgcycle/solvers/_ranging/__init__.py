@@ -1,1 +1,0 @@
-"""Fits that know more than lengths and anchors: heights, boxes, clocks, a scale, the Earth."""

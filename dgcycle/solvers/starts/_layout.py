@@ -1,0 +1,171 @@
+"""Laying out a graph of plain lengths, from the cheapest method to the dearest."""
+
+import numpy as np
+
+from dgcycle._model._model import Model
+from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Budget
+from dgcycle._util._arguments import is_table
+from dgcycle._util._geometry import edge_lengths, rigid_motion
+from dgcycle._util._support import Floats, Ints
+from dgcycle.graph._arrays import component_of, mask_of
+from dgcycle.graph._frameworks import bracing
+from dgcycle.solvers._fitting import rough_fit
+from dgcycle.solvers._non_edges import Hints
+from dgcycle.solvers.starts._blocks import Blocks
+from dgcycle.solvers.starts._buildup._growth import Growth
+from dgcycle.solvers.starts._landmarks import convex_layout, dense_layout
+from dgcycle.solvers.starts._lifting import lifted_layout
+from dgcycle.solvers.starts._majorization import MOST_POINTS, evolved_layout
+from dgcycle.solvers.starts._stitching._layout import stitched_layout
+
+_MOST_BUILDUP_DIM = 64
+_LIFT_EVERY = 3  # starts, in case build-up keeps making the same mistake
+# How many vertices build-up may place by a guess: a floor, and one in so many of a whole graph
+# or of a block. A block has no other split to fall back on.
+_FREE_GUESSES, _GUESS_PER_GRAPH, _GUESS_PER_BLOCK, _MOST_BLOCK_GUESSES = 10, 200, 20, 100
+_CLEARLY_WRONG = 0.003  # an error of build-up that is a wrong choice, and not drift
+_SLIGHT = 100  # times the goal: so small a flaw is for repair, and not worth another layout
+_FEW_FOLDS_UP_TO = 3000  # vertices; among more, MDS and lifting always leave some
+_PASSES_TO_SPLIT = 100
+_ALL_PAIRS_UP_TO = 30  # anchors, which are braced to each other
+_BRACE_WEIGHT = 3.0
+
+
+class Layout:
+    """Build-up gives way to lifting wherever it cannot go on, so every setting gives a layout.
+
+    An `adaptive` one chooses among all methods, and varies them with the `index` of its start.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        index: int,
+        budget: Budget,
+        hints: Hints,
+        *,
+        buildup: bool,
+        adaptive: bool,
+    ) -> None:
+        self._index, self._budget, self._hints, self._adaptive = index, budget, hints, adaptive
+        self._loss = "cauchy" if model.loss == "nlos" else model.loss  # early errors go both ways
+        self._plain = model.loss == "squared" and not model.calibration.count
+        self._lifts_only = adaptive and index % _LIFT_EVERY == _LIFT_EVERY - 1
+        self._buildup = buildup and not self._lifts_only and model.dim <= _MOST_BUILDUP_DIM
+        # With most pairs known, MDS lands in the basin of the best fit, and leaves no fold.
+        self.by_mds = adaptive and index == 0 and model.network.dense
+        self.used: set[str] = set()
+        self.blocks: Blocks | None = None
+        self.connected = self.biconnected = self.polished = self.stitched = self._noisy = False
+
+    def anchored(self, network: Network, anchors: Ints, positions: Floats) -> Floats:
+        if not len(anchors):
+            return self.free(network)
+        x = into_frame(self.free(braced(network, anchors, positions)), anchors, positions)
+        self.biconnected = False  # the braces may be what joins it
+        return x
+
+    def _by_evolution(self, network: Network) -> bool:
+        """Later starts on a table would only repeat the first."""
+        later = self._adaptive and self._index % _LIFT_EVERY != 0 and self._plain
+        table = network.exact and is_table(network.n, network.m) and network.n > network.dim + 2
+        return later and table and not component_of(network.n, network.edges).any()
+
+    def free(self, network: Network) -> Floats:
+        budget, loss = self._budget, self._loss
+        if self.by_mds and (x := dense_layout(network, budget)) is not None:
+            self.used.add("mds")
+            self.connected = True
+            return x
+        if self._by_evolution(network):
+            self.used.add("evolved")
+            self.connected = self.polished = True
+            if network.n <= MOST_POINTS:
+                return evolved_layout(network, budget)
+            return budget.rng.standard_normal((network.n, network.dim))
+        growth = self._grown(network, _FREE_GUESSES + network.n // _GUESS_PER_GRAPH)
+        if growth is not None:
+            self.connected = growth.components == 1
+            # Every vertex had two supports, so none is a cut vertex.
+            self.biconnected = self.connected and not growth.dangling and not budget.expired
+            if not network.barely_rigid:
+                return growth.x  # its mistakes are few and local, for repair to find
+            if self.connected or network.largest_error(growth.x) <= _CLEARLY_WRONG:
+                return self._unless_lifting_is_better(network, growth.x)
+        if network.huge and not budget.can_afford(_PASSES_TO_SPLIT, network.m * network.dim):
+            self.used.add("lifted")  # splitting cannot be interrupted, and would use up the time
+            return lifted_layout(network, budget, loss, None)
+        self.blocks = Blocks(network)
+        if not self.blocks.whole:
+            self.used.add("parts")
+        return self.blocks.laid_out(self._block_layout, budget, loss)
+
+    def _block_layout(self, block: Network) -> Floats:
+        guesses = _FREE_GUESSES + min(block.n // _GUESS_PER_BLOCK, _MOST_BLOCK_GUESSES)
+        growth = self._grown(block, guesses)
+        if growth is not None:
+            return self._unless_lifting_is_better(block, growth.x)
+        small = block.n <= _FEW_FOLDS_UP_TO
+        squared = self._loss == "squared"
+        if self._adaptive and self._noisy and small and not block.barely_rigid:
+            x = None if squared and self._index else convex_layout(block, self._budget)
+            if x is not None and squared:
+                self.used.add("mds")  # often enough, and the fit will show if it was not
+                return x
+            return self._unfolded(block, stitch=x is None)
+        # In space, build-up can run out of guesses before it has seen any noise.
+        return self._unfolded(block, stitch=self._noisy or not small or block.dim > 2)
+
+    def _unless_lifting_is_better(self, network: Network, grown: Floats) -> Floats:
+        """One wrong mirror choice can spoil all that was built on it. A trial fit shows that."""
+        budget, loss = self._budget, self._loss
+        if not self._adaptive or budget.expired or network.largest_error(grown) <= _CLEARLY_WRONG:
+            return grown
+        fits = [rough_fit(network, grown, budget, loss)]
+        if fits[0].largest_error > _SLIGHT * budget.goal and self._index % _LIFT_EVERY != 1:
+            other = self._unfolded(network, stitch=network.n > _FEW_FOLDS_UP_TO)
+            fits.append(rough_fit(network, other, budget, loss))
+        return min((fit.x for fit in fits), key=lambda x: np.abs(network.residuals(x)).sum())
+
+    def _unfolded(self, network: Network, *, stitch: bool) -> Floats:
+        """Lifting does better where repair can see the folds, and they are few."""
+        budget, loss = self._budget, self._loss
+        non_edges = self._hints.of(network, budget)
+        pairs = non_edges and non_edges.pairs
+        wanted = stitch and self._adaptive and not self._lifts_only
+        x = stitched_layout(network, budget, self._index, loss, pairs) if wanted else None
+        if x is not None:
+            self.used.add("stitched")
+            self.stitched = True
+            return x
+        self.used.add("lifted")
+        return lifted_layout(network, budget, loss, pairs)
+
+    def _grown(self, network: Network, most_guesses: int) -> Growth | None:
+        if not self._buildup or self._noisy:
+            return None
+        growth = Growth(network, self._budget)
+        if not growth.run(most_guesses) and not self._budget.expired:
+            self._noisy = growth.found_noise
+            return None
+        self.used.add("buildup")
+        return growth
+
+
+def braced(network: Network, anchors: Ints, positions: Floats) -> Network:
+    """An unpinned network whose anchors hold each other rigid."""
+    count = len(anchors)
+    hubs = count if count <= _ALL_PAIRS_UP_TO else 2 * (network.dim + 1)
+    pairs = bracing(np.arange(count), positions, hubs)[1]
+    rows = np.flatnonzero(~mask_of(network.n, anchors)[network.edges].all(axis=1))
+    lengths = edge_lengths(positions, pairs)
+    measured = network.subnetwork(rows, network.edges[rows], network.n)
+    return measured.with_edges(anchors[pairs], lengths, lengths, _BRACE_WEIGHT)
+
+
+def into_frame(x: Floats, anchors: Ints, positions: Floats) -> Floats:
+    rotation, shift = rigid_motion(x[anchors], positions)
+    x = x @ rotation + shift
+    x[anchors] = positions
+    return x
