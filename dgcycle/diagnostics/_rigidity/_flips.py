@@ -69,7 +69,7 @@ def flips_about_anchors(
     inner, ties = edges[~(first | second)], edges[first != second]
     if not len(ties):
         return None
-    group = component_of(n, inner).astype(np.int64)
+    group = (component_of(n, inner) if len(inner) else np.arange(n)).astype(np.int64)
     tied, pins = np.divmod(distinct(group[ties[~still[ties]]] * n + ties[still[ties]]), n)
     numbers, rows = np.unique(tied, return_inverse=True)
     centres, axes, widths = principal_axes(points[pins], rows)
@@ -123,6 +123,8 @@ def why_not_unique(
     `fixed` are not blamed. A graph known to be `biconnected` is spared two searches.
     """
     n, dim, edges, anchors = instance.n, instance.dim, instance.edges, instance.anchor_indices
+    if anchors.size and (held := mask_of(n, anchors))[edges].any(axis=1).all():
+        biconnected |= bool((held | mask_of(n, edges)).all())  # as good as: nothing hangs on a tag
     component = np.zeros(n, dtype=np.intp) if biconnected else component_of(n, edges)
     if not anchors.size and component.max() > 0:
         return f"the graph has {component.max() + 1:,} components, which move freely"
