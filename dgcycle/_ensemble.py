@@ -17,17 +17,15 @@ from dgcycle._solve import posed
 from dgcycle._util._arguments import positive_number, random_generator, whole_number
 from dgcycle._util._support import Seed, one_blas_thread
 from dgcycle._util._wording import counted
-from dgcycle.diagnostics._rigidity._generic import generic_rigidity
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
+from dgcycle.diagnostics._rigidity._trilateration import generic_rigidity
 from dgcycle.errors import InputError, SolverError
 from dgcycle.instance import Instance
-from dgcycle.molecules._backbone import is_protein
-from dgcycle.molecules._report import Report
+from dgcycle.molecules._report import Report, is_protein
 from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
 from dgcycle.solvers._branch_and_prune import NotDiscreteError, OutOfTimeError, Tree
-from dgcycle.solvers._distinct import distinct_solutions
-from dgcycle.solvers._multistart import prepared
+from dgcycle.solvers._multistart import distinct_solutions, prepared
 
 _MOST_MODELS, _MOST_POINTS = 20_000, 5_000_000  # that "all" returns, and in all of them together
 _SPELT_OUT = 10**30  # a larger count is given as a power

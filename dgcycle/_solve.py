@@ -16,7 +16,7 @@ from dgcycle.diagnostics import uncertainty
 from dgcycle.diagnostics._appraisal import appraised
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.molecules._backbone import is_protein
+from dgcycle.molecules._report import is_protein
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart, Problem
 from dgcycle.solvers._multistart import run

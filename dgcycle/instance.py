@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgcycle._data._how_read import HowRead
 from dgcycle._data._matrices import from_matrix
 from dgcycle._data._observations import Observations, joined
 from dgcycle._data._placement import (
@@ -28,7 +27,7 @@ from dgcycle._data._placement import (
     sigma_rows,
     stationary,
 )
-from dgcycle._data._readings import Clash, Log, Readings, combined, pair_numbers, possible
+from dgcycle._data._readings import Clash, HowRead, Log, Readings, combined, pair_numbers, possible
 from dgcycle._util._arguments import (
     MAX_DISTANCE,
     as_numbers,

@@ -13,8 +13,13 @@ from scipy import sparse
 
 from dgcycle._model._datum import origin_of, symmetry_of
 from dgcycle._model._network import Network
-from dgcycle._model._observations import FittedObservations, UserUnknowns, natural_length
-from dgcycle._model._unknowns import Calibration, Corrections
+from dgcycle._model._unknowns import (
+    Calibration,
+    Corrections,
+    FittedObservations,
+    UserUnknowns,
+    natural_length,
+)
 from dgcycle._optimize._linear_systems import Sparsity
 from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._distance import Distances
@@ -87,7 +92,7 @@ class Model:
             weights = instance.weights / self._unit_weight
         if len(instance.anchor_indices):
             pinned = mask_of(self.n, instance.anchor_indices)
-        above = (instance._placeholders_above - np.max(base)) / self.unit
+        above = (instance._placeholders_above - float(np.max(base))) / self.unit
         return Network(self.n, self.dim, instance.edges, lower, upper, weights, pinned, above)
 
     @cached_property
@@ -229,9 +234,9 @@ class Model:
     def plan_axes(self) -> Mask:
         """Those that are not known of every vertex."""
         known = self.instance._placement.known
-        axes = np.ones(self.dim, dtype=bool)
+        axes: Mask = np.ones(self.dim, dtype=bool)
         if known is not None and len(known.vertices) + len(self.instance.anchor_indices) == self.n:
-            axes = np.isnan(known.positions).any(axis=0)
+            axes = np.isnan(known.positions.sum(axis=0))
         return axes if axes.any() else ~axes
 
     @cached_property
@@ -273,7 +278,7 @@ class Model:
         lower = (network.lower - offsets) / scale
         upper = lower if network.exact else (network.upper - offsets) / scale
         weights = network.weights if scale == 1 else block.row_weights * scale**2
-        above = (network.placeholders_above - np.max(offsets, initial=0.0)) / scale
+        above = (network.placeholders_above - float(np.max(offsets, initial=0.0))) / scale
         return replace(network, lower=lower, upper=upper, weights=weights, placeholders_above=above)
 
     def true_lengths(self, x: Floats) -> Floats:
@@ -296,7 +301,7 @@ class Model:
 
     def parameters_at(self, x: Floats) -> Floats:
         """A robust guess, for points that came without them."""
-        own = np.empty(0)
+        own: Floats = np.empty(0)
         if self.calibration.count:
             own = self.calibration.guessed(self.network.lengths_as_read, self.true_lengths(x))
         return self.with_user_unknowns(x, own)
@@ -390,7 +395,7 @@ class Model:
     @cached_property
     def laterable(self) -> Mask:
         """The vertices whose minima lie where spheres meet, so that lateration lists them."""
-        laterable = self.free.all(axis=1)
+        laterable = self.free.sum(axis=1) == self.dim
         laterable[self.owners[self.owners >= 0]] = False
         for block in self.blocks[1:]:
             laterable[block.vertices] = False

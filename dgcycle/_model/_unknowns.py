@@ -1,14 +1,22 @@
-"""Offsets and a scale as the solver's parameters, which are of the size of 1 whatever they are."""
+"""The unknowns beside the coordinates: offsets, a scale and the user's, each of the size of 1."""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from dgcycle._data._observations import Observations
 from dgcycle._data._readings import EXTREMES
+from dgcycle._model._datum import Symmetry
+from dgcycle._terms._noise import typical
+from dgcycle._terms._observed import Observed
 from dgcycle._terms._range import scale_from
+from dgcycle._terms._term import TINY
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import group_medians, mask_of
@@ -17,6 +25,9 @@ from dgcycle.instance import Instance
 # Readings within this factor of the anchors' spread are taken to be in the anchors' unit.
 _SAME_UNIT = 5.0
 _EXACT = 1e-14  # clocks may read many digits more than the lengths
+
+_PROBES = 8  # sets of random points; a function may have no value at some
+_SIZES = 10.0 ** np.arange(-10, 10)  # of a network, where only the function can tell
 
 
 class Corrections(NamedTuple):
@@ -149,3 +160,165 @@ def _anchor_spread(instance: Instance) -> float:
     centres = np.zeros(x.shape)
     np.add.at(centres, points, at / np.bincount(points)[points, None])
     return float(np.median(row_norms(at - centres[points]))) if len(at) else 0.0
+
+
+class FittedObservations(NamedTuple):
+    """In the data's units, and by name. It outlives the functions, in a saved result."""
+
+    x: Floats  # the points at which all this holds
+    unknowns: dict[str, dict[Hashable, float]]
+    residuals: dict[str, Floats]
+    errors: dict[str, Floats]  # as lengths: how far the end that matters most would have to move
+    noises: dict[str, float]  # under a robust loss, that of a good row of weight 1
+    symmetry: Symmetry | None = None
+    sources: tuple[Observations, ...] = ()
+
+    def suits(self, instance: Instance) -> bool:
+        """Whether it has the rows and the unknowns that the instance has."""
+        rows = [(name, len(residuals)) for name, residuals in self.residuals.items()]
+        owners = {name: tuple(values) for name, values in self.unknowns.items()}
+        wanted = [(each.name, len(each)) for each in instance.observations]
+        return rows == wanted and owners == owners_of(instance)
+
+
+class Unknowns(NamedTuple):
+    """One value for each owner. They are the parameters from `first` on, times `unit`."""
+
+    name: str
+    owners: tuple[Hashable, ...]
+    first: int
+    unit: float
+
+    @property
+    def places(self) -> slice:
+        return slice(self.first, self.first + len(self.owners))
+
+
+class UserUnknowns:
+    """The terms of the observations, and their unknowns. Observations may share one, by name.
+
+    A function does not state its units, so its derivatives at some probing points are asked.
+    """
+
+    def __init__(
+        self, instance: Instance, first: int, origin: Floats, length: float, near: Floats | None
+    ) -> None:
+        self._first, self._origin, self._length = first, origin, length
+        self.unknowns: dict[str, Unknowns] = {}
+        for name, owners in owners_of(instance).items():
+            self.unknowns[name] = Unknowns(name, owners, first, 0.0)
+            first += len(owners)
+        self.count = first - self._first
+        self.terms = [
+            Observed(each, each._vertices(instance._positions), self._columns(each), origin, length)
+            for each in instance.observations
+        ]
+        self.initial: Floats = np.zeros(self.count)
+        if self.terms:
+            self._find_units(list(_probes(instance, origin, length, near)))
+
+    def _columns(self, observations: Observations) -> Ints | None:
+        columns = []
+        for name, owners in observations.unknowns.items():
+            unknowns = self.unknowns[name]
+            places = {owner: at for at, owner in enumerate(unknowns.owners, unknowns.first)}
+            columns.append([places[owner] for owner in owners])
+        return np.array(columns, dtype=np.intp).T if columns else None
+
+    def _find_units(self, probes: list[Floats]) -> None:
+        values = np.zeros(self._first + self.count)
+        for term in self.terms:
+            x = _best_probe(term, probes, values)
+            mute = not (term.is_defined(x, values).all() and _lever(term, x, values))
+            if mute and term.parameters is not None:  # as where a factor or a divisor is 0
+                values[term.parameters] = 1.0
+                x = _best_probe(term, probes, values)
+            if not (
+                defined := np.any([term.is_defined(at, values) for at in probes], axis=0)
+            ).all():
+                cause = "the function returns NaN or infinity, wherever the points are put"
+                raise term.source._error(cause, int(defined.argmin()))
+            levers = (_lever(term, at, values) for at in [x, *probes])
+            term.unit = next(filter(None, levers), 1.0)
+            slopes = np.abs(term.jacobian(term.measure(x, values)))[:, -len(term.units) :]
+            for name, column in zip(term.source.unknowns, slopes.T, strict=False):
+                unit = self.unknowns[name].unit or 1 / (typical(column[column > 0]) or 1.0)
+                self.unknowns[name] = self.unknowns[name]._replace(unit=unit)
+        for unknowns in self.unknowns.values():
+            values[unknowns.places] /= unknowns.unit
+        self.initial = values[self._first :]
+        for term in self.terms:
+            term.units = np.array([self.unknowns[name].unit for name in term.source.unknowns])
+            term.check(_best_probe(term, probes, values), values)
+
+    def inward(self, values: Mapping[str, Mapping[Hashable, float]]) -> Floats:
+        each = self.unknowns.values()
+        return np.array([values[u.name][owner] / u.unit for u in each for owner in u.owners])
+
+    def fitted(self, x: Floats, parameters: Floats, noises: dict[str, float]) -> FittedObservations:
+        found = FittedObservations(self._origin + self._length * x, {}, {}, {}, noises)
+        for name, unknowns in self.unknowns.items():
+            values = (parameters[unknowns.places] * unknowns.unit).tolist()
+            found.unknowns[name] = dict(zip(unknowns.owners, values, strict=True))
+        for term in self.terms:
+            if not (defined := term.is_defined(x, parameters)).all():
+                cause = "the function returns NaN or infinity at the points that were found"
+                raise term.source._error(cause, int(defined.argmin()))
+            measurement, name = term.measure(x, parameters), term.source.name
+            levers = term.levers(measurement)
+            found.residuals[name] = measurement.residuals * term.unit
+            found.errors[name] = self._length * np.abs(measurement.residuals)
+            found.errors[name] /= np.where(levers > 0, levers, 1.0)
+        return found
+
+
+def owners_of(instance: Instance) -> dict[str, tuple[Hashable, ...]]:
+    """The distinct owners of each unknown, in the order of their parameters."""
+    owners: dict[str, dict[Hashable, None]] = {}
+    for observations in instance.observations:
+        for name, some in observations.unknowns.items():
+            owners.setdefault(name, {}).update(dict.fromkeys(some))
+    return {name: tuple(some) for name, some in owners.items()}
+
+
+def natural_length(instance: Instance, origin: Floats, near: Floats | None) -> float:
+    """A typical length where there is no distance: from known points, or else by trying sizes."""
+    for points in instance._given, instance._given if near is None else near:
+        points = points[~np.isnan(points.sum(axis=1))]
+        if len(points) and (spread := typical(row_norms(points - points.mean(axis=0)))):
+            return spread
+    cloud, misses = np.random.default_rng(0).normal(size=(instance.n, instance.dim)), []
+    for size in _SIZES:
+        misses.append(0.0)
+        for each in instance.observations:
+            points = origin + size * cloud[each._vertices(instance._positions)]
+            residuals = each._residuals(
+                points, each.values, np.ones((len(each), len(each.unknowns)))
+            )
+            misses[-1] += math.log(typical(np.abs(np.nan_to_num(residuals, nan=np.inf))) + TINY)
+    best = len(misses) - 1 - int(np.nan_to_num(misses[::-1], posinf=1e300).round(2).argmin())
+    return 1.0 if best == len(misses) - 1 else float(_SIZES[best])
+
+
+def _probes(
+    instance: Instance, origin: Floats, length: float, near: Floats | None
+) -> Iterator[Floats]:
+    rng, given = np.random.default_rng(0), instance._given
+    for probe in range(_PROBES):
+        known = (given if near is None or probe else near) - origin
+        yield np.where(np.isnan(known), rng.normal(size=known.shape) / 2**probe, known / length)
+
+
+def _best_probe(term: Observed, probes: list[Floats], parameters: Floats) -> Floats:
+    """The first at which the function has a value in every row, or else in the most."""
+    counts = []
+    for x in probes:
+        counts.append(term.is_defined(x, parameters).sum())
+        if counts[-1] == len(term.vertices):
+            break
+    return probes[int(np.argmax(counts))]
+
+
+def _lever(term: Observed, x: Floats, parameters: Floats) -> float:
+    levers = term.levers(term.measure(x, parameters)) * term.unit
+    return typical(levers[levers > 0])

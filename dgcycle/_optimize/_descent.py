@@ -163,7 +163,7 @@ def judged(problem: LeastSquares, point: Point) -> Fit:
 
 def _by_group(problem: LeastSquares, point: Point) -> list[Floats]:
     """The weighted residuals that a robust loss applies to."""
-    groups = [np.empty(0)] * (max(term.group for term in problem.terms) + 1)
+    groups: list[Floats] = [np.empty(0)] * (max(term.group for term in problem.terms) + 1)
     for term, rows in zip(problem.terms, point.terms, strict=True):
         if term.robust:
             errors = rows.measurement.residuals

@@ -216,7 +216,9 @@ def pushes_on_limits(at: Floats, slopes: Floats, limits: Floats) -> Mask:
 
 def sparsity_of(terms: Sequence[Term], free: Mask) -> Sparsity:
     """Vertices are linked when a row reads both."""
-    n, pairs, weights = len(free), [np.empty((0, 2), dtype=np.intp)], [np.empty(0)]
+    pairs: list[Ints] = [np.empty((0, 2), dtype=np.intp)]
+    weights: list[Floats] = [np.empty(0)]
+    n = len(free)
     for term in terms:
         for ends in combinations(range(term.vertices.shape[1]), 2):
             pairs.append(term.vertices[:, ends])
@@ -227,4 +229,4 @@ def sparsity_of(terms: Sequence[Term], free: Mask) -> Sparsity:
         keys, repeats = np.unique(pair_keys(n, edges[apart]), return_inverse=True)
         edges = np.column_stack(np.divmod(keys, n))
         summed = np.bincount(repeats, summed[apart]).astype(float)
-    return Sparsity(n, edges, summed, ~free.any(axis=1))
+    return Sparsity(n, edges, summed, free.sum(axis=1) == 0)

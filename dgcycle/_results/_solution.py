@@ -14,8 +14,13 @@ from dgcycle import metrics
 from dgcycle._data._placement import as_points, chart_for
 from dgcycle._model._datum import Symmetry
 from dgcycle._model._model import Model
-from dgcycle._model._observations import FittedObservations, natural_length
-from dgcycle._model._unknowns import Calibration, Corrections, offset_owners
+from dgcycle._model._unknowns import (
+    Calibration,
+    Corrections,
+    FittedObservations,
+    natural_length,
+    offset_owners,
+)
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._terms._restraints import RestraintTerms, in_own_units
 from dgcycle._util._arguments import as_numbers, one_of

@@ -46,6 +46,13 @@ class Loss:
             self.name, _CAUCHY_SCALE
         )
 
+    @property
+    def redescending(self) -> "Loss":
+        """Under Huber's loss, wild rows can outvote more good ones. Under Cauchy's they cannot."""
+        if self.name != "huber":
+            return self
+        return Loss("cauchy", self.scale / _CAUCHY_SCALE, self.ratios)
+
     def costs(self, residuals: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
         """Each row's cost, and its IRLS weight w, with which its slope is 2·w·r (None for 1)."""
         squares = residuals * residuals
@@ -62,8 +69,7 @@ class Loss:
 
     def mean_error(self, residuals: Floats, weights: Floats | None, other_cost: float) -> float:
         """Each fit finds its own scale, so robust objectives do not compare. This error does."""
-        judge = self if self.name == "nlos" else Loss("cauchy", self.scale / _CAUCHY_SCALE)
-        cost = float(judge.costs(residuals, weights)[0].sum()) + other_cost
+        cost = float(self.redescending.costs(residuals, weights)[0].sum()) + other_cost
         mean = cost / max(2 * len(residuals), 1) / self.scale**2
         if self.name == "nlos":
             return self.scale * math.sqrt(1 + 2 * mean)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle._data._chart import Chart
+from dgcycle._data._placement import Chart
 from dgcycle._terms._distance import Distances, Edges
 from dgcycle._terms._term import Measurement, Term, lower_triangle
 from dgcycle._util._geometry import excess

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dgcycle._data._how_read import HowRead
+from dgcycle._data._readings import HowRead
 from dgcycle._util._support import require
 from dgcycle.cli import _console
 from dgcycle.errors import InputError
@@ -15,8 +15,8 @@ from dgcycle.instance import Instance
 from dgcycle.io import read
 from dgcycle.io._output import atomic_path, check_writable
 from dgcycle.io._points import load_points
-from dgcycle.io._source import Source
-from dgcycle.io._tables.point_columns import sigma_columns
+from dgcycle.io._tables.point_lists import sigma_columns
+from dgcycle.io._text.source import Source
 
 _POINT_OPTIONS = ("columns", "sheet", "encoding", "decimal")
 _READ_OPTIONS = ("dim", "format", "first_row", "zeros", "cutoff", "by", *_POINT_OPTIONS)

@@ -21,7 +21,7 @@ from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import write
 from dgcycle.io._output import check_writable
-from dgcycle.io._source import extension
+from dgcycle.io._text.source import extension
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Multistart
 

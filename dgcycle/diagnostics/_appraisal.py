@@ -11,16 +11,16 @@ from dgcycle._data._placement import Placement
 from dgcycle._data._readings import Readings
 from dgcycle._model._model import Model
 from dgcycle._results._error_bars import is_measured, spare_readings
-from dgcycle._results._fit_summary import AMBIGUITY_NOTE, flips_in_words, row_names, some_labels
 from dgcycle._results._solution import Solution
+from dgcycle._results._summary import AMBIGUITY_NOTE, flips_in_words, row_names, some_labels
 from dgcycle._terms._noise import typical
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Mask, one_blas_thread
 from dgcycle._util._wording import counted, listed
-from dgcycle.diagnostics._feasibility._bounds import for_proofs
+from dgcycle.diagnostics._feasibility._certificate import for_proofs
 from dgcycle.diagnostics._feasibility._cycles import quick_certificate
 from dgcycle.diagnostics._residual_patterns import advice, fold_warning, suggestions
-from dgcycle.diagnostics._rigidity._flips import room_in_intervals, why_not_unique
+from dgcycle.diagnostics._rigidity._witnesses import room_in_intervals, why_not_unique
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._ambiguity import quickly_ambiguous
 from dgcycle.diagnostics._uncertainty._analysis import (
@@ -147,7 +147,7 @@ def loose_vertices(adjustment: Adjustment, spread: Propagation | None) -> Mask:
     """Those that can move without changing a reading: by rank, or else by counting."""
     model = adjustment.model
     if spread is not None:
-        return spread.cofactors.mechanisms[: model.n].any(axis=(1, 2))
+        return np.abs(spread.cofactors.mechanisms[: model.n]).sum(axis=(1, 2)) > 0
     own = np.bincount(model.owners[~model.shared], minlength=model.n)
     return (model.degree < model.free.sum(axis=1) + own) & (model.restraints is None)
 

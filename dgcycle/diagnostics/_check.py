@@ -1,8 +1,10 @@
-"""Decide what can be decided about an instance, and say what cannot."""
+"""Decide what can be decided about an instance, and report what cannot."""
 
+import textwrap
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,12 @@ from dgcycle._model._model import Model
 from dgcycle._model._options import model_of
 from dgcycle._results._comparison import compare
 from dgcycle._results._error_bars import Uncertainty, error_bars_of
-from dgcycle._results._fit_summary import flips_in_words
+from dgcycle._results._summary import flips_in_words, verdict
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._arguments import positive_number, random_generator
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask, Seed
+from dgcycle._util._wording import listed, shown
 from dgcycle.diagnostics._appraisal import (
     DistancesAlone,
     distances_alone,
@@ -23,25 +26,23 @@ from dgcycle.diagnostics._appraisal import (
     loose_vertices,
     not_held,
 )
-from dgcycle.diagnostics._feasibility._bounds import (
+from dgcycle.diagnostics._feasibility._certificate import (
+    Certificate,
     allowances,
     for_proofs,
+    out_of_limits,
+    plain,
     proof_tolerance,
     widened,
 )
-from dgcycle.diagnostics._feasibility._certificate import Certificate, out_of_limits
-from dgcycle.diagnostics._feasibility._cliques import unfit_clique
 from dgcycle.diagnostics._feasibility._cycles import violated_cycle
-from dgcycle.diagnostics._feasibility._line_model import decide_on_line
-from dgcycle.diagnostics._refit import retried
-from dgcycle.diagnostics._report import Report
+from dgcycle.diagnostics._feasibility._embedding import decide_on_line, unfit_clique
 from dgcycle.diagnostics._rigidity import _witnesses
 from dgcycle.diagnostics._rigidity._determined import Determination
-from dgcycle.diagnostics._rigidity._flips import why_not_unique
-from dgcycle.diagnostics._rigidity._framework import Framework, framework_of
-from dgcycle.diagnostics._rigidity._generic import Rigidity, generic_rigidity
+from dgcycle.diagnostics._rigidity._framework import Framework, framework_of, realized_at, retried
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
-from dgcycle.diagnostics._rigidity._witnesses import seconds_left
+from dgcycle.diagnostics._rigidity._trilateration import Rigidity, generic_rigidity
+from dgcycle.diagnostics._rigidity._witnesses import seconds_left, why_not_unique
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated, with_error_bars
 from dgcycle.errors import InputError
@@ -49,10 +50,145 @@ from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline, Multistart, Problem
-from dgcycle.solvers._distinct import Shapes, distinct_solutions
-from dgcycle.solvers._multistart import prepared, run
+from dgcycle.solvers._multistart import Shapes, distinct_solutions, prepared, run
+
+_WORDS = {True: "yes", False: "no", None: "not decided"}
 
 _RIVAL_STARTS = 8  # of a search for a second realization of the whole model
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Report:
+    """The findings of :func:`~dgcycle.check`. A verdict of None means "not decided"."""
+
+    feasible: bool | None
+    """True only with a realization in `result`, and False only with a `certificate`. Where sigmas
+    are stated, a fit within five of them is a realization."""
+    certificate: Certificate | None
+    proof_tolerance: float
+    """How far off a proof allows each distance to be."""
+    unique: bool | None
+    """Whether there is only one realization: in the anchors' frame, or else up to moving and
+    mirroring the whole."""
+    reason: str
+    """What the verdict on uniqueness rests on."""
+    undetermined: tuple[Hashable, ...]
+    """The labels not shown to be fixed, relative to the anchors or else to the largest
+    uniquely determined part."""
+    components: int
+    degrees_of_freedom: int | None
+    """Independent motions that change the shape, for generic points. Here and in the next two
+    fields every edge counts as one length, and the anchors as one rigid body. They speak of the
+    graph of distances alone, and along only those axes that are not known of every vertex."""
+    locally_rigid: bool | None
+    globally_rigid: bool | None
+    error_probability: float
+    """A bound on the chance that a random rank test made the graph seem less rigid than it is.
+    A verdict of rigid is certain."""
+    result: Result
+    """The realization, or else the best fit, that was examined."""
+    _by_sigmas: bool = False  # whether stated sigmas set how far off each distance may be
+    _beyond_the_graph: bool = False  # whether the model has more than generic rigidity can see
+    _errors: Uncertainty | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings as plain JSON values."""
+        instance, errors = self.result.instance, self._errors
+        tested = errors and errors.p_value is not None
+        return {
+            "feasible": self.feasible,
+            "certificate": None if self.certificate is None else self.certificate.to_dict(),
+            "unique": self.unique,
+            "undetermined": [plain(label) for label in self.undetermined],
+            "reason": self.reason,
+            "components": self.components,
+            "degrees_of_freedom": self.degrees_of_freedom,
+            "locally_rigid": self.locally_rigid,
+            "globally_rigid": self.globally_rigid,
+            "error_probability": self.error_probability,
+            "n": instance.n,
+            "m": instance.m,
+            "dim": instance.dim,
+            "lde": self.result.lde,
+            "tolerance": self.result.tolerance,
+            "proof_tolerance": self.proof_tolerance,
+            **({"sigma0": errors.sigma0, "p_value": errors.p_value} if errors and tested else {}),
+        }
+
+    def __str__(self) -> str:
+        lines = (
+            textwrap.fill(
+                text,
+                100,
+                initial_indent=f"{name:<14}",
+                subsequent_indent=" " * 14,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            for name, text in self._rows()
+        )
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return (
+            f"Report(feasible={self.feasible}, unique={self.unique}, "
+            f"undetermined={len(self.undetermined)} of {self.result.instance.n})"
+        )
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align: left; vertical-align: top"'
+        rows = (
+            f"<tr><th {cell}>{name}</th><td {cell}>{escape(text)}</td></tr>"
+            for name, text in self._rows()
+        )
+        return f"<table>{''.join(rows)}</table>"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        result, instance = self.result, self.result.instance
+        anchors = len(instance.anchor_indices)
+        size = f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}"
+        size += f", anchors = {anchors:,}" * bool(anchors) + f", components = {self.components:,}"
+        size = ", ".join([size, *instance._other_terms])
+        allowed, off_by = f"tolerance {result.tolerance:.3g}", f"{self.proof_tolerance:.3g}"
+        if self._by_sigmas:
+            off_by = f"{OUTLIER_DEVIATIONS:g} standard deviations"
+            allowed += f", or {off_by} if that is more"
+        others = result._restraint_errors.max(initial=0.0), result._observation_error
+        fit = f"largest error {max(result.lde, *others):.3g} ({allowed})"
+        if instance.readings > instance.m:
+            fit += ", once each pair's repeated readings are merged"
+        evidence = {
+            True: f"a realization was found, with {fit}",
+            False: f"not even with each distance off by {off_by}",
+            None: f"no proof was found, and the best fit has {fit}",
+        }
+        rows = [
+            ("instance", f"{shown(instance.name)}: {size}" if instance.name else size),
+            ("feasible", f"{_WORDS[self.feasible]}: {evidence[self.feasible]}"),
+        ]
+        if self.certificate is not None:
+            rows.append(("certificate", f"{self.certificate.kind}: {self.certificate}"))
+        if self._errors and (words := verdict(self._errors)):
+            rows.append(("fit", words))
+        rows.append(("unique", f"{_WORDS[self.unique]}: {self.reason}"))
+        if self.undetermined:
+            base = "the anchors" if anchors else "the largest determined part"
+            count = f"{len(self.undetermined):,} of {instance.n:,}"
+            rows.append(
+                ("undetermined", f"{count}, relative to {base}: {listed(self.undetermined)}")
+            )
+        freedom = _WORDS[None] if self.degrees_of_freedom is None else self.degrees_of_freedom
+        doubt = f"at most {self.error_probability:.1g}" if self.error_probability else "0"
+        if not instance.m and instance.observations:
+            return rows
+        generic = (
+            f"local: {_WORDS[self.locally_rigid]}; global: {_WORDS[self.globally_rigid]}; "
+            f"internal degrees of freedom: {freedom} (for generic points"
+            + ", with intervals taken as exact" * instance.has_intervals
+            + ", by the distances alone" * self._beyond_the_graph
+            + f"; chance of error {doubt})"
+        )
+        return [*rows, ("rigidity", generic)]
 
 
 def check(
@@ -243,7 +379,8 @@ class _Check:
         if certificate is None and flat:
             certificate = unfit_clique(instance, result.residuals, widest, self._rng, deadline)
         if certificate is None and model.plain and model.dim == 1:
-            self._result, certificate = decide_on_line(result, widest, deadline)
+            x, certificate = decide_on_line(result, widest, deadline)
+            self._result = result if x is None else realized_at(result, x)
         elif certificate is None and model.plain and not deadline.expired:
             self._result = retried(result, self._rng)
         # Only a cycle can allow each edge its own error.

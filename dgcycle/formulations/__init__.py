@@ -2,9 +2,8 @@
 
 from dgcycle.formulations._base import Formulation
 from dgcycle.formulations._by_name import by_name
-from dgcycle.formulations._cycle import CycleFormulation
+from dgcycle.formulations._cycle import CycleFormulation, EulerianFormulation
 from dgcycle.formulations._edge import EdgeFormulation, PushPullFormulation
-from dgcycle.formulations._eulerian import EulerianFormulation
 
 __all__ = [
     "CycleFormulation",

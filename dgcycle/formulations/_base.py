@@ -9,7 +9,7 @@ from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.formulations._components import add_anchors
-from dgcycle.formulations._unknowns import corrections_of
+from dgcycle.formulations._errors import corrections_of
 from dgcycle.instance import Instance
 
 # Solving a model takes some kilobytes for each.

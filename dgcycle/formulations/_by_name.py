@@ -6,9 +6,8 @@ from typing import Any
 from dgcycle._util._arguments import one_of
 from dgcycle._util._wording import FORMULATIONS
 from dgcycle.formulations._base import Formulation
-from dgcycle.formulations._cycle import CycleFormulation
+from dgcycle.formulations._cycle import CycleFormulation, EulerianFormulation
 from dgcycle.formulations._edge import EdgeFormulation, PushPullFormulation
-from dgcycle.formulations._eulerian import EulerianFormulation
 
 _SETTINGS: dict[str, tuple[Any, dict[str, Any]]] = {
     "edge": (EdgeFormulation, {}),

@@ -13,8 +13,7 @@ from scipy.sparse import csr_array
 from dgcycle._util._support import Floats
 from dgcycle.formulations import _pyomo as pyo
 from dgcycle.graph import cycle_basis
-from dgcycle.graph._decomposition import block_of_edges
-from dgcycle.graph._forest import centred, spanning_forest
+from dgcycle.graph._forest import block_of_edges, centred, spanning_forest
 from dgcycle.instance import Instance
 
 Vector = Sequence[Any]

@@ -4,10 +4,10 @@ import re
 from typing import Any
 
 from dgcycle._util._arguments import one_of
-from dgcycle.io._formats.workbook import load_sheet
 from dgcycle.io._instances import MATRIX_FORMATS
-from dgcycle.io._source import ZIP, Source, extension
+from dgcycle.io._text.source import ZIP, Source, extension
 from dgcycle.io._text.table import Table, split_text
+from dgcycle.io._text.workbook import load_sheet
 
 TABLES = ("csv", "tsv", "xlsx", "edges", *MATRIX_FORMATS)
 _HEAD = 100_000  # characters in which a signature is looked for

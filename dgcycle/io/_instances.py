@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._data._how_read import LISTED
 from dgcycle._data._matrices import FAR_FOR_MOST, FAR_FOR_ONE, Entries, readings, triangle_doubt
-from dgcycle._data._readings import Log, Readings, impossible_rows
+from dgcycle._data._readings import LISTED, Log, Readings, impossible_rows
 from dgcycle._util._arguments import checked_bounds, checked_weights
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.errors import EdgeError
 from dgcycle.instance import Instance
-from dgcycle.io._source import Source
 from dgcycle.io._text.labels import folded, in_vertex_order
 from dgcycle.io._text.numbers import is_missing
+from dgcycle.io._text.source import Source
 
 _IDLE_ZEROS = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$")
 _COMPARED = 100_000  # labels: a habit of spelling shows in so many, and more would cost seconds

@@ -9,14 +9,14 @@ from dgcycle._data._matrices import cells_in_memory
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._instances import MATRIX_FORMATS, EdgeRows, matrix_instance
-from dgcycle.io._source import Source
 from dgcycle.io._tables import edge_lists
 from dgcycle.io._tables.decision import read_table, refuse_zeros_as_gaps, which_format
+from dgcycle.io._tables.evidence import end_pairs, is_coordinate, measure_named
 from dgcycle.io._tables.roles import ENDS, LENGTHS, Columns, parse_columns
-from dgcycle.io._tables.vocabulary import end_pairs, is_coordinate, measure_named
 from dgcycle.io._text.labels import distinct_ends
+from dgcycle.io._text.numbers import in_one_unit
+from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import SAMPLE, Table
-from dgcycle.io._text.units import in_one_unit
 
 
 def read_object(source: Source, data: Any) -> Instance:

@@ -12,8 +12,8 @@ from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._formats import structures
 from dgcycle.io._formats.saved_result import encoded
-from dgcycle.io._source import extension
 from dgcycle.io._text.labels import text_cell
+from dgcycle.io._text.source import extension
 
 __all__ = ["atomic_path", "check_writable", "extension", "output_format", "text_cell"]
 

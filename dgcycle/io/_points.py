@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgcycle._data._how_read import HowRead
 from dgcycle._data._placement import Points, fault_in_angles
+from dgcycle._data._readings import HowRead
 from dgcycle._util._support import Floats
 from dgcycle._util._wording import METRES
 from dgcycle.instance import Instance
@@ -15,10 +15,9 @@ from dgcycle.io._detect import TABLES, detect_format, load_table
 from dgcycle.io._formats import ampl, structures
 from dgcycle.io._formats.saved_result import result_from
 from dgcycle.io._instances import warn_of_degrees
-from dgcycle.io._source import Source
-from dgcycle.io._tables.point_columns import with_whole_angles
-from dgcycle.io._tables.point_lists import PointRows, read_point_list
+from dgcycle.io._tables.point_lists import PointRows, read_point_list, with_whole_angles
 from dgcycle.io._text.labels import folded
+from dgcycle.io._text.source import Source
 
 
 def read_points(

@@ -6,14 +6,15 @@ from typing import Any
 from dgcycle._util._arguments import checked_dim, positive_number
 from dgcycle.instance import Instance
 from dgcycle.io._detect import TABLES, checked_format, detect_format, load_table
-from dgcycle.io._formats import ampl, graphs, mdjeep, nef, phylip, structures
-from dgcycle.io._formats.arrays import read_matrix_market, read_npy
+from dgcycle.io._formats import ampl, graphs, mdjeep, nef, structures
+from dgcycle.io._formats.graphs import read_matrix_market, read_npy
 from dgcycle.io._formats.saved_result import result_from
 from dgcycle.io._instances import MATRIX_FORMATS
 from dgcycle.io._memory import read_object
-from dgcycle.io._source import ZIP, Source, is_file
+from dgcycle.io._tables import phylip
 from dgcycle.io._tables.blocks import read_in_blocks
 from dgcycle.io._tables.decision import read_table
+from dgcycle.io._text.source import ZIP, Source, is_file
 
 _READERS: dict[str, Callable[[Source], Instance]] = {
     **dict.fromkeys(TABLES, lambda source: read_table(load_table(source))),

@@ -17,8 +17,8 @@ from dgcycle.io._formats import structures
 from dgcycle.io._formats.ampl import ampl_token
 from dgcycle.io._formats.saved_result import result_text
 from dgcycle.io._output import atomic_path, check_writable, output_format
+from dgcycle.io._text.bulk import rows
 from dgcycle.io._text.labels import csv_field, is_integer
-from dgcycle.io._text.spelling import rows
 from dgcycle.result import Ensemble, Result
 
 _SEPARATORS = {"csv": ",", "tsv": "\t"}

@@ -9,8 +9,7 @@ from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 from dgcycle.errors import InputError
-from dgcycle.molecules._amino_acids import AMINO_ACIDS
-from dgcycle.molecules._templates import Form, Template, element, template
+from dgcycle.molecules._residues import AMINO_ACIDS, Form, Template, element, template
 
 Key = tuple[str, str]  # a residue's chain code and sequence code, both text
 

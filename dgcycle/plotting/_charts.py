@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dgcycle._results._error_bars import error_bars_of, is_measured
-from dgcycle._results._fit_summary import typical_noise
+from dgcycle._results._summary import typical_noise
 from dgcycle._util._arguments import one_of
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style

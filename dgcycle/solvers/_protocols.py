@@ -9,8 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dgcycle._model._model import Model
-from dgcycle._model._observations import FittedObservations
-from dgcycle._model._unknowns import Corrections
+from dgcycle._model._unknowns import Corrections, FittedObservations
 from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance

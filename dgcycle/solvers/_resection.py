@@ -64,7 +64,7 @@ class _RangeRows(NamedTuple):
     is_scale: Floats  # which own parameter is the scale
 
     def take(self, columns: Ints) -> _RangeRows:
-        return _RangeRows(*(None if a is None else a.take(columns, axis=-1) for a in self))  # type: ignore[arg-type]
+        return _RangeRows._make(None if a is None else a.take(columns, axis=-1) for a in self)
 
     def __call__(self, at: Floats) -> tuple[Floats, Floats, Floats | None]:
         """The residuals, their derivatives, and how far tension resists a sideways move."""
@@ -101,7 +101,7 @@ class _TermRows(NamedTuple):
     is_own: Floats  # (own, columns, width, points)
 
     def take(self, columns: Ints) -> _TermRows:
-        return _TermRows(self.term, *(array.take(columns, axis=-1) for array in self[1:]))
+        return _TermRows._make([self.term, *(array.take(columns, axis=-1) for array in self[1:])])
 
     def __call__(self, at: Floats) -> tuple[Floats, Floats, Floats | None]:
         (ends, dim, *shape), count = self.points.shape, self.rows.size
@@ -285,10 +285,10 @@ class Resection:
             others = term.vertices.T[:, rows]
             ends.append(self._x.T[:, others].reshape(self._dim, -1, len(self.vertices)))
             counted.append((present & (others != self.vertices)).reshape(-1, len(self.vertices)))
-        others, shares = np.concatenate(ends, axis=1), np.concatenate(counted)
-        shares = shares / shares.sum(axis=0)
-        centres = (others * shares).sum(axis=1, keepdims=True)
-        reach = (np.sqrt(((others - centres) ** 2).sum(axis=0)) * shares).sum(axis=0)
+        points, counts = np.concatenate(ends, axis=1), np.concatenate(counted)
+        shares = counts / counts.sum(axis=0)
+        centres = (points * shares).sum(axis=1, keepdims=True)
+        reach = (np.sqrt(((points - centres) ** 2).sum(axis=0)) * shares).sum(axis=0)
         if self._spheres is not None:
             _, lengths, present = self._spheres
             mean = (lengths * present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
@@ -316,7 +316,7 @@ class Resection:
                 )
             steps = np.sort(np.concatenate(asked), axis=0)
             steps = steps[np.isfinite(steps).sum(axis=0) // 2, np.arange(len(point_of))]
-            most = np.inf
+            most: Floats | float = np.inf
             if isinstance(rows[0], _RangeRows):
                 most = np.where(rows[0].is_scale[slot - self._dim], 1.0, np.inf)
             at[slot] += np.where(np.isfinite(steps), steps, 0.0).clip(-most, most)
@@ -429,7 +429,7 @@ class Resection:
         for term, rows in tables:
             residuals, slopes, sideways = rows(at)
             costs, weights = loss.of(term).costs(residuals, rows.weights)
-            pulls = slopes * weights
+            pulls = slopes * np.asarray(weights)
             gradient = np.einsum("iwn,wn->in", pulls, residuals)
             normal = np.einsum("iwn,jwn->ijn", pulls, slopes)
             if tension and sideways is not None:

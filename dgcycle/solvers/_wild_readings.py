@@ -14,8 +14,8 @@ from scipy.special import stdtr
 
 from dgcycle._model._model import Model
 from dgcycle._optimize._budget import Budget
-from dgcycle._optimize._copies import refitted_copies
 from dgcycle._optimize._descent import Fit
+from dgcycle._optimize._levenberg_marquardt import refitted_copies
 from dgcycle._optimize._problem import Point
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS, Loss
 from dgcycle._terms._noise import noise_level, pooled_variance
@@ -100,11 +100,9 @@ class _Trials:
         return _Prior(variance, min(int((spare > 0).sum()), _MOST_POOLED))
 
 
-def by_block(model: Model, per_row: Floats) -> Iterator[tuple[Term, Floats]]:
+def by_block(model: Model, per_row: np.ndarray) -> Iterator[tuple[Term, np.ndarray]]:
     """Each block that a loss applies to, with its share of a column."""
-    blocks = [block for block in model.blocks if block.robust]
-    splits = np.cumsum([len(block.vertices) for block in blocks[:-1]], dtype=np.intp)
-    return zip(blocks, np.split(per_row, splits), strict=True)
+    return ((block, per_row[rows]) for block, rows in model.rows_by_block() if block.robust)
 
 
 def snooped(model: Model, fit: Fit, budget: Budget, least_noise: float) -> Verdict:
@@ -218,7 +216,7 @@ class _LeftOut:
             self._costs, best = tries.costs.min(axis=0), tries.best
             own = np.nonzero(points.own.T >= 0)
             self._x, self._values = best[: model.dim].T, best[model.dim :].T[own]
-            self._keys = own[0] * model.parameters + points.own.T[own]
+            self._keys: Ints = own[0] * model.parameters + points.own.T[own]
             return
         starts = np.moveaxis(np.hstack([points.home[:, None], points.likely()])[: model.dim], 0, -1)
         middle = starts[1:3].mean(axis=0) * (not model.parameters)

@@ -7,7 +7,7 @@ import numpy as np
 from _report import MissingDataError, real_files
 from scipy import stats
 
-from dgcycle.benchmark._paired import CONFIDENCE, Estimate, best_of, compare
+from dgcycle.benchmark._tables import CONFIDENCE, Estimate, best_of, compare
 from dgcycle.plotting._style import BLUE, GREEN, INK, ORANGE
 
 MODELS = ("cycle", "eulerian", "edge")

@@ -21,8 +21,7 @@ from dgcycle.datasets import PAPER_NAMES, load_paper
 from dgcycle.formulations import CycleFormulation, by_name
 from dgcycle.graph import cycle_basis, eulerian_circuits
 from dgcycle.solvers import Ipopt, Multistart
-from dgcycle.solvers._programs._callbacks import Callbacks, LayeredCallbacks
-from dgcycle.solvers._programs._ipopt import PreparedIpopt
+from dgcycle.solvers._programs._ipopt import Callbacks, LayeredCallbacks, PreparedIpopt
 
 # CPU seconds on 1tii, as Liberti, Iommazzo, Lavor and Maculan published them.
 PUBLISHED_SECONDS = {"edge": 9039.28, "cycle": 18846.37, "eulerian": 38230.21}

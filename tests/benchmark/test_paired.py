@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dgcycle.benchmark import Row, tables
-from dgcycle.benchmark._paired import compare
+from dgcycle.benchmark._tables import compare
 
 QUICK = settings(max_examples=15, derandomize=True, deadline=None)
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import dgcycle
 from dgcycle import InputError, Instance, check, datasets
 from dgcycle.diagnostics._feasibility import _cycles
-from dgcycle.diagnostics._feasibility._bounds import proof_tolerance
-from dgcycle.diagnostics._feasibility._cliques import unfit_clique
+from dgcycle.diagnostics._feasibility._certificate import proof_tolerance
 from dgcycle.diagnostics._feasibility._cycles import quick_certificate, violated_cycle
+from dgcycle.diagnostics._feasibility._embedding import unfit_clique
 from dgcycle.solvers import Deadline
 
 seeds = st.integers(0, 2**32 - 1)

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 import dgcycle
 from dgcycle import Instance, check, datasets
 from dgcycle.diagnostics._rigidity import _rank_tests, _trilateration
-from dgcycle.diagnostics._rigidity._flips import why_not_unique
-from dgcycle.diagnostics._rigidity._generic import generic_rigidity
-from dgcycle.diagnostics._rigidity._hyperplanes import Precision
+from dgcycle.diagnostics._rigidity._framework import Precision
 from dgcycle.diagnostics._rigidity._rank_tests import PRIME, null_vectors
+from dgcycle.diagnostics._rigidity._trilateration import generic_rigidity
+from dgcycle.diagnostics._rigidity._witnesses import why_not_unique
 from dgcycle.solvers import Deadline
 
 seeds = st.integers(0, 2**32 - 1)

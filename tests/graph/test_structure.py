@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from dgcycle import InputError, Instance
 from dgcycle._util._wording import BASES
 from dgcycle.graph import cycle_basis, eulerian_circuits, incidence_matrix, one_decomposition
-from dgcycle.graph._decomposition import block_of_edges
+from dgcycle.graph._forest import block_of_edges
 
 
 def instance_of(graph, seed=0):

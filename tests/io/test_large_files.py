@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 import dgcycle
 from dgcycle import InputError
-from dgcycle.io._source import Source
 from dgcycle.io._tables import blocks
 from dgcycle.io._text import table
+from dgcycle.io._text.bulk import Scan
 from dgcycle.io._text.labels import Numbering
-from dgcycle.io._text.scan import Scan
+from dgcycle.io._text.source import Source
 
 HEADER = "source,target,distance\n"
 

@@ -14,7 +14,7 @@ import dgcycle
 from dgcycle import DataWarning, InputError, Instance, Result
 from dgcycle.io import read_points
 from dgcycle.io._output import atomic_path, check_writable
-from dgcycle.io._text import spelling
+from dgcycle.io._text import bulk
 from dgcycle.result import StartRecord
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -141,7 +141,7 @@ def test_permissions_and_links_are_kept(saved, tmp_path):
 
 
 def test_the_fast_spelling_of_numbers_reads_back_exactly(monkeypatch):
-    monkeypatch.setattr(spelling, "_MANY", 0)
+    monkeypatch.setattr(bulk, "_MANY", 0)
     random = np.random.default_rng(0)
     edges = np.r_[10.0 ** np.arange(-6, 18), 2.0 ** np.arange(-12, 50)]
     values = np.concatenate(
@@ -152,7 +152,7 @@ def test_the_fast_spelling_of_numbers_reads_back_exactly(monkeypatch):
             [0, -0.0, np.inf, 0.1, 100, 2.5],
         ]
     )
-    text = b"".join(spelling.rows(["a"], np.zeros((len(values), 1), int), [values], ",")).decode()
+    text = b"".join(bulk.rows(["a"], np.zeros((len(values), 1), int), [values], ",")).decode()
     assert [float(line[2:]) for line in text.split()] == values.tolist()
     assert text.endswith("a,0.0\na,-0.0\na,inf\na,0.1\na,100.0\na,2.5\n")
 

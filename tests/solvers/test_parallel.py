@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info
 import dgcycle
 from dgcycle.datasets import disk_graph
 from dgcycle.errors import InputError, SolverError
-from dgcycle.solvers import LocalSolution, Multistart, _parallel
+from dgcycle.solvers import LocalSolution, Multistart, _stream
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 NOISY, _ = disk_graph(25, mean_degree=7, noise=0.1, seed=0)
@@ -155,7 +155,7 @@ def test_an_early_stop_ends_the_running_starts():
 
 
 def test_the_time_limit_keeps_starts_that_ended_behind_a_stuck_one(monkeypatch, tmp_path):
-    monkeypatch.setattr(_parallel, "_GRACE", 0.1)
+    monkeypatch.setattr(_stream, "_GRACE", 0.1)
 
     def step(attempt):
         wait_until(lambda: attempt.index or (tmp_path / "released").exists())

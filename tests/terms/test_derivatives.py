@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from dgcycle._data._chart import Chart
 from dgcycle._data._observations import Observations
+from dgcycle._data._placement import Chart
 from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._chirality import Torsions, Volumes
 from dgcycle._terms._distance import DenseDistances, Distances, SquaredDistances

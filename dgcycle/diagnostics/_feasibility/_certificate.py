@@ -1,15 +1,25 @@
-"""A proof that an instance has no realization, and the one that limits give."""
+"""A proof that an instance has no realization, the bounds that it may use, and one from limits."""
 
+import copy
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from dgcycle._util._geometry import row_norms
-from dgcycle._util._support import Floats
+from dgcycle._data._readings import Readings
+from dgcycle._results._error_bars import precisions_of
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS
+from dgcycle._terms._noise import grid_error, on_grid
+from dgcycle._util._geometry import edge_lengths, row_norms
+from dgcycle._util._support import Floats, Ints
 from dgcycle._util._wording import shown
 from dgcycle.instance import Instance
+
+# Covers the rounding of our own sums, so that even a tolerance of 0 gives a true proof.
+_ARITHMETIC = 1e-12
+_SAMPLE = 20_000  # edges; a grid shows in far fewer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,3 +87,116 @@ def out_of_limits(instance: Instance, room: Floats) -> Certificate | None:
         f"coordinates keeps them {can} apart.",
         distances=((u, v, lower, upper),),
     )
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Rows of bounds. The first `given` come from edges and the rest from anchors, so a pair of
+    anchors may appear twice."""
+
+    instance: Instance
+    edges: Ints
+    lower: Floats
+    upper: Floats
+    given: int
+    tolerance: float
+
+    @property
+    def least(self) -> Floats:
+        """The shortest length that each row tolerates."""
+        return np.maximum(self.lower * (1 - _ARITHMETIC) - self.tolerance, 0.0)
+
+    @property
+    def most(self) -> Floats:
+        """The longest length that each row tolerates; never 0, which SciPy reads as no edge."""
+        return self.upper * (1 + _ARITHMETIC) + self.tolerance + np.finfo(float).tiny
+
+    def row(self, number: int) -> tuple[Hashable, Hashable, float, float]:
+        u, v = (self.instance.labels[end] for end in self.edges[number])
+        return u, v, float(self.lower[number]), float(self.upper[number])
+
+    def tightest_uppers(self) -> Ints:
+        """The rows with a finite upper bound, keeping the lower of a pair's two."""
+        rows = np.flatnonzero(np.isfinite(self.upper))
+        if self.given == len(self.edges):
+            return rows
+        rows = rows[np.argsort(self.upper[rows], kind="stable")]
+        low, high = np.sort(self.edges[rows], axis=1).T
+        return rows[np.unique(low * np.int64(self.instance.n) + high, return_index=True)[1]]
+
+
+def bounds_of(
+    instance: Instance,
+    tolerance: float,
+    *,
+    rows: Ints | slice = slice(None),
+    anchor_pairs: Ints | None = None,
+) -> Bounds:
+    """The chosen edges, and the pairs of anchors given as positions among the anchors."""
+    edges, lower, upper = instance.edges[rows], instance.lower[rows], instance.upper[rows]
+    given = len(edges)
+    if anchor_pairs is not None and len(anchor_pairs):
+        lengths = edge_lengths(instance.anchor_positions, anchor_pairs)
+        edges = np.vstack([edges, instance.anchor_indices[anchor_pairs]])
+        lower, upper = np.append(lower, lengths), np.append(upper, lengths)
+    return Bounds(instance, edges, lower, upper, given, tolerance)
+
+
+def anchor_pairs(instance: Instance, *, all_up_to: int) -> Ints:
+    """Every pair of a few anchors; of many, each with its nearest ones."""
+    points = instance.anchor_positions
+    count = len(points)
+    if count <= all_up_to:
+        return np.column_stack(np.triu_indices(count, 1))
+    nearest = KDTree(points).query(points, min(count, 4 * instance.dim + 4))[1]
+    pairs = np.column_stack([np.repeat(np.arange(count), nearest.shape[1]), nearest.ravel()])
+    return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
+
+
+def measurements(instance: Instance) -> Floats:
+    """A sample of the numbers whose digits show the data's precision. A loose bound's do not."""
+    lower, upper = instance.lower, instance.upper
+    if instance.has_intervals and (tight := instance._tight).any():
+        lower, upper = lower[tight], upper[tight]
+    elif instance.has_intervals:
+        upper = upper[instance._bounded]
+    values = np.concatenate([side[:: max(1, len(side) // _SAMPLE)] for side in (lower, upper)])
+    return values[values > 0]
+
+
+def proof_tolerance(instance: Instance, tolerance: float) -> float:
+    """A chosen tolerance as it is; the default one widened to the rounding that the data shows."""
+    # Rounding keeps numbers in order, so it never parts two intervals that overlap.
+    clash = instance._clash
+    if tolerance != instance.default_tolerance or (clash and clash.exceeds(tolerance)):
+        return tolerance
+    values = measurements(instance)
+    # Whole lengths on a line are a number puzzle, not measurements.
+    if not values.size or (instance.dim == 1 and on_grid(values, 1.0).all()):
+        return tolerance
+    return max(tolerance, grid_error(values, instance.scale))
+
+
+def allowances(instance: Instance) -> Floats:
+    """The largest error that noise explains, for each edge."""
+    return OUTLIER_DEVIATIONS / np.sqrt(precisions_of(instance))
+
+
+def widened(instance: Instance) -> Instance:
+    """The instance whose bounds take in those errors."""
+    room, other = allowances(instance), copy.copy(instance)
+    lower, upper = (instance.lower - room).clip(0), instance.upper + room
+    other._set_edges(Readings(instance.edges, lower, upper, None))
+    other._set(_clash=None)
+    return other
+
+
+def for_proofs(instance: Instance) -> Instance:
+    """In a chart, the lengths between anchors are not the true ones, so no proof may use them."""
+    if instance._placement.chart is None:
+        return instance
+    other = copy.copy(instance)
+    other._set(
+        anchor_indices=instance.anchor_indices[:0], anchor_positions=instance.anchor_positions[:0]
+    )
+    return other

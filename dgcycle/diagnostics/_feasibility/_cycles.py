@@ -12,13 +12,13 @@ from scipy.spatial.distance import cdist
 from dgcycle._util._arguments import is_dense
 from dgcycle._util._support import Floats, Ints
 from dgcycle._util._wording import shown
-from dgcycle.diagnostics._feasibility._bounds import (
+from dgcycle.diagnostics._feasibility._certificate import (
     Bounds,
+    Certificate,
     anchor_pairs,
     bounds_of,
     proof_tolerance,
 )
-from dgcycle.diagnostics._feasibility._certificate import Certificate
 from dgcycle.graph._arrays import adjacency, groups, mask_of, weighted
 from dgcycle.instance import Instance
 from dgcycle.solvers import Deadline

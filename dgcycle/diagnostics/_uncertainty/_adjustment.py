@@ -107,7 +107,7 @@ class Adjustment:
             weights = np.split(np.concatenate(precisions) * shares, [m])
         jacobians = [term.jacobian(each) for term, each in zip(terms, measurements, strict=True)]
         # A restraint that has a slope only while it is violated is a bound, and no measurement.
-        measures = [np.ones(len(term.vertices), dtype=bool) for term in model.blocks]
+        measures: list[Any] = [np.ones(len(term.vertices), dtype=bool) for term in model.blocks]
         for term, each in list(zip(terms, measurements, strict=True))[len(measures) :]:
             measures.append(term.jacobian(each._replace(residuals=0 * each.residuals)).any(axis=1))
         counts = np.concatenate(measures)

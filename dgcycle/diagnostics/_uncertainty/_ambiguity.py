@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget, Deadline
-from dgcycle._optimize._copies import refitted_copies
+from dgcycle._optimize._levenberg_marquardt import refitted_copies
 from dgcycle._results._error_bars import rough_noise
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import flattest_planes, rigid_motion, row_norms
@@ -35,7 +35,6 @@ _ROWS_REFITTED, _REFITS_PER_ROW = 40_000, 0.5  # a floor and a share; the cheape
 _BATCH = 50_000  # rows
 _MOST_DEGREE = 100  # a vertex with more rows is not searched, nor mirrored in a hurry
 _QUICK_FITS, _QUICK_ROWS = 200, 2000  # mirrored and searched, by the test after every solve
-_ROWS_UNDER_THE_LOSS = 5000  # of a network, whose vertices with the fewest rows go first
 
 
 class Places(NamedTuple):
@@ -74,7 +73,8 @@ def quickly_ambiguous(adjustment: Adjustment) -> Places:
     among = search.may_move & (model.degree <= _MOST_DEGREE)
     found = search.mirrored(among & model.laterable, search.limit, _QUICK_FITS)
     found += search.searched(
-        _fewest_rows(model, among & ~model.laterable, _QUICK_ROWS), search.limit
+        _fewest_rows(model, among & (~model.laterable | _outvoted(adjustment)), _QUICK_ROWS),
+        search.limit,
     )
     return search.allowed(search.joined(found)).cheapest()
 
@@ -85,9 +85,9 @@ def other_places(
     """Each ambiguous vertex's best other place. The `stiffness` is as for `_is_distant`."""
     model, search = adjustment.model, _Search(adjustment, allowance, precisions)
     among, limit = search.may_move & (model.degree <= _MOST_DEGREE), _RELIEF * allowance.cost
-    searched = among & ~model.laterable
+    searched = among & (~model.laterable | _outvoted(adjustment))
     if adjustment.loss.robust or not model.network.exact:  # another place may fit other rows
-        searched |= among & model.separate | _fewest_rows(model, among, _ROWS_UNDER_THE_LOSS)
+        searched |= among & model.separate
     alone = search.mirrored(search.may_move & model.laterable, limit)
     singles = search.joined(alone + search.searched(searched, limit))
     places = search.joined([search.allowed(singles), *search.with_others(singles, stiffness)])
@@ -104,6 +104,12 @@ def _is_distant(leaps: Floats, stiffness: Floats, costs: Floats | float, noise: 
     implied = np.einsum("ni,nij,nj->n", leaps, stiffness, leaps)
     beyond = implied > np.maximum((_DISTANT * noise) ** 2, _UNFORESEEN * costs)
     return beyond & (row_norms(leaps) > VISIBLE)
+
+
+def _outvoted(adjustment: Adjustment) -> Mask:
+    """The vertices most of whose distances are outliers."""
+    model, wild = adjustment.model, adjustment.result.outlier_mask
+    return 2 * np.bincount(model.network.edges[wild].ravel(), minlength=model.n) > model.degree
 
 
 def _fewest_rows(model: Model, among: Mask, rows: int) -> Mask:
@@ -206,15 +212,15 @@ class _Search:
     def searched(self, among: Mask, limit: float) -> list[Places]:
         """Every distant minimum. A known height or a clock moves it off the mirror image."""
         model, vertices, found = self._model, np.flatnonzero(among), []
+        loss = self._loss.redescending
         for some in batches(model, vertices):
             points = Resection(
                 model, self._x, self._adjustment.parameters, vertices[some], self._budget
             )
-            at, costs = points.searched(self._loss, within=limit)
-            costs = costs - costs[0]
-            tries, which = np.nonzero(
-                (costs <= limit) & (np.abs(at - at[:, :1]).max(axis=0) > VISIBLE)
-            )
+            at, costs = points.searched(loss, within=limit)
+            home = points.home[:, None]
+            costs = costs - points.costs(home, loss)
+            tries, which = np.nonzero((costs <= limit) & (np.abs(at - home).max(axis=0) > VISIBLE))
             if len(which):
                 places = Places(
                     points.vertices[which], at[: model.dim, tries, which].T, costs[tries, which]
@@ -290,21 +296,27 @@ class _Search:
             around = neighbours(model.adjacency, region)[1]
             if not model.anchored[around].any() and np.isin(around, region).all():
                 # Nothing holds it, so it may have drifted, or be mirrored as a whole.
-                folded = _laid_over(folded, plain, ~np.isin(region, fold.vertices))
-                leaps = _laid_over(folded, plain, np.ones(len(region), dtype=bool)) - plain
+                lay = partial(_laid_over, targets=plain, axes=model.plan_axes)
+                folded = lay(folded, ~np.isin(region, fold.vertices))
+                leaps = (lay(folded, np.ones(len(region), dtype=bool)) - plain) * model.free[region]
                 if not _is_distant(leaps, stiffness[region], added, self._noise).any():
                     continue
             moves = ~model.anchored[region]
-            region, positions = region[moves], (x[region] + folded - plain)[moves]
+            region, positions = (
+                region[moves],
+                (x[region] + (folded - plain) * model.free[region])[moves],
+            )
             if model.restraints is not None:
                 added += adjustment.other_terms_cost(region, positions, blocks=False)
             if added <= self.limit:
                 yield Places(region, positions, np.full(len(region), added))
 
 
-def _laid_over(points: Floats, targets: Floats, guides: Mask) -> Floats:
+def _laid_over(points: Floats, guides: Mask, targets: Floats, axes: Mask) -> Floats:
     """Only a fit of all the points may mirror them."""
     if not guides.any():
         return points
-    rotation, shift = rigid_motion(points[guides], targets[guides], reflection=bool(guides.all()))
-    return points @ rotation + shift
+    pair, points = (points[guides][:, axes], targets[guides][:, axes]), points.copy()
+    rotation, shift = rigid_motion(*pair, reflection=bool(guides.all()))
+    points[:, axes] = points[:, axes] @ rotation + shift
+    return points

@@ -1,6 +1,8 @@
 """How noise of unit variance in the rows spreads to the unknowns and to the residuals.
 
 Where no factor fits in memory, that is the scatter of linearised fits to simulated noise.
+
+A free network's errors are given a datum by the S-transformation of Baarda (1973).
 """
 
 from collections.abc import Callable
@@ -138,9 +140,6 @@ def sampled_cofactors(
         change = datum.applied(change.reshape(shape))
         blocks += change * change.mT / _SAMPLES
     return Cofactors(blocks, mechanisms, shares.clip(0, 1), shares)
-
-
-# What a free network's errors are relative to: the S-transformation of Baarda (1973).
 
 
 class Datum(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 from dgcycle._util._support import Floats, Ints
 from dgcycle.instance import Instance
 from dgcycle.io._instances import EdgeRows, edge_instance
-from dgcycle.io._source import Source
 from dgcycle.io._text.labels import distinct_ends, is_integer
 from dgcycle.io._text.numbers import parse_numbers
+from dgcycle.io._text.source import Source
 
 _STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 _COMMENT = re.compile(rf"({_STRING})|#.*|/\*(?s:.*?)\*/")

@@ -1,4 +1,4 @@
-"""What networkx holds and saves: graphs, GraphML, and edge lists with dictionaries."""
+"""What Python's libraries hold and save: networkx and GraphML, NumPy and Matrix Market."""
 
 import ast
 import io
@@ -7,15 +7,23 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
+from dgcycle._data._matrices import cells_in_memory
+from dgcycle._util._arguments import check_size
 from dgcycle.instance import Instance
-from dgcycle.io._memory import read_columns
-from dgcycle.io._source import Source
+from dgcycle.io._instances import matrix_instance
+from dgcycle.io._memory import read_columns, read_object
 from dgcycle.io._text.labels import labels_of
+from dgcycle.io._text.source import Source
 
 _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)|\b(nan|inf)\b(?=[,}])")
 # The ways in which two labels may be parted, from the least to the most likely to be inside one.
 _TWO_LABELS = [r"(\(.*?\))\W(\(.*\))\W", *(rf"([^{d}]+){d}([^{d}]+){d}" for d in "\t;,")]
 _TWO_LABELS.append(r"\s*(\S+)\s+(\S+)\s+")
+
+_BANNER = re.compile(r"(?i)%%MatrixMarket\s+matrix\s+(coordinate|array)\s+(\w+)\s+([\w-]+)")
+_VALUE = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 
 
 def read_graphml(source: Source) -> Instance:
@@ -77,3 +85,47 @@ def _read_edges(
     columns += [[data.get(key) for *_, data in edges] for key in keys]
     names = ["source", "target", *map(str, keys)]
     return read_columns(source, names, columns, line_of, layout, vertices)
+
+
+def read_npy(source: Source) -> Instance:
+    data = io.BytesIO(source.data)
+    try:
+        array = np.lib.format.read_array(data, allow_pickle=False)  # a pickle can run code
+    except Exception as error:  # the header is parsed as Python, and fails in as many ways
+        raise source.error(f"not a usable .npy file: {error}") from None
+    if array.dtype.kind not in "iufU" and not array.dtype.names:
+        raise source.error(f"an array of {array.dtype} holds no distances")
+    source.notes.append("from a NumPy array")
+    return read_object(source, array)
+
+
+def read_matrix_market(source: Source) -> Instance:
+    from scipy.io import mminfo, mmread
+
+    text = source.unix_text
+    if not (banner := _BANNER.match(text.lstrip())):
+        raise source.error("a MatrixMarket file starts with '%%MatrixMarket matrix'", 1)
+    storage, kind, symmetry = map(str.lower, banner.groups())
+    if kind not in ("real", "double", "integer") or symmetry not in ("general", "symmetric"):
+        raise source.error(f"a {kind}, {symmetry} MatrixMarket matrix holds no distances", 1)
+    # SciPy stops at the first odd character of a number, and would take 4,5 for 4.
+    row = r"\d+[ \t]+\d+[ \t]+" * (storage == "coordinate") + _VALUE
+    body = re.sub(r"(?m)^[ \t]*%.*", "", text)
+    sizes = re.match(r"\s*\d+(?:[ \t]+\d+){1,2}[ \t]*\n", body)
+    wrong = sizes and re.compile(rf"(?aim)^(?![ \t]*(?:{row})?[ \t]*$)").search(body, sizes.end())
+    if not sizes or wrong:
+        line = body.count("\n", 0, wrong.start() if wrong else len(body) - len(body.lstrip())) + 1
+        raise source.error(f"this is no row of a MatrixMarket {storage} matrix", line)
+    data = f"%%MatrixMarket matrix {storage} real {symmetry}{body.replace('+', '')}\n".encode()
+    try:
+        height, width, count, *_ = mminfo(io.BytesIO(data))
+        if height != width or count > 2 * body.count("\n") or not count:
+            raise ValueError(f"it is {height}×{width} with {count} entries: not square, or cut off")
+        check_size(height, 0, 1)
+        entries, _ = cells_in_memory(mmread(io.BytesIO(data)))
+    except (ValueError, OverflowError, IndexError) as error:
+        raise source.error(f"not a usable MatrixMarket matrix: {error}") from None
+    if storage == "coordinate":
+        source.zeros = source.zeros or "distance"
+    entries = entries._replace(labels=range(1, height + 1))
+    return matrix_instance(source, entries, lambda at: None, f"MatrixMarket {storage} matrix")

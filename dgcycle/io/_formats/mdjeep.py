@@ -5,9 +5,9 @@ from collections.abc import Hashable
 from typing import Any
 
 from dgcycle.instance import Instance
-from dgcycle.io._source import Source
 from dgcycle.io._text.labels import distinct_ends, in_vertex_order
 from dgcycle.io._text.numbers import is_number
+from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import Table, split_text
 
 _LAYOUTS = {

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from dgcycle._util._support import require
 from dgcycle._util._wording import counted
 from dgcycle.instance import Instance
-from dgcycle.io._source import Source
+from dgcycle.io._text.source import Source
 from dgcycle.molecules._build import instance_of
 from dgcycle.molecules._sequence import Atoms, PlacedError, Protein, Residue, Row
 

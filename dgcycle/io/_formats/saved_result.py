@@ -12,20 +12,18 @@ from typing import Any
 import numpy as np
 
 from dgcycle import restraints
-from dgcycle._data._chart import Chart
-from dgcycle._data._how_read import HowRead
 from dgcycle._data._observations import Observations
-from dgcycle._data._placement import Points
-from dgcycle._data._readings import Clash, Readings
+from dgcycle._data._placement import Chart, Points
+from dgcycle._data._readings import Clash, HowRead, Readings
 from dgcycle._model._datum import Symmetry
-from dgcycle._model._observations import FittedObservations
+from dgcycle._model._unknowns import FittedObservations
 from dgcycle._results._error_bars import Uncertainty, error_bars_of, is_measured
 from dgcycle._util._arguments import one_of
 from dgcycle._util._support import Floats, frozen
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.io._source import Source
+from dgcycle.io._text.source import Source
 from dgcycle.result import Result, StartRecord
 
 _FORMAT = "dgcycle-result"

@@ -11,7 +11,7 @@ import numpy as np
 from dgcycle._util._support import Floats, require
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.io._source import Source
+from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import Table
 
 NAMES = {"pdb": "PDB", "mmcif": "mmCIF", "xyz": "XYZ"}

@@ -23,15 +23,14 @@ from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._detect import detect_format
 from dgcycle.io._instances import EdgeRows
-from dgcycle.io._source import Source
 from dgcycle.io._tables.decision import refuse_zeros_as_gaps, without_first_row
 from dgcycle.io._tables.edge_lists import EdgeList, edge_list, find_header, stated_units
 from dgcycle.io._tables.roles import ENDS
+from dgcycle.io._text.bulk import LONGEST_CELL, Scan
 from dgcycle.io._text.labels import Numbering
-from dgcycle.io._text.numbers import may_be_grouped, parse_numbers
-from dgcycle.io._text.scan import LONGEST_CELL, Scan
+from dgcycle.io._text.numbers import in_one_unit, may_be_grouped, parse_numbers, split_cell
+from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import split_text
-from dgcycle.io._text.units import in_one_unit, split_cell
 
 _SMALLEST = 1 << 18  # bytes: below this, the careful code is quick enough
 _HEAD = 1 << 15

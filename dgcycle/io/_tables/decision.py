@@ -5,14 +5,13 @@ from dataclasses import replace
 
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
-from dgcycle.io._formats.phylip import as_phylip
 from dgcycle.io._instances import MATRIX_FORMATS
-from dgcycle.io._source import Source
 from dgcycle.io._tables import matrices
-from dgcycle.io._tables.edge_lists import edge_list, find_header
+from dgcycle.io._tables.edge_lists import as_edge_list, clock_of_a_log, edge_list, find_header
 from dgcycle.io._tables.evidence import Evidence, Interpretation, refusal
-from dgcycle.io._tables.logs import as_edge_list, clock_of_a_log
+from dgcycle.io._tables.phylip import as_phylip
 from dgcycle.io._text.numbers import is_number
+from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import SAMPLE, Table
 
 

@@ -1,19 +1,129 @@
-"""What the shape of a table shows, and the weighing of that evidence."""
+"""What the names, the cells and the shape of a table show, and the weighing of that evidence."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple, TypeAlias
 
+from dgcycle._util._wording import METRES
 from dgcycle.instance import Instance
-from dgcycle.io._text.numbers import is_measure, is_missing, is_value, magnitude
+from dgcycle.io._text.numbers import (
+    is_fraction,
+    is_measure,
+    is_missing,
+    is_value,
+    magnitude,
+    split_name,
+)
 from dgcycle.io._text.table import width
+
+_END_NAMES = (
+    "source/target source/destination source/dest src/dst src/dest src/tgt from/to "
+    "origin/destination origin/dest start/end tx/rx sender/receiver transmitter/receiver "
+    "initiator/responder anchor/tag tail/head first/second row/col row/column "
+    "i/j u/v a/b/c 1/2/3/0 0/1/2"  # where a third is there too, the first two are no pair
+)
+_NOUNS = re.compile(
+    "^(?:{0})+(?=.)|(?<=.)(?:{0})+$".format(
+        "node|vertex|point|atom|sensor|station|site|city|item|object|device|label|name|index|idx|id"
+    )
+)
+_LENGTH = "distances?|dist|d|dij|ranges?|length|len"
+_MEASURES = {
+    "distance": rf"{_LENGTH}|measurement|measured(distance|range)?|separation",
+    "lower": rf"lower(bound|limit)?|lb|lo|low|cl|({_LENGTH})?min(imum)?|min({_LENGTH})",
+    "upper": rf"upper(bound|limit)?|ub|hi|high|cu|({_LENGTH})?max(imum)?|max({_LENGTH})",
+    "weight": "weights?|w|wt",
+    "sigma": rf"({_LENGTH})?(sigmas?|σ|sd|std|stdd?ev|standarddeviation|stderr|uncertainty)",
+    "unit": rf"({_LENGTH})?units?",
+    "average": rf"({_LENGTH})?(mean|median|avg|average)({_LENGTH})?",
+}
+_TIME_NAME = re.compile(
+    r"t|ts|time\w*|\w*(?:time|stamp)|date\w*|epoch|elapsed\w*|clock|ticks?|millis|sec(?:ond)?s"
+)
+_COORDINATE = re.compile(r"[xyz]|lat(?:itude)?|lon(?:g|gitude)?|lng|(?:east|north)ing")
+_BOOKKEEPING = re.compile(r"|unnamed\d+|(?:edge|object)?id|index|key|seq\w*|no|n|count|rssi|snr")
+_TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?total[es]?|sum(?:me)?|gesamt|mean|average):?")
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?"
+_DATE = r"(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})"
+_TIME = re.compile(rf"{_DATE}(?:[T ]{_CLOCK})?|{_CLOCK}")
+_EPOCH = re.compile(r"1[3-9]\d{8}(?:\d{3}){0,3}(?:\.\d+)?")  # Unix time, from 2011 to 2033
 
 Rows: TypeAlias = list[list[str]]
 
 CORNER = 20  # rows and columns from which a matrix of any size is judged
 _ROUNDING = 1e-4  # of the largest cell: a diagonal within this is then checked more closely
 _SELF = frozenset(["x", "X", "×", "*", "\\", "/", "inf", "Inf"])  # marks on a diagonal
+
+
+def key_of(name: str) -> str:
+    return re.sub(r"[\W_]", "", split_name(name)[0])
+
+
+def measure_named(name: str) -> str | None:
+    """A role, or "average" for a name that is a distance only where there is no better one."""
+    key, unit = key_of(name), split_name(name)[1]
+    role = next((role for role, names in _MEASURES.items() if re.fullmatch(names, key)), None)
+    return role or ("average" if unit in METRES and split_name(key)[1] == unit else None)
+
+
+def end_pairs(names: Sequence[str]) -> Iterator[tuple[int, int, str, bool]]:
+    """Columns named as two ends, the word that marks the first, and whether the names are usual.
+
+    Usual ones such as from and to come first, and then any such as res1 and res2.
+    """
+    places: dict[str, list[int]] = {}
+    for at, name in enumerate(names):
+        if not (key := re.sub(r"[\W_]", "", name.casefold())).isdigit():
+            places.setdefault(_NOUNS.sub("", key), []).append(at)
+    for usual, marks in product((True, False), _END_NAMES.split()):
+        first, second, *third = marks.split("/")
+        forms = ["{}"] if usual else _forms(places, first)
+        for form in forms:
+            ones, others = (places.get(form.format(mark), []) for mark in (first, second))
+            if not any(form.format(mark) in places for mark in third):
+                same = len(ones) == len(others)
+                for pair in zip(ones, others, strict=True) if same else product(ones, others):
+                    yield *pair, first, usual
+
+
+def _forms(keys: Iterable[str], mark: str) -> Iterator[str]:
+    """The keys that start or end with a mark, with {} in its place."""
+    for key in keys:
+        for stem, form in ((key.removesuffix(mark), "%s{}"), (key.removeprefix(mark), "{}%s")):
+            if stem != key and stem.isalpha() and not (measure_named(stem) or is_coordinate(stem)):
+                yield form % stem
+
+
+def holds_times(name: str, cells: Sequence[str]) -> bool:
+    cells = [cell for cell in cells if cell]
+    if _TIME_NAME.fullmatch(key_of(name)) and all(cell[0].isdigit() for cell in cells):
+        return True
+    is_log = all(map(_EPOCH.fullmatch, cells)) and sorted(cells) == cells
+    return bool(cells) and (is_log or all(map(_TIME.fullmatch, cells)))
+
+
+def is_total(label: object) -> bool:
+    return isinstance(label, str) and bool(_TOTAL.fullmatch(label))
+
+
+def is_coordinate(name: str) -> bool:
+    return bool(_COORDINATE.fullmatch(key_of(name)))
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column is known to hold neither an end of an edge nor its length."""
+    return bool(_BOOKKEEPING.fullmatch(key_of(name)))
+
+
+def could_be_labels(name: str, cells: Sequence[str]) -> bool:
+    return any(cells) and not holds_times(name, cells) and not holds_fractions(cells)
+
+
+def holds_fractions(cells: Sequence[str]) -> bool:
+    """Among words, 1.10 is one more label."""
+    return any(map(is_fraction, cells)) and 2 * sum(map(is_value, cells)) > len(cells)
 
 
 class Evidence(IntEnum):

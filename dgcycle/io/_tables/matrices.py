@@ -13,25 +13,30 @@ from dgcycle.io._tables.evidence import (
     Evidence,
     Interpretation,
     Rows,
+    holds_fractions,
+    holds_times,
+    is_coordinate,
     is_empty,
     is_mirrored,
+    is_total,
+    measure_named,
     mostly_values,
     refusal,
     square,
     staircase,
     unmarked,
 )
-from dgcycle.io._tables.vocabulary import (
-    holds_fractions,
-    holds_times,
-    is_coordinate,
-    is_total,
-    measure_named,
-)
 from dgcycle.io._text.labels import SPREADSHEET_ERRORS, labels_of
-from dgcycle.io._text.numbers import is_fraction, is_measure, is_missing, is_value, magnitude
+from dgcycle.io._text.numbers import (
+    is_fraction,
+    is_measure,
+    is_missing,
+    is_value,
+    magnitude,
+    split_name,
+    unit_named,
+)
 from dgcycle.io._text.table import Table, is_counter, width
-from dgcycle.io._text.units import split_name, unit_named
 
 _TITLE_ROWS = 12
 _SHARED = 0.7  # of the labels on the two sides: the rest are slips, to be named in an error

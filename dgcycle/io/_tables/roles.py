@@ -7,9 +7,8 @@ from typing import Any, TypeAlias
 
 from dgcycle._util._arguments import one_of
 from dgcycle.errors import InputError
-from dgcycle.io._source import Source
-from dgcycle.io._tables import vocabulary
-from dgcycle.io._tables.vocabulary import (
+from dgcycle.io._tables import evidence
+from dgcycle.io._tables.evidence import (
     could_be_labels,
     holds_fractions,
     holds_times,
@@ -17,9 +16,9 @@ from dgcycle.io._tables.vocabulary import (
     measure_named,
 )
 from dgcycle.io._text.labels import folded
-from dgcycle.io._text.numbers import is_fraction, is_measure, is_number, magnitude
+from dgcycle.io._text.numbers import is_fraction, is_measure, is_number, magnitude, unit_named
+from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import is_counter
-from dgcycle.io._text.units import unit_named
 
 Roles: TypeAlias = dict[str, list[int]]  # only an end can have several columns
 
@@ -190,9 +189,9 @@ class Columns:
 
     def _holds_labels(self, at: int) -> bool:
         name = self.names[at]
-        if measure_named(name) or vocabulary.is_coordinate(name):
+        if measure_named(name) or evidence.is_coordinate(name):
             return False
-        if vocabulary.is_bookkeeping(name) and (
+        if evidence.is_bookkeeping(name) and (
             name or (any(self.names) and is_counter(self.cells[at]))
         ):
             return False
@@ -210,7 +209,7 @@ class Columns:
         return any(map(is_measure, cells)) and not holds_times(self.names[at], cells)
 
     def _ends_by_name(self) -> list[tuple[Any, ...]]:
-        pairs = [p for p in vocabulary.end_pairs(self.names) if set(p[:2]) <= set(self.free)]
+        pairs = [p for p in evidence.end_pairs(self.names) if set(p[:2]) <= set(self.free)]
         fit = [p for p in pairs if all(could_be_labels("", self.cells[at]) for at in p[:2])]
         pairs = fit or [p for p in pairs if p[3] or not all(map(is_number, self.cells[p[0]]))]
         if not pairs or self.roles.keys() & set(ENDS):
@@ -270,8 +269,8 @@ class Columns:
         else:
             is_indexed = any(self.names) and not key_of(self.names[0]).removeprefix("unnamed0")
             found = free[is_indexed and is_counter(self.cells[0]) :][: len(lacking)]
-        if sum(vocabulary.is_coordinate(self.names[at]) for at in free[:3]) > 1 and (
-            len(found) < 2 or any(vocabulary.is_coordinate(self.names[at]) for at in found)
+        if sum(evidence.is_coordinate(self.names[at]) for at in free[:3]) > 1 and (
+            len(found) < 2 or any(evidence.is_coordinate(self.names[at]) for at in found)
         ):
             raise self.question(
                 "this holds coordinates, not the labels of two ends. Known positions belong in "
@@ -286,7 +285,7 @@ class Columns:
                 *self.likeliest(),
             )
         self.roles |= {end: [at] for end, at in zip(lacking, found, strict=True)}
-        is_odd = any(vocabulary.is_bookkeeping(self.names[at]) for at in found)
+        is_odd = any(evidence.is_bookkeeping(self.names[at]) for at in found)
         if self.measures and (is_odd or any(map(self._holds_labels, self.free))):
             self._guess(f"read {' and '.join(map(self.title, found))} as the ends")
 
@@ -295,11 +294,11 @@ class Columns:
     ) -> None:
         """No column is named as the distance, so any other numbers could be it."""
         numeric = list(filter(self._holds_numbers, self.free))
-        unknown = [at for at in numeric if not vocabulary.is_bookkeeping(self.names[at])]
+        unknown = [at for at in numeric if not evidence.is_bookkeeping(self.names[at])]
         if "weight" in self.roles and "weight" not in wanted and len(self.measures) == 1:
             self.roles["distance"] = self.roles.pop("weight")  # as graph libraries call a length
         if named := [self.roles[role][0] for role in LENGTHS if role in self.roles]:
-            rivals = [at for at in unknown if not vocabulary.is_coordinate(self.names[at])]
+            rivals = [at for at in unknown if not evidence.is_coordinate(self.names[at])]
             if rivals and wanted.keys().isdisjoint(LENGTHS):
                 doubt = f"both {self.title(named[0])!r} and {self.title(rivals[0])!r} could be it"
                 doubt = f"no column is named as the distance, and {doubt}"
@@ -309,7 +308,7 @@ class Columns:
                 self._guess(doubt, {"distance": rivals[:1]})
             return
         after = [at for at in self.free if at > max(self.roles["target"])]
-        if not any(vocabulary.end_pairs(self.names)):
+        if not any(evidence.end_pairs(self.names)):
             numeric = unknown = after[:1] + [at for at in after[1:] if at in numeric]
         if not (found := unknown or numeric or after[:1]):
             raise self.question("found no distances: rows need two labels and a number")

@@ -11,10 +11,17 @@ import numpy as np
 
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
-from dgcycle.io._source import Source
 from dgcycle.io._text.labels import SPREADSHEET_ERRORS
-from dgcycle.io._text.numbers import WideRow, is_measure, is_number, parse_numbers, plain_numbers
-from dgcycle.io._text.units import in_one_unit, split_cell
+from dgcycle.io._text.numbers import (
+    WideRow,
+    in_one_unit,
+    is_measure,
+    is_number,
+    parse_numbers,
+    plain_numbers,
+    split_cell,
+)
+from dgcycle.io._text.source import Source
 
 _NO_ERROR = f"(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})"
 COMMENT = re.compile(rf"\s*{_NO_ERROR}(?:#|%|//)")

@@ -16,9 +16,7 @@ from dgcycle._optimize._budget import Deadline
 from dgcycle._util._libraries import linear_program
 from dgcycle._util._support import Floats, require
 from dgcycle.errors import InputError, MissingDependencyError, SolverError
-from dgcycle.solvers._programs._functions import POWER
-from dgcycle.solvers._programs._program import Program
-from dgcycle.solvers._programs._quadratics import Quadratics
+from dgcycle.solvers._programs._program import POWER, Program, Quadratics
 
 # The default tolerance is 2e-5 of the scaled lengths, so the solvers' own must be far below.
 _HIGHS_OPTIONS = {

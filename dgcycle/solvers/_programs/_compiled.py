@@ -1,22 +1,304 @@
-"""A compiled model bound to a problem, and the shifts that change nothing in it."""
+"""The Pyomo model behind a formulation, compiled for a problem, and what its variables say."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
+from dgcycle import metrics
+from dgcycle._model._datum import origin_of
+from dgcycle._model._unknowns import Calibration, Corrections, offset_owners
 from dgcycle._optimize._budget import Deadline
+from dgcycle._util._geometry import edge_lengths, excess
 from dgcycle._util._support import Floats, Ints
-from dgcycle.formulations import EulerianFormulation
+from dgcycle.errors import InputError
+from dgcycle.formulations import (
+    CycleFormulation,
+    EdgeFormulation,
+    EulerianFormulation,
+    Formulation,
+    PushPullFormulation,
+)
+from dgcycle.formulations._base import other_terms
+from dgcycle.formulations._errors import corrections_of, fitted_readings, with_corrections
 from dgcycle.graph._arrays import component_of
-from dgcycle.solvers._programs._extraction import FEASIBILITY, Reader
-from dgcycle.solvers._programs._program import Program, matched
-from dgcycle.solvers._programs._quadratics import ROUNDING, Quadratics
-from dgcycle.solvers._programs._source import Source
-from dgcycle.solvers._protocols import LocalSolution, Problem, StartPoint
+from dgcycle.instance import Instance
+from dgcycle.recovery import recover_with_report
+from dgcycle.solvers._programs._program import ROUNDING, Program, Quadratics, matched
+from dgcycle.solvers._protocols import FullSolution, LocalSolution, Problem, StartPoint
+
+_PUBLISHED = (CycleFormulation, EdgeFormulation, EulerianFormulation, PushPullFormulation)
+_DEFINING = (
+    "n",
+    "dim",
+    "edges",
+    "lower",
+    "upper",
+    "weights",
+    "anchor_indices",
+    "anchor_positions",
+    "restraints",
+    "observations",
+)
+
+# The largest violation, relative to a constraint's own terms, at which it still holds.
+FEASIBILITY = 1e-6
+# Branch-and-bound holds a squared error to about 1e-8, so it cannot see a scaled error below this.
+_RESOLUTION = 1e-4
 
 _POINTS = ("x", "x_middle")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A Pyomo model of an instance, and the builder that made it, if any did."""
+
+    instance: Instance
+    model: Any
+    builder: Formulation | None
+    prebuilt: bool
+
+    @classmethod
+    def of(cls, problem: Problem, formulation: Any) -> Source:
+        if problem.loss != "squared":
+            raise InputError(
+                f"a Pyomo formulation has its own objective, and cannot take the {problem.loss} "
+                "loss, whose scale follows the fit: leave out the formulation to use the default "
+                "strategy, which can"
+            )
+        instance = with_corrections(problem.instance, problem._model.calibration.corrections)
+        if hasattr(formulation, "component_data_objects"):
+            source = cls(instance, formulation, _builder_of(formulation, instance), prebuilt=True)
+        elif hasattr(formulation, "build") and not isinstance(formulation, type):
+            model = formulation.build(instance)
+            # Any other object that builds may have changed a model of ours after it was made.
+            changed = type(formulation) not in _PUBLISHED
+            source = cls(instance, model, _builder_of(model, instance), prebuilt=changed)
+        else:
+            raise InputError(
+                "this local solver needs a formulation, such as CycleFormulation() or "
+                f"by_name('cycle'), or a built Pyomo model; got {formulation!r}"
+            )
+        source._check_shapes()
+        if source.builder is None and (terms := other_terms(instance)):
+            raise InputError(
+                f"a model that no builder of dgcycle made cannot take {terms}: build it with "
+                "one, and then change it"
+            )
+        return source
+
+    @property
+    def has_centroid(self) -> bool:
+        """Whether the model has a `centroid` of ours, and not a user's row of that name."""
+        return type(self.builder) in _PUBLISHED and "centroid" in self.model._origin.components
+
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration(self.instance, corrections_of(self.instance))
+
+    def compiled(self) -> Program:
+        from dgcycle.solvers._programs._compiler import compile_model
+
+        calibration = self.calibration
+        # Clocks, like national grids, have many digits before those that matter.
+        offsets = np.zeros(self.instance.n)
+        offsets[calibration.owners] = calibration.bases[: len(calibration.owners)]
+        origins = {"offset": offsets if len(calibration.owners) else calibration.bases}
+        centre = np.broadcast_to(origin_of(self.instance), self.instance.dim)
+        program = compile_model(self.model, centre, origins if len(calibration.bases) else {})
+        units = {"scale": calibration.unit / calibration.length} if calibration.fit_scale else {}
+        return program.scaled(calibration.length, units)
+
+    def is_published(self, program: Program) -> bool:
+        """Whether the model is one of ours, untouched: a realization is then an optimum."""
+        if self.builder is None or type(self.builder) not in _PUBLISHED:
+            return False
+        if not self.prebuilt:
+            return True
+        if self.model.nconstraints() != self.model._origin.constraints:
+            return False
+        fresh = Source(self.instance, self.builder.build(self.instance), self.builder, False)
+        return program.same_as(fresh.compiled())
+
+    def current_values(self) -> dict[str, Floats]:
+        """The model's x, y, offsets and scale as they stand, with NaN where there is no value."""
+        values: dict[str, Floats] = {}
+        shapes: dict[str, tuple[int, ...]] = {**self._shapes()}
+        if (unknowns := corrections_of(self.instance)).fit_offset or unknowns.offset_per:
+            shapes["offset"] = (self.instance.n,) if unknowns.offset_per else ()
+        if unknowns.fit_scale:
+            shapes["scale"] = ()
+        for name, shape in shapes.items():
+            values[name] = np.full(shape, np.nan)
+            for index, entry in self.model.component(name).items():
+                values[name][index] = np.nan if entry.value is None else entry.value
+        return values
+
+    def _shapes(self) -> dict[str, tuple[int, int]]:
+        import pyomo.environ as pyo
+
+        counts = {"x": self.instance.n, "y": self.instance.m}
+        return {
+            name: (count, self.instance.dim)
+            for name, count in counts.items()
+            if getattr(self.model.component(name), "ctype", None) is pyo.Var
+        }
+
+    def _check_shapes(self) -> None:
+        if not (shapes := self._shapes()):
+            raise InputError("the model needs a variable x[i, k] or y[e, k] to read points from")
+        for name, (count, dim) in shapes.items():
+            if set(self.model.component(name)) != set(product(range(count), range(dim))):
+                raise InputError(
+                    f"the model's {name} must be indexed by 0 to {count - 1} and 0 to {dim - 1} "
+                    "for this instance"
+                )
+
+
+def _builder_of(model: Any, instance: Instance) -> Formulation | None:
+    if (origin := getattr(model, "_origin", None)) is None:
+        return None
+    for (field, ours), theirs in zip(
+        _definition(origin.instance).items(), _definition(instance).values(), strict=True
+    ):
+        if not (ours == theirs if isinstance(ours, tuple) else np.array_equal(ours, theirs)):
+            raise InputError(
+                f"the model was built for another instance, {origin.instance!r}, which differs "
+                f"from this one in `{field}`: build it from the instance that you solve. For "
+                "options of `solve` that change the model, pass a builder in its place"
+            )
+    return origin.formulation
+
+
+def _definition(instance: Instance) -> dict[str, Any]:
+    known = instance._placement.known
+    return {field: getattr(instance, field) for field in _DEFINING} | {
+        "known coordinates or box": instance._limits,
+        "soft_anchors": tuple(part.tobytes() for part in known or ()),
+        **{option: (value,) for option, value in corrections_of(instance)._asdict().items()},
+    }
+
+
+def unsettled(solution: LocalSolution) -> LocalSolution:
+    """Take back a global solver's claim that no fit is better."""
+    note = "The errors are too small for the solver to resolve, so a realization may still exist."
+    return replace(solution, proven=False, notes=(*solution.notes, note))
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Translates between coordinates and named arrays of variable values."""
+
+    problem: Problem
+    builder: Formulation | None
+    components: frozenset[str]
+    """The names that the builder defined. A user may have given any other a new meaning."""
+    unit: float
+    """A typical length, as the readings measure it."""
+
+    @classmethod
+    def of(cls, problem: Problem, source: Source) -> Reader:
+        defined = frozenset() if source.builder is None else source.model._origin.components
+        problem = replace(problem, instance=source.instance)
+        return cls(problem, source.builder, defined, source.calibration.unit)
+
+    @property
+    def unknowns(self) -> Corrections:
+        return corrections_of(self.problem.instance)
+
+    @property
+    def norm(self) -> str:
+        return getattr(self.builder, "norm", "l2")
+
+    def errors(self, x: Floats) -> Floats:
+        """Those of the edges, with the best offsets and scale, and then those of other terms."""
+        instance = self.problem.instance
+        readings = fitted_readings(instance, edge_lengths(x, instance.edges, self.norm))[0]
+        errors = [
+            excess(readings, instance.lower, instance.upper),
+            self.problem._model.restraint_errors(x)[0],
+        ]
+        if (known := instance._placement.known) is not None:
+            errors.append((x[known.vertices] - known.positions)[known.sigmas > 0])
+        return np.abs(np.concatenate(errors))
+
+    def realizes(self, x: Floats) -> bool:
+        return bool(self.errors(x).max(initial=0.0) <= self.problem.tolerance)
+
+    def misses_unseen(self, x: Floats) -> bool:
+        """Whether `x` misses the tolerance by too little to show in the squared lengths."""
+        instance = self.problem.instance
+        errors = self.errors(x)[: instance.m]
+        lengths = self.unit if self.unknowns else instance.lower
+        in_squares = (errors * (2 * lengths + errors)).max(initial=0.0)
+        return not self.realizes(x) and in_squares < _RESOLUTION * self.unit**2
+
+    def initial_values(self, x: Floats, y: Floats | None = None) -> dict[str, Floats]:
+        instance = self.problem.instance
+        x = np.clip(x, *instance._limits)
+        if y is None:
+            y = x[instance.edges[:, 0]] - x[instance.edges[:, 1]]
+        own = {} if self.builder is None else self.builder.initial_values(instance, x, y)
+        return {"x": x, "y": y} | {name: own[name] for name in own.keys() & self.components}
+
+    def solution(
+        self,
+        values: dict[str, Floats],
+        deadline: Deadline,
+        *,
+        objective: float,
+        violation: tuple[float, str],
+        **fields: Any,
+    ) -> LocalSolution:
+        """Read the points from `values`, and note whatever is wrong with them."""
+        instance = self.problem.instance
+        x, y = values.get("x"), values.get("y")
+        notes = []
+        if x is None:
+            assert y is not None
+            # Even past the deadline there must be points: they then follow a spanning tree.
+            recovery = recover_with_report(instance, y, time_limit=min(deadline.remaining, 1e9))
+            x = recovery.x
+            if np.abs(recovery.mismatch).max(initial=0.0) > self.problem.tolerance:
+                verdict = "" if self.realizes(x) else ", so it gives no realization"
+                notes.append(
+                    f"The model's y does not sum to zero round every cycle{verdict}. x is the "
+                    f"nearest set of points, and misses y by {recovery.inconsistency:.3g} in all."
+                )
+        feasible = violation[0] <= FEASIBILITY
+        if not feasible:
+            notes.append(
+                f"The model's constraints do not hold at this point: {violation[1]!r} is the "
+                "furthest from holding."
+            )
+        kind: Any = LocalSolution
+        if self.unknowns:
+            kind, fields = FullSolution, fields | self._calibration(x, values)
+        return kind(
+            x=x,
+            y=y,
+            objective=objective,
+            feasible=feasible,
+            norm=self.norm,
+            notes=tuple(notes),
+            **fields,
+        )
+
+    def _calibration(self, x: Floats, values: dict[str, Floats]) -> dict[str, Any]:
+        """The fields of a solution that has offsets or a scale."""
+        instance, offset_per = self.problem.instance, self.unknowns.offset_per
+        fields: dict[str, Any] = {"scale": float(values["scale"])} if "scale" in values else {}
+        offset: Any = values.get("offset", 0.0)
+        if offset_per:
+            fields["offsets"] = offset
+            offset = offset[offset_owners(instance.edges, offset_per)].sum(axis=1)
+        elif "offset" in values:
+            fields["offset"] = offset = float(offset)
+        scale = fields.get("scale", 1.0)
+        return fields | {"residuals": metrics.residuals(instance, x, offset=offset, scale=scale)}
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,17 @@ from dgcycle._optimize._budget import Deadline
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError, SolverError, UnsupportedModelError
 from dgcycle.formulations._base import other_terms
-from dgcycle.formulations._decision import WithinTolerance
+from dgcycle.formulations._edge import WithinTolerance
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._programs._backends import Answer, Backend, check_highs_options, pyomo_solver
-from dgcycle.solvers._programs._compiled import CompiledModel, Translations
-from dgcycle.solvers._programs._extraction import Reader, unsettled
+from dgcycle.solvers._programs._compiled import (
+    CompiledModel,
+    Reader,
+    Source,
+    Translations,
+    unsettled,
+)
 from dgcycle.solvers._programs._program import Program
-from dgcycle.solvers._programs._source import Source
 from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
 
 _GLOBAL_SOLVERS = ("baron", "cbc", "couenne", "glpk", "gurobi", "highs", "maingo", "scip")

@@ -18,13 +18,12 @@ from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import mask_of
 from dgcycle.solvers._fitting import rough_fit, rough_model_fit
-from dgcycle.solvers._non_edges import Hints
 from dgcycle.solvers._protocols import Attempt, FullStart, Problem, Start, StartPoint
 from dgcycle.solvers._resection import placed_alone
-from dgcycle.solvers.starts._annealing._schedule import annealed
-from dgcycle.solvers.starts._blocks import Blocks, side_by_side
+from dgcycle.solvers._symptoms import Hints
+from dgcycle.solvers.starts._annealing import annealed
 from dgcycle.solvers.starts._incremental import IncrementalStart
-from dgcycle.solvers.starts._layout import Layout, into_frame
+from dgcycle.solvers.starts._layout import Blocks, Layout, into_frame, side_by_side
 from dgcycle.solvers.starts._lifting import random_layout
 from dgcycle.solvers.starts._offsets import events_of, guesses, receiver_network, trims
 from dgcycle.solvers.starts._orientation import turned_into_place
@@ -227,7 +226,7 @@ class _Construction:
         if len(self._anchors) + separate.sum() < model.n:
             network = model.lengths(parameters)
             if separate.any():
-                network = network.only(~separate[network.edges].any(axis=1))
+                network = network.only(separate[network.edges].sum(axis=1) == 0)
             x, parameters = self._placed(layout, network, parameters)
         parameters = model.with_user_unknowns(x, parameters)
         if separate.any():

@@ -15,7 +15,7 @@ from dgcycle._terms._noise import noise_level
 from dgcycle._terms._term import Measurement, Term
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats
-from dgcycle.solvers.starts._landmarks import landmark_layout
+from dgcycle.solvers.starts._mds import landmark_layout
 
 EXTRA_DIMENSIONS = 2
 _LEAST_NOISE = 0.02  # while the layout is this rough, a robust loss must not write off more

@@ -72,7 +72,7 @@ def _drawn_in(
     ]
     points, stated, known = x[guides][:, axes], stated[guides], given[guides][:, axes]
     limits = (-np.inf, np.inf) if model.limits is None else model.limits[:, guides][..., axes]
-    rotation, shift = np.eye(points.shape[1]), np.zeros(points.shape[1])
+    rotation, shift = rigid_motion(points, points, reflection=False)
     for _ in range(_TURN_STEPS):
         nearest = np.where(stated, known, (points @ rotation + shift).clip(*limits))
         rotation, shift = rigid_motion(points, nearest, reflection=False)

@@ -1,1 +1,0 @@
-"""Leaving a local minimum for a better one."""

@@ -1,1 +1,0 @@
-"""Simulated annealing for models with restraints: its schedule, dynamics and quick forces."""

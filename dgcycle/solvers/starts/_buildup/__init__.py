@@ -1,1 +1,0 @@
-"""Build-up with branch-and-prune, for exact distances."""

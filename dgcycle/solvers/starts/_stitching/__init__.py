@@ -1,1 +1,0 @@
-"""Stitching: solve many small overlapping patches, then turn and shift them into one frame."""
