@@ -13,7 +13,8 @@ from scipy.sparse.linalg import lsqr
 from dgcycle._data._observations import Observations
 from dgcycle._data._readings import EXTREMES
 from dgcycle._model._datum import Symmetry
-from dgcycle._terms._noise import typical
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS
+from dgcycle._terms._noise import noise_level, typical
 from dgcycle._terms._observed import Observed
 from dgcycle._terms._range import scale_from
 from dgcycle._terms._term import TINY
@@ -129,6 +130,16 @@ class Calibration:
         own = (offset or 0.0) if offsets is None else offsets[self.owners]
         logarithm = np.log((scale or 1.0) * self.length / self.unit)
         return np.append((own - self.bases) / self.unit, [logarithm] * self.fit_scale)
+
+    def without_extremes(self, parameters: Floats) -> Floats:
+        """A misplaced point's own offset hides its errors, by straying far from all the others."""
+        if not self._per:
+            return parameters
+        offsets, tamed = self._offsets(parameters), parameters.copy()
+        gaps = offsets - np.median(offsets)
+        strays = np.flatnonzero(np.abs(gaps) > OUTLIER_DEVIATIONS * noise_level(gaps, None, 0))
+        tamed[strays] -= gaps[strays] / self.unit
+        return tamed
 
     def edge_offsets(self, parameters: Floats) -> Floats:
         """In the data's units."""

@@ -22,6 +22,7 @@ _PASSES_PER_ENTRY = 3  # ordering and assembling the matrix, before any factor
 _MOST_BLOCK_ENTRIES = 5e6  # for the memory of the normal matrix
 # An ill-conditioned problem gets only Newton steps, so many, if one takes at most these seconds.
 _ROUGH_STEPS, _FINE_STEPS, _NEWTON_SECONDS = 25, 200, 0.5
+_DEAR_STEP = 8  # passes; if it costs more, L-BFGS first does what it can
 # Without a factor, bounds leave a tail of slow gains. A cost that falls by this factor in so many
 # steps may yet be on its way to zero.
 _VANISHING, _STEPS_TO_VANISH, _MOST_EXTENSIONS = 1.5, 100, 40
@@ -73,6 +74,10 @@ def descend(
             steps = int(patience / passes) + _NEWTON_STEPS
         if lbfgs.done and not needs_newton(problem, point):
             return point
+    elif (passes := newton_seconds(problem) / pass_seconds(problem.size)) > _DEAR_STEP:
+        point = Lbfgs(problem, point, budget, precision, goal).run(
+            min(patience, _NEWTON_STEPS * passes)
+        )
     limits = budget, steps, precision, goal
     return levenberg_marquardt(problem, point, *limits, incumbent=incumbent).point
 

@@ -51,7 +51,8 @@ _CONVERGED = 1e-13  # an error that floating point cannot improve
 # does not explain, and for each of a few Newton steps where it does.
 _POLISH_SECONDS, _LEAST_POLISH_PASSES = 1.0, 10
 _NEWTON_SECONDS, _NEWTON_SHARE, _NEWTON_STEPS = 0.004, 0.3, 2
-_NEWTON_FINISHES = 0.05  # steps that are this cheap take a fit to its last digits
+_NEWTON_FINISHES, _FINISHING_STEPS = 0.05, 15  # so many, if this cheap, give a fit its last digits
+_BENT_VALLEYS = 10  # times coarser: there a loosely held point gains a little for hundreds of steps
 _FINISHED_UP_TO = 100_000  # edges
 _PASSES_NEEDED = 5
 _SAMPLED_ERRORS = 2000
@@ -124,8 +125,8 @@ class _LocalSolve:
             self._precision = _DENSE_PRECISION
         elif not (network.exact and self._problem.factorable) or network.huge:
             self._precision = _COARSE_PRECISION
-        if self._problem.ill_conditioned and newton_seconds(self._problem) < _NEWTON_FINISHES:
-            self._precision = _FINEST_PRECISION
+        elif self._problem.ill_conditioned and rows >= _SMALL:
+            self._precision *= _BENT_VALLEYS
         self._late = self._budget.runs_out(_PASSES_NEEDED, rows * model.dim)
         self._idle = self._late or not (self._problem.size or model.restraints)
 
@@ -144,7 +145,7 @@ class _LocalSolve:
         point = first = descend(problem, point, budget, precision=precision)
         if self._rough and point.largest_error >= NEAR_MISS * budget.goal:
             return self._solution(point.x, point.parameters, rough=True)
-        if self._rough or point.largest_error <= budget.goal:
+        if self._rough or point.largest_error <= budget.goal or self._can_finish:
             point = self._polished(point, flawless)
         if budget.goal < point.largest_error < NEAR_MISS * budget.goal and (
             self._tolerance_outranks_the_fit(point, flawless)
@@ -190,7 +191,12 @@ class _LocalSolve:
         """The tolerance decides a status, not where the descent ends: go on while that is cheap."""
         problem, budget, precision = self._problem, self._budget, self._precision
         if needs_newton(problem, point) and self._model.network.exact:
-            return descend(problem, point, budget, precision=precision, goal=_CONVERGED)
+            if self._rough or point.largest_error <= budget.goal:
+                point = descend(problem, point, budget, precision=precision, goal=_CONVERGED)
+            if not self._can_finish:
+                return point
+            limits = budget, _FINISHING_STEPS, _FINEST_PRECISION, _CONVERGED
+            return levenberg_marquardt(problem, point, *limits).point
         if not flawless and (passes := self._polish_passes(point.x)):
             return descend(
                 problem, point, budget, precision=precision, patience=passes, goal=_CONVERGED
@@ -210,6 +216,12 @@ class _LocalSolve:
         ):
             return 0
         return max(int(_POLISH_SECONDS / pass_seconds(self._problem.size)), _LEAST_POLISH_PASSES)
+
+    @property
+    def _can_finish(self) -> bool:
+        """A long traverse bends by millimetres for a gain that no statistic would notice."""
+        coarse = self._problem.ill_conditioned and self._precision > _FINEST_PRECISION
+        return coarse and newton_seconds(self._problem) < _NEWTON_FINISHES
 
     @property
     def _newton_is_cheap(self) -> bool:

@@ -131,7 +131,8 @@ class _Repair:
             return fit
         if not model.distances_suffice and model.user.terms:
             return fit
-        network, axes = model.in_plan(model.lengths(point.parameters, point.x)), model.plan_axes
+        parameters = model.calibration.without_extremes(point.parameters)
+        network, axes = model.in_plan(model.lengths(parameters, point.x)), model.plan_axes
         if draft.blocks is None or draft.blocks.spans_all:
             found = self._searched(
                 network, Relaxed(point.x[:, axes], point.largest_error, fit.loss)
@@ -148,8 +149,8 @@ class _Repair:
         x[:, axes] = found
         if draft.arranged and not draft.biconnected:
             x[:, axes] = side_by_side(network, found)
-        x = turned_into_place(model, x, model.given, point.parameters, budget.rng)
-        better = rough_model_fit(model, x, model.with_user_unknowns(x, point.parameters), budget)
+        x = turned_into_place(model, x, model.given, parameters, budget.rng)
+        better = rough_model_fit(model, x, model.with_user_unknowns(x, parameters), budget)
         return better if better.merit < fit.merit else fit
 
     def _searched(self, network: Network, found: Relaxed) -> Floats | None:

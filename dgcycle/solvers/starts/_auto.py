@@ -14,6 +14,7 @@ from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._descent import ROUGH, Fit
 from dgcycle._terms._losses import Loss
+from dgcycle._terms._noise import typical
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import mask_of
@@ -32,6 +33,7 @@ _PASSES_TO_BEGIN, _PASSES_TO_ARRANGE = 5, 3
 _WORK_FOR_GUESSES = 1.0  # in nominal seconds
 _AGREE = 1e-3  # two guesses whose fits are this close have found one minimum
 _RELAYOUTS, _OFFSET_CONVERGED = 2, 0.1  # in typical lengths
+_MANY_SPARE, _EXPLAINED = 1000, 0.02  # rows, and their median error in typical lengths
 _GUESS_EVERY = 3  # starts, in case the events lie so that their differences mislead
 _IN_SPACE_EVERY = 4  # starts, in case steep edges spoil the layout in the plan
 _MOST_ANCHORS = 100  # that measure a layout's scale
@@ -128,6 +130,7 @@ class _Construction:
         self._separate = model.separate & ~mask_of(model.n, self._anchors) & method.adaptive
         self._random = method.varied and attempt.index % 2 == 1 and model.restraints is None
         self._separate &= not (self._random or _is_annealed(model))
+        self._large = model.instance.m - model.unknowns > _MANY_SPARE and not model.all_separate
         self._loss = Loss("cauchy" if model.loss == "huber" else model.loss, _FIRST_NOISE)
 
     def start(self) -> StartPoint:
@@ -178,7 +181,12 @@ class _Construction:
             fits.append((fit, candidate))
             fits.sort(key=lambda pair: pair[0].merit)
             same = sum(each.merit <= (1 + _AGREE) * fits[0][0].merit for each, _ in fits)
-            return not (same >= enough or fit.point.largest_error <= budget.goal or budget.expired)
+            return not (
+                same >= enough
+                or self._explains(fit, candidate)
+                or fit.point.largest_error <= budget.goal
+                or budget.expired
+            )
 
         going = True
         for candidate in candidates:
@@ -199,9 +207,16 @@ class _Construction:
         fit, candidate = fits[0]
         return candidate._replace(x=fit.point.x, parameters=fit.point.parameters)
 
+    def _explains(self, fit: Fit, candidate: _Candidate) -> bool:
+        """Whether a large network's offsets must be about right. Any folds are for repair."""
+        close = typical(np.abs(fit.point.residuals)) < _EXPLAINED
+        return self._large and close and "differences" not in candidate.layout.used
+
     def _candidates(self) -> Iterator[_Candidate]:
         model, index = self._model, self._index
         tried = guesses(model, index, self._budget.rng)
+        if index and self._large and model.calibration.count:  # it needs other layouts, not offsets
+            tried = [guesses(model, 0, self._budget.rng)[0], *tried]
         if (
             len(model.calibration.owners)
             and not model.all_separate
