@@ -111,9 +111,8 @@ def _fault(lower: float, upper: float) -> str:
 def pair_numbers(edges: Ints, n: int, *, directed: bool = False) -> Ints | None:
     """Number the distinct pairs by first appearance; None when no pair repeats."""
     first, second = edges.T
-    if not directed:
-        first, second = np.minimum(first, second), np.maximum(first, second)
-    keys = first.astype(np.int64) * n + second
+    keys = (first if directed else np.minimum(first, second)) * np.int64(n)
+    keys += second if directed else np.maximum(first, second)
     ordered = np.sort(keys)
     if not (ordered[1:] == ordered[:-1]).any():
         return None

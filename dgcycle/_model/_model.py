@@ -31,7 +31,7 @@ from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._terms._term import Term
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph._arrays import adjacency, mask_of
+from dgcycle.graph._arrays import adjacency, degrees, mask_of
 from dgcycle.graph._frameworks import degrees_of_freedom, open_coordinates
 from dgcycle.instance import RELATIVE_TOLERANCE, Instance
 
@@ -338,8 +338,7 @@ class Model:
     @cached_property
     def degree(self) -> Ints:
         """How many rows read each vertex."""
-        ends = [block.vertices.ravel() for block in self.blocks]
-        return np.bincount(ends[0] if len(ends) == 1 else np.concatenate(ends), minlength=self.n)
+        return np.sum([degrees(self.n, block.vertices) for block in self.blocks], axis=0)
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:

@@ -12,8 +12,7 @@ from dgcycle._util._support import Floats, Ints, Mask
 
 _MANY_EDGES = 20_000
 _CLUSTER_HOPS = 6  # a vertex that is further from every seed stays alone
-
-
+_COUNTED_AT_ONCE = 4_000_000
 _SORTED_UP_TO = 3000  # edges; on so few, one sort is quicker than SciPy's set-up
 
 
@@ -33,6 +32,16 @@ def component_of(n: int, edges: Ints) -> Ints:
         links = link_matrix(int(piece.max()) + 1, *between.T)
         return connected_components(links, directed=False)[1][piece]
     return connected_components(link_matrix(n, *edges.T), directed=False)[1]
+
+
+def degrees(n: int, rows: Ints) -> Ints:
+    """How often each vertex is in the rows. NumPy would copy all of a read-only array to count."""
+    pieces = (
+        np.array_split(rows, rows.size // _COUNTED_AT_ONCE + 1)
+        if rows.size > _COUNTED_AT_ONCE
+        else [rows]
+    )
+    return sum((np.bincount(piece.ravel(), minlength=n) for piece in pieces), np.zeros(n, np.intp))
 
 
 def clusters(n: int, edges: Ints, members: Ints, size: int) -> Ints:

@@ -18,6 +18,7 @@ NOISE_PER_GOAL = 0.2  # so that an error within the goal is never an outlier
 _LEAST_NOISE = 1e-12  # for a tolerance of 0
 _SLACK = 0.8  # of the goal, which costs nothing in a fit of the largest error
 _MINIMAX_LIMITS = {"precision": 1e-2, "patience": 300}
+_ACTIVE, _MOST_ACTIVE, _ACTIVE_ROUNDS = 0.6, 0.2, 8  # of the goal, and of the edges
 _HOT_SPOT_GROWTHS = (3, 10, 30, 100)  # vertices that move, per vertex at an error
 _HOT_SPOT_MARGIN = 10  # vertices, so that even one bad edge gets room
 _HOT_SPOT_LIMITS = {"precision": 5e-2, "patience": 100}
@@ -67,21 +68,35 @@ def rough_fit(network: Network, x: Floats, budget: Budget, loss: str) -> Relaxed
 def within_goal(network: Network, point: Point, budget: Budget) -> Relaxed:
     """With rounded data, least squares can miss a goal that other coordinates meet."""
     if budget.goal < point.largest_error < NEAR_MISS * budget.goal and not budget.expired:
-        goal = 0.99 * (1 - _SLACK) * budget.goal
-        x = (
-            network.widened(_SLACK * budget.goal)
-            .relaxed(point.x, budget, goal=goal, **_MINIMAX_LIMITS)
-            .x
-        )
+        x = _minimax(network, point.x, budget)
         if (error := network.largest_error(x)) <= budget.goal:
             return Relaxed(x, error)
     return Relaxed(point.x, point.largest_error)
+
+
+def _minimax(network: Network, x: Floats, budget: Budget) -> Floats:
+    goal = 0.99 * (1 - _SLACK) * budget.goal
+    return network.widened(_SLACK * budget.goal).relaxed(x, budget, goal=goal, **_MINIMAX_LIMITS).x
+
+
+def _relax_active_edges(network: Network, x: Floats, errors: Floats, budget: Budget) -> None:
+    """The same in place, with only the edges that have come near the goal: few, if scattered."""
+    active = np.zeros(network.m, dtype=bool)
+    for _ in range(_ACTIVE_ROUNDS):
+        active |= errors > _ACTIVE * budget.goal
+        if active.mean() > _MOST_ACTIVE or errors.max() <= budget.goal or budget.expired:
+            break
+        part, vertices = network.spanned_by(np.flatnonzero(active))
+        x[vertices] = _minimax(part, x[vertices], budget)
+        np.abs(network.residuals(x), out=errors)
 
 
 def with_hot_spots_relaxed(network: Network, x: Floats, budget: Budget) -> tuple[Relaxed, bool]:
     """Move only what is near the edges that miss the goal; also say whether those stayed few."""
     x, errors, few = x.copy(), np.abs(network.residuals(x)), True
     for growth in _HOT_SPOT_GROWTHS:
+        if network.huge and errors.max() < NEAR_MISS * budget.goal:
+            _relax_active_edges(network, x, errors, budget)
         bad = np.flatnonzero(errors > budget.goal)
         if not len(bad) or budget.expired:
             break

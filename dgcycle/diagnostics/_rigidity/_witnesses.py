@@ -23,7 +23,15 @@ from dgcycle.diagnostics._rigidity._framework import (
 )
 from dgcycle.diagnostics._rigidity._rank_tests import Piece, pieces_outside
 from dgcycle.diagnostics._rigidity._trilateration import Rigidity
-from dgcycle.graph._arrays import adjacency, component_of, distinct, mask_of, neighbours, weighted
+from dgcycle.graph._arrays import (
+    adjacency,
+    component_of,
+    degrees,
+    distinct,
+    mask_of,
+    neighbours,
+    weighted,
+)
 from dgcycle.graph._forest import block_of_edges
 from dgcycle.graph._frameworks import complete_rank, degrees_of_freedom
 from dgcycle.instance import Instance
@@ -160,7 +168,7 @@ def why_not_unique(
         )
 
     coincident = mask_of(n, edges[instance.upper == 0])
-    degree = np.bincount(edges.ravel(), minlength=n)
+    degree = degrees(n, edges)
     few = (degree <= dim) & ~mask_of(n, anchors) & ~coincident
     few &= (degree < n - 1) | bool(anchors.size)
     loose = few & ~adrift if fixed is None else few & ~adrift & ~fixed

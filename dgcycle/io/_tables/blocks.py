@@ -65,19 +65,21 @@ def read_in_blocks(source: Source) -> Instance | None:
             source.dimension()
             refuse_zeros_as_gaps(source)
             file.seek(0)
-            numbering, ends, parts, lines, headers = Numbering(), [], [], [], list[int]()
+            # Buffers that grow: the memory of many small arrays would never be given back.
+            ends, parts = bytearray(), bytearray()
+            numbering, lines, headers = Numbering(), [], list[int]()
             for block in _blocks(file, layout):
-                ends.append(numbering.add(block.cells))
-                parts.append(block.values)
+                ends += numbering.add(block.cells).astype(np.int32).tobytes()
+                parts += block.values.astype(float).tobytes()
                 lines.append(block.lines)
                 headers += block.repeated_headers
         distinct, places = numbering.distinct()
         cells = [cell.decode().replace("\ufeff", "").strip() for cell in distinct]
     except (_NotPlain, OSError, EOFError, UnicodeError, zlib.error):
         return None
-    columns, values = layout.columns, np.concatenate(parts)
-    edges = np.concatenate([places.take(part) for part in ends]).reshape(-1, 2)
-    del parts, ends, numbering
+    columns, values = layout.columns, np.frombuffer(parts).reshape(-1, len(layout.columns.measures))
+    edges = places[np.frombuffer(ends, np.int32)].reshape(-1, 2)
+    del ends, numbering
     is_guessed = "upper" in columns.roles and not layout.header and source.columns is None
     if is_guessed and not np.array_equal(values[:, 0], values[:, 1]):
         return None

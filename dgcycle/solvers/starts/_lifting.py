@@ -35,7 +35,6 @@ class Schedule(NamedTuple):
 _SLOW = Schedule(
     (0, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1), (0.1, 0.03, 0.01, 3e-3, 1e-3, 0, 0, 0), 100, 1e-3
 )
-_UNGUIDED = _SLOW._replace(steps=200, precision=3e-4)  # with no non-edges to push on
 BRISK = Schedule((0, 1e-3, 1e-2, 0.1, 1), (0.3, 0.3, 0.3, 0.1, 0), 60, 3e-3)
 QUICK = Schedule((1e-3, 3e-2, 1), (0.1, 0.02, 0), 25, 1e-2)
 _HUGE = Schedule((1e-2, 1), (0, 0), 12, 3e-2)
@@ -68,7 +67,7 @@ def lifted_layout(network: Network, budget: Budget, loss: str, non_edges: Networ
     x = landmark_layout(network, network.dim + EXTRA_DIMENSIONS, budget)
     schedule = _HUGE if network.huge else BRISK
     if network.barely_rigid:
-        schedule = _UNGUIDED if non_edges is None and network.exact else _SLOW
+        schedule = _SLOW
     return squeezed(network, x, budget, schedule, loss, non_edges)
 
 
