@@ -199,6 +199,7 @@ def relocated(
     if loss.robust and loss.name != "nlos":
         long, short = ((sign * point.residuals > _WILD * loss.scale).sum() for sign in (-1, 1))
         skew = math.log((long + _PRIOR_WILD) / (short + _PRIOR_WILD)) * (not model.all_separate)
+    near_tie = _NEAR_TIE * _OUTLIER_COST * loss.scale**2 * bool(skew or tree)
     gains, moves = np.zeros(model.n), []
     most = None if model.all_separate else _SUPPORTS_PER_DIM * model.dim + _MORE_SUPPORTS
     for thorough, among in (True, searched), (False, movable & ~searched & ~model.separate):
@@ -207,14 +208,16 @@ def relocated(
             if budget.expired:
                 return None
             points = Resection(model, x, parameters, vertices[some], budget, most=most)
-            at, costs = points.searched(loss) if thorough else _mirrored(points, loss)
+            at, costs = (
+                points.searched(loss, within=near_tie) if thorough else _mirrored(points, loss)
+            )
             if skew and isinstance((first := next(points.errors(at)))[0], Distances):
                 unlikely = (np.sign(skew) * first[1] > _DISTRUSTED * loss.scale) & (first[2] > 0)
                 costs += abs(skew) * loss.scale**2 * unlikely.sum(axis=0)
             leaps = np.linalg.norm(at[: model.dim] - at[: model.dim, :1], axis=0)
             costs[1:][leaps[1:] <= (_AFTER_A_SEARCH if thorough else _ELSEWHERE)] = np.inf
             if tree is not None and reach:
-                close = costs < costs[0] + _NEAR_TIE * _OUTLIER_COST * loss.scale**2
+                close = costs < costs[0] + near_tie
                 tries, who = np.nonzero(close & close[1:].any(axis=0))
                 places = at[: model.dim, tries, who].T
                 crowd = _intruders(

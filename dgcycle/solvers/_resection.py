@@ -38,6 +38,7 @@ _COMPACTED_FROM, _STILL_GOING = 200, 0.7  # tries; those that are done leave bel
 _GAINS_TO_COME, _TWINS = 8, 0.01
 _SCATTERED, _FEW_ROWS, _MORE_SCATTERED = 3, 200, 8  # pairs of tries; few rows can afford more
 _SUBSETS, _SUBSETS_KEPT = 24, 4  # drawn at random, and the best of their places
+_LENIENCY = 2  # times the noise, for judging the place that only K rows gave
 _WIDE_NOISE = 0.05  # in typical lengths: under a sharper loss, a try stays where it began
 _FLAT_ENOUGH = 1e-4  # the distortion up to which a chart's lengths, corrected at home, will do
 _STEP_WORK, _TINY = 5000, 1e-30
@@ -194,19 +195,20 @@ class Resection:
         """
         starts = self.likely()
         pressed = self._limits is not None and (self._inside(starts) != starts)[: self._dim].any()
-        if pressed or not self._model.laterable[self.vertices].all():
+        laterable = self._model.laterable[self.vertices].all()
+        if pressed or not laterable:
             starts = np.concatenate([starts, self._scattered()], axis=1)
         if pressed:
             starts = np.concatenate([starts, self._on_the_faces(starts[:, 0])], axis=1)
-        if loss.robust:
-            starts = np.concatenate([starts, self._from_subsets(loss)], axis=1)
+        wide, exact = replace(loss, noise=max(loss.noise, _WIDE_NOISE)), [self.home[:, None]]
+        if loss.robust and laterable:  # good rows meet at the place itself
+            exact.append(self._from_subsets(replace(loss, noise=_LENIENCY * loss.noise)))
+        elif loss.robust:
+            starts = np.concatenate([starts, self._from_subsets(wide)], axis=1)
         starts = self._with_own_parameters(starts)
         if loss.robust and loss.noise < _WIDE_NOISE:
-            wide = replace(loss, noise=_WIDE_NOISE)
             starts = self.descended(starts, wide, precision=_WIDE_PRECISION).unknowns
-        return self.descended(
-            np.concatenate([self.home[:, None], starts], axis=1), loss, within=within
-        )
+        return self.descended(np.concatenate([*exact, starts], axis=1), loss, within=within)
 
     def likely(self) -> Floats:
         """Each side of the neighbours. All of them give the usual pair of minima.
@@ -267,7 +269,7 @@ class Resection:
             return self.home[:, None][:, :0]
         draws = self._budget.rng.random((_SUBSETS, *present.shape)) - present
         starts = self._with_own_parameters(self._laterated(draws.argsort(axis=1)[:, : self._dim]))
-        costs = self.costs(starts, replace(loss, noise=max(loss.noise, _WIDE_NOISE)))
+        costs = self.costs(starts, loss)
         return np.take_along_axis(starts, costs.argsort(axis=0)[None, :_SUBSETS_KEPT], axis=1)
 
     def _on_the_faces(self, start: Floats) -> Floats:
