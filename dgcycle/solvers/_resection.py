@@ -38,6 +38,7 @@ _COMPACTED_FROM, _STILL_GOING = 200, 0.7  # tries; those that are done leave bel
 _GAINS_TO_COME, _TWINS = 8, 0.01
 _SCATTERED, _FEW_ROWS, _MORE_SCATTERED = 3, 200, 8  # pairs of tries; few rows can afford more
 _SUBSETS, _SUBSETS_KEPT = 24, 4  # drawn at random, and the best of their places
+_NEARBY = 0.1  # in typical lengths: such a place leads back to where the point is
 _LENIENCY = 2  # times the noise, for judging the place that only K rows gave
 _WIDE_NOISE = 0.05  # in typical lengths: under a sharper loss, a try stays where it began
 _FLAT_ENOUGH = 1e-4  # the distortion up to which a chart's lengths, corrected at home, will do
@@ -270,6 +271,8 @@ class Resection:
         draws = self._budget.rng.random((_SUBSETS, *present.shape)) - present
         starts = self._with_own_parameters(self._laterated(draws.argsort(axis=1)[:, : self._dim]))
         costs = self.costs(starts, loss)
+        if not self._model.all_separate:  # the network's fit has been all over home's basin
+            costs[np.linalg.norm(starts - self.home[:, None], axis=0) < _NEARBY] = np.inf
         return np.take_along_axis(starts, costs.argsort(axis=0)[None, :_SUBSETS_KEPT], axis=1)
 
     def _on_the_faces(self, start: Floats) -> Floats:
@@ -291,11 +294,14 @@ class Resection:
         shares = counts / counts.sum(axis=0)
         centres = (points * shares).sum(axis=1, keepdims=True)
         reach = (np.sqrt(((points - centres) ** 2).sum(axis=0)) * shares).sum(axis=0)
+        pairs = _MORE_SCATTERED if self.row_counts.sum() < _FEW_ROWS else _SCATTERED
+        reach = np.tile(reach, (pairs, 1))
         if self._spheres is not None:
             _, lengths, present = self._spheres
             mean = (lengths * present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-            reach = np.maximum(reach, mean - reach)
-        pairs = _MORE_SCATTERED if self.row_counts.sum() < _FEW_ROWS else _SCATTERED
+            # A point's own offset may have run away with it, and then the lengths are no guide.
+            far = slice(None, None, 2 if len(self.own) else 1)
+            reach[far] = np.maximum(reach[far], mean - reach[far])
         arms = self._budget.rng.normal(size=(self._dim, pairs, len(self.vertices)))
         arms *= np.where(reach > _TWINS, reach, 1.0) / math.sqrt(self._dim)
         starts = self.home[:, None].repeat(2 * pairs, axis=1)

@@ -14,7 +14,7 @@ from dgcycle import InputError, Instance, Result, uncertainty
 from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._term import Measurement, Term
-from dgcycle.diagnostics._uncertainty import _analysis
+from dgcycle.diagnostics._uncertainty import _adjustment, _analysis
 from dgcycle.diagnostics._uncertainty._adjustment import Design
 from dgcycle.diagnostics._uncertainty._cofactors import exact_cofactors, free_motions
 from dgcycle.diagnostics._uncertainty._multifrontal import dissect
@@ -222,6 +222,7 @@ def test_sampling_stands_in_where_no_factor_fits(monkeypatch):
     edges = np.vstack([nearest_pairs(points[:-1], 10), [(0, 39)]])
     result = at(points, edges, sigmas=np.linspace(0.1, 0.2, len(edges)))
     exact = uncertainty(result)
+    monkeypatch.setattr(_adjustment, "_DENSE_UNKNOWNS", 0)
     monkeypatch.setattr(_analysis, "_WIDEST_FRONT", 0)
     sampled = uncertainty(result)
     assert sampled.std == pytest.approx(exact.std, rel=0.25)
