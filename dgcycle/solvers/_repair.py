@@ -19,13 +19,7 @@ from dgcycle.graph._arrays import mask_of
 from dgcycle.solvers._fitting import Relaxed, rough_fit, rough_model_fit
 from dgcycle.solvers._matrix_free import parameters_of
 from dgcycle.solvers._neighbourhood_search import searched
-from dgcycle.solvers._protocols import (
-    Attempt,
-    FullSolution,
-    FullStart,
-    LocalSolution,
-    StartPoint,
-)
+from dgcycle.solvers._protocols import Attempt, FullSolution, FullStart, LocalSolution, StartPoint
 from dgcycle.solvers._reheating import reheated
 from dgcycle.solvers._resection import Resection, Tries, batches, write_tries
 from dgcycle.solvers._symptoms import concentration, looks_settled

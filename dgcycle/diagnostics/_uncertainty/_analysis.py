@@ -7,12 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.special import chdtrc
 
-from dgcycle._results._error_bars import (
-    ErrorBars,
-    Uncertainty,
-    error_bars_of,
-    semi_axes,
-)
+from dgcycle._results._error_bars import ErrorBars, Uncertainty, error_bars_of, semi_axes
 from dgcycle._results._solution import Solution
 from dgcycle._terms._noise import typical, variance_factor
 from dgcycle._util._support import Floats, Ints, one_blas_thread
