@@ -16,7 +16,7 @@ from dgcycle._results._comparison import compare
 from dgcycle._results._solution import Solution, StartRecord
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, frozen
-from dgcycle._util._wording import counted, printable, span
+from dgcycle._util._wording import counted, html_table, span, text_table
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 
@@ -78,10 +78,10 @@ class Result(Solution):
         return f"Result({self.status!r}, {size}, mde={self.mde:.3g}, lde={self.lde:.3g})"
 
     def __str__(self) -> str:
-        return _summary.as_text(self)
+        return text_table(_summary.rows_of(self))
 
     def _repr_html_(self) -> str:
-        return _summary.as_html(self)
+        return html_table(_summary.rows_of(self))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -138,8 +138,7 @@ class Ensemble(Sequence[Result]):
             *more,
             *(("note", note) for note in self.notes),
         ]
-        width = max(len(key) for key, _ in rows)
-        return "\n".join(f"{key:<{width}}  {printable(value)}" for key, value in rows if value)
+        return text_table(rows)
 
     def _rows(self) -> list[tuple[str, str]]:
         best, spread = self._models[0], self.spread

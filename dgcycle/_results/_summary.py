@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from html import escape
 
 import numpy as np
 from scipy.special import betainc
@@ -19,7 +18,7 @@ from dgcycle._results._error_bars import (
 )
 from dgcycle._results._solution import Solution
 from dgcycle._util._support import Floats, Ints
-from dgcycle._util._wording import counted, printable, span
+from dgcycle._util._wording import counted, span
 from dgcycle.graph._arrays import mask_of
 
 _MEANINGS = {
@@ -49,22 +48,7 @@ _NAMED = 3
 _METRES_PER_DEGREE = 111_000
 
 
-def as_text(result: Solution, comparison: Comparison | None = None) -> str:
-    rows = _rows(result, comparison)
-    width = max(len(key) for key, _ in rows)
-    return "\n".join(f"{key:<{width}}  {printable(value)}" for key, value in rows)
-
-
-def as_html(result: Solution) -> str:
-    cell = 'style="text-align: left; vertical-align: top"'
-    body = "".join(
-        f"<tr><th {cell}>{escape(key)}</th><td {cell}>{escape(value)}</td></tr>"
-        for key, value in _rows(result)
-    )
-    return f"<table>{body}</table>"
-
-
-def _rows(result: Solution, comparison: Comparison | None = None) -> list[tuple[str, str]]:
+def rows_of(result: Solution, comparison: Comparison | None = None) -> list[tuple[str, str]]:
     comparison = comparison or own_comparison(result)
     measured = result._error_bars is not None and is_measured(result)
     errors = error_bars_of(result, even_unasked=measured)

@@ -1,6 +1,7 @@
 """Words that the command line needs before anything heavy is imported."""
 
 from collections.abc import Collection, Hashable, Sequence
+from html import escape
 
 FORMULATIONS = (
     "edge",
@@ -48,3 +49,15 @@ def listed(labels: Sequence[Hashable], most: int = 12) -> str:
 
 def span(values: Collection[float], form: str = ".3g") -> str:
     return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))
+
+
+def text_table(rows: Sequence[tuple[str, str]]) -> str:
+    """Rows that have nothing to say are left out."""
+    width = max(len(key) for key, _ in rows)
+    return "\n".join(f"{key:<{width}}  {printable(value)}" for key, value in rows if value)
+
+
+def html_table(rows: Sequence[tuple[str, str]]) -> str:
+    cell = 'style="text-align: left; vertical-align: top"'
+    body = (f"<tr><th {cell}>{escape(k)}</th><td {cell}>{escape(v)}</td></tr>" for k, v in rows)
+    return f"<table>{''.join(body)}</table>"

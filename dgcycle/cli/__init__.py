@@ -1,7 +1,6 @@
 """The ``dgcycle`` command."""
 
 import os
-from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -37,17 +36,8 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit:  # --help or --version; a bad option raises InputError
         _console.show("", end="")
         return 0
-    command = "models" if _wants_models(arguments) else arguments.command
     # Only now, so that --help does not wait for NumPy and SciPy.
-    return int(import_module(f"dgcycle.cli._{command}").run(arguments))
-
-
-def _wants_models(arguments: Namespace) -> bool:
-    """One model of a protein is reported as many are."""
-    if arguments.command != "solve":
-        return False
-    form = arguments.format or arguments.file.lower().removesuffix(".gz").rpartition(".")[2]
-    return arguments.models is not None or form == "nef"
+    return int(import_module(f"dgcycle.cli._{arguments.command}").run(arguments))
 
 
 def _explained(error: Exception) -> str:

@@ -1,4 +1,4 @@
-"""``dgcycle solve``."""
+"""``dgcycle solve``, for one result or for an ensemble."""
 
 import math
 import os
@@ -6,15 +6,20 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dgcycle._ensemble import ensemble
 from dgcycle._results import _summary
 from dgcycle._results._comparison import Comparison, compare, own_comparison
 from dgcycle._results._error_bars import error_bars_of
 from dgcycle._solve import solve
 from dgcycle._util._support import on_ctrl_c
+from dgcycle._util._wording import text_table
 from dgcycle.cli import _console, _files
 from dgcycle.diagnostics import uncertainty
 from dgcycle.errors import InputError
@@ -22,42 +27,47 @@ from dgcycle.instance import Instance
 from dgcycle.io import write
 from dgcycle.io._output import check_writable
 from dgcycle.io._text.source import extension
-from dgcycle.result import Result, StartRecord
+from dgcycle.io._write import models_format
+from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Multistart
 
 _RIGIDITY_SECONDS = 10.0  # what a plot may spend on finding the undetermined vertices
 _FIGURES = ("mde", "lde", "objective", "starts", "seconds")
+_MODEL_FIGURES = ("status", "mde", "lde", "objective")
 _ERROR_FIGURES = ("sigma0", "redundancy", "ambiguous", "weak", "p_value")
 _CIRCUMSTANCES = ("stop_reason", "tolerance", "seed", "method", "loss", "notes")
 
 
 def run(arguments: Namespace) -> int:
-    _check_options(arguments)
+    form = arguments.format or arguments.file.lower().removesuffix(".gz").rpartition(".")[2]
+    several = arguments.models is not None or form == "nef"  # one protein is reported as many are
+    _check_options(arguments, several)
     instance, points = _files.read_for_solving(arguments)
 
-    result = _solved(instance, arguments)
+    found = _searched(instance, arguments, several)
     with on_ctrl_c(lambda: None):  # one press too many must not lose the result
-        if points is None:
-            comparison = own_comparison(result)
+        if isinstance(found, Ensemble):
+            found, rmsds, words = _compared(found, points, arguments)
         else:
-            reflection = not arguments.no_reflection
-            comparison = compare(result, points, arguments.reference, reflection=reflection)
-            result = comparison.result
-        if arguments.error_bars:
-            result = _with_error_bars(result)
-        failures = _failures(write, result, arguments.out)
+            found, comparison = _finished(found, points, arguments)
+        saved = found[0] if isinstance(found, Ensemble) and not arguments.models else found
+        failures = _failures(write, saved, arguments.out)
         is_saved = arguments.out is not None and not failures
-        rescue = [_rescued(result, arguments.out)] if failures else []
+        rescue = [_rescued(saved, arguments.out)] if failures else []
     try:
-        failures += _failures(_plot, result, arguments.plot)
+        failures += _failures(_plot, found, arguments.plot)
         if failures and not (is_saved or rescue):
-            rescue = [_rescued(result, arguments.plot)]
+            rescue = [_rescued(saved, arguments.plot)]
     finally:
         try:
-            if arguments.json:
-                _console.show_json(_fields(result, comparison))
+            if isinstance(found, Ensemble) and arguments.json:
+                _console.show_json(_ensemble_fields(found, rmsds))
+            elif isinstance(found, Ensemble):
+                _console.show(found._text(("RMSD", words)))
+            elif arguments.json:
+                _console.show_json(_fields(found, comparison))
             else:
-                _console.show(_summary.as_text(result, comparison))
+                _console.show(text_table(_summary.rows_of(found, comparison)))
         finally:  # even if nobody reads the summary, say where the result went
             if failures:
                 raise InputError(". ".join([*map(str, failures), *rescue])) from failures[0]
@@ -65,7 +75,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _failures(
-    save: Callable[[Result, str], None], result: Result, path: str | None
+    save: Callable[[Any, str], None], result: Result | Ensemble, path: str | None
 ) -> list[InputError]:
     """Save, if there is a path. Whatever goes wrong is returned, for the summary comes first."""
     try:
@@ -79,7 +89,7 @@ def _failures(
     return []
 
 
-def _rescued(result: Result, path: str) -> str:
+def _rescued(result: Result | Ensemble, path: str) -> str:
     """Save the result under a new name, as near to the wanted place and form as can be."""
     wanted = Path(path).expanduser()
     for folder, suffix in product((wanted.parent, ".", None), (extension(path), ".csv")):
@@ -92,22 +102,26 @@ def _rescued(result: Result, path: str) -> str:
     return f"The result could be saved nowhere else: --seed {result.seed} repeats the run"
 
 
-def _check_options(arguments: Namespace) -> None:
+def _check_options(arguments: Namespace, several: bool) -> None:
     if arguments.no_reflection and arguments.reference is None:
         raise InputError("--no-reflection applies to --reference, which is not given")
     if arguments.error_bars and arguments.models is not None:
         raise InputError("--error-bars applies to one result, and --models asks for several")
+    if arguments.error_bars and several:
+        raise InputError("--error-bars is for one solution: an ensemble has a spread instead")
     _files.check_distinct(
         [arguments.file, arguments.anchors, arguments.reference, arguments.start],
         {"--out": arguments.out, "--plot": arguments.plot},
     )
     if arguments.out is not None:
         check_writable(arguments.out, "result")
+        if arguments.models:
+            models_format(arguments.out)
     if arguments.plot is not None:
         _files.check_picture(arguments.plot)
 
 
-def _solved(instance: Instance, arguments: Namespace) -> Result:
+def _searched(instance: Instance, arguments: Namespace, several: bool) -> Result | Ensemble:
     least = math.inf
 
     def report(record: StartRecord) -> None:
@@ -123,7 +137,43 @@ def _solved(instance: Instance, arguments: Namespace) -> Result:
 
             formulation = by_name(arguments.formulation)
         strategy = Multistart(formulation, init=arguments.init, starts=arguments.starts)
+        if several:
+            return ensemble(instance, arguments.models or 1, strategy, progress=report, **options)
         return solve(instance, strategy, progress=report, **options)
+
+
+def _finished(
+    result: Result, points: dict[Any, Any] | None, arguments: Namespace
+) -> tuple[Result, Comparison | None]:
+    """Moved onto any --reference, and with any error bars."""
+    if points is None:
+        comparison = own_comparison(result)
+    else:
+        reflection = not arguments.no_reflection
+        comparison = compare(result, points, arguments.reference, reflection=reflection)
+        result = comparison.result
+    return _with_error_bars(result) if arguments.error_bars else result, comparison
+
+
+def _compared(
+    models: Ensemble, points: dict[Any, Any] | None, arguments: Namespace
+) -> tuple[Ensemble, list[float], str]:
+    """Each model's RMSD to the known points, if any. With --reference, it is moved onto them."""
+    if points is None:
+        comparisons = [found for model in models if (found := own_comparison(model))]
+    else:
+        name, reflection = arguments.reference, not arguments.no_reflection
+        if models._report is not None:  # loose tails would spoil the fit
+            guides = (models.instance.labels[atom] for atom in models._report.guides.flat)
+            points = {label: points[label] for label in guides if label in points}
+            name = f"the {'ordered ' * bool(models._report.ordered.any())}backbone of {name}"
+        comparisons = [compare(model, points, name, reflection=reflection) for model in models]
+        models = replace(models, _models=tuple(found.result for found in comparisons))
+    rmsds = [found.rmsd for found in comparisons]
+    if not rmsds:
+        return models, rmsds, ""
+    least = f"; least {min(rmsds):.3g}, for model {np.argmin(rmsds) + 1}" * (len(rmsds) > 1)
+    return models, rmsds, f"{rmsds[0]:.3g} {comparisons[0].words}{least}"
 
 
 def _with_error_bars(result: Result) -> Result:
@@ -136,11 +186,14 @@ def _with_error_bars(result: Result) -> Result:
         return result
 
 
-def _plot(result: Result, path: str) -> None:
+def _plot(result: Result | Ensemble, path: str) -> None:
     from dgcycle.diagnostics._check import undetermined_in
-    from dgcycle.plotting import plot_result
+    from dgcycle.plotting import plot_ensemble, plot_result
 
     with _console.progress("plotting"):
+        if isinstance(result, Ensemble):
+            _files.save_picture(plot_ensemble(result), path)
+            return
         loose = undetermined_in(result, seconds=_RIGIDITY_SECONDS)
         if loose is None:
             _console.tell("dgcycle: warning: the plot marks no undetermined vertices: see check")
@@ -175,3 +228,21 @@ def _error_fields(result: Result) -> dict[str, Any]:
     if (errors := error_bars_of(result)) is None:
         return {}
     return {name: getattr(errors, name) for name in _ERROR_FIGURES}
+
+
+def _ensemble_fields(models: Ensemble, rmsds: list[float]) -> dict[str, Any]:
+    instance, best = models.instance, models[0]
+    each = [{name: getattr(model, name) for name in _MODEL_FIGURES} for model in models]
+    for figures, rmsd in zip(each, rmsds, strict=False):
+        figures["rmsd"] = rmsd
+    return {
+        **each[0],
+        **{size: getattr(instance, size) for size in ("n", "m", "dim")},
+        **{name: getattr(models, name) for name in ("starts", "seconds", "stop_reason", "seed")},
+        **{name: getattr(best, name) for name in ("tolerance", "method", "loss")},
+        "notes": models.notes,
+        "models": each,
+        "spread": dict(zip(instance.labels, models.spread, strict=True)),
+        **({} if models._report is None else models._report.fields),
+        "read_as": instance._how_read and instance._how_read.to_dict(),
+    }

@@ -4,7 +4,6 @@ import textwrap
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._arguments import positive_number, random_generator
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask, Seed
-from dgcycle._util._wording import listed, shown
+from dgcycle._util._wording import html_table, listed, shown
 from dgcycle.diagnostics._appraisal import (
     DistancesAlone,
     distances_alone,
@@ -136,12 +135,7 @@ class Report:
         )
 
     def _repr_html_(self) -> str:
-        cell = 'style="text-align: left; vertical-align: top"'
-        rows = (
-            f"<tr><th {cell}>{name}</th><td {cell}>{escape(text)}</td></tr>"
-            for name, text in self._rows()
-        )
-        return f"<table>{''.join(rows)}</table>"
+        return html_table(self._rows())
 
     def _rows(self) -> list[tuple[str, str]]:
         result, instance = self.result, self.result.instance

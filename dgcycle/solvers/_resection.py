@@ -297,8 +297,8 @@ class Resection:
         pairs = _MORE_SCATTERED if self.row_counts.sum() < _FEW_ROWS else _SCATTERED
         reach = np.tile(reach, (pairs, 1))
         if self._spheres is not None:
-            _, lengths, present = self._spheres
-            mean = (lengths * present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+            _, lengths, used = self._spheres
+            mean = (lengths * used).sum(axis=0) / np.maximum(used.sum(axis=0), 1)
             # A point's own offset may have run away with it, and then the lengths are no guide.
             far = slice(None, None, 2 if len(self.own) else 1)
             reach[far] = np.maximum(reach[far], mean - reach[far])

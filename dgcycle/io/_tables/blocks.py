@@ -77,7 +77,8 @@ def read_in_blocks(source: Source) -> Instance | None:
         cells = [cell.decode().replace("\ufeff", "").strip() for cell in distinct]
     except (_NotPlain, OSError, EOFError, UnicodeError, zlib.error):
         return None
-    columns, values = layout.columns, np.frombuffer(parts).reshape(-1, len(layout.columns.measures))
+    columns = layout.columns
+    values: Floats = np.frombuffer(parts).reshape(-1, len(columns.measures))
     edges = places[np.frombuffer(ends, np.int32)].reshape(-1, 2)
     del ends, numbering
     is_guessed = "upper" in columns.roles and not layout.header and source.columns is None
