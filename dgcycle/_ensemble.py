@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dgcycle import metrics
-from dgcycle._results._comparison import superposed
+from dgcycle._results._comparison import in_frame_of, superposed
 from dgcycle._solve import posed
 from dgcycle._util._arguments import positive_number, random_generator, whole_number
 from dgcycle._util._support import Seed, one_blas_thread
@@ -72,6 +72,8 @@ def ensemble(
     2
     """
     began = time.perf_counter()
+    if options.pop("error_bars", False):
+        raise InputError("error bars describe one fit, and not an ensemble: use dgcycle.solve")
     problem = posed(instance, strategy, progress, verb="ensemble", **options)
     protein, unfinished = is_protein(instance), False
     if isinstance(models, str) and models == "all":
@@ -171,6 +173,8 @@ def _every_realization(problem: Problem, time_limit: float | None) -> Ensemble:
             f"no realization is within the tolerance of {problem.tolerance:.3g}: if the distances "
             f"are rounded raise --tolerance, and if they are measured {_INSTEAD}"
         )
+    if problem._start is not None:
+        realized = [in_frame_of(result, problem._start) for result in realized]
     realized.sort(key=lambda result: result.objective)
     return Ensemble(_models=tuple(realized), stop_reason="all")
 

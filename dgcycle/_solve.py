@@ -69,7 +69,7 @@ def solve(
     offset_per : {"source", "target", "vertex"}, optional
         Estimate an offset for each vertex at that end of the readings, or at either end.
     fit_scale : bool
-        Estimate one factor on all readings. It needs anchors.
+        Estimate one factor on all readings. It needs anchors, or lengths of another kind.
     sigma, relative_sigma : float, optional
         A reading d has the variance ``sigma**2 + (relative_sigma * d)**2``.
     box : str or sequence, optional
@@ -147,9 +147,10 @@ def posed(
             "a robust loss cannot be combined with a protein's restraints: it would write off "
             "bonds, and no restraint"
         )
+    guesses = start.unknowns if isinstance(start, Result) else None
     if start is not None:
         start = _start_rows(instance, start)
-    return Problem._of(model_of(instance, near=start, **options), start)
+    return Problem._of(model_of(instance, near=start, guesses=guesses, **options), start, guesses)
 
 
 def _start_rows(instance: Instance, start: Any) -> Floats:
@@ -167,5 +168,5 @@ def _start_rows(instance: Instance, start: Any) -> Floats:
         label = instance.labels[int(np.isinf(rows).any(axis=1).argmax())]
         raise InputError(f"in the start, a coordinate of {label!r} is infinite")
     if np.isnan(rows.sum(axis=1)).all():
-        raise InputError("the start has no point of this instance")
+        raise InputError("the start has no point of this instance with all its coordinates")
     return rows

@@ -182,3 +182,8 @@ def test_with_no_time_an_unfinished_model_says_so():
     models = dgcycle.ensemble(strip(30, 2)[0], 5, seed=0, time_limit=1e-9)
     assert (len(models), models.stop_reason) == (1, "time_limit")
     assert "unfinished" in models.notes[0]
+
+
+def test_error_bars_are_refused_by_name():
+    with pytest.raises(InputError, match="error bars describe one fit"):
+        dgcycle.ensemble(Instance([(0, 1)], [1.0], dim=2), 2, error_bars=True)

@@ -150,8 +150,8 @@ class Observations:
             cause = f"there are {len(self):,} rows of ends, but {len(owners):,} owners"
             raise self._error(f"{cause} of {unknown!r}")
         for row, owner in enumerate(owners):
-            if not _is_label(owner):
-                cause = f"the owner of {unknown!r} must be hashable, and not NaN; got {owner!r}"
+            if owner is None or not _is_label(owner):
+                cause = f"the owner of {unknown!r} must be a label, not None or NaN; got {owner!r}"
                 raise self._error(cause, row)
         return tuple(owners)
 

@@ -161,6 +161,8 @@ class Known(NamedTuple):
 def as_points(given: Any) -> Points:
     if isinstance(given, Points):
         return given
+    if hasattr(given, "columns") and hasattr(given, "iloc"):
+        given = _coordinates_of(given)
     if not hasattr(rows := by_row_label(given), "items"):
         raise InputError("anchors must be a mapping of label to position")
     points = Points(rows.items())
@@ -170,6 +172,15 @@ def as_points(given: Any) -> Points:
             raise InputError(f"beside latitude and longitude, only a height can stand; got {names}")
         points.axes = axes
     return points
+
+
+def _coordinates_of(frame: Any) -> Any:
+    """With x, y and z in that order, and without the error bars that a result's frame has."""
+    names = [str(name).casefold() for name in frame.columns]
+    if names[-1:] == ["ambiguous"]:
+        names = names[: len(names) // 2]
+    in_order = sorted(names) == list("xyz"[: len(names)])
+    return frame.iloc[:, np.argsort(names) if in_order else slice(len(names))]
 
 
 def position_rows(points: Points, dim: int) -> Floats:

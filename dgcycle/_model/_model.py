@@ -17,6 +17,7 @@ from dgcycle._model._unknowns import (
     Calibration,
     Corrections,
     FittedObservations,
+    UnknownValues,
     UserUnknowns,
     natural_length,
 )
@@ -63,8 +64,12 @@ class Model:
         tolerance: float | None = None,
         loss: str = "squared",
         near: Floats | None = None,
+        guesses: UnknownValues | None = None,
     ) -> None:
-        """Points `near` the answer, with NaN for some, give units where nothing else does."""
+        """Points `near` the answer, with NaN for some, give units where nothing else does.
+
+        `guesses` are first values for some of the observations' unknowns.
+        """
         self.instance, self.n, self.dim, self.loss = instance, instance.n, instance.dim, loss
         self.calibration = calibration = Calibration(instance, corrections)
         self.unit, self.length = calibration.unit, calibration.length
@@ -72,7 +77,9 @@ class Model:
         self._unit_weight = typical(instance.weights) or 1.0
         if instance.observations and not instance.m:
             self.unit = self.length = natural_length(instance, self.origin, near)
-        self.user = UserUnknowns(instance, calibration.count, self.origin, self.length, near)
+        self.user = UserUnknowns(
+            instance, calibration.count, self.origin, self.length, near, guesses or {}
+        )
         if instance.observations and not instance.m:
             weights = [term.weights * term.unit**2 for term in self.user.terms]
             self._unit_weight = typical(np.concatenate(weights)) / self.unit**2

@@ -6,7 +6,7 @@ from typing import Any
 
 from dgcycle._data._readings import SIGNED_ADVICE, Readings
 from dgcycle._model._model import Model
-from dgcycle._model._unknowns import Corrections
+from dgcycle._model._unknowns import Corrections, UnknownValues
 from dgcycle._util._arguments import by_row_label, one_of, positive_number
 from dgcycle._util._support import Floats
 from dgcycle._util._wording import LOSSES, OFFSET_OWNERS
@@ -28,7 +28,14 @@ def model_of(
     box: Any = None,
     soft_anchors: Any = False,
     near: Floats | None = None,
+    guesses: UnknownValues | None = None,
 ) -> Model:
+    corrections = Corrections(bool(fit_offset), offset_per, bool(fit_scale))
+    if corrections and instance.observations and not instance.m:
+        raise InputError(
+            f"there are no distances for {corrections} to correct: an offset or a scale of "
+            "observations belongs among their unknowns="
+        )
     if soft_anchors is not False and soft_anchors is not None:
         instance = _with_soft_anchors(instance, soft_anchors)
     if box is not None:
@@ -47,8 +54,7 @@ def model_of(
         instance = _with_noise(instance, sigma, relative_sigma)
     if tolerance is not None:
         tolerance = positive_number("the tolerance", tolerance, zero_allowed=True)
-    corrections = Corrections(bool(fit_offset), offset_per, bool(fit_scale))
-    return Model(instance, corrections, tolerance=tolerance, loss=loss, near=near)
+    return Model(instance, corrections, tolerance=tolerance, loss=loss, near=near, guesses=guesses)
 
 
 def _with_soft_anchors(instance: Instance, sigmas: Any) -> Instance:

@@ -29,6 +29,10 @@ _EXACT = 1e-14  # clocks may read many digits more than the lengths
 
 _PROBES = 8  # sets of random points; a function may have no value at some
 _SIZES = 10.0 ** np.arange(-10, 10)  # of a network, where only the function can tell
+_MAGNITUDES = 10.0 ** np.arange(-20, 20.5, 0.5)  # of an unknown that cannot be 0, such as a speed
+_CLEARLY_LESS = 0.8  # of the residuals at 1 and at the extremes, for another magnitude to be taken
+
+UnknownValues = Mapping[str, Mapping[Hashable, float]]
 
 
 class Corrections(NamedTuple):
@@ -82,8 +86,8 @@ class Calibration:
             self.bases = self.bases + shortest / self.offset_of.shape[1]
             self.unit = float(max(longest - shortest, spread * (not fit_scale))) or self.unit
         self.length = self.unit  # the unit of the coordinates
-        if fit_scale:
-            spread = spread or float(np.ptp(instance._given[instance._anchored], axis=0).max())
+        if fit_scale and len(anchors := instance._anchored):
+            spread = spread or float(np.ptp(instance._given[anchors], axis=0).max()) or self.unit
             self.length = self.unit if 1 / _SAME_UNIT < self.unit / spread < _SAME_UNIT else spread
         self.count = len(self.bases) + fit_scale
 
@@ -212,7 +216,13 @@ class UserUnknowns:
     """
 
     def __init__(
-        self, instance: Instance, first: int, origin: Floats, length: float, near: Floats | None
+        self,
+        instance: Instance,
+        first: int,
+        origin: Floats,
+        length: float,
+        near: Floats | None,
+        guesses: UnknownValues,
     ) -> None:
         self._first, self._origin, self._length = first, origin, length
         self.unknowns: dict[str, Unknowns] = {}
@@ -226,7 +236,7 @@ class UserUnknowns:
         ]
         self.initial: Floats = np.zeros(self.count)
         if self.terms:
-            self._find_units(list(_probes(instance, origin, length, near)))
+            self._find_units(list(_probes(instance, origin, length, near)), guesses)
 
     def _columns(self, observations: Observations) -> Ints | None:
         columns = []
@@ -236,14 +246,18 @@ class UserUnknowns:
             columns.append([places[owner] for owner in owners])
         return np.array(columns, dtype=np.intp).T if columns else None
 
-    def _find_units(self, probes: list[Floats]) -> None:
+    def _find_units(self, probes: list[Floats], guesses: UnknownValues) -> None:
         values = np.zeros(self._first + self.count)
+        for name, unknowns in self.unknowns.items():
+            values[unknowns.places] = [guesses.get(name, {}).get(o, 0.0) for o in unknowns.owners]
         for term in self.terms:
             x = _best_probe(term, probes, values)
             mute = not (term.is_defined(x, values).all() and _lever(term, x, values))
             if mute and term.parameters is not None:  # as where a factor or a divisor is 0
                 values[term.parameters] = 1.0
                 x = _best_probe(term, probes, values)
+                for column in term.parameters.T:
+                    values[column] = _magnitude(term, x, values, column)
             if not (
                 defined := np.any([term.is_defined(at, values) for at in probes], axis=0)
             ).all():
@@ -262,7 +276,7 @@ class UserUnknowns:
             term.units = np.array([self.unknowns[name].unit for name in term.source.unknowns])
             term.check(_best_probe(term, probes, values), values)
 
-    def inward(self, values: Mapping[str, Mapping[Hashable, float]]) -> Floats:
+    def inward(self, values: UnknownValues) -> Floats:
         each = self.unknowns.values()
         return np.array([values[u.name][owner] / u.unit for u in each for owner in u.owners])
 
@@ -328,6 +342,16 @@ def _best_probe(term: Observed, probes: list[Floats], parameters: Floats) -> Flo
         if counts[-1] == len(term.vertices):
             break
     return probes[int(np.argmax(counts))]
+
+
+def _magnitude(term: Observed, x: Floats, parameters: Floats, column: Ints) -> float:
+    """The value for all of one unknown's owners that leaves the least residuals, or else 1."""
+    trial, misses = parameters.copy(), []
+    for trial[column] in _MAGNITUDES:
+        sizes = np.abs(term.measure(x, trial).residuals)
+        misses.append(np.median(np.where(term.is_defined(x, trial), sizes, np.inf)))
+    rivals = misses[0], misses[len(misses) // 2], misses[-1]
+    return float(_MAGNITUDES[np.argmin(misses)]) if min(misses) < _CLEARLY_LESS * min(rivals) else 1
 
 
 def _lever(term: Observed, x: Floats, parameters: Floats) -> float:

@@ -277,8 +277,11 @@ class Solution:
 
 def rows_by_label(instance: Instance, given: Any, what: str) -> ArrayLike:
     """A mapping or a frame as rows, with NaN for the vertices that it lacks."""
-    if hasattr(given, "iloc") and set(getattr(given, "index", ())) <= set(instance.labels):
-        given = as_points(given)
+    if hasattr(given, "iloc"):
+        index, labels = list(given.index), set(instance.labels)
+        numbered = index == list(range(instance.n))  # as a frame is that was given no labels
+        if labels.issuperset(index) or not (numbered or labels.isdisjoint(index)):
+            given = as_points(given)
     if not isinstance(given, Mapping):
         return given
     rows = np.full((instance.n, instance.dim), np.nan)

@@ -334,7 +334,9 @@ def _points(result: Solution, errors: Uncertainty) -> str:
     if len(known) > 1:
         text = f"typically {np.median(sizes[known]):.3g}, at worst {text}"
     base = "the anchors" if len(instance._anchored) else "the network as a whole"
-    return f"standard deviation {text}, relative to {base}" + "; by sampling" * errors._sampled
+    if len(instance._anchored) or any(result._symmetry.shifts):
+        text += f", relative to {base}"
+    return f"standard deviation {text}" + "; by sampling" * errors._sampled
 
 
 def _weak(result: Solution, errors: Uncertainty) -> str:

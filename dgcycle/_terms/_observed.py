@@ -15,7 +15,7 @@ from dgcycle._util._support import Floats, Ints, Mask
 
 # In typical lengths. Central differences then lose as much to rounding as to curvature.
 _STEP = 1e-6
-_LEAST_RELATIVE_STEP = 1e-9  # of a value such as a clock's, which has many digits before it
+_LEAST_RELATIVE_STEP = 1e-11  # of a northing or a clock, which have many digits before the point
 _ROWS_AT_ONCE = 200_000
 _UNDEFINED = 1e6  # the residual where the function has no value, so that no step goes there
 _JACOBIAN_ERROR, _KINKS = 1e-3, 0.1  # a relative error, and the share of rows that may have it

@@ -36,6 +36,7 @@ _TOO_LARGE_WHEN_OUT_OF_TIME = 500_000  # edges
 _MOST_ANALYSED = 5000  # rows, up to which the rank of the whole model is found
 _DISPUTES_SHOWN = 3
 _RUN_AWAY = 300  # lengths this many times their differences give only a direction
+_ENDLESS = 1e7  # typical lengths, at which all known points lie in one direction
 _VAGUE_SCALE = 0.2  # of itself, as a standard deviation
 _VAGUE_OFFSET = 1.0  # of a typical length
 
@@ -69,6 +70,12 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
     if model.restraints is not None:  # they strain the edges, and hold what those leave loose
         yield "restraints seldom leave just one answer: --models 20 shows what can move"
         return
+    if gone := _run_off(adjustment):
+        yield (
+            f"the fit moves {gone} away without end: the observations meet nowhere. Check their "
+            "signs and units, such as degrees for radians"
+        )
+        return
     yield from [] if out_of_time else advice(result)
     yield from fold_warning(result) or ([] if out_of_time else suggestions(adjustment))
     graph, reason, spread = distances_alone(result, model), None, None
@@ -90,6 +97,15 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
             words = flips_in_words(result, vertices, adjustment.outward(vertices, positions))
             yield f"{AMBIGUITY_NOTE}: {words}. --error-bars (dgcycle.uncertainty) searches for more"
     yield from doubts_about_parameters(adjustment, spread)
+
+
+def _run_off(adjustment: Adjustment) -> str:
+    """The points that observations drive towards infinity, as sights do that diverge."""
+    model, labels = adjustment.model, adjustment.result.labels
+    if not (model.user.terms and model.anchored.any()):
+        return ""
+    gone = np.flatnonzero(np.abs(adjustment.x).max(axis=1) > _ENDLESS)
+    return some_labels([labels[vertex] for vertex in gone]) if len(gone) else ""
 
 
 def _disputes(result: Result) -> list[str]:

@@ -302,7 +302,7 @@ class _Check:
         rigidity = generic_rigidity(frame.n, frame.edges, frame.dim, tests, deadline)
         determination = Determination(frame, tests, rng, deadline)
         fixed = determination.fixed()
-        if self._by_sigmas and self._feasible:
+        if (self._by_sigmas or instance.observations) and self._feasible:
             fixed = fixed & ~mask_of(frame.n, frame.joint_of[self._flips])
         open_ = ~fixed[frame.joint_of]
 
@@ -404,7 +404,12 @@ class _Check:
 
     def _cheap_witness(self, alone: Result, frame: Framework, fixed: Mask) -> str | None:
         if not self._feasible:
-            return why_not_unique(alone.instance)
+            instance = alone.instance
+            if instance._placement.box is not None:  # only the points show what it rules out
+                unboxed = why_not_unique(instance._with_box([None] * frame.dim), alone.x)
+                if (boxed := why_not_unique(instance, alone.x)) != unboxed:
+                    return boxed
+            return why_not_unique(instance)
         x, settled = frame.x[frame.joint_of], fixed[frame.joint_of]
         reason = why_not_unique(alone.instance, x, frame.precision, settled)
         return reason or _witnesses.hinge(alone, frame, fixed)
@@ -460,7 +465,11 @@ class _Check:
         reason = witness or (not_held(result, loose) if loose.any() else self._flips_in_words())
         if not reason and (undecided := self._why_undecided()):
             return None, "; ".join([undecided, *doubts]), open_
-        if not (reason or model.independent):
+        # With two unknowns of its own, no formula lists all of a point's places.
+        listed_all = model.independent and not model.user.terms
+        if listed_all and errors and np.bincount(model.owners, minlength=1).max() > 1:
+            listed_all = self._confirms_parameters(errors)
+        if not (reason or listed_all):
             reason = self._second_realization()
         if reason:
             return False, "; ".join([reason, *doubts]), open_
@@ -468,9 +477,9 @@ class _Check:
             lack = "the time ran out" if model.rows else "there are no distances"
         elif model.instance.has_intervals and unfixed.any():
             lack = "intervals do not pin a vertex"
-        elif model.independent and not model.user.terms:
+        elif listed_all:
             reason = "every point ranges only to anchors, and a search of each found one place"
-            return True, "; ".join([reason, *doubts]), loose
+            return True, "; ".join([reason, *(doubts if errors.redundancy else ())]), loose
         elif unfixed.any():
             lack = "the distances alone do not rule one out"
         elif model.calibration.count and not self._confirms_parameters(errors):
@@ -513,8 +522,8 @@ class _Check:
 
     @property
     def _within(self) -> str:
-        return (
-            "by the anchors"
-            if self._model.anchored.any()
-            else "up to moving or mirroring the whole"
-        )
+        if self._model.anchored.any():
+            return "by the anchors"
+        if self._model.user.terms:
+            return "up to any motion of the whole that no measurement shows"
+        return "up to moving or mirroring the whole"

@@ -22,6 +22,8 @@ _ACTIVE, _MOST_ACTIVE, _ACTIVE_ROUNDS = 0.6, 0.2, 8  # of the goal, and of the e
 _HOT_SPOT_GROWTHS = (3, 10, 30, 100)  # vertices that move, per vertex at an error
 _HOT_SPOT_MARGIN = 10  # vertices, so that even one bad edge gets room
 _HOT_SPOT_LIMITS = {"precision": 5e-2, "patience": 100}
+_LEAD_OF_START = 9.0  # variances for each move, as three deviations make
+_TIE = 1e-6
 _LARGE = 50_000  # edges
 _PASSES_NEEDED = 5
 
@@ -45,6 +47,15 @@ def rough_model_fit(model: Model, x: Floats, parameters: Floats, budget: Budget)
         if problem.limits is None or np.array_equal(point.x, x):
             return judged(problem, point)
     return judged(problem, descend(problem, point, budget, precision=ROUGH))
+
+
+def lead_of_start(model: Model, moves: int = 1) -> float:
+    """The share of its merit that another fit must gain on the user's: more than noise could."""
+    spare = model.rows - model.unknowns
+    if spare <= 0 or model.restraints is not None or not model.network.exact:
+        return _TIE
+    power = 1 if model.loss == "squared" else 0.5  # a robust merit is an error, and not its square
+    return float((1 + _LEAD_OF_START * moves / spare) ** power - 1)
 
 
 def _robust_fit(problem: LeastSquares, point: Point, budget: Budget, unknowns: int) -> Fit:

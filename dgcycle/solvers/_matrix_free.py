@@ -9,6 +9,7 @@ import numpy as np
 
 from dgcycle import metrics
 from dgcycle._model._model import Model
+from dgcycle._model._unknowns import FittedObservations
 from dgcycle._optimize._budget import pass_seconds
 from dgcycle._optimize._descent import (
     ROUGH,
@@ -29,6 +30,7 @@ from dgcycle._util._arguments import one_of
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints
 from dgcycle.errors import InputError
+from dgcycle.graph._arrays import degrees
 from dgcycle.solvers._fitting import NEAR_MISS, NOISE_PER_GOAL, with_hot_spots_relaxed, within_goal
 from dgcycle.solvers._protocols import (
     Attempt,
@@ -58,6 +60,7 @@ _PASSES_NEEDED = 5
 _SAMPLED_ERRORS = 2000
 _IGNORED = 1e-20  # of its weight: a rejected reading keeps its row, and so its number
 _ASTRAY = 0.5  # of a typical length: a point that was never placed has most errors above this
+_ASTRAY_AS_OBSERVED = 0.05  # there the length may be that of the whole network
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -299,15 +302,19 @@ class _LocalSolve:
             work=self._budget.work,
             rough=rough,
             disputed=tuple(tuple(rows.tolist()) for rows in disputed),
-            unplaced=self._unplaced(residuals) if self._late else (),
+            unplaced=self._unplaced(residuals, observed) if self._late else (),
             **found,
         )
 
-    def _unplaced(self, residuals: Floats) -> tuple[int, ...]:
+    def _unplaced(self, residuals: Floats, observed: FittedObservations | None) -> tuple[int, ...]:
         """The time ran out within the start, which may not have come to every vertex."""
         model = self._model
-        astray = model.instance.edges[np.abs(residuals) > _ASTRAY * model.unit]
-        counts = np.bincount(astray.ravel(), minlength=model.n)
+        counts = degrees(model.n, model.instance.edges[np.abs(residuals) > _ASTRAY * model.unit])
+        for term, errors in zip(
+            model.user.terms, observed.errors.values() if observed else (), strict=True
+        ):
+            astray = errors > _ASTRAY_AS_OBSERVED * model.length
+            counts = counts + degrees(model.n, term.vertices[astray])
         return tuple(np.flatnonzero((2 * counts > model.degree) & ~model.anchored).tolist())
 
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dgcycle._model._model import Model
-from dgcycle._model._unknowns import Corrections, FittedObservations
+from dgcycle._model._unknowns import Corrections, FittedObservations, UnknownValues
 from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
@@ -27,9 +27,12 @@ class Problem:
     fit_scale: bool = False
     _default_tolerance: bool = False  # then it decides the status, and nothing about the fit
     _start: Floats | None = field(default=None, compare=False)  # the user's; NaN where it has none
+    _guesses: UnknownValues | None = field(default=None, compare=False)  # that came with it
 
     @classmethod
-    def _of(cls, model: Model, start: Floats | None = None) -> Problem:
+    def _of(
+        cls, model: Model, start: Floats | None = None, guesses: UnknownValues | None = None
+    ) -> Problem:
         problem = cls(
             instance=model.instance,
             tolerance=model.tolerance,
@@ -37,6 +40,7 @@ class Problem:
             **model.calibration.corrections._asdict(),
             _default_tolerance=not model.tolerance_chosen,
             _start=start,
+            _guesses=guesses,
         )
         vars(problem)["_model"] = model
         return problem
@@ -50,6 +54,7 @@ class Problem:
             tolerance=None if self._default_tolerance else self.tolerance,
             loss=self.loss,
             near=self._start,
+            guesses=self._guesses,
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import mask_of
-from dgcycle.solvers._fitting import Relaxed, rough_fit, rough_model_fit
+from dgcycle.solvers._fitting import Relaxed, lead_of_start, rough_fit, rough_model_fit
 from dgcycle.solvers._matrix_free import parameters_of
 from dgcycle.solvers._neighbourhood_search import searched
 from dgcycle.solvers._protocols import Attempt, FullSolution, FullStart, LocalSolution, StartPoint
@@ -98,6 +98,7 @@ def repaired(
 class _Repair:
     def __init__(self, model: Model, draft: Draft, budget: Budget) -> None:
         self._model, self._draft, self._budget = model, draft, budget
+        self._lead = lead_of_start(model) if draft.init == "given" else 0.0
 
     def with_vertices_relocated(self, fit: Fit) -> Fit:
         model, budget = self._model, self._budget
@@ -108,7 +109,9 @@ class _Repair:
             if fit.loss.robust and not (model.calibration.count or model.all_separate):
                 non_edges = self._draft.hints.of(model.network, budget)
                 reach = non_edges and non_edges.reach
-            better = self._refitted(relocated(model, fit.point, fit.loss, budget, reach))
+            better = self._refitted(
+                relocated(model, fit.point, fit.loss, budget, reach, self._lead)
+            )
             if better is None or better.merit > (1 - _PROGRESS) * fit.merit:
                 better = self._refit_with_tighter_loss(fit) or better
             if better is None or better.merit > fit.merit * (_SLIGHTLY_WORSE if reach else 1):
@@ -145,7 +148,7 @@ class _Repair:
             x[:, axes] = side_by_side(network, found)
         x = turned_into_place(model, x, model.given, parameters, budget.rng)
         better = rough_model_fit(model, x, model.with_user_unknowns(x, parameters), budget)
-        return better if better.merit < fit.merit else fit
+        return better if better.merit * (1 + self._lead) < fit.merit else fit
 
     def _searched(self, network: Network, found: Relaxed) -> Floats | None:
         budget, x = self._budget, None
@@ -179,13 +182,14 @@ class _Repair:
 
 
 def relocated(
-    model: Model, point: Point, loss: Loss, budget: Budget, reach: float | None
+    model: Model, point: Point, loss: Loss, budget: Budget, reach: float | None, lead: float = 0.0
 ) -> tuple[Floats, Floats] | None:
     """The points and parameters, with the vertices moved that fit better elsewhere; or None.
 
     A robust loss is nearly indifferent to which edges it writes off. So, given the `reach` within
     which pairs have edges, each non-edge that is too close counts as one more outlier. And real
     outliers tend to err one way, so one that errs the other way costs the log of those odds more.
+    A move must gain the share `lead` of the whole cost.
     """
     x, parameters, movable = point.x, point.parameters, (model.degree > 0) & ~model.anchored
     tree = KDTree(x) if loss.robust and reach else None
@@ -195,6 +199,7 @@ def relocated(
         skew = math.log((long + _PRIOR_WILD) / (short + _PRIOR_WILD)) * (not model.all_separate)
     near_tie = _NEAR_TIE * _OUTLIER_COST * loss.scale**2 * bool(skew or tree)
     gains, moves = np.zeros(model.n), []
+    whole = 2 * (model.rows - model.unknowns) * loss.noise**2 if loss.robust else point.value
     most = None if model.all_separate else _SUPPORTS_PER_DIM * model.dim + _MORE_SUPPORTS
     for thorough, among in (True, searched), (False, movable & ~searched & ~model.separate):
         vertices = np.flatnonzero(among)
@@ -220,6 +225,7 @@ def relocated(
                 costs[tries, who] += _OUTLIER_COST * loss.scale**2 * crowd
             gain = costs[0] - costs.min(axis=0)
             enough = (_AFTER_A_SEARCH if thorough else _WORTHWHILE) * costs[0]
+            enough = np.maximum(enough, lead * (whole - gain))
             gains[points.vertices] = gain * ((gain > enough) & (costs[0] > budget.goal**2))
             if gains[points.vertices].any():
                 moves.append((points.vertices, points.own, Tries(at, costs).best))

@@ -38,6 +38,7 @@ _COMPACTED_FROM, _STILL_GOING = 200, 0.7  # tries; those that are done leave bel
 _GAINS_TO_COME, _TWINS = 8, 0.01
 _SCATTERED, _FEW_ROWS, _MORE_SCATTERED = 3, 200, 8  # pairs of tries; few rows can afford more
 _SUBSETS, _SUBSETS_KEPT = 24, 4  # drawn at random, and the best of their places
+_TIE = 1e-4  # of a cost
 _NEARBY = 0.1  # in typical lengths: such a place leads back to where the point is
 _LENIENCY = 2  # times the noise, for judging the place that only K rows gave
 _WIDE_NOISE = 0.05  # in typical lengths: under a sharper loss, a try stays where it began
@@ -206,10 +207,15 @@ class Resection:
             exact.append(self._from_subsets(replace(loss, noise=_LENIENCY * loss.noise)))
         elif loss.robust:
             starts = np.concatenate([starts, self._from_subsets(wide)], axis=1)
-        starts = self._with_own_parameters(starts)
+        starts = np.concatenate([self._with_own_parameters(starts), self._roots()], axis=1)
         if loss.robust and loss.noise < _WIDE_NOISE:
             starts = self.descended(starts, wide, precision=_WIDE_PRECISION).unknowns
-        return self.descended(np.concatenate([*exact, starts], axis=1), loss, within=within)
+        at, costs = self.descended(np.concatenate([*exact, starts], axis=1), loss, within=within)
+        if len(self.own):  # anchors on a circle allow two scales: the nearer one is the likelier
+            tie = _TIE * (costs.min(axis=0) + self._budget.goal**2)
+            leaps = np.abs(at - self.home[:, None]).sum(axis=0)
+            costs += tie * leaps / (1 + leaps)
+        return Tries(at, costs)
 
     def likely(self) -> Floats:
         """Each side of the neighbours. All of them give the usual pair of minima.
@@ -263,6 +269,40 @@ class Resection:
         starts = self.home[:, None].repeat(places.shape[1], axis=1)
         starts[: self._dim] = places
         return starts
+
+    def _roots(self) -> Floats:
+        """Both places of points that have one offset or scale of their own (Bancroft, 1985).
+
+        The squared equations are linear but for one term, which is the same in every row.
+        """
+        if len(self.own) != 1 or self._spheres is None:
+            return self.home[:, None][:, :0]
+        rows, (supports, _, present), dim = self._flat[0][1], self._spheres, self._dim
+        assert isinstance(rows, _RangeRows)
+        shares = present / present.sum(axis=0).clip(1)
+        scaled = rows.is_scale[0] if rows.scale.size else 0
+        factor = scale_from(rows.scale[0]) if rows.scale.size else 1.0
+        centre = np.where(self.held[:dim], self.home[:dim], (supports * shares).sum(axis=1))
+        arms, lengths = supports - centre[:, None], rows.lower / factor
+        lengths = lengths - (shift := ((lengths * shares).sum(axis=0) - 1) * (1 - scaled))
+        # The last unknown is the offset, or else the inverse square of the scale.
+        last = np.where(scaled, -(lengths**2), 2 * lengths)
+        matrix = np.concatenate([-2 * arms * ~self.held[:dim, None], last[None]]) * present
+        known = lengths**2 * (1 - scaled) - (arms**2).sum(axis=0)
+        sides = np.stack([known, -np.ones(known.shape)])
+        normal = np.einsum("iwn,jwn->ijn", matrix, matrix)
+        np.einsum("iin->in", normal)[:] += _LEAST_DAMPING * np.einsum("iin->n", normal) + _TINY
+        base, slope = np.einsum("ijn,jwn,swn->sin", inverses(normal), matrix, sides)
+        signs = np.vstack([np.ones(centre.shape), scaled - np.ones(len(self.vertices))])
+        a, b, c = (
+            (signs * u * v).sum(axis=0) for u, v in [(slope, slope), (base, slope), (base, base)]
+        )
+        root = np.sqrt(np.maximum((b - 0.5) ** 2 - a * c, 0))
+        with np.errstate(all="ignore"):
+            at = base[:, None] + slope[:, None] * (0.5 - b + [[-1], [1]] * root) / a
+            at[dim] = np.where(scaled, -np.log(at[dim]) / 2, (at[dim] + shift) * factor)
+        at[:dim] += centre[:, None]
+        return np.where(np.isfinite(at.sum(axis=0)), at, self.home[:, None])
 
     def _from_subsets(self, loss: Loss) -> Floats:
         """As in RANSAC: K readings are likelier than all to hold no wild one."""

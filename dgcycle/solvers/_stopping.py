@@ -4,6 +4,8 @@ import math
 from typing import Any, Protocol
 
 from dgcycle._terms._losses import Loss
+from dgcycle._util._geometry import row_norms
+from dgcycle.solvers._fitting import lead_of_start
 from dgcycle.solvers._protocols import FullSolution, Problem
 from dgcycle.solvers._stream import Outcome
 from dgcycle.solvers._symptoms import is_thin, looks_folded, looks_settled, negligible_error
@@ -17,7 +19,7 @@ _PATIENCE_WITH_MANY_MINIMA = 3.0
 _PATIENCE_WITH_FOLDS = 5.0
 _ONE_START_IS_ENOUGH = 4.0
 _SAME, _PROGRESS = 1e-3, 2e-2  # relative changes of the merit
-_TIE = 1e-6
+_ELSEWHERE = 0.02  # in typical lengths
 _SAME_IF_STITCHED = 4e-3  # two layouts with no fold still differ in a few flipped vertices
 _REPEATS_WITH_FOLDS, _REPEATS_WHEN_SMALL = 3, 10
 
@@ -44,8 +46,11 @@ class Best:
         if outcome.solution is None:
             return
         *verdicts, merit = outcome.rank(self._problem)
-        if self._problem._start is not None:  # of answers that tie, the user's start has chosen
-            merit += _TIE * abs(merit)
+        if self._problem._start is not None and self.outcome and not self.outcome.record.index:
+            assert self.outcome.solution is not None
+            model, leaps = self._problem._model, outcome.solution.x - self.outcome.solution.x
+            tags = (row_norms(leaps) > _ELSEWHERE * model.length) & model.separate
+            merit += lead_of_start(model, max(int(tags.sum()), 1)) * abs(merit)
         if self.outcome is None or (*verdicts, merit) < self.outcome.rank(self._problem):
             self.outcome = outcome
 

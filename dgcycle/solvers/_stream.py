@@ -245,9 +245,10 @@ def _packed(job: Job) -> bytes:
     try:
         return bytes(cloudpickle.dumps(job))
     except (pickle.PicklingError, TypeError, AttributeError) as error:
+        others = ", and the observations' functions," * bool(job.problem.instance.observations)
         raise InputError(
             f"the strategy cannot be sent to workers ({error}): make its start and its local "
-            "solver picklable, or solve without jobs and executor"
+            f"solver{others} picklable, or solve without jobs and executor"
         ) from error
 
 

@@ -137,3 +137,39 @@ def test_the_residuals_point_to_the_model(hall, spoilt, advice):
         n for n in solve(room.instance(readings), seed=0).notes if "try" in n and "cauchy" not in n
     ]
     assert [advice in note for note in notes] == [True] * bool(advice)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_check_counts_the_places_of_a_tag_with_no_reading_to_spare(seed):
+    rng = np.random.default_rng(seed)
+    anchors, tag = rng.uniform(0, 30, (3, 2)), rng.uniform(-10, 40, 2)
+    readings = cdist(anchors, [tag])[:, 0] + 3
+    # For each offset, the circles have one radical centre. Count how often it crosses them.
+    lengths = readings - np.sinh(np.linspace(np.arcsinh(readings.min()), -12, 200_000))[:, None]
+    powers = (anchors**2).sum(axis=1) - lengths**2
+    points = np.linalg.solve(2 * (anchors[1:] - anchors[0]), (powers[:, 1:] - powers[:, :1]).T).T
+    places = np.count_nonzero(np.diff(cdist(points, anchors[:1])[:, 0] > lengths[:, 0]))
+    instance = Instance(
+        [(k, 3) for k in range(3)], readings, dim=2, anchors=dict(enumerate(anchors))
+    )
+    assert dgcycle.check(instance, fit_offset=True, seed=0).unique is bool(places == 1)
+
+
+@pytest.mark.parametrize("tag", [(3, 2), (4.5, 4.2), (8, 7), (1, 4)])
+def test_of_the_two_scales_that_a_rectangle_allows_the_one_nearer_to_1_is_taken(tag):
+    corners = np.array([(0, 0), (10, 0), (10, 8), (0, 8)])
+    readings = 1.05 * cdist(corners, [tag])[:, 0]
+    instance = Instance(
+        [(k, 4) for k in range(4)], readings, dim=2, anchors=dict(enumerate(corners))
+    )
+    assert solve(instance, fit_scale=True, seed=0).scale == pytest.approx(1.05)
+
+
+def test_check_counts_no_flip_that_leaves_the_box_when_the_readings_are_noisy():
+    ceiling = np.array([(0, 0, 3), (10, 0, 3), (10, 8, 3), (0, 8, 3), (5, 4, 3)])
+    readings = cdist(ceiling, [(3, 2, 1)])[:, 0] + np.random.default_rng(0).normal(0, 0.02, 5)
+    instance = Instance(
+        [(k, 5) for k in range(5)], readings, dim=3, anchors=dict(enumerate(ceiling))
+    )
+    assert dgcycle.check(instance, seed=0).unique is False
+    assert dgcycle.check(instance, box=":,:,0:3", seed=0).unique is None

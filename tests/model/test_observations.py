@@ -271,6 +271,102 @@ def test_check_counts_them():
     assert dgcycle.check(triangulation(taped=6, blunder=0.1)[0], seed=0).feasible is None
 
 
+def complete(seed=0, *, anchors=0, scale=1.0):
+    """All the distances of eight points."""
+    truth = np.random.default_rng(seed).uniform(0, 100, (8, 2))
+    edges = np.transpose(np.triu_indices(8, 1))
+    lengths = scale * np.linalg.norm(np.subtract(*truth[edges.T]), axis=1)
+    return Instance(edges, lengths, dim=2, anchors=dict(enumerate(truth[:anchors]))), truth
+
+
+def exact(name, function, ends, truth, **options):
+    return Observations(name, function, ends, function(truth[np.array(ends)], 0.0), **options)
+
+
+def length(points, values):
+    return np.linalg.norm(points[:, 1] - points[:, 0], axis=1) - values
+
+
+@pytest.mark.parametrize("anchors", [0, 1])
+def test_a_length_of_their_own_gives_the_distances_their_scale(anchors):
+    instance, truth = complete(anchors=anchors, scale=1.1)
+    instance = instance.with_observations(exact("tape", length, [(0, 1), (2, 3)], truth))
+    assert dgcycle.solve(instance, fit_scale=True, seed=0).scale == pytest.approx(1.1)
+
+
+def test_an_offset_needs_distances():
+    with pytest.raises(InputError, match="no distances for a fitted offset"):
+        dgcycle.solve(triangulation()[0], fit_offset=True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("anchors", "azimuths"), [(0, 1), (1, 1), (0, 2)])
+def test_one_azimuth_leaves_a_mirror_image_of_the_whole(anchors, azimuths, seed):
+    instance, truth = complete(seed, anchors=anchors)
+    sights = exact("azimuth", azimuth, [(0, 1), (0, 2)][:azimuths], truth, sigmas=1e-5)
+    result = dgcycle.solve(instance := instance.with_observations(sights), seed=0)
+    expected = tuple(range(2, 8)) if anchors else ()
+    assert set(dgcycle.uncertainty(result).ambiguous) >= set(expected)
+    assert any("another place" in note for note in result.notes) == (azimuths == 1)
+    assert dgcycle.check(instance, seed=0).unique is (azimuths == 2)
+
+
+@pytest.mark.parametrize("speed", [0.003, 343.0, 3e8])
+def test_an_unknown_may_be_of_any_magnitude(speed):
+    truth = np.random.default_rng(0).uniform(0, 500, (9, 2))
+    ends = [(tag, anchor) for tag in range(5, 9) for anchor in range(5)]
+    times = length(truth[np.array(ends)], 0) / speed
+    flights = Observations(
+        "flight", lambda p, v, c: length(p, 0) / c - v, ends, times, unknowns={"c": "air"}
+    )
+    instance = Instance([], [], dim=2, labels=range(9), anchors=dict(enumerate(truth[:5])))
+    result = dgcycle.solve(instance.with_observations(flights), seed=0)
+    assert result.unknowns["c"]["air"] == pytest.approx(speed)
+    assert result.x == pytest.approx(truth, abs=1e-3)
+
+
+def test_a_result_as_the_start_brings_its_unknowns():
+    instance, truth, _ = triangulation(noise=0)
+    first = dgcycle.solve(instance, start=truth, seed=0)
+    turned = {station: zero + 4 * np.pi for station, zero in first.unknowns["orientation"].items()}
+    first = replace(first, _observed=first._observed._replace(unknowns={"orientation": turned}))
+    again = dgcycle.solve(instance, Multistart(starts=1), start=first)
+    assert again.unknowns["orientation"] == pytest.approx(turned)
+
+
+def test_a_moved_result_asks_the_function_again():
+    instance, truth = complete()
+    wall = Observations("wall", lambda p, v: (p[:, 0, 0] - v).clip(0), [(0,), (1,)], [300, 300])
+    moved = dgcycle.solve(instance.with_observations(wall), seed=0).aligned(truth + 1000)
+    assert moved.observation_residuals["wall"] == pytest.approx((moved.x[:2, 0] - 300).clip(0))
+
+
+def test_sights_that_never_meet_are_told():
+    instance = Instance([], [], dim=2, labels="ABT", anchors={"A": (0, 0), "B": (10, 0)})
+    sights = Observations("azimuth", azimuth, [("A", "T"), ("B", "T")], [-0.2, 0.2])
+    assert "moves T away without end" in str(
+        dgcycle.solve(instance.with_observations(sights), seed=0)
+    )
+
+
+def test_points_that_the_time_left_unplaced_are_blank():
+    result = dgcycle.solve(triangulation(n=30)[0], seed=0, time_limit=1e-6)
+    assert np.isnan(list(result.positions.values()))[2:].mean() > 0.8
+
+
+def test_derivatives_are_sound_in_a_small_network_far_from_the_origin():
+    def slopes(points, values):
+        arms = points[:, 1] - points[:, 0]
+        turns = arms[:, ::-1] * [1, -1] / (arms**2).sum(axis=1, keepdims=True)
+        return np.stack([-turns, turns], axis=1)
+
+    truth = complete()[1] * 0.003 + [5e5, 5.4e6]
+    sights = exact("azimuth", azimuth, np.transpose(np.triu_indices(8, 1)), truth, jacobian=slopes)
+    instance = Instance([], [], dim=2, labels=range(8), anchors=dict(enumerate(truth[:2])))
+    result = dgcycle.solve(instance.with_observations(sights), seed=0)
+    assert np.abs(result.x - truth).max() < 1e-5
+
+
 ROWS = [("a", "b"), ("b", "c")]
 
 
@@ -283,6 +379,7 @@ ROWS = [("a", "b"), ("b", "c")]
         ({"values": [0.5]}, r"2 rows of ends, but the values have the shape \(1,\)"),
         ({"sigmas": [1, 0]}, "row 1: the sigma must be above 0"),
         ({"unknowns": {"zero": ["a"]}}, "1 owners of 'zero'"),
+        ({"unknowns": {"zero": ["a", None]}}, "row 1: the owner of 'zero' must be a label"),
         ({"function": lambda points, values: points[:, 0]}, r"must return the shape \(2,\)"),
         ({"function": lambda points, values: np.sqrt(values - 1)}, "row 0: .* returns NaN"),
         ({"function": lambda points: 0}, "raised TypeError"),

@@ -1,4 +1,4 @@
-"""Other places that fit about as well: of single vertices, and of patches that fold over."""
+"""Other places that fit about as well: of single vertices, of patches, and of the whole."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from dgcycle._model._datum import moved_onto
 from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget, Deadline
+from dgcycle._optimize._descent import descend
 from dgcycle._optimize._levenberg_marquardt import refitted_copies
 from dgcycle._results._error_bars import rough_noise
 from dgcycle._terms._losses import Loss
@@ -20,6 +22,7 @@ from dgcycle.diagnostics._uncertainty._adjustment import VISIBLE, Adjustment
 from dgcycle.diagnostics._uncertainty._patches import Fold, folds
 from dgcycle.graph._arrays import distinct, groups, mask_of, neighbours
 from dgcycle.solvers._resection import Resection, batches
+from dgcycle.solvers.starts._orientation import placements
 
 _DISTANT = 3.0  # standard deviations; a place that is nearer lies within the error bar
 _UNFORESEEN = 3  # a slope that is only this much gentler than foreseen is no other place
@@ -35,6 +38,8 @@ _ROWS_REFITTED, _REFITS_PER_ROW = 40_000, 0.5  # a floor and a share; the cheape
 _BATCH = 50_000  # rows
 _MOST_DEGREE = 100  # a vertex with more rows is not searched, nor mirrored in a hurry
 _QUICK_FITS, _QUICK_ROWS = 200, 2000  # mirrored and searched, by the test after every solve
+_POSE_PRECISION = 1e-6
+_OTHER_POSE = 0.1  # typical lengths, by which some point must have moved
 
 
 class Places(NamedTuple):
@@ -58,10 +63,15 @@ class Allowance(NamedTuple):
     cost: float  # what another place may add to the weighted sum of squares
 
 
-def allowance_for(adjustment: Adjustment, shown: float, redundancy: int) -> Allowance:
-    """A lucky fit must not rule a place out, so stated sigmas and the tolerance are floors."""
+def allowance_for(
+    adjustment: Adjustment, shown: float, redundancy: int, noise: float = 0.0
+) -> Allowance:
+    """A lucky fit must not rule a place out, so stated sigmas and the tolerance are floors.
+
+    A `noise` by which other groups were weighted must stay as it is.
+    """
     stated, floor = adjustment.model.has_sigmas, adjustment.prior_noise
-    noise = float(np.fmax(shown, floor if stated else max(floor, adjustment.model.goal)))
+    noise = noise or float(np.fmax(shown, floor if stated else max(floor, adjustment.model.goal)))
     doubt = 0.0 if stated or not redundancy else shown * stdtrit(redundancy, _CONFIDENCE)
     return Allowance(noise, float(max(_DEVIATIONS * noise, doubt)) ** 2)
 
@@ -76,7 +86,8 @@ def quickly_ambiguous(adjustment: Adjustment) -> Places:
         _fewest_rows(model, among & (~model.laterable | _outvoted(adjustment)), _QUICK_ROWS),
         search.limit,
     )
-    return search.allowed(search.joined(found)).cheapest()
+    whole = search.turned() if model.rows <= _QUICK_ROWS else []
+    return search.joined([search.allowed(search.joined(found)), *whole]).cheapest()
 
 
 def other_places(
@@ -90,7 +101,8 @@ def other_places(
         searched |= among & model.separate
     alone = search.mirrored(search.may_move & model.laterable, limit)
     singles = search.joined(alone + search.searched(searched, limit))
-    places = search.joined([search.allowed(singles), *search.with_others(singles, stiffness)])
+    together = [*search.with_others(singles, stiffness), *search.turned()]
+    places = search.joined([search.allowed(singles), *together])
     leaps = places.positions - adjustment.x[places.vertices]
     distant = _is_distant(leaps, stiffness[places.vertices], places.costs, allowance.noise)
     return places.where(distant).cheapest()
@@ -228,6 +240,28 @@ class _Search:
                 stiffness = points.stiffness(points.home, self._loss)[1][which]
                 leaps = places.positions - self._x[places.vertices]
                 found.append(places.where(_is_distant(leaps, stiffness, 0.0, self._noise)))
+        return found
+
+    def turned(self) -> list[Places]:
+        """The whole network, mirrored or turned. Observations may hold it in two such poses."""
+        model, adjustment, result = self._model, self._adjustment, self._adjustment.result
+        rigid = model.instance.m >= model.unknowns - model.user.count  # by a count
+        if not (model.user.terms and rigid) or model.all_separate:
+            return []
+        problem, x, found = model.problem(self._loss), self._x, []
+        home = problem.at(x, adjustment.parameters).value
+        poses = list(placements(model, x, model.given, self._budget.rng, mirror=True))[1:]
+        for pose in poses[:1] if all(result._symmetry.turns) else poses:
+            pose = model.inside(pose)
+            point = problem.at(pose, model.with_user_unknowns(pose, adjustment.parameters))
+            point = descend(problem, point, self._budget, precision=_POSE_PRECISION)
+            other = point.x
+            if not model.anchored.any():
+                both = model.outward(other), model.outward(x)
+                other = model.inward(moved_onto(model.instance, result._symmetry, *both)[0])
+            moved = np.flatnonzero((row_norms(other - x) > _OTHER_POSE) & ~model.anchored)
+            if point.value - home <= self.limit:
+                found.append(Places(moved, other[moved], np.full(len(moved), point.value - home)))
         return found
 
     def with_others(self, singles: Places, stiffness: Floats) -> Iterator[Places]:

@@ -146,6 +146,8 @@ def propagated(adjustment: Adjustment, most_flops: float) -> Propagation | None:
     shown = np.sqrt(list(map(variance_factor, squares, shares * (redundancies > 0))))
     noise = _noise_to_use(adjustment, shown[0])
     if count > 1:
+        if noise != shown[0] and not model.has_sigmas:  # mere rounding would drown the other groups
+            noise = max(noise, model.goal)
         noises = np.array(
             [noise, *(_group_noise(adjustment, rows, g, shown[g], noise) for g in range(1, count))]
         )
@@ -167,7 +169,7 @@ def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
     by_row = np.array([standardized, cofactors.redundancy_numbers * checked])[:, : model.rows]
 
     blocks, mechanisms = cofactors.blocks[:n], cofactors.mechanisms[:n]
-    allowance = allowance_for(adjustment, shown[0], redundancy)
+    allowance = allowance_for(adjustment, shown[0], redundancy, noise * (len(shown) > 1))
     places = other_places(adjustment, allowance, _stiffness(blocks, mechanisms), rows.precisions)
 
     chart = result.instance._placement.chart

@@ -22,7 +22,7 @@ def turned_into_place(
     judges = model.instance._handed or bool(model.instance.observations)
     if not judges and (not model.instance._placement or _misfit(model, x, given) <= _MET):
         return model.inside(x)
-    moved = [model.inside(each) for each in _placements(model, x, given, rng, mirror=True)]
+    moved = [model.inside(each) for each in placements(model, x, given, rng, mirror=True)]
     if len(moved) == 1:
         return moved[0]
     problem = model.problem(Loss())
@@ -33,11 +33,11 @@ def turned_unmirrored(model: Model, x: Floats, given: Floats, rng: np.random.Gen
     """The rigid motion that best meets the known coordinates and the box."""
     if _misfit(model, x, given) <= _MET:
         return x
-    moved = _placements(model, x, given, rng, mirror=False)
+    moved = placements(model, x, given, rng, mirror=False)
     return min(moved, key=lambda at: _misfit(model, at, given))
 
 
-def _placements(
+def placements(
     model: Model, x: Floats, given: Floats, rng: np.random.Generator, *, mirror: bool
 ) -> Iterator[Floats]:
     """Random turns about any anchors, each followed by steps towards what is known."""
@@ -49,11 +49,10 @@ def _placements(
     for turn in range({0: 1, 1: 1 + mirror}.get(len(open_), _TURNS)):
         moved = x.copy()
         if turn:
-            rotation = (
-                np.linalg.qr(rng.normal(size=(len(open_),) * 2))[0]
-                if turn > 1
-                else np.eye(len(open_))
-            )
+            rotation = np.eye(len(open_))
+            if turn > 1:  # QR's own signs would favour one half of all turns
+                rotation, upper = np.linalg.qr(rng.normal(size=rotation.shape))
+                rotation *= np.sign(upper.diagonal())
             rotation[:, 0] *= np.linalg.det(rotation) * (-1) ** (turn * mirror)
             moved[:, axes] += (x[:, axes] - pivot) @ open_.T @ (rotation @ open_ - open_)
         if len(open_) > bool(len(anchors)) and _misfit(model, moved, given) > _MET:

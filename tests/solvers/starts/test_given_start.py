@@ -23,6 +23,49 @@ def test_it_chooses_among_answers_that_tie(side, loss):
     assert result.history[0].init.startswith("given")
 
 
+def under_a_ceiling(seed, sag):
+    rng = np.random.default_rng(seed)
+    anchors = np.array([(0, 0, 3), (10, 0, 3), (10, 8, 3 - sag), (0, 8, 3), (5, 9, 3)])
+    truth = np.vstack([anchors, rng.uniform([1, 1, 0.8], [9, 7, 1.2], (20, 3))])
+    edges = np.argwhere(np.ones((5, 20))) + np.array([0, 5])
+    lengths = np.linalg.norm(np.subtract(*truth[edges.T]), axis=1) + rng.normal(0, 0.02, 100)
+    return Instance(
+        edges, lengths, dim=3, sigmas=[0.02] * 100, anchors=dict(enumerate(anchors))
+    ), truth
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": "huber"}, {"soft_anchors": 0.01}])
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_alone_does_not_take_a_point_from_its_side(seed, options):
+    instance, truth = under_a_ceiling(seed, sag=0.01)
+    assert dgcycle.solve(instance, start=truth, seed=0, **options).rmsd(truth) < 0.15
+
+
+@pytest.mark.parametrize("loss", ["squared", "cauchy"])
+def test_a_side_that_the_readings_refute_is_left(loss):
+    instance, truth = under_a_ceiling(0, sag=2.5)
+    start = truth.copy()
+    start[7, 2] = 4.5
+    assert dgcycle.solve(instance, start=start, loss=loss, seed=0).rmsd(truth) < 0.15
+
+
+def test_a_frame_is_read_by_its_labels_and_its_axes():
+    backwards = pandas.DataFrame({"y": [-3.3], "x": [3.8]}, ["T"])
+    result = dgcycle.solve(BASELINE, start=backwards, seed=0, sigma=0.1, error_bars=True)
+    assert result.positions["T"] == pytest.approx([4, -3])
+    assert dgcycle.solve(BASELINE, start=result.to_pandas()).x == pytest.approx(result.x)
+    anchors = pandas.DataFrame({"Y": [0, 0], "X": [0, 8]}, ["A", "B"])
+    assert BASELINE.with_anchors(anchors).anchor_positions.tolist() == [[0, 0], [8, 0]]
+    with pytest.raises(InputError, match="no vertex 't'"):
+        dgcycle.solve(BASELINE, start=result.to_pandas().rename({"T": "t"}))
+
+
+def test_a_list_of_all_models_stays_in_its_frame():
+    triangle = Instance.from_edges([("a", "b", 3), ("b", "c", 4), ("a", "c", 5)], dim=2)
+    start = np.array([(100, 0), (103, 0), (103, 4)])
+    assert dgcycle.ensemble(triangle, "all", start=start)[0].x == pytest.approx(start)
+
+
 @pytest.mark.parametrize("form", ["array", "mapping", "frame", "result", "some"])
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_with_no_anchors_the_result_stays_in_its_frame(form, noise):
