@@ -23,6 +23,8 @@ _MOST_BLOCK_ENTRIES = 5e6  # for the memory of the normal matrix
 # An ill-conditioned problem gets only Newton steps, so many, if one takes at most these seconds.
 _ROUGH_STEPS, _FINE_STEPS, _NEWTON_SECONDS = 25, 200, 0.5
 _DEAR_STEP = 8  # passes; if it costs more, L-BFGS first does what it can
+# A factor that takes longer than these seconds is reused. Its damping only keeps it definite.
+_REUSED_FROM, _STEPS_PER_FACTOR, _METRIC_DAMPING = 0.1, 20, (1e-10, 1e-4)
 # Without a factor, bounds leave a tail of slow gains. A cost that falls by this factor in so many
 # steps may yet be on its way to zero.
 _VANISHING, _STEPS_TO_VANISH, _MOST_EXTENSIONS = 1.5, 100, 40
@@ -78,6 +80,8 @@ def descend(
         point = Lbfgs(problem, point, budget, precision, goal).run(
             min(patience, _NEWTON_STEPS * passes)
         )
+        if newton_seconds(problem) > _REUSED_FROM and problem.limits is None:
+            return _reusing_factors(problem, point, budget, steps, precision, goal)
     limits = budget, steps, precision, goal
     return levenberg_marquardt(problem, point, *limits, incumbent=incumbent).point
 
@@ -99,6 +103,24 @@ def newton_seconds(problem: LeastSquares, most: float = np.inf) -> float:
     if pass_seconds(_PASSES_PER_ENTRY * entries) > most or problem.factor_flops > MOST_FLOPS:
         return np.inf
     return pass_seconds(entries, problem.factor_flops)
+
+
+def _reusing_factors(
+    problem: LeastSquares, point: Point, budget: Budget, most: int, precision: float, goal: float
+) -> Point:
+    """Each factor is the metric for many steps of L-BFGS, while a few loose points still move."""
+    for _ in range(most):
+        if point.largest_error <= goal or budget.expired:
+            break
+        budget.spend(problem.size * (problem.dim + 1), problem.factor_flops)
+        damping = np.full(len(point.unknowns), np.clip(point.largest_error**2, *_METRIC_DAMPING))
+        if (solve := problem.normal_solver(point, damping)) is None:
+            return levenberg_marquardt(problem, point, budget, most, precision, goal).point
+        lbfgs = Lbfgs(problem, point, budget, precision, goal, lambda at: solve(at.gradient))
+        before, point = point.value, lbfgs.run(_STEPS_PER_FACTOR)
+        if lbfgs.done or before - point.value < _STEPS_PER_FACTOR * precision * before:
+            break
+    return point
 
 
 def _while_vanishing(lbfgs: Lbfgs) -> Point:

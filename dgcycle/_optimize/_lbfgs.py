@@ -1,5 +1,6 @@
 """Limited-memory BFGS (Liu and Nocedal, 1989), preconditioned by the cycle metric."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from scipy.linalg.blas import daxpy, ddot, dnrm2
@@ -28,18 +29,28 @@ class _Pair(NamedTuple):
 
 
 class Lbfgs:
-    """It is `done` when no error exceeds `goal`, or steps gain less than `precision`."""
+    """It is `done` when no error exceeds `goal`, or steps gain less than `precision`.
+
+    A `metric` turns a point's gradient into a step, in place of the problem's own.
+    """
 
     def __init__(
-        self, problem: LeastSquares, point: Point, budget: Budget, precision: float, goal: float
+        self,
+        problem: LeastSquares,
+        point: Point,
+        budget: Budget,
+        precision: float,
+        goal: float,
+        metric: Callable[[Point], Floats] | None = None,
     ) -> None:
         self._problem, self._budget, self._precision, self._goal = problem, budget, precision, goal
+        self._metric = metric or problem.preconditioned
         self._pairs: list[_Pair] = []
         self._gains: list[float] = []
         self.point = point
         self.done = self._reached() or budget.runs_out(_PASSES_TO_FINISH, problem.size)
         if not self.done:
-            self._natural = problem.preconditioned(point)
+            self._natural = self._metric(point)
 
     def run(self, steps: float) -> Point:
         """Take at most so many more steps."""
@@ -57,7 +68,7 @@ class Lbfgs:
         if trial is None or _stalled(self._gains, self._precision * trial.value) or self._reached():
             self.done = True
             return
-        self._natural = self._problem.preconditioned(trial)
+        self._natural = self._metric(trial)
         step, change = trial.unknowns - point.unknowns, trial.gradient - point.gradient
         if (curvature := ddot(step, change)) > _TINY:
             pair = _Pair(step, change, self._natural - natural, curvature)

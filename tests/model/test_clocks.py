@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import dgcycle
 from dgcycle import Instance, datasets, solve
+from dgcycle._optimize import _descent
 from dgcycle.solvers import Multistart
 
 
@@ -173,3 +174,19 @@ def test_check_counts_no_flip_that_leaves_the_box_when_the_readings_are_noisy():
     )
     assert dgcycle.check(instance, seed=0).unique is False
     assert dgcycle.check(instance, box=":,:,0:3", seed=0).unique is None
+
+
+@pytest.mark.parametrize("noise", [0, 0.002])
+def test_reusing_a_factor_ends_at_the_same_minimum(monkeypatch, noise):
+    plain, truth = datasets.disk_graph(400, mean_degree=22, noise=noise, anchors=12, seed=1)
+    delays = np.random.default_rng(0).uniform(0, 0.1 * plain.scale, plain.n)
+    readings = plain.distances + delays[plain.edges].sum(axis=1)
+    instance = Instance(plain.edges, readings, dim=2, labels=plain.labels, anchors=plain.anchors)
+    start = truth + np.random.default_rng(1).normal(0, 0.02 * plain.scale, truth.shape)
+    options = {"start": start, "offset_per": "vertex", "seed": 0}
+    fresh = solve(instance, Multistart(starts=1), **options)
+    monkeypatch.setattr(_descent, "_REUSED_FROM", 0)
+    monkeypatch.setattr(_descent, "_DEAR_STEP", 0)
+    reused = solve(instance, Multistart(starts=1), **options)
+    assert reused.history[0].iterations != fresh.history[0].iterations
+    assert reused.x == pytest.approx(fresh.x, abs=0.001 * plain.scale)
