@@ -39,6 +39,8 @@ _GAINS_TO_COME, _TWINS = 8, 0.01
 _SCATTERED, _FEW_ROWS, _MORE_SCATTERED = 3, 200, 8  # pairs of tries; few rows can afford more
 _SUBSETS, _SUBSETS_KEPT = 24, 4  # drawn at random, and the best of their places
 _TIE = 1e-4  # of a cost
+_NEAR_TIE = 2e-3  # squared typical lengths; dearer rivals may lie anywhere
+_AGREEING, _THICK = 0.02, 0.08  # an error in typical lengths, and a share of the neighbours' width
 _NEARBY = 0.1  # in typical lengths: such a place leads back to where the point is
 _LENIENCY = 2  # times the noise, for judging the place that only K rows gave
 _WIDE_NOISE = 0.05  # in typical lengths: under a sharper loss, a try stays where it began
@@ -195,6 +197,19 @@ class Resection:
 
         Only those are finished that may cost at most `within` more than the best.
         """
+        roots, well_posed = self._roots()
+        if well_posed and not loss.robust and within < _NEAR_TIE and self._nearly_hold(roots):
+            starts = np.concatenate([self.home[:, None], roots], axis=1)
+        else:
+            starts = self._starts(loss, roots)
+        at, costs = self.descended(starts, loss, within=within)
+        if len(self.own):  # anchors on a circle allow two scales: the nearer one is the likelier
+            tie = _TIE * (costs.min(axis=0) + self._budget.goal**2)
+            leaps = np.abs(at - self.home[:, None]).sum(axis=0)
+            costs += tie * leaps / (1 + leaps)
+        return Tries(at, costs)
+
+    def _starts(self, loss: Loss, roots: Floats) -> Floats:
         starts = self.likely()
         pressed = self._limits is not None and (self._inside(starts) != starts)[: self._dim].any()
         laterable = self._model.laterable[self.vertices].all()
@@ -207,15 +222,15 @@ class Resection:
             exact.append(self._from_subsets(replace(loss, noise=_LENIENCY * loss.noise)))
         elif loss.robust:
             starts = np.concatenate([starts, self._from_subsets(wide)], axis=1)
-        starts = np.concatenate([self._with_own_parameters(starts), self._roots()], axis=1)
+        starts = np.concatenate([self._with_own_parameters(starts), roots], axis=1)
         if loss.robust and loss.noise < _WIDE_NOISE:
             starts = self.descended(starts, wide, precision=_WIDE_PRECISION).unknowns
-        at, costs = self.descended(np.concatenate([*exact, starts], axis=1), loss, within=within)
-        if len(self.own):  # anchors on a circle allow two scales: the nearer one is the likelier
-            tie = _TIE * (costs.min(axis=0) + self._budget.goal**2)
-            leaps = np.abs(at - self.home[:, None]).sum(axis=0)
-            costs += tie * leaps / (1 + leaps)
-        return Tries(at, costs)
+        return np.concatenate([*exact, starts], axis=1)
+
+    def _nearly_hold(self, roots: Floats) -> bool:
+        """Whether the readings agree so well that every low minimum lies near a root."""
+        _, errors, weights = next(self.errors(roots))
+        return bool((np.abs(errors * (weights > 0)).max(axis=0).min(axis=0) < _AGREEING).all())
 
     def likely(self) -> Floats:
         """Each side of the neighbours. All of them give the usual pair of minima.
@@ -270,13 +285,14 @@ class Resection:
         starts[: self._dim] = places
         return starts
 
-    def _roots(self) -> Floats:
+    def _roots(self) -> tuple[Floats, bool]:
         """Both places of points that have one offset or scale of their own (Bancroft, 1985).
 
-        The squared equations are linear but for one term, which is the same in every row.
+        The squared equations are linear but for one term, which is the same in every row. Also say
+        whether they are the whole problem, and their neighbours far from flat.
         """
         if len(self.own) != 1 or self._spheres is None:
-            return self.home[:, None][:, :0]
+            return self.home[:, None][:, :0], False
         rows, (supports, _, present), dim = self._flat[0][1], self._spheres, self._dim
         assert isinstance(rows, _RangeRows)
         shares = present / present.sum(axis=0).clip(1)
@@ -302,7 +318,10 @@ class Resection:
             at = base[:, None] + slope[:, None] * (0.5 - b + [[-1], [1]] * root) / a
             at[dim] = np.where(scaled, -np.log(at[dim]) / 2, (at[dim] + shift) * factor)
         at[:dim] += centre[:, None]
-        return np.where(np.isfinite(at.sum(axis=0)), at, self.home[:, None])
+        whole = len(self._flat) == 1 and self._limits is None and not self.held.any()
+        spreads = np.linalg.eigvalsh(normal[:dim, :dim].T)
+        well_posed = whole and bool((spreads[:, 0] > _THICK**2 * spreads[:, -1]).all())
+        return np.where(np.isfinite(at.sum(axis=0)), at, self.home[:, None]), well_posed
 
     def _from_subsets(self, loss: Loss) -> Floats:
         """As in RANSAC: K readings are likelier than all to hold no wild one."""
