@@ -53,6 +53,7 @@ _CONVERGED = 1e-13  # an error that floating point cannot improve
 # does not explain, and for each of a few Newton steps where it does.
 _POLISH_SECONDS, _LEAST_POLISH_PASSES = 1.0, 10
 _NEWTON_SECONDS, _NEWTON_SHARE, _NEWTON_STEPS = 0.004, 0.3, 2
+_POLISHED = 0.1  # of the tolerance, where each further digit takes hundreds of steps
 _NEWTON_FINISHES, _FINISHING_STEPS = 0.05, 15  # so many, if this cheap, give a fit its last digits
 _BENT_VALLEYS = 10  # times coarser: there a loosely held point gains a little for hundreds of steps
 _FINISHED_UP_TO = 100_000  # edges
@@ -201,9 +202,9 @@ class _LocalSolve:
             limits = budget, _FINISHING_STEPS, _FINEST_PRECISION, _CONVERGED
             return levenberg_marquardt(problem, point, *limits).point
         if not flawless and (passes := self._polish_passes(point.x)):
-            return descend(
-                problem, point, budget, precision=precision, patience=passes, goal=_CONVERGED
-            )
+            crawls = self._model.network.barely_rigid and not self._newton_is_cheap
+            goal = _POLISHED * self._model.goal if crawls else _CONVERGED
+            return descend(problem, point, budget, precision=precision, patience=passes, goal=goal)
         if point.largest_error > self._model.rounding / 10 and self._newton_is_cheap:
             limits = budget, _NEWTON_STEPS, precision, _CONVERGED
             return levenberg_marquardt(problem, point, *limits).point

@@ -10,10 +10,12 @@ from dgcycle._optimize._budget import Budget, pass_seconds
 from dgcycle._optimize._descent import ROUGH
 from dgcycle._optimize._problem import Point
 from dgcycle._terms._losses import Loss
-from dgcycle._util._geometry import mirrored, rigid_motion
+from dgcycle._terms._term import TINY
+from dgcycle._util._geometry import mirrored, rigid_motion, row_norms
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups, mask_of
 from dgcycle.solvers._fitting import Relaxed, rough_fit
+from dgcycle.solvers._lateration import gather, locate, refine
 from dgcycle.solvers._symptoms import NonEdges, crowding, looks_folded
 from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, QUICK, squeezed
 from dgcycle.solvers.starts._mds import landmark_layout
@@ -30,7 +32,10 @@ _SPLIT_WORK, _SPLIT_WORK_PER_EDGE = 20_000, 3
 
 _FIRST_MOVES, _FAILURES_PER_MOVE = 6, 2  # failures open the dearer ones
 # How often each other choice is made. No one of them is always right, so the search mixes them.
-_REFOLD, _HOLD, _FAILURES_BEFORE_HOLDING, _USE_NON_EDGES, _GO_BY_CROWDING = 0.35, 0.3, 8, 0.7, 0.5
+_REFOLD, _HOLD, _FAILURES_BEFORE_HOLDING, _USE_NON_EDGES, _GO_BY_CROWDING = 0.35, 0.3, 2, 0.7, 0.5
+_GO_BY_FLIPS, _MOST_STRAINED = 0.5, 60  # and among so many vertices
+_MOST_SUPPORTS, _FLIP_DAMPING, _ELSEWHERE = 30, 1e-2, 0.02
+_GIVE = 3  # a flipped vertex's neighbours have given way, and hide so many times its cost
 _JOINTS = (4, 8, 12, 16, 24, 40)  # vertices
 _WIDE_REGION = 100  # vertices whose strain a move of the whole graph is held against
 _TRIAL_PRECISION, _TRIAL_PATIENCE = 3e-2, 150  # enough to tell a better basin from a worse
@@ -64,6 +69,7 @@ class Shake:
     budget: Budget
     loss: Loss
     non_edges: Network | None
+    guided: bool  # whether the errors are those of a fold in exact lengths
 
     def rebuild(self) -> Floats:
         """Lay the vertices and their rim out afresh, with nothing pinned, and graft them back."""
@@ -78,7 +84,11 @@ class Shake:
     def reflect(self) -> Floats:
         """Mirror a few vertices across the plane that best fits their neighbours."""
         region, rng = self.region, self.budget.rng
-        moved = region.ball(rng.integers(self.count, size=1), int(rng.choice(_REFLECTED)), rng)
+        if self.guided:
+            centre = likely_flip(region, self.x, np.arange(self.count), rng)
+        else:
+            centre = rng.integers(self.count, size=1)
+        moved = region.ball(centre, int(rng.choice(_REFLECTED)), rng)
         return self._with(moved, _mirrored_at_its_rim(region, self.x, moved))
 
     def _with(self, vertices: Ints, positions: Floats) -> Floats:
@@ -88,6 +98,21 @@ class Shake:
 
 
 Move = Callable[[Shake], Floats]
+
+
+def likely_flip(network: Network, x: Floats, vertices: Ints, rng: np.random.Generator) -> Ints:
+    """Draw a vertex that is strained where it is, and nearly fits on its other side."""
+    supports = gather(x, network.arcs(vertices), len(vertices), _MOST_SUPPORTS)
+    here, lengths = x[vertices], network.lengths[supports.edges]
+    located = locate(supports, lengths)
+    across = row_norms(located.position - here) > row_norms(located.mirror - here)
+    there = np.where(across[:, None], located.position, located.mirror)
+    there, misses = refine(supports, lengths, there, _FLIP_DAMPING)
+    errors = row_norms((here - supports.centre)[:, None] - supports.offsets) - lengths
+    cost, other = row_norms(errors * supports.present) ** 2, row_norms(misses) ** 2
+    odds = cost**1.5 / (other + _GIVE * cost + TINY) * (row_norms(there - here) > _ELSEWHERE)
+    odds += _LEAST_STRAIN * odds.max() + TINY
+    return rng.choice(vertices, 1, p=odds / odds.sum())
 
 
 def refolded(
@@ -198,7 +223,9 @@ class Search:
             tries, seconds = self._patience(folded, float(strain.sum()) / point.value)
             if failures + 1 > (most_tries or tries) or budget.work - last_gain > seconds:
                 break
-            trial, region = self._shaken(point, self._centre(point, strain), failures, folded)
+            trial, region = self._shaken(
+                point, self._centre(point, strain, folded), failures, folded
+            )
             failures += 1
             if trial is not None and trial.value < point.value:
                 at_stake = min(point.value, 2 * strain[region].sum())
@@ -217,9 +244,12 @@ class Search:
         tries = min(_FOLD_TRIES * strained_share, _NOISE_TRIES_PER_VERTEX * network.n, _NOISE_TRIES)
         return tries, min(_NOISE_PASSES * pass_seconds(network.m * network.dim), _FOLD_SECONDS)
 
-    def _centre(self, point: Point, strain: Floats) -> Ints:
+    def _centre(self, point: Point, strain: Floats, folded: bool) -> Ints:
         """A fold shows where the graph is softest, which may be far from the fold itself."""
         network, rng = self._network, self._budget.rng
+        if folded and network.exact and rng.random() < _GO_BY_FLIPS:
+            worst = np.argsort(-strain)[: min(_MOST_STRAINED, np.count_nonzero(strain))]
+            return likely_flip(network, point.x, worst, rng)
         odds = strain ** rng.choice([1, 0.5])
         if self._non_edges is not None and rng.random() < _GO_BY_CROWDING:
             if self._crowding is None or self._crowding[0] is not point:
@@ -251,7 +281,8 @@ class Search:
         region, vertices = network.around(free)
         pushed = None if pushed is None else pushed.among(vertices)
         before = region.problem.under(self._loss).at(point.x[vertices])
-        x = move(Shake(region, before.x, min(size, len(free)), budget, self._loss, pushed))
+        size, guided = min(size, len(free)), folded and network.exact
+        x = move(Shake(region, before.x, size, budget, self._loss, pushed, guided))
         allowance = _ALLOWANCE * before.value
         if folded and len(free) < network.n:
             allowance = _FOLD_ALLOWANCE * before.value + _FOLD_SLACK
