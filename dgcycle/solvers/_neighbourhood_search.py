@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups, mask_of
 from dgcycle.solvers._fitting import Relaxed, rough_fit
 from dgcycle.solvers._lateration import gather, locate, refine
-from dgcycle.solvers._symptoms import NonEdges, crowding, looks_folded
+from dgcycle.solvers._symptoms import NonEdges, crowding, looks_folded, reach_of
 from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, QUICK, squeezed
 from dgcycle.solvers.starts._mds import landmark_layout
 
@@ -30,10 +32,18 @@ _NARROW_JOINT, _SHARE_OF_JOINT = 12, 0.3
 _PINS_MAY_SLIP = 0.5  # any further, and the descent cannot bring them back
 _SPLIT_WORK, _SPLIT_WORK_PER_EDGE = 20_000, 3
 
-_FIRST_MOVES, _FAILURES_PER_MOVE = 6, 2  # failures open the dearer ones
+
+class _Habits(NamedTuple):
+    first_moves: int
+    failures_per_move: int  # that open a dearer one
+    go_by_flips: float  # the share of the centres, at a fold
+
+
+# Where long edges are as likely as short ones, no patch can fold, and only single vertices flip.
+_AMONG_NEIGHBOURS, _WITHOUT_LOCALITY = _Habits(6, 2, 0.5), _Habits(4, 8, 0.85)
 # How often each other choice is made. No one of them is always right, so the search mixes them.
 _REFOLD, _HOLD, _FAILURES_BEFORE_HOLDING, _USE_NON_EDGES, _GO_BY_CROWDING = 0.35, 0.3, 2, 0.7, 0.5
-_GO_BY_FLIPS, _MOST_STRAINED = 0.5, 60  # and among so many vertices
+_MOST_STRAINED = 60  # vertices, among which a flipped one is looked for
 _MOST_SUPPORTS, _FLIP_DAMPING, _ELSEWHERE = 30, 1e-2, 0.02
 _GIVE = 3  # a flipped vertex's neighbours have given way, and hide so many times its cost
 _JOINTS = (4, 8, 12, 16, 24, 40)  # vertices
@@ -236,6 +246,11 @@ class Search:
                 break
         return point.x if point.value < (1 - ROUGH) * first.value else None
 
+    @cached_property
+    def _habits(self) -> _Habits:
+        local = self._non_edges or not self._network.exact or reach_of(self._network)
+        return _AMONG_NEIGHBOURS if local else _WITHOUT_LOCALITY
+
     def _patience(self, folded: bool, strained_share: float) -> tuple[float, float]:
         network = self._network
         if folded:
@@ -247,7 +262,7 @@ class Search:
     def _centre(self, point: Point, strain: Floats, folded: bool) -> Ints:
         """A fold shows where the graph is softest, which may be far from the fold itself."""
         network, rng = self._network, self._budget.rng
-        if folded and network.exact and rng.random() < _GO_BY_FLIPS:
+        if folded and network.exact and rng.random() < self._habits.go_by_flips:
             worst = np.argsort(-strain)[: min(_MOST_STRAINED, np.count_nonzero(strain))]
             return likely_flip(network, point.x, worst, rng)
         odds = strain ** rng.choice([1, 0.5])
@@ -275,7 +290,8 @@ class Search:
         if x is not None:
             return self._tried(network, x, point.value), network.ball(centre, _WIDE_REGION, rng)
 
-        choices = min(len(_MOVES), _FIRST_MOVES + failures // _FAILURES_PER_MOVE)
+        first, per_move, _ = self._habits if folded else _AMONG_NEIGHBOURS
+        choices = min(len(_MOVES), first + failures // per_move)
         move, size, relaxed = _MOVES[rng.integers(choices)]
         free = network.ball(centre, relaxed, rng)
         region, vertices = network.around(free)
