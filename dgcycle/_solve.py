@@ -50,7 +50,7 @@ def solve(
     instance : Instance
     strategy : Multistart, optional
         The default needs no tuning. Pass one to use a Pyomo formulation or other starts.
-    start : mapping of label to position, (n, K) array, pandas frame or Result, optional
+    start : mapping of label to position, array, pandas frame or Result, optional
         Approximate points, as the first start. Those that it lacks, or gives as NaN, are placed.
         With no anchors, the result stays in their frame.
     seed : int or numpy.random.Generator, optional
