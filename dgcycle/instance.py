@@ -420,6 +420,11 @@ class Instance:
         return ", ".join(f"{len(each):,} of {each.name!r}" for each in self.observations)
 
     @property
+    def _lacks_functions(self) -> bool:
+        """Whether some observations came from a saved result, and so cannot be evaluated."""
+        return any(each.function is None for each in self.observations)
+
+    @property
     def _other_terms(self) -> list[str]:
         """In words, all that it knows besides its edges and its fixed anchors."""
         parts = [

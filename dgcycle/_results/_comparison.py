@@ -33,9 +33,8 @@ class Comparison(NamedTuple, Generic[_S]):
         result, observed = self.unmoved, self.unmoved._observed
         if result.norm != "l2" and result.instance.dim > 1:  # a rotation changes those lengths
             return result
-        saved = any(each.function is None for each in result.instance.observations)
-        if saved and observed and not observed.unknowns:  # nothing has to follow the move
-            observed = observed._replace(x=self.x)
+        if result.instance._lacks_functions and observed and not observed.unknowns:
+            observed = observed._replace(x=self.x)  # no unknown has to follow the move
         y = None if result.y is None else result.y @ self.rotation
         return replace(result, x=self.x, y=y, _observed=observed)
 

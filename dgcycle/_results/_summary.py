@@ -333,9 +333,10 @@ def _points(result: Solution, errors: Uncertainty) -> str:
     text = f"{sizes[worst]:.3g} ({result.labels[worst]})"
     if len(known) > 1:
         text = f"typically {np.median(sizes[known]):.3g}, at worst {text}"
-    base = "the anchors" if len(instance._anchored) else "the network as a whole"
-    if len(instance._anchored) or any(result._symmetry.shifts):
-        text += f", relative to {base}"
+    if len(instance._anchored):
+        text += ", relative to the anchors"
+    elif any(result._symmetry.shifts):
+        text += ", relative to the network as a whole"
     return f"standard deviation {text}" + "; by sampling" * errors._sampled
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgcycle._util._support import Ints, Mask
+from dgcycle.graph._arrays import degrees
 from dgcycle.graph._forest import spanning_forest
 from dgcycle.instance import Instance
 
@@ -41,7 +42,7 @@ def eulerian_circuits(instance: Instance) -> list[Circuit]:
     """
     n, m, edges = instance.n, instance.m, instance.edges
     forest = spanning_forest(n, edges)
-    degree = np.bincount(edges.ravel(), minlength=n)
+    degree = degrees(n, edges)
     doubled = forest.parent_edge[forest.over_subtrees(degree) % 2 == 1]
     origin = np.concatenate([np.arange(m), doubled, doubled])
     arcs = edges[origin]

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from dgcycle._util._support import Floats, Ints
-from dgcycle.graph._arrays import component_of, groups, link_matrix
+from dgcycle.graph._arrays import component_of, degrees, groups, link_matrix
 from dgcycle.instance import Instance
 
 
@@ -124,7 +124,7 @@ def spanning_forest(n: int, edges: Ints, *, preferred: Ints | None = None) -> Fo
     first, second = edges.T
     component = component_of(n, edges)
     count = int(component.max()) + 1
-    merit = np.bincount(edges.ravel(), minlength=n)
+    merit = degrees(n, edges)
     if preferred is not None:
         merit[preferred] += 2 * len(edges) + 1
     best = np.zeros(count, dtype=np.int64)
@@ -209,5 +209,5 @@ def one_decomposition(instance: Instance) -> list[Part]:
         Part("tree" if bridge[rows[0]] else "biconnected", np.unique(edges[rows]), rows)
         for rows in groups(part)
     ]
-    isolated = np.flatnonzero(np.bincount(edges.ravel(), minlength=n) == 0)
+    isolated = np.flatnonzero(degrees(n, edges) == 0)
     return parts + [Part("tree", vertex, isolated[:0]) for vertex in isolated[:, None]]

@@ -14,6 +14,7 @@ from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import distinct
 
 NEAR_MISS = 10  # times the goal
+ELSEWHERE = 0.02  # in typical lengths: a shorter move is the descent's business
 NOISE_PER_GOAL = 0.2  # so that an error within the goal is never an outlier
 _LEAST_NOISE = 1e-12  # for a tolerance of 0
 _SLACK = 0.8  # of the goal, which costs nothing in a fit of the largest error

@@ -16,7 +16,7 @@ from dgcycle._terms._term import TINY
 from dgcycle._util._geometry import mirrored, rigid_motion, row_norms
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups, mask_of
-from dgcycle.solvers._fitting import Relaxed, rough_fit
+from dgcycle.solvers._fitting import ELSEWHERE, Relaxed, rough_fit
 from dgcycle.solvers._lateration import gather, locate, refine
 from dgcycle.solvers._symptoms import NonEdges, crowding, looks_folded, reach_of
 from dgcycle.solvers.starts._lifting import EXTRA_DIMENSIONS, QUICK, squeezed
@@ -44,7 +44,7 @@ _AMONG_NEIGHBOURS, _WITHOUT_LOCALITY = _Habits(6, 2, 0.5), _Habits(4, 8, 0.85)
 # How often each other choice is made. No one of them is always right, so the search mixes them.
 _REFOLD, _HOLD, _FAILURES_BEFORE_HOLDING, _USE_NON_EDGES, _GO_BY_CROWDING = 0.35, 0.3, 2, 0.7, 0.5
 _MOST_STRAINED = 60  # vertices, among which a flipped one is looked for
-_MOST_SUPPORTS, _FLIP_DAMPING, _ELSEWHERE = 30, 1e-2, 0.02
+_MOST_SUPPORTS, _FLIP_DAMPING = 30, 1e-2
 _GIVE = 3  # a flipped vertex's neighbours have given way, and hide so many times its cost
 _JOINTS = (4, 8, 12, 16, 24, 40)  # vertices
 _WIDE_REGION = 100  # vertices whose strain a move of the whole graph is held against
@@ -120,7 +120,7 @@ def likely_flip(network: Network, x: Floats, vertices: Ints, rng: np.random.Gene
     there, misses = refine(supports, lengths, there, _FLIP_DAMPING)
     errors = row_norms((here - supports.centre)[:, None] - supports.offsets) - lengths
     cost, other = row_norms(errors * supports.present) ** 2, row_norms(misses) ** 2
-    odds = cost**1.5 / (other + _GIVE * cost + TINY) * (row_norms(there - here) > _ELSEWHERE)
+    odds = cost**1.5 / (other + _GIVE * cost + TINY) * (row_norms(there - here) > ELSEWHERE)
     odds += _LEAST_STRAIN * odds.max() + TINY
     return rng.choice(vertices, 1, p=odds / odds.sum())
 

@@ -16,7 +16,7 @@ from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import mask_of
-from dgcycle.solvers._fitting import Relaxed, lead_of_start, rough_fit, rough_model_fit
+from dgcycle.solvers._fitting import ELSEWHERE, Relaxed, lead_of_start, rough_fit, rough_model_fit
 from dgcycle.solvers._matrix_free import parameters_of
 from dgcycle.solvers._neighbourhood_search import searched
 from dgcycle.solvers._protocols import Attempt, FullSolution, FullStart, LocalSolution, StartPoint
@@ -35,9 +35,9 @@ _SOME_FOLDS = 0.1  # a concentration of errors; noise in proportion to the lengt
 _SUSPICIOUS_NOISE, _SHARPER, _CONVINCING = 0.01, 20, 5
 _MOST_PRECISE_EDGES = 20_000  # a larger fit may be beyond its rounding only for being cut short
 
-# A move of a point that was only mirrored must be this long and this much cheaper. Less is the
-# descent's business. After a full search, whose tries have converged, far less counts.
-_ELSEWHERE, _WORTHWHILE, _AFTER_A_SEARCH = 0.02, 0.05, 1e-3
+# A move of a point that was only mirrored must lead elsewhere, and be this much cheaper. After a
+# full search, whose tries have converged, far less counts.
+_WORTHWHILE, _AFTER_A_SEARCH = 0.05, 1e-3
 _SUPPORTS_PER_DIM, _MORE_SUPPORTS = 10, 20  # more would not change where a vertex belongs
 _STEPS, _LENIENCY = 2, 3  # from a mirror image: under a loss so much wider, and as many under it
 _MOST_SEARCHED = 5000  # rows; of a larger network only the vertices that fit worst are searched
@@ -214,7 +214,7 @@ def relocated(
                 unlikely = (np.sign(skew) * first[1] > _DISTRUSTED * loss.scale) & (first[2] > 0)
                 costs += abs(skew) * loss.scale**2 * unlikely.sum(axis=0)
             leaps = np.linalg.norm(at[: model.dim] - at[: model.dim, :1], axis=0)
-            costs[1:][leaps[1:] <= (_AFTER_A_SEARCH if thorough else _ELSEWHERE)] = np.inf
+            costs[1:][leaps[1:] <= (_AFTER_A_SEARCH if thorough else ELSEWHERE)] = np.inf
             if tree is not None and reach:
                 close = costs < costs[0] + near_tie
                 tries, who = np.nonzero(close & close[1:].any(axis=0))

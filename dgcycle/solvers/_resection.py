@@ -318,10 +318,11 @@ class Resection:
             at = base[:, None] + slope[:, None] * (0.5 - b + [[-1], [1]] * root) / a
             at[dim] = np.where(scaled, -np.log(at[dim]) / 2, (at[dim] + shift) * factor)
         at[:dim] += centre[:, None]
-        whole = len(self._flat) == 1 and self._limits is None and not self.held.any()
+        at = np.where(np.isfinite(at.sum(axis=0)), at, self.home[:, None])
+        if len(self._flat) > 1 or self._limits is not None or self.held.any():
+            return at, False
         spreads = np.linalg.eigvalsh(normal[:dim, :dim].T)
-        well_posed = whole and bool((spreads[:, 0] > _THICK**2 * spreads[:, -1]).all())
-        return np.where(np.isfinite(at.sum(axis=0)), at, self.home[:, None]), well_posed
+        return at, bool((spreads[:, 0] > _THICK**2 * spreads[:, -1]).all())
 
     def _from_subsets(self, loss: Loss) -> Floats:
         """As in RANSAC: K readings are likelier than all to hold no wild one."""

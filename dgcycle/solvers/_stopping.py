@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import row_norms
-from dgcycle.solvers._fitting import lead_of_start
+from dgcycle.solvers._fitting import ELSEWHERE, lead_of_start
 from dgcycle.solvers._protocols import FullSolution, Problem
 from dgcycle.solvers._stream import Outcome
 from dgcycle.solvers._symptoms import is_thin, looks_folded, looks_settled, negligible_error
@@ -19,7 +19,6 @@ _PATIENCE_WITH_MANY_MINIMA = 3.0
 _PATIENCE_WITH_FOLDS = 5.0
 _ONE_START_IS_ENOUGH = 4.0
 _SAME, _PROGRESS = 1e-3, 2e-2  # relative changes of the merit
-_ELSEWHERE = 0.02  # in typical lengths
 _SAME_IF_STITCHED = 4e-3  # two layouts with no fold still differ in a few flipped vertices
 _REPEATS_WITH_FOLDS, _REPEATS_WHEN_SMALL = 3, 10
 
@@ -49,7 +48,7 @@ class Best:
         if self._problem._start is not None and self.outcome and not self.outcome.record.index:
             assert self.outcome.solution is not None
             model, leaps = self._problem._model, outcome.solution.x - self.outcome.solution.x
-            tags = (row_norms(leaps) > _ELSEWHERE * model.length) & model.separate
+            tags = (row_norms(leaps) > ELSEWHERE * model.length) & model.separate
             merit += lead_of_start(model, max(int(tags.sum()), 1)) * abs(merit)
         if self.outcome is None or (*verdicts, merit) < self.outcome.rank(self._problem):
             self.outcome = outcome

@@ -38,9 +38,8 @@ def mixture(seed, *, wild=False, observed=True):
     offsets = str(rng.choice(["none", "none", "shared", "target", "source"]))
     if offsets == "source" and count < 12:
         offsets = "shared"
-    if (
-        offsets == "target" and dim == 1
-    ):  # past the last anchor, a clock and a place are one unknown
+    # On a line, past the last anchor, a clock and a place are one unknown.
+    if offsets == "target" and dim == 1:
         offsets = "none"
     pairs = [(i, j) for j in range(held, held + count) for i in range(j)]
     edges = np.array([(i, j) for i, j in pairs if i < held or (has.network and rng.random() < 0.5)])

@@ -21,6 +21,12 @@ def bearing(points, end=1):
     return np.arctan2(*(points[:, end] - points[:, 0]).T)
 
 
+def bearing_slopes(points, values):
+    arms = points[:, 1] - points[:, 0]
+    turns = arms[:, ::-1] * [1, -1] / (arms**2).sum(axis=1, keepdims=True)
+    return np.stack([-turns, turns], axis=1)
+
+
 def direction(points, values, orientation):
     return wrapped(bearing(points) - orientation - values)
 
@@ -200,9 +206,7 @@ def test_the_unknowns_follow_a_result_that_is_moved():
 
 def test_a_jacobian_changes_nothing_and_a_wrong_one_is_refused():
     def slopes(points, values, orientation):
-        arms = points[:, 1] - points[:, 0]
-        turns = arms[:, ::-1] * [1, -1] / (arms**2).sum(axis=1, keepdims=True)
-        return np.stack([-turns, turns], axis=1), -np.ones(len(arms))
+        return bearing_slopes(points, values), -np.ones(len(points))
 
     numerical, given = (dgcycle.solve(triangulation(jacobian=j)[0], seed=0) for j in (None, slopes))
     assert given.x == pytest.approx(numerical.x, abs=1e-6)
@@ -355,13 +359,10 @@ def test_points_that_the_time_left_unplaced_are_blank():
 
 
 def test_derivatives_are_sound_in_a_small_network_far_from_the_origin():
-    def slopes(points, values):
-        arms = points[:, 1] - points[:, 0]
-        turns = arms[:, ::-1] * [1, -1] / (arms**2).sum(axis=1, keepdims=True)
-        return np.stack([-turns, turns], axis=1)
-
     truth = complete()[1] * 0.003 + [5e5, 5.4e6]
-    sights = exact("azimuth", azimuth, np.transpose(np.triu_indices(8, 1)), truth, jacobian=slopes)
+    sights = exact(
+        "azimuth", azimuth, np.transpose(np.triu_indices(8, 1)), truth, jacobian=bearing_slopes
+    )
     instance = Instance([], [], dim=2, labels=range(8), anchors=dict(enumerate(truth[:2])))
     result = dgcycle.solve(instance.with_observations(sights), seed=0)
     assert np.abs(result.x - truth).max() < 1e-5

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -250,18 +251,20 @@ class _Search:
             return []
         problem, x, found = model.problem(self._loss), self._x, []
         home = problem.at(x, adjustment.parameters).value
-        poses = list(placements(model, x, model.given, self._budget.rng, mirror=True))[1:]
-        for pose in poses[:1] if all(result._symmetry.turns) else poses:
+        poses = placements(model, x, model.given, self._budget.rng, mirror=True)
+        # The first pose is the result's own. If no turn shows, one mirror image stands for all.
+        for pose in islice(poses, 1, 2 if all(result._symmetry.turns) else None):
             pose = model.inside(pose)
             point = problem.at(pose, model.with_user_unknowns(pose, adjustment.parameters))
             point = descend(problem, point, self._budget, precision=_POSE_PRECISION)
+            if (added := point.value - home) > self.limit:
+                continue
             other = point.x
             if not model.anchored.any():
                 both = model.outward(other), model.outward(x)
                 other = model.inward(moved_onto(model.instance, result._symmetry, *both)[0])
             moved = np.flatnonzero((row_norms(other - x) > _OTHER_POSE) & ~model.anchored)
-            if point.value - home <= self.limit:
-                found.append(Places(moved, other[moved], np.full(len(moved), point.value - home)))
+            found.append(Places(moved, other[moved], np.full(len(moved), added)))
         return found
 
     def with_others(self, singles: Places, stiffness: Floats) -> Iterator[Places]:

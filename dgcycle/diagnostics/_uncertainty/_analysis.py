@@ -79,7 +79,7 @@ def with_error_bars(result: _S, *, asked: bool = False) -> _S:
 def _analysed(result: Solution, asked: bool) -> Uncertainty | None:
     """None if they were not asked for, and would keep a summary waiting."""
     hurried = result.stop_reason in ("time_limit", "interrupted")
-    loaded = any(each.function is None for each in result.instance.observations)
+    loaded = result.instance._lacks_functions
     if not asked and (hurried or loaded or len(result._row_residuals) > _EDGES_UNASKED):
         return None
     with one_blas_thread():

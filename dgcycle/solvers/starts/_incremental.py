@@ -14,12 +14,13 @@ from dgcycle._terms._losses import Loss
 from dgcycle._terms._observed import matched_unknowns
 from dgcycle._terms._term import reader_counts
 from dgcycle._util._support import Floats, Ints
+from dgcycle.solvers._fitting import ELSEWHERE
 from dgcycle.solvers._resection import Resection, write_tries
 
 _RANK = 1e-9  # of the largest curvature: below this, a direction is free
-# A place that is this far from the best one, and costs at most so many times as much plus a floor,
-# leaves the point in doubt. The floor is the square of a hundredth of a typical length.
-_ELSEWHERE, _RIVAL_RATIO, _RIVAL_FLOOR = 0.02, 10, 1e-4
+# A place elsewhere that costs at most so many times as much as the best, plus a floor, leaves the
+# point in doubt. The floor is the square of a hundredth of a typical length.
+_RIVAL_RATIO, _RIVAL_FLOOR = 10, 1e-4
 _REFIT_GROWTH = 1.5  # of the placed points, after which all are fitted, so that errors stay small
 _MOST_TRIED = 200  # of the points that have too few rows to be sure of, in one wave
 
@@ -84,7 +85,7 @@ class IncrementalStart:
             :, None
         ] * np.eye(model.dim)
         sure = np.linalg.eigvalsh(stiffness)[:, 0] > _RANK * sizes
-        sure &= ~(close & (leaps > _ELSEWHERE)).any(axis=0)
+        sure &= ~(close & (leaps > ELSEWHERE)).any(axis=0)
         if not sure.any():
             best[:, 0] = tries.unknowns[:, rng.choice(np.flatnonzero(close[:, 0])), 0]
             sure[0], self.guesses = True, self.guesses + 1
