@@ -33,7 +33,7 @@ def lowest(session: nox.Session) -> None:
     session.install("-e", ".", *_at_minimum(declared), *tools)
     session.run("python", "-m", "pytest", *session.posargs)
     session.install(*_at_minimum(extras["scip"]))
-    session.run("python", "-m", "pytest", "tests/solvers/test_pyomo_solver.py")
+    session.run("python", "-m", "pytest", "tests/solvers/programs/test_pyomo_solver.py")
 
 
 def _at_minimum(requirements: list[str]) -> list[str]:
