@@ -12,19 +12,24 @@ from typing import Any, Literal
 import numpy as np
 
 from dgcycle import metrics
+from dgcycle._model._model import Model
+from dgcycle._optimize._budget import OutOfTimeError
 from dgcycle._results._comparison import in_frame_of, superposed
-from dgcycle._solve import posed
-from dgcycle._util._arguments import positive_number, random_generator, whole_number
+from dgcycle._solve import deadline_for, posed
+from dgcycle._util._arguments import random_generator, whole_number
 from dgcycle._util._support import Seed, one_blas_thread
 from dgcycle._util._wording import counted
+from dgcycle.diagnostics._appraisal import judged
+from dgcycle.diagnostics._noise_model import judged_by_sigmas
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._trilateration import generic_rigidity
+from dgcycle.diagnostics._rigidity._witnesses import seconds_left
 from dgcycle.errors import InputError, SolverError
 from dgcycle.instance import Instance
 from dgcycle.molecules._report import Report, is_protein
 from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
-from dgcycle.solvers._branch_and_prune import NotDiscreteError, OutOfTimeError, Tree
+from dgcycle.solvers._branch_and_prune import NotDiscreteError, Tree
 from dgcycle.solvers._multistart import distinct_solutions, prepared
 
 _MOST_MODELS, _MOST_POINTS = 20_000, 5_000_000  # that "all" returns, and in all of them together
@@ -74,16 +79,17 @@ def ensemble(
     began = time.perf_counter()
     if options.pop("error_bars", False):
         raise InputError("error bars describe one fit, and not an ensemble: use dgcycle.solve")
-    problem = posed(instance, strategy, progress, verb="ensemble", **options)
+    deadline = deadline_for(time_limit)
+    problem = posed(instance, strategy, progress, deadline, verb="ensemble", **options)
     protein, unfinished = is_protein(instance), False
     if isinstance(models, str) and models == "all":
         if strategy not in (None, Multistart()):
             raise InputError("all models are listed by branch-and-prune, which takes no strategy")
-        found = _every_realization(problem, time_limit)
+        found = _every_realization(problem, deadline)
     else:
         count = whole_number('the number of models, unless it is "all",', models)
         strategy = strategy or Multistart()
-        job = prepared(strategy, problem, seed, time_limit, jobs, executor, varied=True)
+        job = prepared(strategy, problem, seed, seconds_left(deadline), jobs, executor, varied=True)
         results, history, reason, unfinished = distinct_solutions(
             strategy,
             job,
@@ -93,6 +99,7 @@ def ensemble(
             jobs=jobs,
             executor=executor,
         )
+        results = _judged(results, problem._model, deadline)
         found = Ensemble(
             _models=tuple(results),
             stop_reason=reason,
@@ -107,6 +114,17 @@ def ensemble(
     else:
         found = replace(found, _models=superposed(found._models, np.ones(instance.n, dtype=bool)))
     return replace(found, seconds=time.perf_counter() - began)
+
+
+def _judged(results: Sequence[Result], model: Model, deadline: Deadline) -> list[Result]:
+    """What is wrong with the readings is wrong for every model."""
+    with deadline._on_ctrl_c():
+        best = judged(results[0], model, deadline)
+        others = [judged_by_sigmas(each, model, hurried=deadline.expired) for each in results[1:]]
+    if best._flaw == "readings":
+        told = {"notes": best.notes, "_warnings": best._warnings, "_flaw": best._flaw}
+        others = [replace(each, **told) for each in others]  # type: ignore[arg-type]
+    return [best, *others]
 
 
 def _notes(
@@ -124,7 +142,7 @@ def _notes(
         notes.append(f"{counted(len(failed), 'start')} failed ({failed[0]})")
     floor = _SLIGHT * best.instance.scale**2 if best.instance.restraints else 0.0
     poor = sum(model.objective > max(_FAR_WORSE * best.objective, floor) for model in models)
-    if poor and best.status != "realized" and best.objective > 0:
+    if poor and not best._within_tolerance and best.objective > 0:
         notes.append(
             f"the spread includes {counted(poor, 'model')} with over {_FAR_WORSE} times the best "
             "objective: more --starts than --models keeps only the best"
@@ -132,7 +150,7 @@ def _notes(
     return tuple(notes)
 
 
-def _every_realization(problem: Problem, time_limit: float | None) -> Ensemble:
+def _every_realization(problem: Problem, deadline: Deadline) -> Ensemble:
     instance = problem.instance
     if instance.has_intervals:
         raise InputError(f"bounds allow a continuum of solutions, so none is last: {_INSTEAD}")
@@ -142,8 +160,7 @@ def _every_realization(problem: Problem, time_limit: float | None) -> Ensemble:
     if instance.observations or instance._placement.chart or instance._placement.soft.any():
         others = ", ".join(instance._other_terms)
         raise InputError(f"branch-and-prune cannot list the realizations with {others}: {_INSTEAD}")
-    limit = None if time_limit is None else positive_number("the time limit", time_limit)
-    tree = Tree(model, Deadline(limit))
+    tree = Tree(model, deadline)
     try:
         with one_blas_thread():
             tree.grow()

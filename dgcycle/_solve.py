@@ -10,15 +10,17 @@ import numpy as np
 from dgcycle._data._placement import Points
 from dgcycle._model._options import model_of
 from dgcycle._results._solution import rows_by_label
-from dgcycle._util._arguments import as_numbers
+from dgcycle._util._arguments import as_numbers, positive_number
 from dgcycle._util._support import Floats, Seed
-from dgcycle.diagnostics import uncertainty
 from dgcycle.diagnostics._appraisal import appraised
+from dgcycle.diagnostics._noise_model import with_estimated_noise
+from dgcycle.diagnostics._rigidity._witnesses import seconds_left
+from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.molecules._report import is_protein
 from dgcycle.result import Result, StartRecord
-from dgcycle.solvers import Multistart, Problem
+from dgcycle.solvers import Deadline, Multistart, Problem
 from dgcycle.solvers._multistart import run
 
 
@@ -58,7 +60,7 @@ def solve(
         or Ctrl-C cuts the run short.
     tolerance : float, optional
         The largest distance error that counts as realized, in the data's units. The default
-        is 2e-5 times the median distance.
+        is 2e-5 times the median distance. Without one, stated sigmas decide the status.
     time_limit : float, optional
         Seconds after which the best result so far is returned. Ctrl-C does the same.
     loss : {"squared", "huber", "cauchy", "nlos"}
@@ -78,7 +80,8 @@ def solve(
         Let the anchors move by their standard deviations: those that their file states, one for
         all, or by label, each one number or one for each axis.
     error_bars : bool
-        Let the result carry its :func:`~dgcycle.uncertainty` to summaries, frames and files.
+        Let the result carry its :func:`~dgcycle.uncertainty` to summaries, frames and files. If
+        the time limit or Ctrl-C comes first, or there can be none, a note says so.
     progress : callable, optional
         Called with the record of each start as it ends.
     jobs : int
@@ -92,10 +95,12 @@ def solve(
     >>> solve(triangle, seed=0).status
     'realized'
     """
+    deadline = deadline_for(time_limit)
     problem = posed(
         instance,
         strategy,
         progress,
+        deadline,
         start=start,
         tolerance=tolerance,
         loss=loss,
@@ -111,19 +116,25 @@ def solve(
         strategy or Multistart(),
         problem,
         seed=seed,
-        time_limit=time_limit,
+        time_limit=seconds_left(deadline),
         progress=progress,
         jobs=jobs,
         executor=executor,
     )
-    result = appraised(result, problem._model)
-    return uncertainty(result).result if error_bars else result
+    with deadline._on_ctrl_c():
+        result = appraised(result, problem._model, deadline)
+        return with_error_bars_by(result, deadline) if error_bars else result
+
+
+def deadline_for(time_limit: float | None) -> Deadline:
+    return Deadline(None if time_limit is None else positive_number("the time limit", time_limit))
 
 
 def posed(
     instance: Instance,
     strategy: Multistart | None,
     progress: Callable[[StartRecord], object] | None,
+    deadline: Deadline,
     *,
     verb: str = "solve",
     start: Any = None,
@@ -150,7 +161,8 @@ def posed(
     guesses = start.unknowns if isinstance(start, Result) else None
     if start is not None:
         start = _start_rows(instance, start)
-    return Problem._of(model_of(instance, near=start, guesses=guesses, **options), start, guesses)
+    model = model_of(instance, near=start, guesses=guesses, **options)
+    return with_estimated_noise(Problem._of(model, start, guesses), deadline)
 
 
 def _start_rows(instance: Instance, start: Any) -> Floats:

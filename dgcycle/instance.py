@@ -27,7 +27,17 @@ from dgcycle._data._placement import (
     sigma_rows,
     stationary,
 )
-from dgcycle._data._readings import Clash, HowRead, Log, Readings, combined, pair_numbers, possible
+from dgcycle._data._readings import (
+    Clash,
+    HowRead,
+    Log,
+    Readings,
+    Spike,
+    combined,
+    pair_numbers,
+    possible,
+    worst_spike,
+)
 from dgcycle._util._arguments import (
     MAX_DISTANCE,
     as_numbers,
@@ -112,6 +122,7 @@ class Instance:
     _how_read: HowRead | None = None
     _has_sigmas: bool = False  # whether the weights state the noise, and not only its proportions
     _clash: Clash | None = None
+    _spike: Spike | None = None  # the worst of the repeats that were averaged in
     _placement: Placement = Placement()  # noqa: RUF009 (frozen)
     _anchor_sigmas: Mapping[Hashable, Floats] | None = None  # for soft anchors, if asked
     _no_sigmas: str = ""  # why the file's own could not be read
@@ -405,6 +416,12 @@ class Instance:
         return any(restraint._handed for restraint in self.restraints)
 
     @property
+    def _precisions(self) -> Floats:
+        """Each edge's weight as one reading. Repeats share a bias, so they add nothing."""
+        repeated = self._robust_readings
+        return self.weights if repeated is None or repeated.weights is None else repeated.weights
+
+    @property
     def _unit(self) -> str | None:
         """That of the distances, if their file stated one."""
         return self._how_read.unit if self._how_read else None
@@ -511,13 +528,26 @@ class Instance:
         other._set(_placement=self._placement._replace(box=corners).checked(self.labels))
         return other
 
+    def _with_lengths(self, kept: Mask) -> Instance:
+        """With only some edges, each of which has one length."""
+        other, lengths = copy.copy(self), self.distances
+        other._set_edges(Readings(self.edges, lengths, lengths, self.weights).select(kept))
+        other._set(_robust_readings=None, _spike=None, _clash=None)
+        return other
+
+    def _with_noise(self, noise: float) -> Instance:
+        """With the noise of the readings by which they are weighed against soft anchors."""
+        other, known = copy.copy(self), self._placement.known
+        other._set(_placement=self._placement._replace(known=known and known._replace(noise=noise)))
+        return other
+
     def _robustly_combined(self) -> Instance:
         """The same instance with the median of each pair's readings instead of the mean."""
         if self._robust_readings is None:
             return self
         other = copy.copy(self)
         other._set_edges(self._robust_readings)
-        other._set(_robust_readings=None)
+        other._set(_robust_readings=None, _spike=None)
         return other
 
     def _set(self, **fields: Any) -> None:
@@ -537,7 +567,7 @@ class Instance:
             rows = chart.inward(rows)
         sigmas = sigma_rows(points, rows)
         loose = (np.isnan(rows) | (sigmas > 0)).any(axis=1)
-        known = Known(*(frozen(column[loose]) for column in (vertices, rows, sigmas)))
+        known = Known(frozen(vertices[loose]), frozen(rows[loose]), frozen(sigmas[loose]))
         placement = self._placement._replace(known=known if loose.any() else None, chart=chart)
         self._set(
             anchor_indices=frozen(vertices[~loose]),
@@ -573,12 +603,13 @@ class Instance:
     def _set_readings(self, readings: Readings, *, directed: bool = False) -> None:
         """One edge for each pair, or if `directed` for each pair and direction."""
         self._set(readings=len(readings.edges), _robust_readings=None, _clash=None)
-        self._set(_directed=True, _as_read=None)
+        self._set(_directed=True, _as_read=None, _spike=None)
         pair = pair_numbers(readings.edges, self.n, directed=directed)
         if pair is not None:
             robust = combined(readings, pair, robust=True)[0]
             if (robust.edges[pair, 0] != readings.edges[:, 0]).any():
                 self._set(_directed=False, _as_read=readings)
+            self._set(_spike=worst_spike(readings, pair, robust.lower))
             readings, clash = combined(readings, pair, robust=False)
             self._set(_robust_readings=robust, _clash=clash)
         self._set_edges(readings)

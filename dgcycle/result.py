@@ -75,7 +75,8 @@ class Result(Solution):
 
     def __repr__(self) -> str:
         size = f"n={self.instance.n}, m={self.instance.m}, dim={self.instance.dim}"
-        return f"Result({self.status!r}, {size}, mde={self.mde:.3g}, lde={self.lde:.3g})"
+        status = "best fit" if _summary.is_mere_noise(self) else repr(self.status)
+        return f"Result({status}, {size}, mde={self.mde:.3g}, lde={self.lde:.3g})"
 
     def __str__(self) -> str:
         return text_table(_summary.rows_of(self))
@@ -132,11 +133,13 @@ class Ensemble(Sequence[Result]):
         return self._text()
 
     def _text(self, *more: tuple[str, str]) -> str:
+        warnings = self._models[0]._warnings
         rows = [
+            *(("warning", warning) for warning in warnings),
             *(self._rows() if self._report is None else self._report.rows()),
             ("search", self._search()),
             *more,
-            *(("note", note) for note in self.notes),
+            *(("note", note) for note in self.notes if note not in warnings),
         ]
         return text_table(rows)
 
@@ -144,6 +147,7 @@ class Ensemble(Sequence[Result]):
         best, spread = self._models[0], self.spread
         realized = sum(model.status == "realized" for model in self)
         widest = f"largest {spread.max():.3g}, at {best.labels[spread.argmax()]}"
+        found = _summary.found_rows(best, None)
         errors = f"largest (LDE) {span([model.lde for model in self])}"
         return [
             ("models", f"{len(self):,} distinct, of which {realized:,} realized"),
@@ -151,6 +155,7 @@ class Ensemble(Sequence[Result]):
             ("read as", str(self.instance._how_read or "")),
             ("errors", f"{errors}, tolerance {best.tolerance:.3g}"),
             ("objective", span([model.objective for model in self])),
+            *((key, text + " (model 1)" * (len(self) > 1)) for key, text in found if text),
             ("spread", f"median {np.median(spread):.3g}, {widest}" if len(self) > 1 else ""),
         ]
 

@@ -156,6 +156,7 @@ class Known(NamedTuple):
     vertices: Ints
     positions: Floats  # NaN where a coordinate is unknown
     sigmas: Floats  # 0 where it is exact, or unknown
+    noise: float = 1.0  # of a reading of weight 1, against which those sigmas are weighed
 
 
 def as_points(given: Any) -> Points:
@@ -284,7 +285,7 @@ class Placement(NamedTuple):
         limits = np.empty((2, n, dim))
         limits[:] = [[[-np.inf]], [[np.inf]]] if self.box is None else self.box[:, None]
         if self.known is not None:
-            vertices, positions, sigmas = self.known
+            vertices, positions, sigmas, _ = self.known
             slack = np.where(sigmas > 0, np.inf, 0.0)
             own = np.stack([positions - slack, positions + slack])
             limits[:, vertices] = np.where(np.isnan(positions), limits[:, vertices], own)

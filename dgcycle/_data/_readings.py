@@ -17,6 +17,10 @@ SIGNED_ADVICE = (
     "signed=True when reading)"
 )
 
+_SPIKE = 12  # median deviations, or about 8 standard ones
+_FEW_REPEATS = 6  # spare readings, at which a scatter is so uncertain that the limit doubles
+_COARSEST_STEP = 0.01  # of a typical reading
+
 LISTED = 8  # rows or columns named in a record, which must stay short for a file of any size
 
 
@@ -159,6 +163,49 @@ def combined(readings: Readings, pair: Ints, *, robust: bool) -> tuple[Readings,
         total,
     )
     return merged, clash if clash.exceeds(0.0) else None
+
+
+class Spike(NamedTuple):
+    """A reading that lies far from the others of its pair."""
+
+    edge: int
+    value: float
+    usual: float  # the median of the pair
+    in_all: int  # how many readings do
+    moves_the_mean: bool  # by more than the pair scatters
+
+    def words(self, first: Hashable, second: Hashable) -> str:
+        more = f", as {self.in_all - 1:,} more are from theirs" * (self.in_all > 1)
+        return (
+            f"the reading {self.value:g} between {first!r} and {second!r} is far from the rest of "
+            f"that pair, whose median is {self.usual:g}{more}. The squared loss averages it in: "
+            'try --loss cauchy (loss="cauchy")'
+        )
+
+
+def worst_spike(readings: Readings, pair: Ints, medians: Floats) -> Spike | None:
+    """Each pair is judged by its own scatter, or by the usual one if that is more."""
+    exact = readings.lower == readings.upper
+    counts = np.bincount(pair, exact).astype(np.intp)
+    rows = np.flatnonzero(exact & (counts > 1)[pair])
+    values, pair, repeated = readings.lower[rows], pair[rows], np.flatnonzero(counts > 1)
+    if not (gaps := np.abs(values - medians[pair])).any():
+        return None
+    roots = np.ones(len(rows)) if readings.weights is None else np.sqrt(readings.weights[rows])
+    sizes, own, repeats = gaps * roots, np.zeros(len(counts)), counts[repeated]
+    own[repeated] = sizes[np.lexsort((sizes, pair))][repeats.cumsum() - repeats + repeats // 2]
+    # Coarse readings are mostly equal, and then one step of their grid is no spike.
+    step = min(np.diff(np.unique(values)).min(), _COARSEST_STEP * np.median(np.abs(values)))
+    scatter = np.maximum(own * (counts > 2), np.median(own[repeated]))[pair].clip(step * roots)
+    doubt = 1 + _FEW_REPEATS / (len(rows) - len(repeated))
+    wild = sizes > _SPIKE * doubt * scatter
+    if not wild.any():
+        return None
+    shifts = wild * sizes / counts[pair]
+    worst = int(np.lexsort((values, shifts))[-1])  # of two readings, the longer
+    edge, matters = int(pair[worst]), bool(shifts[worst] > scatter[worst])
+    count = int(np.where(counts[pair] == 2, 0.5, 1.0) @ wild + 0.5)
+    return Spike(edge, float(values[worst]), float(medians[edge]), count, matters)
 
 
 class Log(NamedTuple):

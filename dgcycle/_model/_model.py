@@ -37,6 +37,7 @@ from dgcycle.graph._frameworks import degrees_of_freedom, open_coordinates
 from dgcycle.instance import RELATIVE_TOLERANCE, Instance
 
 _INSIDE = 0.999  # a hair inside the tolerance, so that rounding on the way out cannot cross it
+_TOLERANCE_IN_SIGMAS = 0.5
 _BEYOND_ROUNDING = 1.5  # rounding alone leaves a median error of a half, and build-up doubles that
 _FINEST_BESIDE_INTERVALS = 1e-3  # of a typical half-width; any finer, and the intervals round away
 _LEAST_LEVEL = 0.1  # of a reading: noise can make it shorter than the rise between its ends
@@ -86,7 +87,10 @@ class Model:
         self.noise_unit = self.unit * math.sqrt(self._unit_weight)  # of a row of weight 1
         self.parameters = calibration.count + self.user.count
         self.tolerance_chosen = tolerance is not None
-        self.tolerance = RELATIVE_TOLERANCE * self.unit if tolerance is None else tolerance
+        share = RELATIVE_TOLERANCE
+        if self.has_sigmas:  # or the search would end at a fit that they reject
+            share = min(share, _TOLERANCE_IN_SIGMAS / self.noise_unit)
+        self.tolerance = share * self.unit if tolerance is None else tolerance
         self.goal = _INSIDE * self.tolerance / self.unit
 
     @cached_property
@@ -112,7 +116,7 @@ class Model:
         if (known := self.instance._placement.known) is not None and known.sigmas.any():
             rows, axes = np.nonzero(known.sigmas)
             vertices = known.vertices[rows]
-            weights = (self.length / self.noise_unit / known.sigmas[rows, axes]) ** 2
+            weights = (self.length / self.noise_unit * known.noise / known.sigmas[rows, axes]) ** 2
             blocks.append(Positions(vertices, axes, self.given[vertices, axes], weights))
         return blocks
 

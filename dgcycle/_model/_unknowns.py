@@ -68,7 +68,7 @@ class Calibration:
         self.owners: Ints = np.empty(0, dtype=np.intp)
         self.offset_of: Ints = np.broadcast_to(0, (instance.m, int(fit_offset)))
         self.bases: Floats = np.empty(0)  # the part of each offset that is taken off beforehand
-        spread = _anchor_spread(instance) if corrections else 0.0
+        spread = anchor_spread(instance) if corrections else 0.0
         lengths: Floats = np.empty(0)
         if offset_per:
             ends = offset_owners(instance.edges, offset_per)
@@ -166,7 +166,7 @@ class Calibration:
         return fields
 
 
-def _anchor_spread(instance: Instance) -> float:
+def anchor_spread(instance: Instance) -> float:
     """How far the anchors that one point ranges to typically are from their middle."""
     x = instance._given
     points, anchors = np.vstack([instance.edges, instance.edges[:, ::-1]]).T

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
+
+from dgcycle._util._support import on_ctrl_c
 
 # A rough model of one core, in nanoseconds.
 _PASS_OVERHEAD = 60_000
 _PER_EDGE_COORDINATE = 10
 _PER_FLOP = 0.05
+
+
+class OutOfTimeError(Exception):
+    """Work that is of no use unless it is finished met its deadline."""
 
 
 class Deadline:
@@ -35,6 +42,24 @@ class Deadline:
     def expired(self) -> bool:
         """Whether it is time to stop."""
         return self.interrupted or time.time() >= self._end
+
+    def _check(self) -> None:
+        if self.expired:
+            raise OutOfTimeError
+
+    def _allow(self, seconds: float) -> None:
+        """Leave at least so long from now."""
+        self._end = max(self._end, time.time() + seconds)
+
+    def _on_ctrl_c(self) -> AbstractContextManager[None]:
+        """Let the first Ctrl-C end the running work gently, so that its progress is kept."""
+
+        def expire() -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        return on_ctrl_c(expire)
 
 
 @dataclass

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from dgcycle.graph._frameworks import degrees_of_freedom, open_coordinates
 from dgcycle.instance import Instance
 
 _S = TypeVar("_S", bound=Solution)
+
+SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -50,6 +52,9 @@ class Uncertainty(Generic[_S]):
     _observed: Floats = field(default_factory=lambda: np.empty((2, 0)))
     # For observations whose noise is estimated apart: the name, sigma0 and redundancy.
     _groups: tuple[tuple[str, float, int], ...] = ()
+    # The rows of which one is wrong, by how many standard deviations, and the first one's residual
+    # in a fit without it. Empty if none is.
+    _suspect: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (
@@ -133,12 +138,6 @@ def is_measured(result: Solution) -> bool:
     return result.lde > result.tolerance and not instance.has_intervals
 
 
-def precisions_of(instance: Instance) -> Floats:
-    """Each edge's weight as one reading. Repeats share their link's bias, so they add nothing."""
-    repeated = instance._robust_readings
-    return instance.weights if repeated is None or repeated.weights is None else repeated.weights
-
-
 def states_its_noise(instance: Instance) -> bool:
     """Whether the first kind of measurement has sigmas. That is the one that sigma0 speaks of."""
     if instance.m or not instance.observations:
@@ -154,16 +153,16 @@ def spare_readings(result: Solution) -> int:
         unknowns = open_coordinates(instance._given)
     unknowns += (result.offset is not None) + (result.scale is not None)
     unknowns += 0 if result._offsets is None else int(np.isfinite(result._offsets).sum())
-    return int((~result._outlier_rows).sum()) - unknowns - sum(map(len, result.unknowns.values()))
+    return int((~result._wild_rows).sum()) - unknowns - sum(map(len, result.unknowns.values()))
 
 
 def rough_noise(result: Solution) -> tuple[float, int]:
     """Sigma0 and the redundancy by counting, which is right if the graph is rigid."""
-    instance, kept = result.instance, ~result._outlier_rows
+    instance, kept = result.instance, ~result._wild_rows
     spare = spare_readings(result)
-    if spare <= 0 and result.status == "realized":
+    if spare <= 0 and result._within_tolerance:
         return math.nan, 0
-    weights, stated = [precisions_of(instance)], states_its_noise(instance)
+    weights, stated = [instance._precisions], states_its_noise(instance)
     for number, each in enumerate(instance.observations):
         counts = each.sigmas is not None if stated else not (number or instance.m)
         weights.append(each._weights * counts)

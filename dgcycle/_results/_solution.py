@@ -57,7 +57,7 @@ class Solution:
     """What the strategy minimised: the weighted loss of the distance errors for the default
     strategy, and the model's own objective for a Pyomo formulation."""
     tolerance: float
-    """The largest distance error that counts as realized."""
+    """The largest distance error that counts as realized, unless stated sigmas decide that."""
     stop_reason: str = ""
     """Why the search ended: ``tolerance``, ``starts``, ``no_improvement``, ``proven``,
     ``time_limit`` or ``interrupted``."""
@@ -84,6 +84,10 @@ class Solution:
     """Why no realization exists, when that was proven."""
     notes: tuple[str, ...] = ()
     """What to know before trusting the coordinates."""
+    _warnings: tuple[str, ...] = ()  # the notes that a summary leads with
+    # "readings" if they seem to be no distances, and "solver" if the points do not solve its model.
+    _flaw: str = ""
+    _most_misfit: float | None = None  # that passes the test of the sigmas, where they decide
     # Sets of rows in each of which one is wrong, and the data cannot tell which. Rows count through
     # the edges, and then through the observations.
     _disputed: tuple[tuple[int, ...], ...] = ()
@@ -168,12 +172,65 @@ class Solution:
 
     @property
     def status(self) -> Literal["realized", "approximate", "infeasible"]:
-        """``realized`` within the tolerance, proven ``infeasible``, or else ``approximate``."""
-        clash = self.instance._clash
-        error = max(self.lde, self._restraint_errors.max(initial=0.0), self._observation_error)
-        if error <= self.tolerance and not (clash and clash.exceeds(self.tolerance)):
+        """``realized``, proven ``infeasible``, or else ``approximate``.
+
+        Realized readings hold within the tolerance. If sigmas are stated and no tolerance is, they
+        agree with those instead.
+        """
+        holds = self._within_tolerance if self._most_misfit is None else self._within_sigmas
+        if holds and not self._flaw:
             return "realized"
         return "approximate" if self.proof is None else "infeasible"
+
+    @property
+    def _within_tolerance(self) -> bool:
+        return max(self.lde, self._observation_error) <= self.tolerance and self._limits_hold
+
+    @property
+    def _within_sigmas(self) -> bool:
+        """Rows that state no sigma must still hold within the tolerance."""
+        lengths = np.concatenate([np.abs(self.residuals), *self._observed_errors])
+        stated = self._stated_precisions > 0
+        return bool(
+            self._misfit <= (self._most_misfit or 0.0)
+            and not self._beyond_sigmas.any()
+            and (lengths[~stated] <= self.tolerance).all()
+            and self._limits_hold
+        )
+
+    @property
+    def _limits_hold(self) -> bool:
+        clash, broken = self.instance._clash, self._restraint_errors > self.tolerance
+        # Repeated distances never clash, so this is a contradiction of bounds.
+        return not (broken.any() or (clash and clash.exceeds(self.tolerance)))
+
+    @cached_property
+    def _stated_precisions(self) -> Floats:
+        """Each row's inverse variance as one reading; 0 where it states none."""
+        instance = self.instance
+        others = (each._weights * (each.sigmas is not None) for each in instance.observations)
+        return np.concatenate([instance._precisions * instance._has_sigmas, *others])
+
+    @property
+    def _misfit(self) -> float:
+        """The sum of the squared errors, in stated standard deviations."""
+        misfit = float(self._stated_precisions @ self._row_residuals**2)
+        if (known := self.instance._placement.known) is not None and self._stated_precisions.any():
+            soft = known.sigmas > 0
+            moves = (self.x[known.vertices] - known.positions)[soft] / known.sigmas[soft]
+            misfit += float(moves @ moves)
+        return misfit
+
+    @property
+    def _beyond_sigmas(self) -> Mask:
+        return self._stated_precisions * self._row_residuals**2 > OUTLIER_DEVIATIONS**2
+
+    @property
+    def _wild_rows(self) -> Mask:
+        """The outliers, less any that their stated sigmas allow."""
+        if self.noise is None:
+            return self._outlier_rows
+        return self._outlier_rows & (self._beyond_sigmas | (self._stated_precisions == 0))
 
     @property
     def starts(self) -> int:
@@ -218,8 +275,11 @@ class Solution:
     @property
     def _observation_error(self) -> float:
         """The largest, as a length."""
-        errors = self._observed.errors.values() if self._observed else ()
-        return max((float(some.max()) for some in errors), default=0.0)
+        return max((float(some.max()) for some in self._observed_errors), default=0.0)
+
+    @property
+    def _observed_errors(self) -> list[Floats]:
+        return list(self._observed.errors.values()) if self._observed else []
 
     @cached_property
     def _length(self) -> float:

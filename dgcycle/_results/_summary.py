@@ -4,19 +4,20 @@ import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy.special import betainc
 
 from dgcycle._results._comparison import Comparison, own_comparison
 from dgcycle._results._error_bars import (
+    SIGNIFICANCE,
     Uncertainty,
     error_bars_of,
     is_measured,
-    precisions_of,
     rough_noise,
     semi_axes,
+    spare_readings,
     states_its_noise,
 )
 from dgcycle._results._solution import Solution
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._support import Floats, Ints
 from dgcycle._util._wording import counted, span
 from dgcycle.graph._arrays import mask_of
@@ -27,6 +28,11 @@ _MEANINGS = {
     "infeasible": "no exact solution exists; this is the best fit found",
 }
 _MEASURED = "the best fit found; readings with noise never agree exactly"
+_FLAWS = {
+    "readings": "the best fit found to the values as they were read",
+    "solver": "these points do not solve the model",
+}
+_NOTHING = "the readings determine next to nothing"
 STOPS = {
     "tolerance": "stopped on reaching the tolerance",
     "starts": "all that were allowed",
@@ -41,7 +47,6 @@ _OUTLIERS_SHOWN = 3
 _SAME_OBJECTIVE, _SAME_RESIDUAL = 1e-4, 1e-8  # differences that are only rounding
 
 AMBIGUITY_NOTE = "another place fits about as well"
-_SIGNIFICANCE = 0.05
 _BARELY_CHECKED = 0.01  # a redundancy number, below which surveyors call a reading uncontrolled
 _ORDINARY = 0.1  # of a typical length; more noise than this may well be a mistake in the data
 _NAMED = 3
@@ -52,19 +57,17 @@ def rows_of(result: Solution, comparison: Comparison | None = None) -> list[tupl
     comparison = comparison or own_comparison(result)
     measured = result._error_bars is not None and is_measured(result)
     errors = error_bars_of(result, even_unasked=measured)
-    fit = fit_rows(result, errors) if measured or errors else []
-    ordinary = measured and result.status != "realized" and is_ordinary(result)
-    meaning = _MEASURED if ordinary else _MEANINGS[result.status]
-    if result.instance.observations:
-        meaning = meaning.replace("distance", "measurement")
-    status = ("status", f"{result.status}: {meaning}")
+    fit = fit_rows(result, errors) if (measured and not result._flaw) or errors else []
+    noisy = measured and not result._within_tolerance and is_ordinary(result)
+    status = ("status", _status(result, noisy))
+    warnings = [*result._warnings, *filter(None, [_next_to_nothing(result, errors)])]
     notes = [
         note
         for note in result.notes
         if not (errors and errors.ambiguous and note.startswith(AMBIGUITY_NOTE))
     ]
-    spreads = errors._spreads().tolist() if errors else []
     rows = [
+        *(("warning", warning) for warning in warnings),
         *([*fit, status] if measured else [status, *fit]),
         ("instance", size(result)),
         ("read as", str(result.instance._how_read or "")),
@@ -75,15 +78,67 @@ def rows_of(result: Solution, comparison: Comparison | None = None) -> list[tupl
         ("objective", _objective(result)),
         ("bound", "" if result.bound is None else f"{result.bound:.6g} on the objective"),
         ("search", _search(result)),
+        *found_rows(result, errors),
+        ("RMSD", "" if comparison is None else f"{comparison.rmsd:.3g} {comparison.words}"),
+        ("proof", "" if noisy else result.proof or ""),
+        *(("note", note) for note in notes if note not in warnings),
+    ]
+    return [(key, value) for key, value in rows if value]
+
+
+def found_rows(result: Solution, errors: Uncertainty | None) -> list[tuple[str, str]]:
+    """What a fit finds besides the points."""
+    spreads = errors._spreads().tolist() if errors else []
+    return [
         ("offset", _offset(result, spreads[0] if spreads else None)),
         ("offsets", _offsets(result, errors)),
         ("scale", _scale(result, spreads[-1] if spreads else None)),
-        ("outliers", _outliers(result)),
-        ("RMSD", "" if comparison is None else f"{comparison.rmsd:.3g} {comparison.words}"),
-        ("proof", "" if ordinary else result.proof or ""),
-        *(("note", note) for note in notes),
+        ("outliers", _outliers(result, errors)),
     ]
-    return [(key, value) for key, value in rows if value]
+
+
+def _status(result: Solution, noisy: bool) -> str:
+    """Noise alone can be proven infeasible, but that word would send the reader after a mistake."""
+    status, by_sigmas = result.status, result._most_misfit is not None
+    meaning = _MEASURED if noisy else _MEANINGS[status]
+    if result._flaw:
+        meaning = _FLAWS[result._flaw]
+    elif status == "realized" and by_sigmas and not result._within_tolerance:
+        meaning = "the readings agree with their stated sigmas"
+    elif status != "realized" and (wild := int(result._beyond_sigmas.sum())):
+        far = f"off by more than {OUTLIER_DEVIATIONS:g} of the stated sigmas"
+        meaning = f"the best fit found; {counted(wild, 'reading is', 'readings are')} {far}"
+    elif status != "realized" and by_sigmas and result._misfit > (result._most_misfit or 0.0):
+        meaning = "the best fit found; the readings disagree by more than their stated sigmas"
+    if result.instance.observations:
+        meaning = meaning.replace("distance", "measurement")
+    return meaning if noisy and status == "infeasible" else f"{status}: {meaning}"
+
+
+def is_mere_noise(result: Solution) -> bool:
+    """Whether it is infeasible, but only as all measurements are."""
+    return result.status == "infeasible" and is_measured(result) and is_ordinary(result)
+
+
+def _next_to_nothing(result: Solution, errors: Uncertainty | None) -> str:
+    """By a count of the readings, or else by the error bars."""
+    instance = result.instance
+    free = ~mask_of(instance.n, instance._anchored)
+    if result._flaw or instance.restraints or not free.any():
+        return ""
+    rows, lacking = len(result._row_residuals), -spare_readings(result)
+    if instance.dim > 1 and 2 * lacking >= free.sum() > 0 and rows and result.noise is None:
+        return f"{_NOTHING}: there are {rows:,} for {rows + lacking:,} unknowns"
+    if errors is None:
+        return ""
+    spread = float(np.quantile(semi_axes(errors.covariance)[free], 0.5, method="lower"))
+    if math.isinf(spread):
+        return f"{_NOTHING}: they leave most points free in some direction"
+    if spread > result._length:
+        return (
+            f"{_NOTHING}: a typical point is uncertain by {spread:.3g}, more than an edge is long"
+        )
+    return ""
 
 
 def _observations(result: Solution, errors: Uncertainty | None) -> Iterator[tuple[str, str]]:
@@ -158,14 +213,13 @@ def _readings(result: Solution) -> str:
 
 
 def _errors(result: Solution) -> str:
+    applies = result._most_misfit is None or result._within_tolerance
+    tolerance = f", tolerance {result.tolerance:.3g}" * applies
     if result.instance.observations and not result.instance.m:
         largest = result._observation_error
-        return f"as a length, largest {largest:.3g}, tolerance {result.tolerance:.3g}"
+        return f"as a length, largest {largest:.3g}{tolerance}"
     norm = "" if result.norm == "l2" else f", in the {result.norm} norm"
-    return (
-        f"mean (MDE) {result.mde:.3g}, largest (LDE) {result.lde:.3g}, "
-        f"tolerance {result.tolerance:.3g}{norm}"
-    )
+    return f"mean (MDE) {result.mde:.3g}, largest (LDE) {result.lde:.3g}{tolerance}{norm}"
 
 
 def _restraints(result: Solution) -> str:
@@ -210,15 +264,16 @@ def _search(result: Solution) -> str:
     return text if result.seed is None else f"{text}; seed {result.seed}"
 
 
-def _outliers(result: Solution) -> str:
+def _outliers(result: Solution, errors: Uncertainty | None) -> str:
     if result.noise is None:
         return ""
-    noise = f"noise on the good edges {result.noise:.3g}"
-    if not result.instance.m:
-        noise = noise.replace("edges", "rows")
-    suspects, sizes = result._outlier_rows.nonzero()[0], np.abs(result.residuals)
-    if result._observed:
-        sizes = np.concatenate([sizes, *result._observed.errors.values()])
+    noise = f"noise on the good rows {result.noise:.3g}"
+    if result.instance.m:  # as a length, and the same as in the row of the fit
+        usual = result.noise / math.sqrt(np.median(result.instance.weights))
+        usual = errors._noise if errors and not errors._assumed else usual
+        noise = f"noise on the good edges {usual:.3g}"
+    suspects = result._outlier_rows.nonzero()[0]
+    sizes = np.concatenate([np.abs(result.residuals), *result._observed_errors])
     untold = counted(len(result._disputed), "wrong reading") + " that the data cannot single out"
     if not len(suspects):
         return untold if result._disputed else f"none suspected; {noise}"
@@ -249,18 +304,17 @@ def typical_noise(result: Solution) -> float:
     """Of a distance."""
     if not result.instance.m:
         return math.nan
-    return rough_noise(result)[0] / math.sqrt(np.median(precisions_of(result.instance)))
+    return rough_noise(result)[0] / math.sqrt(np.median(result.instance._precisions))
 
 
 def is_ordinary(result: Solution) -> bool:
     """Whether noise is all that it takes to explain why the measurements do not hold."""
     instance = result.instance
-    if instance.has_intervals:
+    if instance.has_intervals or result._flaw:
         return False
     if states_its_noise(instance) and rough_noise(result)[0] <= 1:
         return True
-    others = result._observed.errors.values() if result._observed else ()
-    if any(np.median(errors) > _ORDINARY * result._length for errors in others):
+    if any(np.median(errors) > _ORDINARY * result._length for errors in result._observed_errors):
         return False
     return not instance.m or typical_noise(result) <= _ORDINARY * _typical_reading(result)
 
@@ -278,7 +332,7 @@ def verdict(errors: Uncertainty) -> str:
     tail = min(errors.p_value, 1 - errors.p_value)
     words = (
         "agrees with"
-        if tail >= _SIGNIFICANCE / 2
+        if tail >= SIGNIFICANCE / 2
         else "worse than"
         if errors.sigma0 > 1
         else "better than"
@@ -311,6 +365,11 @@ def _place(position: Floats, leap: float) -> str:
 def _fit(result: Solution, errors: Uncertainty) -> str:
     instance, spare = result.instance, counted(errors.redundancy, "spare reading")
     if instance.has_intervals:
+        if states_its_noise(instance):
+            return (
+                "the error bars rest on the stated sigmas, with the intervals' widths added: "
+                f"{errors._noise:.3g} on a typical reading"
+            )
         return "an interval counts as a reading whose standard deviation is half its width"
     if not errors._assumed:
         noise = f"noise {errors._noise:.3g} on a typical reading"
@@ -326,7 +385,10 @@ def _fit(result: Solution, errors: Uncertainty) -> str:
 
 def _points(result: Solution, errors: Uncertainty) -> str:
     instance, sizes = result.instance, semi_axes(errors.covariance)
-    known = np.flatnonzero(np.isfinite(sizes) & ~mask_of(instance.n, instance.anchor_indices))
+    anchors = (
+        instance._anchored if len(instance._anchored) < instance.n else instance.anchor_indices
+    )
+    known = np.flatnonzero(np.isfinite(sizes) & ~mask_of(instance.n, anchors))
     if not len(known):
         return ""
     worst = known[sizes[known].argmax()]
@@ -376,25 +438,16 @@ def flips_in_words(result: Solution, vertices: Ints, places: Floats) -> str:
 
 
 def _suspect(result: Solution, errors: Uncertainty) -> str:
-    """Pope's tau test of the largest standardized residual, allowing for how many there are."""
-    (standardized, numbers), spare = errors._by_row, errors.redundancy
-    sizes = np.abs(standardized)
-    if spare < 2 or errors._assumed or result.noise is not None:
+    if not errors._suspect:
         return ""
-    row = int(sizes.argmax())
-    chance = betainc((spare - 1) / 2, 0.5, max(1 - sizes[row] ** 2 / spare, 0.0))
-    if chance * np.count_nonzero(sizes) > _SIGNIFICANCE:
-        return ""
-    blunder = -result._row_residuals[row] / numbers[row]
-    twins = np.flatnonzero(np.isclose(sizes, sizes[row], rtol=1e-3))
-    if len(twins) > 1:
-        return (
-            f"one of {_some_rows(result, twins)}: each is {sizes[row]:.2g} standard deviations off"
-        )
-    amount = f"it reads about {abs(blunder):.2g} too {'long' if blunder > 0 else 'short'}"
-    if row >= result.instance.m:
-        amount = f"the others would leave it a residual of about {-blunder:.2g}"
-    return f"{_some_rows(result, twins)} is {sizes[row]:.2g} standard deviations off: {amount}"
+    rows, deviations, residual = errors._suspect
+    names, off = _some_rows(result, np.array(rows)), f"{deviations:.2g} standard deviations off"
+    if len(rows) > 1:
+        return f"one of {names}: each is {off}"
+    amount = f"it reads about {abs(residual):.2g} too {'long' if residual < 0 else 'short'}"
+    if rows[0] >= result.instance.m:
+        amount = f"the others would leave it a residual of about {residual:.2g}"
+    return f"{names} is {off}: {amount}"
 
 
 def _unchecked(result: Solution, errors: Uncertainty) -> str:

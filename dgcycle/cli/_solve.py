@@ -17,11 +17,11 @@ from dgcycle._ensemble import ensemble
 from dgcycle._results import _summary
 from dgcycle._results._comparison import Comparison, compare, own_comparison
 from dgcycle._results._error_bars import error_bars_of
-from dgcycle._solve import solve
+from dgcycle._solve import deadline_for, solve
 from dgcycle._util._support import on_ctrl_c
 from dgcycle._util._wording import text_table
 from dgcycle.cli import _console, _files
-from dgcycle.diagnostics import uncertainty
+from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import write
@@ -29,7 +29,7 @@ from dgcycle.io._output import check_writable
 from dgcycle.io._text.source import extension
 from dgcycle.io._write import models_format
 from dgcycle.result import Ensemble, Result, StartRecord
-from dgcycle.solvers import Multistart
+from dgcycle.solvers import Deadline, Multistart
 
 _RIGIDITY_SECONDS = 10.0  # what a plot may spend on finding the undetermined vertices
 _FIGURES = ("mde", "lde", "objective", "starts", "seconds")
@@ -44,12 +44,14 @@ def run(arguments: Namespace) -> int:
     _check_options(arguments, several)
     instance, points = _files.read_for_solving(arguments)
 
+    deadline = deadline_for(arguments.time_limit)
     found = _searched(instance, arguments, several)
-    with on_ctrl_c(lambda: None):  # one press too many must not lose the result
+    # From here on Ctrl-C only drops the error bars: one press too many must not lose the result.
+    with on_ctrl_c(lambda: setattr(deadline, "interrupted", True)):
         if isinstance(found, Ensemble):
             found, rmsds, words = _compared(found, points, arguments)
         else:
-            found, comparison = _finished(found, points, arguments)
+            found, comparison = _finished(found, points, arguments, deadline)
         saved = found[0] if isinstance(found, Ensemble) and not arguments.models else found
         failures = _failures(write, saved, arguments.out)
         is_saved = arguments.out is not None and not failures
@@ -143,7 +145,7 @@ def _searched(instance: Instance, arguments: Namespace, several: bool) -> Result
 
 
 def _finished(
-    result: Result, points: dict[Any, Any] | None, arguments: Namespace
+    result: Result, points: dict[Any, Any] | None, arguments: Namespace, deadline: Deadline
 ) -> tuple[Result, Comparison | None]:
     """Moved onto any --reference, and with any error bars."""
     if points is None:
@@ -152,7 +154,7 @@ def _finished(
         reflection = not arguments.no_reflection
         comparison = compare(result, points, arguments.reference, reflection=reflection)
         result = comparison.result
-    return _with_error_bars(result) if arguments.error_bars else result, comparison
+    return _with_error_bars(result, deadline) if arguments.error_bars else result, comparison
 
 
 def _compared(
@@ -176,14 +178,12 @@ def _compared(
     return models, rmsds, f"{rmsds[0]:.3g} {comparisons[0].words}{least}"
 
 
-def _with_error_bars(result: Result) -> Result:
-    """The coordinates are worth saving even without them."""
-    try:
-        with _console.progress("working out error bars"):
-            return uncertainty(result).result
-    except (InputError, MemoryError) as error:
-        _console.tell(f"dgcycle: warning: no error bars: {str(error) or 'out of memory'}")
-        return result
+def _with_error_bars(result: Result, deadline: Deadline) -> Result:
+    with _console.progress("working out error bars"):
+        result = with_error_bars_by(result, deadline)
+    if error_bars_of(result) is None:
+        _console.tell(f"dgcycle: warning: {result.notes[-1]}")
+    return result
 
 
 def _plot(result: Result | Ensemble, path: str) -> None:
@@ -203,11 +203,7 @@ def _plot(result: Result | Ensemble, path: str) -> None:
 def _fields(result: Result, comparison: Comparison | None) -> dict[str, Any]:
     instance = result.instance
     where_they_apply = {
-        "outliers": None if result.loss == "squared" else result.outliers,
-        "noise": result.noise,
-        "offset": result.offset,
-        "offsets": result.offsets or None,
-        "scale": result.scale,
+        **_found_fields(result),
         "unplaced": len(result._unplaced) or None,
         "readings": None if instance.readings == instance.m else instance.readings,
         "rmsd": None if comparison is None else comparison.rmsd,
@@ -224,6 +220,18 @@ def _fields(result: Result, comparison: Comparison | None) -> dict[str, Any]:
     }
 
 
+def _found_fields(result: Result) -> dict[str, Any]:
+    """What a fit finds besides the points, where it applies."""
+    found = {
+        "outliers": None if result.loss == "squared" else result.outliers,
+        "noise": result.noise,
+        "offset": result.offset,
+        "offsets": result.offsets or None,
+        "scale": result.scale,
+    }
+    return {name: value for name, value in found.items() if value is not None}
+
+
 def _error_fields(result: Result) -> dict[str, Any]:
     if (errors := error_bars_of(result)) is None:
         return {}
@@ -232,7 +240,10 @@ def _error_fields(result: Result) -> dict[str, Any]:
 
 def _ensemble_fields(models: Ensemble, rmsds: list[float]) -> dict[str, Any]:
     instance, best = models.instance, models[0]
-    each = [{name: getattr(model, name) for name in _MODEL_FIGURES} for model in models]
+    each = [
+        {name: getattr(model, name) for name in _MODEL_FIGURES} | _found_fields(model)
+        for model in models
+    ]
     for figures, rmsd in zip(each, rmsds, strict=False):
         figures["rmsd"] = rmsd
     return {

@@ -10,6 +10,7 @@ import numpy as np
 from dgcycle._data._placement import Placement
 from dgcycle._data._readings import Readings
 from dgcycle._model._model import Model
+from dgcycle._optimize._budget import Deadline
 from dgcycle._results._error_bars import is_measured, spare_readings
 from dgcycle._results._solution import Solution
 from dgcycle._results._summary import AMBIGUITY_NOTE, flips_in_words, row_names, some_labels
@@ -19,6 +20,8 @@ from dgcycle._util._support import Floats, Mask, one_blas_thread
 from dgcycle._util._wording import counted, listed
 from dgcycle.diagnostics._feasibility._certificate import for_proofs
 from dgcycle.diagnostics._feasibility._cycles import quick_certificate
+from dgcycle.diagnostics._misreadings import misreading
+from dgcycle.diagnostics._noise_model import judged_by_sigmas
 from dgcycle.diagnostics._residual_patterns import advice, fold_warning, suggestions
 from dgcycle.diagnostics._rigidity._witnesses import room_in_intervals, why_not_unique
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
@@ -41,10 +44,11 @@ _VAGUE_SCALE = 0.2  # of itself, as a standard deviation
 _VAGUE_OFFSET = 1.0  # of a typical length
 
 
-def appraised(result: Result, model: Model) -> Result:
-    """Add a proof of infeasibility and warnings, where cheap tests find them."""
-    instance, proof, notes = result.instance, result.proof, list(result.notes)
+def appraised(result: Result, model: Model, deadline: Deadline) -> Result:
+    """Add a verdict, a proof of infeasibility and warnings, where cheap tests find them."""
     out_of_time = result.stop_reason in ("time_limit", "interrupted")
+    result = judged(result, model, deadline)
+    instance, proof, notes = result.instance, result.proof, list(result.notes)
     if result._unplaced:
         notes.append(
             f"the time ran out before {counted(len(result._unplaced), 'point')} had a place: "
@@ -58,15 +62,30 @@ def appraised(result: Result, model: Model) -> Result:
                 for_proofs(instance), result.residuals, result.tolerance
             )
             proof = None if certificate is None else str(certificate)
-        notes += _disputes(result)
-        with one_blas_thread():
-            notes += _warnings(Adjustment(result, model), out_of_time)
+        if result._flaw != "readings":  # all else would only be a symptom
+            notes += _disputes(result)
+            with one_blas_thread():
+                notes += _warnings(Adjustment(result, model), out_of_time or bool(result._flaw))
     told = replace(result, proof=proof, notes=tuple(notes), _error_bars=UNASKED)
     return told._with_cached(residuals=result.residuals)
 
 
+def judged(result: Result, model: Model, deadline: Deadline) -> Result:
+    """With all that bears on its status, and the warnings that a summary leads with."""
+    hurried, instance = result.stop_reason in ("time_limit", "interrupted"), result.instance
+    result = judged_by_sigmas(result, model, hurried=hurried)
+    if not hurried and result.norm == "l2" and (sign := misreading(result, model, deadline)):
+        return replace(result, notes=(sign, *result.notes), _warnings=(sign,), _flaw="readings")
+    if (spike := instance._spike) is None:
+        return result
+    note = spike.words(*(instance.labels[end] for end in instance.edges[spike.edge]))
+    warnings = (*result._warnings, *[note] * spike.moves_the_mean)
+    return replace(result, notes=(*result.notes, note), _warnings=warnings)
+
+
 def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
     result, model = adjustment.result, adjustment.model
+    yield from _pressed_on_the_box(adjustment)
     if model.restraints is not None:  # they strain the edges, and hold what those leave loose
         yield "restraints seldom leave just one answer: --models 20 shows what can move"
         return
@@ -97,6 +116,22 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
             words = flips_in_words(result, vertices, adjustment.outward(vertices, positions))
             yield f"{AMBIGUITY_NOTE}: {words}. --error-bars (dgcycle.uncertainty) searches for more"
     yield from doubts_about_parameters(adjustment, spread)
+
+
+def _pressed_on_the_box(adjustment: Adjustment) -> list[str]:
+    model, x, result = adjustment.model, adjustment.x, adjustment.result
+    if model.limits is None or result._within_tolerance:
+        return []
+    lower, upper = model.limits
+    pressed = ((np.minimum(x - lower, upper - x) <= model.goal) & (lower < upper)).any(axis=1)
+    if not pressed.any():
+        return []
+    names = some_labels([result.labels[vertex] for vertex in np.flatnonzero(pressed)])
+    unit = f"{result.instance._unit}, the" if result.instance._unit else "the"
+    return [
+        f"the fit presses {names} against the box, so there the box and not the readings sets a "
+        f"coordinate. Its limits are in {unit} unit of the distances"
+    ]
 
 
 def _run_off(adjustment: Adjustment) -> str:

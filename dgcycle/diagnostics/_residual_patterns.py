@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import bdtr, fdtrc, ndtr
 
 from dgcycle._model._unknowns import offset_owners
-from dgcycle._results._error_bars import precisions_of, spare_readings, states_its_noise
+from dgcycle._results._error_bars import spare_readings, states_its_noise
 from dgcycle._results._solution import Solution
 from dgcycle._terms._noise import noise_level
 from dgcycle._util._arguments import is_table
@@ -41,6 +41,7 @@ _LEAST_SHARE = 0.05  # of all the squared errors, which only a huge graph may fa
 _LONG_SEAM = 60
 _ONE_BLUNDER = 0.25  # of a seam's squared errors: least squares leaves a blunder more than this
 _MOST_AT_ONE_VERTEX = 0.6  # of a seam's edges, or that vertex alone is at fault
+_DENSER = 5
 _SEAM_SHOWN = 3
 
 
@@ -75,7 +76,8 @@ def _missing_parameters(adjustment: Adjustment, spare: int) -> list[str]:
         left = residuals - matrix @ least_squares_solution(matrix, residuals)
         return float(left @ left)
 
-    before, best = left_over(jacobian), None
+    before = left_over(jacobian)
+    best: tuple[float, float, str] | None = None  # the share and the sum that it leaves
     for numbers, values, words in _candidates(adjustment.result):
         added = int(numbers.max()) + 1
         if (left := spare - added) < _LEAST_SPARE - 1 or before <= 0:
@@ -88,11 +90,13 @@ def _missing_parameters(adjustment: Adjustment, spare: int) -> list[str]:
         else:
             after = left_over(sparse.hstack([jacobian, sparse.csc_array((entries, cells), shape)]))
         share = (after / left) / (before / spare)
-        chance = fdtrc(added, left, (before - after) / added / max(after / left, 1e-300))
+        # Many parameters must also beat the best single one by more than luck.
+        more, rival = (added - 1, best[1]) if best and added > 1 else (added, before)
+        chance = fdtrc(more, left, max(rival - after, 0) / more / max(after / left, 1e-300))
         to_beat = _WORTHWHILE if best is None else best[0] * (_CLEARLY_BETTER if added > 1 else 1)
         if chance < _RISK and share < to_beat:
-            best = share, words
-    return [] if best is None else [f"the errors would be far smaller with {best[1]}"]
+            best = share, after, words
+    return [] if best is None else [f"the errors would be far smaller with {best[2]}"]
 
 
 def _candidates(result: Solution) -> Iterator[tuple[Ints, Floats | float, str]]:
@@ -118,7 +122,7 @@ def _candidates(result: Solution) -> Iterator[tuple[Ints, Floats | float, str]]:
 def _shapes(result: Solution) -> list[str]:
     """A tail on the side of long readings, and errors that grow with the length."""
     instance, notes = result.instance, []
-    errors = -result.residuals * np.sqrt(precisions_of(instance))
+    errors = -result.residuals * np.sqrt(instance._precisions)
     centred = errors - np.median(errors)
     tail = centred[np.argsort(-np.abs(centred))[: max(int(_TAIL * instance.m), _LEAST_TAIL)]]
     short = int((tail < 0).sum())
@@ -150,10 +154,14 @@ def advice(result: Solution) -> list[str]:
             "a few errors are far larger than the rest: if some readings are outliers, "
             'try --loss cauchy (loss="cauchy")'
         )
-    if result.instance._placement.soft.any() and not states_its_noise(result.instance):
+    placement = result.instance._placement
+    if placement.known and placement.soft.any() and not states_its_noise(result.instance):
+        noise = f"by the noise that they show, {placement.known.noise:.3g}"
+        if placement.known.noise == 1:
+            noise = "as if its standard deviation were 1"
         notes.append(
-            "the readings state no noise, so each is weighed against the soft anchors as if its "
-            "standard deviation were 1: give the real one with --sigma (sigma=)"
+            f"the readings state no noise, so each is weighed against the soft anchors {noise}: "
+            "give the real one with --sigma (sigma=)"
         )
     return notes
 
@@ -180,7 +188,8 @@ def fold_warning(result: Solution) -> list[str]:
         return []  # most intervals hold, so any error at all would stand out
     if mask_of(instance.n, instance._anchored)[instance.edges].any(axis=1).all():
         return []  # points that range only to anchors cannot fold
-    if (seam := _worst_seam(instance, result.residuals, result.tolerance)) is None:
+    seam = _worst_seam(instance, result.residuals, result.tolerance, result.noise is not None)
+    if seam is None:
         return []
     names = ", ".join(str(result.labels[vertex]) for vertex in seam[:_SEAM_SHOWN])
     return [
@@ -189,7 +198,9 @@ def fold_warning(result: Solution) -> list[str]:
     ]
 
 
-def _worst_seam(instance: Instance, residuals: Floats, tolerance: float) -> Ints | None:
+def _worst_seam(
+    instance: Instance, residuals: Floats, tolerance: float, robust: bool
+) -> Ints | None:
     """The vertices of the most strained seam, the worst first. None if there is none."""
     if instance.m < _SHORTEST_SEAM / _MOST_OF_ALL or is_table(instance.n, instance.m):
         return None  # in a table every point is beside every other
@@ -208,6 +219,10 @@ def _worst_seam(instance: Instance, residuals: Floats, tolerance: float) -> Ints
         or squares.max() > _ONE_BLUNDER * squares.sum()
         or np.bincount(edges.ravel()).max() > _MOST_AT_ONE_VERTEX * len(edges)
     ):
+        return None
+    # Scattered outliers also join up, but they are no denser among their points than elsewhere.
+    among = mask_of(instance.n, edges)[instance.edges].all(axis=1).sum()
+    if robust and len(edges) / among < _DENSER * len(strained) / instance.m:
         return None
     strain = np.bincount(edges.ravel(), squares.repeat(2))
     return np.argsort(-strain, kind="stable")[: np.count_nonzero(strain)]

@@ -124,7 +124,10 @@ def _rows(instance: Instance, x: Any) -> Iterator[_Row]:
                 yield _Row("separation", size, least, math.inf, 1.0, spheres.weight)
     if (known := instance._placement.known) is not None:
         for row, k in np.argwhere(known.sigmas).tolist():
-            given, weight = float(known.positions[row, k]), float(known.sigmas[row, k]) ** -2
+            given, weight = (
+                float(known.positions[row, k]),
+                float(known.noise / known.sigmas[row, k]) ** 2,
+            )
             yield _Row("soft_anchor", x[known.vertices[row]][k], given, given, 1.0, weight)
 
 

@@ -166,4 +166,6 @@ def _headline(result: Result) -> str:
         return result.status
     errors = error_bars_of(result, even_unasked=True)
     noise = errors._noise if errors and not errors._assumed else typical_noise(result)
-    return result.status if math.isnan(noise) else f"best fit, noise {noise:.2g}"
+    if result._flaw or math.isnan(noise):
+        return result.status
+    return f"best fit, noise {noise:.2g}"

@@ -44,10 +44,6 @@ class NotDiscreteError(InputError):
     """No order places each vertex from K earlier ones."""
 
 
-class OutOfTimeError(Exception):
-    pass
-
-
 class _Flip(NamedTuple):
     hinge: Ints  # K vertices
     first: int  # the vertex of the part that was placed first
@@ -117,7 +113,7 @@ class Tree:
         graph.add_edges_from(network.edges.tolist())
         size, dead_ends = min(network.dim, network.n), list[Mask]()
         for clique in networkx.find_cliques(graph):
-            self._check_time()
+            self._budget.deadline._check()
             if len(clique) < size or any(reached[clique].all() for reached in dead_ends):
                 continue
             roots = map(np.array, combinations(sorted(clique), size))
@@ -147,7 +143,7 @@ class Tree:
 
     def _place(self, vertex: int) -> bool:
         """Branch on a vertex, unless its placed neighbours leave it a circle in some branch."""
-        self._check_time()
+        self._budget.deadline._check()
         network, x = self.network, self._x
         arcs = network.arcs(np.array([vertex]))
         arcs = arcs.where(self._placed[arcs.neighbour])
@@ -203,7 +199,7 @@ class Tree:
             return
         alive, fitting = ~mask_of(len(self._x), doubtful), []
         for branch in doubtful.tolist():
-            self._check_time()
+            self._budget.deadline._check()
             self._x[branch], error = self._fitted(self._x[branch])
             fitting += [branch] * (error <= self._budget.goal)
         if fitting and len(self._x) > 1:
@@ -260,10 +256,6 @@ class Tree:
 
     def _keep(self, branches: Ints) -> None:
         self._x, self._can_flip = self._x[branches], self._can_flip[branches]
-
-    def _check_time(self) -> None:
-        if self._budget.deadline.expired:
-            raise OutOfTimeError
 
 
 def _order(

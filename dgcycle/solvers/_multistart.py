@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, closing
+from contextlib import closing
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from dgcycle._optimize._budget import Deadline, pass_seconds
 from dgcycle._results._comparison import compare, in_frame_of
 from dgcycle._util._arguments import one_of, positive_number, random_generator, whole_number
 from dgcycle._util._geometry import row_norms
-from dgcycle._util._support import Floats, Seed, on_ctrl_c, one_blas_thread
+from dgcycle._util._support import Floats, Seed, one_blas_thread
 from dgcycle.errors import InputError, SolverError
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._matrix_free import MatrixFree
@@ -29,6 +29,7 @@ from dgcycle.solvers.starts import NAMED_STARTS
 from dgcycle.solvers.starts._auto import ConstructedStart, GivenStart
 
 _OWN_SOLVERS = (MatrixFree, Ipopt, PyomoSolver)
+_BROKEN = "the model's own constraints do not hold at these points"
 
 # In typical lengths. Two descents into one minimum end nearer than this at every point.
 _SAME_PLACE = 0.02
@@ -116,7 +117,7 @@ def loop(
     """Give the outcomes of at most so many starts to a keeper, and say why they ended."""
     deadline, stream = job.deadline, outcomes(job, most, jobs=jobs, executor=executor)
     history: list[StartRecord] = []
-    with one_blas_thread(), _ctrl_c_expires(deadline), closing(stream):
+    with one_blas_thread(), deadline._on_ctrl_c(), closing(stream):
         try:
             for outcome in stream:
                 history.append(outcome.record)
@@ -194,6 +195,7 @@ def result_of(
     problem, solution = job.problem, outcome.solution
     assert solution is not None
     full = solution if isinstance(solution, FullSolution) else None
+    fault = solution._fault or _BROKEN * (not solution.feasible)
     result = Result(
         instance=problem.instance,
         x=solution.x,
@@ -214,7 +216,9 @@ def result_of(
         y=solution.y,
         bound=solution.bound,
         proof=solution.proof,
-        notes=solution.notes,
+        notes=(fault, *solution.notes) if fault else solution.notes,
+        _warnings=(fault,) if fault else (),
+        _flaw="solver" if fault else "",
         _disputed=full.disputed if full else (),
         _unplaced=full.unplaced if full else (),
         _observed=full.observed if full else None,
@@ -243,17 +247,6 @@ def _method_name(strategy: Multistart) -> str:
 def _builder(formulation: Any) -> Any:
     """The builder behind a built model, or else the formulation itself."""
     return formulation._origin.formulation if hasattr(formulation, "_origin") else formulation
-
-
-def _ctrl_c_expires(deadline: Deadline) -> AbstractContextManager[None]:
-    """Let the first Ctrl-C end the running start gently, so that its progress is kept."""
-
-    def expire() -> None:
-        if deadline.interrupted:
-            raise KeyboardInterrupt
-        deadline.interrupted = True
-
-    return on_ctrl_c(expire)
 
 
 class Found(NamedTuple):

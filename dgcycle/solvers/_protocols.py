@@ -112,6 +112,7 @@ class LocalSolution:
     bound: float | None = None
     proof: str | None = None
     notes: tuple[str, ...] = ()
+    _fault: str = ""  # why the points are no solution of the model
 
 
 @dataclass(frozen=True, kw_only=True)

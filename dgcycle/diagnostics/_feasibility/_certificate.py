@@ -9,7 +9,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dgcycle._data._readings import Readings
-from dgcycle._results._error_bars import precisions_of
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._terms._noise import grid_error, on_grid
 from dgcycle._util._geometry import edge_lengths, row_norms
@@ -179,7 +178,7 @@ def proof_tolerance(instance: Instance, tolerance: float) -> float:
 
 def allowances(instance: Instance) -> Floats:
     """The largest error that noise explains, for each edge."""
-    return OUTLIER_DEVIATIONS / np.sqrt(precisions_of(instance))
+    return OUTLIER_DEVIATIONS / np.sqrt(instance._precisions)
 
 
 def widened(instance: Instance) -> Instance:

@@ -183,7 +183,7 @@ def framework_of(result: Result, margin: float, *, tolerance_chosen: bool) -> Fr
     """`margin` is the tolerance, widened where the data is coarsely rounded."""
     instance, tolerance, scale = result.instance, result.tolerance, result.instance.scale
     x, error, is_bar = result.x, result.lde, instance.upper - instance.lower <= tolerance
-    if result.status == "realized":
+    if result._within_tolerance:
         x, error = sharpened(instance, x, error)
         # Data that fits to many more digits than the default tolerance is taken at its word.
         slack = 4 * margin

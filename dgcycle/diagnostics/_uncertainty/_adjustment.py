@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from dgcycle._model._model import Model
+from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._optimize._problem import LeastSquares
-from dgcycle._results._error_bars import precisions_of, rough_noise
+from dgcycle._results._error_bars import rough_noise
 from dgcycle._results._solution import Solution
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._observed import Observed
@@ -32,6 +33,7 @@ class Equations(NamedTuple):
     weights: Floats  # in the fit
     precisions: Floats  # inverse variances under unit noise; 0 for a mere bound
     robust_shares: Floats  # of its weight, that a robust loss leaves to each
+    wild: Mask  # the outliers, if any stated sigmas make them so too
     counts_for_sigma0: Mask  # as no outlier or interval does
     group: Ints
 
@@ -39,13 +41,16 @@ class Equations(NamedTuple):
 class Adjustment:
     """All is in the solver's units, and in the anchors' frame."""
 
-    def __init__(self, result: Solution, model: Model | None = None) -> None:
-        self.result, instance = result, result.instance
+    def __init__(
+        self, result: Solution, model: Model | None = None, deadline: Deadline | None = None
+    ) -> None:
+        """Past the `deadline`, long work on it raises `OutOfTimeError`."""
+        self.result, instance, self.deadline = result, result.instance, deadline or Deadline()
         self.model = model = model or result._new_model()
         self.parameters = np.append(
             result._calibration_in(model), model.user.inward(result.unknowns)
         )
-        self.precisions = precisions_of(instance) * (model.unit / model.noise_unit) ** 2
+        self.precisions = instance._precisions * (model.unit / model.noise_unit) ** 2
         x, anchors = result.x, result.x[instance.anchor_indices]
         self.rotation: Floats = np.eye(instance.dim)
         if not np.array_equal(anchors, instance.anchor_positions):  # `aligned` moved them
@@ -73,6 +78,17 @@ class Adjustment:
     def read_once(self) -> Model:
         """The model in which the repeats of a pair count as one reading."""
         return self.model.reweighted([self.precisions])
+
+    def with_precisions(self, precisions: Floats) -> Model:
+        """The same, with all groups of rows weighted so that they have one noise."""
+        model = self.read_once
+        if len(model.variance_groups) == 1:
+            return model
+        weights = [precisions[rows] for _, rows in model.rows_by_block()]
+        return model.reweighted([self.precisions, *weights[1:]])
+
+    def budget(self) -> Budget:
+        return Budget(0.0, np.random.default_rng(0), self.deadline)
 
     @cached_property
     def reweighted(self) -> Model:
@@ -111,18 +127,22 @@ class Adjustment:
         for term, each in list(zip(terms, measurements, strict=True))[len(measures) :]:
             measures.append(term.jacobian(each._replace(residuals=0 * each.residuals)).any(axis=1))
         counts = np.concatenate(measures)
-        for_sigma0 = counts.copy()
-        for_sigma0[: model.rows] = ~result._outlier_rows
+        wild = np.zeros(len(counts), dtype=bool)
+        wild[: model.rows] = result._wild_rows
+        for_sigma0 = counts & ~wild
         for_sigma0[:m] &= network.lower == network.upper
         equations = Equations(
             np.concatenate([each.residuals for each in measurements]),
             np.concatenate(weights) * counts,
             np.concatenate(precisions) * counts,
             shares,
+            wild,
             for_sigma0,
             np.repeat([term.group for term in terms], [len(some) for some in measures]),
         )
-        return Design(problem, self.x, jacobians, model.user.count), equations
+        design = Design(problem, self.x, jacobians, model.user.count)
+        design.deadline = self.deadline
+        return design, equations
 
     def other_terms_cost(self, vertices: Ints, positions: Floats, *, blocks: bool = True) -> float:
         """What a move adds to the restraints and, with `blocks`, to all but the distances."""
@@ -162,7 +182,7 @@ class Design:
     ) -> None:
         """The last so many parameters are `followers`: they may change as the whole is moved."""
         self.n, self.dim, self.x, self.followers = problem.n, problem.dim, x, followers
-        (n, dim), self._problem = x.shape, problem
+        (n, dim), self._problem, self.deadline = x.shape, problem, Deadline()
         self.free = np.vstack([problem.free, np.tile(np.arange(dim) == 0, (problem.parameters, 1))])
         entries, unknowns = sum(map(len, jacobians)) * self.free.size, self.free.size
         self.dense = entries <= _DENSE_ENTRIES and unknowns <= _DENSE_UNKNOWNS

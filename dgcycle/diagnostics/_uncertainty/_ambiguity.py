@@ -12,7 +12,6 @@ from scipy.special import stdtrit
 from dgcycle._model._datum import moved_onto
 from dgcycle._model._model import Model
 from dgcycle._model._network import Network
-from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._optimize._descent import descend
 from dgcycle._optimize._levenberg_marquardt import refitted_copies
 from dgcycle._results._error_bars import rough_noise
@@ -29,6 +28,9 @@ _DISTANT = 3.0  # standard deviations; a place that is nearer lies within the er
 _UNFORESEEN = 3  # a slope that is only this much gentler than foreseen is no other place
 # Noise makes a wrong side win by t² variances no more often than it passes t deviations.
 _DEVIATIONS, _CONFIDENCE = 3.0, 0.99  # the second matters where the noise is poorly known
+# Readings may share an error, so their number is no evidence. If noise in the anchors' heights is
+# all that tells two sides apart, the wrong one can win by up to 2√n variances for n readings.
+_PER_READING = 1.0  # variances
 _STEPS = 3  # from a mirror image, which is already close
 # A plain reflection can be this many times dearer, or nearer, than the best place beside it.
 _WORTH_A_FIT = 4
@@ -37,7 +39,9 @@ _RINGS = 2  # of neighbours that give way
 _ALL_GIVE_WAY = 3000  # rows, up to which everything does if the points share an unknown
 _ROWS_REFITTED, _REFITS_PER_ROW = 40_000, 0.5  # a floor and a share; the cheapest moves go first
 _BATCH = 50_000  # rows
-_MOST_DEGREE = 100  # a vertex with more rows is not searched, nor mirrored in a hurry
+# Vertices with more rows than this are searched only up to a total of rows, which is less after
+# every solve.
+_MOST_DEGREE, _HUB_ROWS, _QUICK_HUB_ROWS = 100, 100_000, 20_000
 _QUICK_FITS, _QUICK_ROWS = 200, 2000  # mirrored and searched, by the test after every solve
 _POSE_PRECISION = 1e-6
 _OTHER_POSE = 0.1  # typical lengths, by which some point must have moved
@@ -61,7 +65,7 @@ class Places(NamedTuple):
 
 class Allowance(NamedTuple):
     noise: float
-    cost: float  # what another place may add to the weighted sum of squares
+    cost: float  # what another place may add to the weighted sum of squares, with few readings
 
 
 def allowance_for(
@@ -81,12 +85,10 @@ def quickly_ambiguous(adjustment: Adjustment) -> Places:
     """Some vertices that can move alone, with all else held still."""
     model, (sigma0, redundancy) = adjustment.model, rough_noise(adjustment.result)
     search = _Search(adjustment, allowance_for(adjustment, sigma0 / model.noise_unit, redundancy))
-    among = search.may_move & (model.degree <= _MOST_DEGREE)
-    found = search.mirrored(among & model.laterable, search.limit, _QUICK_FITS)
-    found += search.searched(
-        _fewest_rows(model, among & (~model.laterable | _outvoted(adjustment)), _QUICK_ROWS),
-        search.limit,
-    )
+    among = _affordable(model, search.may_move, _QUICK_HUB_ROWS)
+    found = search.mirrored(among & model.laterable, 1, _QUICK_FITS)
+    hard = among & (~model.laterable | _outvoted(adjustment))
+    found += search.searched(_fewest_rows(model, hard, _QUICK_ROWS), 1)
     whole = search.turned() if model.rows <= _QUICK_ROWS else []
     return search.joined([search.allowed(search.joined(found)), *whole]).cheapest()
 
@@ -96,12 +98,12 @@ def other_places(
 ) -> Places:
     """Each ambiguous vertex's best other place. The `stiffness` is as for `_is_distant`."""
     model, search = adjustment.model, _Search(adjustment, allowance, precisions)
-    among, limit = search.may_move & (model.degree <= _MOST_DEGREE), _RELIEF * allowance.cost
+    among = _affordable(model, search.may_move, _HUB_ROWS)
     searched = among & (~model.laterable | _outvoted(adjustment))
     if adjustment.loss.robust or not model.network.exact:  # another place may fit other rows
         searched |= among & model.separate
-    alone = search.mirrored(search.may_move & model.laterable, limit)
-    singles = search.joined(alone + search.searched(searched, limit))
+    alone = search.mirrored(search.may_move & model.laterable, _RELIEF)
+    singles = search.joined(alone + search.searched(searched, _RELIEF))
     together = [*search.with_others(singles, stiffness), *search.turned()]
     places = search.joined([search.allowed(singles), *together])
     leaps = places.positions - adjustment.x[places.vertices]
@@ -125,6 +127,14 @@ def _outvoted(adjustment: Adjustment) -> Mask:
     return 2 * np.bincount(model.network.edges[wild].ravel(), minlength=model.n) > model.degree
 
 
+def _affordable(model: Model, among: Mask, rows: int) -> Mask:
+    """In a full table every vertex is a hub, and none has another place."""
+    hubs = among & (model.degree > _MOST_DEGREE)
+    return (among & ~hubs) | _fewest_rows(
+        model, hubs & (model.separate | (not model.network.dense)), rows
+    )
+
+
 def _fewest_rows(model: Model, among: Mask, rows: int) -> Mask:
     if not among.any():
         return among
@@ -138,11 +148,10 @@ class _Search:
     ) -> None:
         self._adjustment, self._x, self._model = adjustment, adjustment.x, adjustment.read_once
         self._noise, self.limit = allowance
-        self._budget = Budget(0.0, np.random.default_rng(0), Deadline())
-        model, self._loss = self._model, adjustment.loss
-        if precisions is not None and len(model.variance_groups) > 1:
-            weights = [precisions[rows] for _, rows in model.rows_by_block()]
-            self._model = model.reweighted([adjustment.precisions, *weights[1:]])
+        model, self._loss, self._budget = self._model, adjustment.loss, adjustment.budget()
+        self._limits = self._limit_for(model.degree)
+        if precisions is not None:
+            self._model = adjustment.with_precisions(precisions)
             self._loss = replace(self._loss, ratios=())
         self.may_move = ~model.anchored & (model.degree > 0)
         if not model.anchored.any():  # to mirror one vertex across all the others mirrors the whole
@@ -162,33 +171,45 @@ class _Search:
             return singles
         cost = partial(self._adjustment.other_terms_cost, blocks=False)
         more = list(map(cost, singles.vertices, singles.positions))
-        return singles.where(singles.costs + more <= self.limit)
+        return singles.where(singles.costs + more <= self._limits[singles.vertices])
 
-    def _limits_at(self, vertices: Ints, positions: Floats) -> Floats:
+    def _limit_for(self, rows: Ints | int) -> Floats:
+        """What a move may add to the cost, if it changes so many rows."""
+        return np.maximum(self.limit, _PER_READING * self._noise**2 * np.asarray(rows))
+
+    def _limit_across(self, vertices: Ints) -> float:
+        """The same for a patch that moves as a whole."""
+        if len(vertices) == 1:
+            return float(self._limits[vertices[0]])
+        around = neighbours(self._model.adjacency, vertices)[1]
+        return float(self._limit_for(int((~np.isin(around, vertices)).sum())))
+
+    def _limits_at(self, vertices: Ints, positions: Floats, limit: float | None = None) -> Floats:
         """A place that only a face of the box holds back gets no benefit of the doubt."""
-        limits = np.full(len(vertices), self.limit)
+        limits = self._limits[vertices] if limit is None else np.full(len(vertices), limit)
         if self._model.limits is not None:
             lower, upper = self._model.limits[:, vertices]
             held = (((positions <= lower) | (positions >= upper)) & (lower < upper)).any(axis=1)
             limits[held] = min(self.limit, (_DISTANT * self._noise) ** 2)
         return limits
 
-    def mirrored(self, among: Mask, limit: float, most: int | None = None) -> list[Places]:
-        """Across the neighbours, for the `most` promising vertices, if it adds at most `limit`."""
+    def mirrored(self, among: Mask, times: float, most: int | None = None) -> list[Places]:
+        """Across the neighbours, for the `most` promising vertices, within `times` their limits."""
         if not among.any():
             return []
-        model, found = self._adjustment.reweighted, []
-        vertices, starts = self._reflections(model.network, among, limit, most)
+        model, limits, found = self._adjustment.reweighted, times * self._limits, []
+        vertices, starts = self._reflections(model.network, among, limits, most)
         for some in batches(model, vertices):
+            self._budget.deadline._check()
             points = Resection(
                 model, self._x, self._adjustment.parameters, vertices[some], self._budget
             )
             places = self._on_the_way_down(points, starts[:, some])
-            found.append(places.where(places.costs <= limit))
+            found.append(places.where(places.costs <= limits[places.vertices]))
         return found
 
     def _reflections(
-        self, network: Network, among: Mask, limit: float, most: int | None
+        self, network: Network, among: Mask, limits: Floats, most: int | None
     ) -> tuple[Ints, Floats]:
         """Those that may be cheap, judged by how flat the neighbours lie."""
         n, edges, noise, columns = network.n, network.edges, self._noise, self._x.T.copy()
@@ -203,7 +224,7 @@ class _Search:
         estimates = leaps**2 * thickness if network.exact else np.zeros(n)
         implied = leaps**2 * (thickness + np.bincount(owner, weights, n) * leaps**2 / 4)
         hopeful = (np.abs(leaps) > VISIBLE) & (_WORTH_A_FIT * implied > (_DISTANT * noise) ** 2)
-        vertices = np.flatnonzero(hopeful & (estimates <= _WORTH_A_FIT * limit))
+        vertices = np.flatnonzero(hopeful & (estimates <= _WORTH_A_FIT * limits))
         promise = (estimates[vertices] + noise**2) / implied[vertices]
         vertices = np.sort(vertices[promise.argsort(kind="stable")[:most]])
         return vertices, (columns + leaps * normals)[:, vertices]
@@ -222,7 +243,7 @@ class _Search:
         points.descended(starts[:, None], Loss(), steps=_STEPS, watch=watch)
         return best
 
-    def searched(self, among: Mask, limit: float) -> list[Places]:
+    def searched(self, among: Mask, times: float) -> list[Places]:
         """Every distant minimum. A known height or a clock moves it off the mirror image."""
         model, vertices, found = self._model, np.flatnonzero(among), []
         loss = self._loss.redescending
@@ -230,7 +251,9 @@ class _Search:
             points = Resection(
                 model, self._x, self._adjustment.parameters, vertices[some], self._budget
             )
-            at, costs = points.searched(loss, within=limit)
+            self._budget.deadline._check()
+            limit = times * self._limits[points.vertices]
+            at, costs = points.searched(loss, within=float(limit.max()))
             home = points.home[:, None]
             costs = costs - points.costs(home, loss)
             tries, which = np.nonzero((costs <= limit) & (np.abs(at - home).max(axis=0) > VISIBLE))
@@ -257,7 +280,7 @@ class _Search:
             pose = model.inside(pose)
             point = problem.at(pose, model.with_user_unknowns(pose, adjustment.parameters))
             point = descend(problem, point, self._budget, precision=_POSE_PRECISION)
-            if (added := point.value - home) > self.limit:
+            if (added := point.value - home) > self._limit_for(model.rows - model.instance.m):
                 continue
             other = point.x
             if not model.anchored.any():
@@ -283,15 +306,18 @@ class _Search:
             model.in_plan(adjustment.reweighted.lengths(adjustment.parameters, x)),
             model.plan_axes,
         )
-        for fold in folds(network, x[:, axes], _RELIEF * self.limit) if network.m else ():
+        tied = int((model.anchored[network.edges].sum(axis=1) == 1).sum())  # the widest seam
+        limit = max(_RELIEF * self.limit, float(self._limit_for(tied)))
+        for fold in folds(network, x[:, axes], limit, self._budget.deadline) if network.m else ():
             positions = x[fold.vertices]
             positions[:, axes] = fold.positions
             proposals.append(fold._replace(positions=positions))
-            if fold.cost <= self.limit:
+            if fold.cost <= (limit := self._limit_across(fold.vertices)):
                 cost = fold.cost + adjustment.other_terms_cost(fold.vertices, positions)
-                if cost <= self.limit:
+                if cost <= limit:
                     yield Places(fold.vertices, positions, np.full(len(positions), cost))
         for batch in self._batches(sorted(proposals, key=lambda fold: fold.cost), whole):
+            self._budget.deadline._check()
             yield from self._refitted(batch, stiffness)
 
     def _batches(self, proposals: list[Fold], whole: bool) -> Iterator[list[tuple[Fold, Ints]]]:
@@ -327,8 +353,8 @@ class _Search:
         for (fold, region), own, added in zip(
             batch, copies, fits.costs[1] - fits.costs[0], strict=True
         ):
-            plain, folded = fits.x[:, own]
-            if added > self._limits_at(region, folded)[np.isin(region, fold.vertices)].min():
+            (plain, folded), limit = fits.x[:, own], self._limit_across(fold.vertices)
+            if added > self._limits_at(region, folded, limit)[np.isin(region, fold.vertices)].min():
                 continue
             around = neighbours(model.adjacency, region)[1]
             if not model.anchored[around].any() and np.isin(around, region).all():
@@ -345,7 +371,7 @@ class _Search:
             )
             if model.restraints is not None:
                 added += adjustment.other_terms_cost(region, positions, blocks=False)
-            if added <= self.limit:
+            if added <= limit:
                 yield Places(region, positions, np.full(len(region), added))
 
 

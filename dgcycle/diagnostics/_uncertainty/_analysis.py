@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.special import chdtrc
 
-from dgcycle._results._error_bars import ErrorBars, Uncertainty, error_bars_of, semi_axes
+from dgcycle._optimize._budget import Deadline, OutOfTimeError
+from dgcycle._results._error_bars import ErrorBars, Uncertainty, semi_axes
 from dgcycle._results._solution import Solution
 from dgcycle._terms._noise import typical, variance_factor
 from dgcycle._util._support import Floats, Ints, one_blas_thread
@@ -17,9 +18,11 @@ from dgcycle.diagnostics._uncertainty._cofactors import (
     Cofactors,
     exact_cofactors,
     free_motions,
+    least_squares_residuals,
     sampled_cofactors,
 )
 from dgcycle.diagnostics._uncertainty._multifrontal import dissect
+from dgcycle.diagnostics._uncertainty._suspects import suspect
 from dgcycle.errors import InputError
 from dgcycle.result import Result
 
@@ -27,6 +30,8 @@ _S = TypeVar("_S", bound=Solution)
 
 _WIDEST_FRONT, _MOST_ENTRIES = 6000, 2.5e8  # unknowns, and numbers in a factor: about 3 GB in all
 _EDGES_UNASKED, FLOPS_UNASKED = 50_000, 1e10  # a summary takes about a second at most
+_LEAST_SECONDS = 0.5  # even after a search that took all the time: small problems need less
+NO_ERROR_BARS = "there are no error bars"
 _UNCHECKED = 1e-6  # a redundancy number below this is rounding
 _TOO_GOOD = 0.01  # of the stated sigmas: such data was computed, and not measured
 _WEAK = 4.0  # a point's error over a reading's, which navigators call the dilution of precision
@@ -58,6 +63,13 @@ def uncertainty(result: Result) -> Uncertainty:
     """
     if not isinstance(result, Result):
         raise InputError(f"uncertainty takes a Result, not a {type(result).__name__}: solve first")
+    return errors_by(result, Deadline())
+
+
+def errors_by(result: Result, deadline: Deadline) -> Uncertainty:
+    """Raises `OutOfTimeError` at the deadline."""
+    if result._flaw == "solver":
+        raise InputError(f"error bars need a solution, but {result._warnings[0]}")
     if result.norm != "l2" and result.instance.dim > 1:
         raise InputError(
             f"error bars need Euclidean lengths, and these are in the {result.norm} norm"
@@ -66,9 +78,28 @@ def uncertainty(result: Result) -> Uncertainty:
         raise InputError("error bars need every point placed, and the time ran out before that")
     if not np.isfinite(result.x).all():
         raise InputError("error bars need finite coordinates")
-    errors = vars(result).get("_uncertainty") or error_bars_of(with_error_bars(result, asked=True))
+    errors = vars(result).get("_uncertainty")
+    errors = errors or _analysed(with_error_bars(result, asked=True), True, deadline)
     assert errors is not None
     return errors
+
+
+def with_error_bars_by(result: Result, deadline: Deadline) -> Result:
+    """The coordinates are worth having even without them: a note then says why there are none."""
+    try:
+        deadline.interrupted |= result.stop_reason == "interrupted"
+        deadline._allow(_LEAST_SECONDS)
+        deadline._check()
+        return errors_by(result, deadline).result
+    except (OutOfTimeError, KeyboardInterrupt):
+        timed_out = deadline.expired and not deadline.interrupted
+        why = "the time limit came first" if timed_out else "they were interrupted"
+    except MemoryError:
+        why = "they need more memory than there is"
+    except InputError as error:
+        why = "these points are no solution" if result._flaw == "solver" else str(error)
+    told = replace(result, notes=(*result.notes, f"{NO_ERROR_BARS}: {why}"))
+    return told._with_cached(_uncertainty=None)
 
 
 def with_error_bars(result: _S, *, asked: bool = False) -> _S:
@@ -76,16 +107,20 @@ def with_error_bars(result: _S, *, asked: bool = False) -> _S:
     return replace(result, _error_bars=ErrorBars(_analysed, asked))
 
 
-def _analysed(result: Solution, asked: bool) -> Uncertainty | None:
-    """None if they were not asked for, and would keep a summary waiting."""
+def _analysed(
+    result: Solution, asked: bool, deadline: Deadline | None = None
+) -> Uncertainty | None:
+    """None if they were not asked for, and would keep a summary waiting or mean nothing."""
     hurried = result.stop_reason in ("time_limit", "interrupted")
-    loaded = result.instance._lacks_functions
-    if not asked and (hurried or loaded or len(result._row_residuals) > _EDGES_UNASKED):
+    senseless = result.instance._lacks_functions or result._flaw
+    if not asked and (hurried or senseless or len(result._row_residuals) > _EDGES_UNASKED):
         return None
     with one_blas_thread():
-        adjustment = Adjustment(result)
+        adjustment = Adjustment(result, deadline=deadline)
         spread = propagated(adjustment, np.inf if asked else FLOPS_UNASKED)
-        return spread and _interpreted(adjustment, spread)
+        errors = spread and _interpreted(adjustment, spread)
+    adjustment.deadline._check()  # a descent that it cut short may have missed a place
+    return errors
 
 
 UNASKED = ErrorBars(_analysed, asked=False)
@@ -97,6 +132,7 @@ class Propagation(NamedTuple):
     cofactors: Cofactors
     equations: Equations  # weighted so that the first group's noise is that of all
     shown: Floats  # the noise of a row that had the weight 1, or NaN
+    tested: Floats  # the same for the test of the sigmas, from a least-squares fit
     redundancies: Ints
     noise: float  # that the covariances take
     exact: bool
@@ -126,13 +162,34 @@ def propagated(adjustment: Adjustment, most_flops: float) -> Propagation | None:
         exact = bool(spans.max() <= _WIDEST_FRONT and own @ spans <= _MOST_ENTRIES)
     motions = free_motions(design, observed=bool(model.user.terms))
 
-    def cofactors_of(rows: Equations) -> Cofactors:
-        weights = rows.weights, rows.precisions * rows.robust_shares
+    def cofactors_for(weights: Floats, precisions: Floats) -> Cofactors:
         if exact:
-            return exact_cofactors(design, dissection, motions, *weights)
-        return sampled_cofactors(design, motions, *weights)
+            return exact_cofactors(design, dissection, motions, weights, precisions)
+        return sampled_cofactors(design, motions, weights, precisions)
+
+    def cofactors_of(rows: Equations) -> Cofactors:
+        return cofactors_for(rows.weights, rows.precisions * rows.robust_shares)
 
     cofactors, count = cofactors_of(rows), len(model.variance_groups)
+    shown, redundancies = tested, _ = _noises(rows, cofactors, count)
+    if adjustment.loss.robust and model.has_sigmas:  # only least squares leaves a chi-squared sum
+        kept = rows.precisions * ~rows.wild
+        plain = rows._replace(residuals=least_squares_residuals(design, kept, rows.residuals))
+        tested, redundancies = _noises(plain, cofactors_for(kept, kept), count)
+    noise = _noise_to_use(adjustment, shown[0])
+    if count > 1:
+        if noise != shown[0] and not model.has_sigmas:  # mere rounding would drown the other groups
+            noise = max(noise, model.goal)
+        noises = np.array(
+            [noise, *(_group_noise(adjustment, rows, g, shown[g], noise) for g in range(1, count))]
+        )
+        rows = rows._replace(precisions=rows.precisions * (noise / noises[rows.group]) ** 2)
+        cofactors = cofactors_of(rows)
+    return Propagation(cofactors, rows, shown, tested, redundancies, noise, exact)
+
+
+def _noises(rows: Equations, cofactors: Cofactors, count: int) -> tuple[Floats, Ints]:
+    """Each group's noise and redundancy."""
     counted = rows.counts_for_sigma0 & (cofactors.redundancy_numbers > _UNCHECKED)
     numbers, squares, shares = (
         np.bincount(rows.group[counted], column[counted], count)
@@ -143,25 +200,12 @@ def propagated(adjustment: Adjustment, most_flops: float) -> Propagation | None:
         )
     )
     redundancies = numbers.round().astype(np.intp)
-    shown = np.sqrt(list(map(variance_factor, squares, shares * (redundancies > 0))))
-    noise = _noise_to_use(adjustment, shown[0])
-    if count > 1:
-        if noise != shown[0] and not model.has_sigmas:  # mere rounding would drown the other groups
-            noise = max(noise, model.goal)
-        noises = np.array(
-            [noise, *(_group_noise(adjustment, rows, g, shown[g], noise) for g in range(1, count))]
-        )
-        rows = rows._replace(precisions=rows.precisions * (noise / noises[rows.group]) ** 2)
-        cofactors = cofactors_of(rows)
-    return Propagation(cofactors, rows, shown, redundancies, noise, exact)
+    return np.sqrt(list(map(variance_factor, squares, shares * (redundancies > 0)))), redundancies
 
 
 def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
-    result, model, (cofactors, rows, shown, redundancies, noise, exact) = (
-        adjustment.result,
-        adjustment.model,
-        spread,
-    )
+    result, model = adjustment.result, adjustment.model
+    cofactors, rows, shown, _, redundancies, noise, exact = spread
     n, m, redundancy = model.n, result.instance.m, int(redundancies[0])
     checked = cofactors.redundancy_numbers > _UNCHECKED
     deviations = noise * np.sqrt(cofactors.residual_shares.clip(_UNCHECKED))
@@ -183,10 +227,11 @@ def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
     reading = noise * model.unit / np.sqrt(np.median(read) if len(read) else 1.0)
     largest = semi_axes(covariance)
     weak = np.flatnonzero(largest > _WEAK * reading / (result.scale or 1.0))
-    sigma0s, users = (shown * model.noise_unit).tolist(), model.user.unknowns.values()
+    sigma0s, users = (spread.tested * model.noise_unit).tolist(), model.user.unknowns.values()
     names = [*model.calibration.names, *(each.name for each in users for _ in each.owners)]
     groups = zip(model.variance_groups, sigma0s, redundancies.tolist(), strict=True)
     tested = model.has_sigmas and redundancy
+    testable = noise == shown[0] and not adjustment.loss.robust  # which names its own outliers
     return Uncertainty(
         covariance=covariance,
         sigma0=sigma0s[0],
@@ -202,6 +247,9 @@ def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
         _assumed=bool(noise != shown[0]),
         _parameters=tuple(zip(names, spread.parameter_spreads(adjustment).tolist(), strict=True)),
         _sampled=not exact,
+        _suspect=suspect(adjustment, by_row[0], rows.precisions, noise, int(redundancies.sum()))
+        if testable
+        else (),
         _observed=by_row[:, m:],
         _groups=tuple((name, sigma0, spare) for name, sigma0, spare in groups if name),
     )
@@ -214,7 +262,7 @@ def _noise_to_use(adjustment: Adjustment, shown: float) -> float:
         return prior
     if adjustment.model.has_sigmas:
         return shown if shown > _TOO_GOOD * prior else prior
-    return shown if shown > prior or (shown > 0 and result.status != "realized") else prior
+    return shown if shown > prior or (shown > 0 and not result._within_tolerance) else prior
 
 
 def _group_noise(

@@ -7,7 +7,7 @@ A free network's errors are given a datum by the S-transformation of Baarda (197
 
 from collections.abc import Callable
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -82,7 +82,8 @@ def _inverse(
     if dissection is None:
         factor: Factor | DenseFactor = DenseFactor(normal + np.diag(springs), design.dim)
     else:
-        factor = Factor(normal + sparse.diags_array(springs), dissection, design.dim)
+        normal = normal + sparse.diags_array(springs)
+        factor = Factor(normal, dissection, design.dim, design.deadline)
     count, by_node = len(design.free), scales.reshape(design.free.shape)
 
     def solve(right: Floats) -> Floats:
@@ -120,8 +121,7 @@ def sampled_cofactors(
     rng, shape = np.random.default_rng(0), (*design.free.shape, -1)
 
     def fitted(rows: Floats, precision: float) -> Floats:
-        right = scales * (design.matrix.T @ (weights * rows))
-        return scales * cg(normal, right, rtol=precision, maxiter=_MOST_STEPS)[0]
+        return _by_gradients(design, normal, scales, weights * rows, precision)
 
     # What a fit cannot recover of a motion, from its effect on the rows, is free.
     probes = rng.normal(size=(PROBES, len(scales))) * (scales > 0)
@@ -140,6 +140,20 @@ def sampled_cofactors(
         change = datum.applied(change.reshape(shape))
         blocks += change * change.mT / _SAMPLES
     return Cofactors(blocks, mechanisms, shares.clip(0, 1), shares)
+
+
+def _by_gradients(
+    design: Design, normal: Any, scales: Floats, pulls: Floats, precision: float
+) -> Floats:
+    right, watch = scales * (design.matrix.T @ pulls), lambda _: design.deadline._check()
+    return scales * cg(normal, right, rtol=precision, maxiter=_MOST_STEPS, callback=watch)[0]
+
+
+def least_squares_residuals(design: Design, weights: Floats, residuals: Floats) -> Floats:
+    """What one Gauss-Newton step with these weights would leave."""
+    normal, scales = design.normal(weights)
+    change = _by_gradients(design, normal, scales, weights * residuals, _PRECISION)
+    return residuals - design.matrix @ change
 
 
 class Datum(NamedTuple):

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
 
+from dgcycle._optimize._budget import Deadline
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import distinct, link_matrix, mask_of
 
@@ -111,7 +112,10 @@ class Factor:
     one, and its columns at the held unknowns span the null space.
     """
 
-    def __init__(self, matrix: sparse.csr_array, dissection: Dissection, width: int) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, dissection: Dissection, width: int, deadline: Deadline
+    ) -> None:
+        self._deadline = deadline
         self._rank, self._fronts, self._width = dissection.rank, dissection.fronts, width
         self._order = self._unknowns(np.argsort(self._rank))
         upper = sparse.triu(matrix[self._order][:, self._order], format="csr")
@@ -120,6 +124,7 @@ class Factor:
         updates: dict[int, list[tuple[Ints, Floats]]] = defaultdict(list)
         self._steps, held = [], []
         for number, front in enumerate(self._fronts):
+            deadline._check()
             own, unknowns = (
                 slice(front.begin * width, front.end * width),
                 self._unknowns(front.nodes),
@@ -160,6 +165,7 @@ class Factor:
             children[front.parent].append(number)
         outer = {len(self._fronts) - 1: np.empty((0, 0))}
         for number in reversed(range(len(self._fronts))):
+            self._deadline._check()
             front, (_, _, inverse, coupling) = self._fronts[number], self._steps[number]
             size, count = len(inverse), len(front.nodes)
             dense = np.empty((count * width, count * width))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dgcycle._model._network import Network
+from dgcycle._optimize._budget import Deadline
 from dgcycle._util._geometry import excess, flattest_planes
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._uncertainty._adjustment import VISIBLE
@@ -41,10 +42,11 @@ class _Seams(NamedTuple):
     arcs: Ints  # the edge's number, plus m if it is taken backwards
 
 
-def folds(network: Network, x: Floats, limit: float) -> Iterator[Fold]:
+def folds(network: Network, x: Floats, limit: float, deadline: Deadline) -> Iterator[Fold]:
     """The clusters whose reflection adds at most `limit` to the weighted sum of squares."""
     batch: list[_Seams] = []
     for seams in _seams(network):
+        deadline._check()
         batch.append(seams)
         if sum(len(some.arcs) for some in batch) > _BATCH:
             yield from _cheap_folds(network, x, batch, limit)

@@ -92,6 +92,9 @@ _RESULT: _Schema = {
     "bound": ("bound", _value),
     "proof": ("proof", _value),
     "notes": ("notes", _value),
+    "warnings": ("_warnings", _value),
+    "flaw": ("_flaw", _value),
+    "most_misfit": ("_most_misfit", _value),
     "disputed": ("_disputed", _value),
     "offset_per": ("_offset_per", _value),
     "offsets": ("_offsets", _array),
@@ -121,6 +124,7 @@ _ERROR_BARS: _Schema = {
     "assumed": ("_assumed", _value),
     "parameters": ("_parameters", _value),
     "sampled": ("_sampled", _value),
+    "suspect": ("_suspect", _value),
 }
 _OBSERVED_ERROR_BARS: _Schema = {
     "observed": ("_observed", _array),
@@ -164,6 +168,7 @@ _KNOWN: _Schema = {
     "vertices": ("vertices", _value),
     "positions": ("positions", _array),
     "sigmas": ("sigmas", _array),
+    "noise": ("noise", _number),
 }
 _CHART: _Schema = {
     "latitude": ("latitude", _number),
@@ -437,7 +442,7 @@ def _with_placement(instance: Instance, record: dict[str, Any]) -> Instance:
         labels = [instance.labels[vertex] for vertex in known["vertices"]]
         points = Points(instance.anchors | dict(zip(labels, known["positions"], strict=True)))
         points.sigmas, points.soft = dict(zip(labels, known["sigmas"], strict=True)), True
-        instance = instance.with_anchors(points)
+        instance = instance.with_anchors(points)._with_noise(known.get("noise", 1.0))
     if record["chart"] is not None:
         chart = Chart(**_fields(_CHART, record["chart"]))
         if len(chart.order) != instance.dim or not np.isfinite(chart[:3]).all():

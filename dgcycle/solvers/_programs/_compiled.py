@@ -177,7 +177,7 @@ def _definition(instance: Instance) -> dict[str, Any]:
     known = instance._placement.known
     return {field: getattr(instance, field) for field in _DEFINING} | {
         "known coordinates or box": instance._limits,
-        "soft_anchors": tuple(part.tobytes() for part in known or ()),
+        "soft_anchors": tuple(np.asarray(part).tobytes() for part in known or ()),
         **{option: (value,) for option, value in corrections_of(instance)._asdict().items()},
     }
 

@@ -1,0 +1,215 @@
+"""Signs that the values are not what they were taken for: no other advice helps with those."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dgcycle._model._model import Model
+from dgcycle._model._unknowns import anchor_spread
+from dgcycle._optimize._budget import Deadline
+from dgcycle._results._error_bars import spare_readings
+from dgcycle._util._wording import METRES
+from dgcycle.diagnostics._rigidity._witnesses import seconds_left
+from dgcycle.errors import SolverError
+from dgcycle.graph._arrays import arcs_at, degrees, group_medians, mask_of
+from dgcycle.instance import Instance
+from dgcycle.result import Result
+from dgcycle.solvers import Multistart, Problem
+from dgcycle.solvers._multistart import run
+
+_GROSS = 0.05  # a typical error, as a share of the readings or of the anchors' spread
+# The times of one event differ by little of their size, and by far less than events do.
+_ONE_EVENT, _BETWEEN_EVENTS, _FAR_BEYOND_UNITS = 0.05, 10, 1e-4
+_EPOCH = 1e9  # seconds since 1970 are more, and so are finer ticks
+_LEAST_FACTOR = 1.8  # a round trip is the least; what is nearer 1 is left to the advice on scales
+_FAR_BETTER = 0.3  # of the typical error, that a fit with a factor may leave
+_NEAR_A_UNIT = 0.06
+_REFIT_STARTS, _MOST_REFITTED, _POINTS_REFITTED = 2, 100_000, 200  # the second is in edges
+_COMMON_UNITS = ("m", "mm", "cm", "km", "ft", "in", "mi", "dm", "yd")
+_SAMPLED_EDGES, _LEAST_SAMPLED, _LEAST_COMMON = 300, 10, 2
+_LEAST_REVERSAL, _REVERSAL_DEVIATIONS = 0.3, 2.5  # a rank correlation, and its significance
+
+
+def misreading(result: Result, model: Model, deadline: Deadline) -> str:
+    """The likeliest one, in words; empty if there is no sign of any."""
+    if not result.instance.m or result.instance.restraints or result._flaw:
+        return ""
+    return next(filter(None, _signs(result, model, deadline)), "")
+
+
+def _signs(result: Result, model: Model, deadline: Deadline) -> Iterator[str]:
+    instance = result.instance
+    yield _lone_ranges(instance)
+    spread = 0.0 if result.scale else _spread(instance)
+    error, offsets = _typical_error(result), len(model.calibration.bases)
+    # Times so large that floating point hides their errors need no misfit.
+    gross = max(error, result.tolerance) > _GROSS * min(model.unit, spread or math.inf)
+    if not (gross or (model.unit > _EPOCH and not spread)):
+        return
+    as_read = not (offsets or instance.has_intervals)
+    yield _clock_times(instance, spread) if as_read else ""
+    if gross:
+        yield _shared_labels(instance)
+        yield _other_unit(result, model, error, deadline) if spread else ""
+        yield _similarities(model) if as_read else ""
+
+
+def _typical_error(result: Result) -> float:
+    """Beyond the residuals that any fit can make vanish, and unmoved by a few wild readings."""
+    sizes, spare = np.abs(result.residuals), max(spare_readings(result), 1)
+    rank = max(len(sizes) - (spare + 1) // 2, len(sizes) // 2)
+    return float(np.partition(sizes, rank)[rank])
+
+
+def _spread(instance: Instance) -> float:
+    """Of the anchors that one point ranges to, or else of them all."""
+    if not len(anchors := instance._given[instance._anchored]):
+        return 0.0
+    return anchor_spread(instance) or float(np.ptp(anchors, axis=0).max()) / 2
+
+
+def _lone_ranges(instance: Instance) -> str:
+    if instance._log is None or instance.observations or instance.dim == 1:
+        return ""
+    moving = np.array([a != b for a, b in zip(instance.labels, instance._devices, strict=True)])
+    lone = int((degrees(instance.n, instance.edges)[moving] == 1).sum())
+    if 2 * lone <= moving.sum():
+        return ""
+    return (
+        f"the readings determine next to nothing: {lone:,} of {moving.sum():,} positions have one "
+        "range each, because their rows share no time with another. Give the rows of one round of "
+        "ranging the same time"
+    )
+
+
+def _clock_times(instance: Instance, spread: float) -> str:
+    anchored, values = mask_of(instance.n, instance._anchored), instance.lower
+    if not (spread or instance.scale > _EPOCH):
+        return ""  # without anchors, only their size tells times from lengths
+    for end, events in zip(("target", "source"), instance.edges.T[::-1], strict=True):
+        rows = np.flatnonzero((np.bincount(events)[events] > 2) & ~anchored[events])
+        if 2 * len(rows) <= instance.m:
+            continue
+        event = np.unique(events[rows], return_inverse=True)[1]
+        middles = group_medians(event, values[rows])
+        within = 2 * float(np.quantile(np.abs(values[rows] - middles[event]), 0.75))
+        runs = np.subtract(*np.quantile(middles, [0.75, 0.25])) > _BETWEEN_EVENTS * within
+        huge = within < _FAR_BEYOND_UNITS * instance.scale > spread
+        if within < _ONE_EVENT * instance.scale and (runs or huge):
+            advice = f'--offset-per {end} --fit-scale (offset_per="{end}", fit_scale=True)'
+            if not spread:
+                advice = (
+                    f'--offset-per {end} (offset_per="{end}"), on the times multiplied by the speed'
+                )
+            return (
+                "the readings look like clock times, and not distances: they are about "
+                f"{instance.scale:.3g}, and those of one {end} differ by only {within:.2g}. For "
+                f"arrival times use {advice}"
+            )
+    return ""
+
+
+def _shared_labels(instance: Instance) -> str:
+    between = mask_of(instance.n, instance._anchored)[instance.edges].all(axis=1)
+    sides = [set(ends.tolist()) for ends in instance.edges.T]
+    rows = len(fewer := min(sides, key=len)) * len(more := max(sides[::-1], key=len))
+    # Each of a few labels is read with every anchor, which anchors among themselves are not.
+    complete = len(fewer) < len(more) and instance.readings >= rows - len(fewer)
+    if not (between.any() and complete and fewer & more):
+        return ""
+    label = instance.labels[min(fewer & more)]
+    return (
+        f"a tag may have the label of an anchor: {label!r} is in both columns, and its readings do "
+        "not fit that anchor's place. If tags and anchors are numbered apart, relabel the tags"
+    )
+
+
+def _other_unit(result: Result, model: Model, error: float, deadline: Deadline) -> str:
+    """Fit a factor on the readings, and see whether that explains them."""
+    instance = _sample(model)
+    if instance.m > _MOST_REFITTED or deadline.expired:
+        return ""
+    corrections = model.calibration.corrections
+
+    def refitted(**more: Any) -> Result:
+        problem = Problem._of(Model(instance, corrections._replace(**more), loss=model.loss))
+        strategy, seconds = Multistart(starts=_REFIT_STARTS), seconds_left(deadline)
+        found = run(strategy, problem, seed=0, time_limit=seconds)
+        deadline.interrupted |= found.stop_reason == "interrupted"
+        return found
+
+    try:
+        other, spread = refitted(fit_scale=True), _spread(instance)
+        factor, left = other.scale or 1.0, _typical_error(other)
+        # As shares of what each fit has to explain, or a tiny factor would shrink any error.
+        before, after = error / min(model.unit, spread), left / min(model.unit, factor * spread)
+        if max(factor, 1 / factor) < _LEAST_FACTOR or after > min(_FAR_BETTER * before, _GROSS):
+            return ""
+        # A long delay also makes all readings long, and a factor can hide it among the anchors.
+        may_be_delayed = factor > 1 and not corrections and spare_readings(other) > 0
+        if may_be_delayed and _typical_error(refitted(fit_offset=True)) < left:
+            return ""
+    except (SolverError, KeyboardInterrupt):
+        return ""
+    if not (units := _units_in_words(factor, instance)) and spare_readings(other) <= 0:
+        return ""  # with nothing spare, some factor explains a wild reading too
+    size = f"{factor:,.0f}" if factor > 100 else f"{factor:.3g}"
+    size = f"1/{1 / factor:,.0f} of" if factor < 0.02 else f"{size} times"
+    mend = "Convert one of them" + ", or use --fit-scale (fit_scale=True)" * (
+        not result.instance.has_intervals
+    )
+    return (
+        f"the readings and the anchors seem to be in different units: the readings are about "
+        f"{size} what the anchors imply{units}. {mend}"
+    )
+
+
+def _sample(model: Model) -> Instance:
+    """Of points that range only to anchors, a few tell as much as all. Bounds become middles."""
+    instance = model.instance
+    kept = instance._bounded.copy()
+    if model.all_separate and (free := np.flatnonzero(model.separate)).size > _POINTS_REFITTED:
+        chosen = mask_of(model.n, free[:: len(free) // _POINTS_REFITTED])
+        kept &= chosen[instance.edges].any(axis=1)
+    return instance._with_lengths(kept)
+
+
+def _units_in_words(factor: float, instance: Instance) -> str:
+    """A pair of units with that ratio, if there is one. A unit that is known must be in it."""
+    chart, known = instance._placement.chart, instance._unit
+    theirs = [unit for unit in _COMMON_UNITS if not chart or METRES[unit] == chart.metres]
+    pairs = [(ours, other) for other in theirs for ours in _COMMON_UNITS]
+    pairs.sort(key=lambda pair: (pair[0] != known, "m" not in pair))
+    for ours, other in pairs:
+        if abs(math.log(factor * METRES[ours] / METRES[other])) < _NEAR_A_UNIT:
+            if chart:
+                return f", as if they were in {ours} and not in {other}"
+            return f", as if they were in {ours} and the anchors in {other}"
+    return ", as a round trip is" * (abs(math.log(factor / 2)) < _NEAR_A_UNIT)
+
+
+def _similarities(model: Model) -> str:
+    """Two close points have much the same values to third points. So is theirs small, or large?"""
+    network, values = model.network, model.instance.lower
+    ranks = np.searchsorted(np.sort(values), values)
+    sample = np.random.default_rng(0).permutation(network.m)[:_SAMPLED_EDGES]
+    pairs: list[tuple[float, float]] = []
+    for edge in sample.tolist():
+        one, other = (arcs_at(network.adjacency, end[None]) for end in network.edges[edge])
+        _, mine, theirs = np.intersect1d(one.neighbour, other.neighbour, return_indices=True)
+        if len(mine) >= _LEAST_COMMON:
+            gaps = ranks[one.edge[mine]] - ranks[other.edge[theirs]]
+            pairs.append((ranks[edge], float(np.abs(gaps).mean())))
+    if len(pairs) < _LEAST_SAMPLED or not np.ptp(table := np.array(pairs), axis=0).all():
+        return ""
+    reversal = -np.corrcoef(table.T)[0, 1]
+    if reversal < max(_LEAST_REVERSAL, _REVERSAL_DEVIATIONS / math.sqrt(len(pairs))):
+        return ""
+    whole = (values == np.round(values)).all()
+    kind, example = ("counts", "count^(-1/3)") if whole else ("similarities", "max - value")
+    return (
+        f"the values look like {kind}{' or other similarities' * bool(whole)}, and not distances: "
+        f"they are largest where points are closest. Make distances of them first, such as {example}"
+    )

@@ -1,0 +1,86 @@
+"""The noise of the readings: whether stated sigmas explain a fit, and its size if none are."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from dgcycle._model._model import Model
+from dgcycle._optimize._budget import Deadline
+from dgcycle._results._error_bars import SIGNIFICANCE, rough_noise, spare_readings
+from dgcycle._util._support import one_blas_thread
+from dgcycle.diagnostics._rigidity._witnesses import seconds_left
+from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
+from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated
+from dgcycle.result import Result
+from dgcycle.solvers import Multistart, Problem
+from dgcycle.solvers._multistart import run
+
+_ALWAYS_BY_RANK = 5000  # rows; past these, a count of the spare ones will do if the fit passes
+_FIRST_NOISE = 1e-3  # of a typical reading. Too little only lets the anchors follow the readings.
+_ROUNDS, _SETTLED = 6, 0.05
+_SHARE_OF_TIME = 0.4
+
+
+def judged_by_sigmas(result: Result, model: Model, *, hurried: bool = False) -> Result:
+    """Let the status follow the sigmas, if they are stated and no tolerance is."""
+    if model.tolerance_chosen or not result._stated_precisions.any():
+        return result
+    spare, misfit = spare_readings(result), result._misfit
+    if result.instance.has_intervals:  # one that holds is no test of its sigma
+        spare = min(spare, int(np.count_nonzero(result._row_residuals)))
+    most = _critical(spare)
+    by_rank = model.has_sigmas and result.norm == "l2" and not result.instance.has_intervals
+    if by_rank and not hurried and (model.rows <= _ALWAYS_BY_RANK or misfit > most):
+        with one_blas_thread():
+            spread = propagated(Adjustment(result, model), FLOPS_UNASKED)
+        if spread is not None and (spare := int(spread.redundancies[0])) and spread.tested[0] > 0:
+            # The test of the error bars, so that the two never disagree.
+            most = _critical(spare) * misfit / (spare * (spread.tested[0] * model.noise_unit) ** 2)
+    return replace(result, _most_misfit=float(most))._with_cached(residuals=result.residuals)
+
+
+def _critical(spare: int) -> float:
+    return float(chdtri(max(spare, 1), SIGNIFICANCE / 2))
+
+
+def with_estimated_noise(problem: Problem, deadline: Deadline) -> Problem:
+    """Weigh readings that state no noise against soft anchors, by the noise that fits show.
+
+    Each fit's residuals give the weights of the next, as in Helmert's variance components.
+    """
+    model = problem._model
+    if model.has_sigmas or not model.instance._placement.soft.any() or not model.network.exact:
+        return problem
+    noise, found = _FIRST_NOISE * model.noise_unit, None
+    limit = Deadline(seconds_left(deadline, _SHARE_OF_TIME))
+
+    def weighed(noise: float) -> Problem:
+        return replace(problem, instance=problem.instance._with_noise(noise))
+
+    for _ in range(_ROUNDS):
+        trial = weighed(noise) if found is None else replace(weighed(noise), _start=found.x)
+        strategy = Multistart(starts=None if found is None else 1)
+        found = run(strategy, trial, seed=0, time_limit=seconds_left(limit))
+        if found.stop_reason == "interrupted":
+            deadline.interrupted = True
+        if math.isnan(shown := _noise_of_readings(found, trial._model)):
+            return problem
+        before, noise = noise, max(shown, model.rounding * model.noise_unit)
+        if abs(noise - before) < _SETTLED * before or limit.expired or deadline.expired:
+            break
+    return weighed(noise)
+
+
+def _noise_of_readings(result: Result, model: Model) -> float:
+    """NaN if none is spare."""
+    with one_blas_thread():
+        spread = propagated(Adjustment(result, model), FLOPS_UNASKED)
+    if spread is None:
+        return rough_noise(result)[0]
+    rows = spread.equations
+    own = np.flatnonzero((rows.counts_for_sigma0 & (rows.group == 0))[: model.rows])
+    spare = spread.cofactors.residual_shares[own].sum()
+    squares = rows.precisions[own] @ rows.residuals[own] ** 2
+    return math.sqrt(squares / spare) * model.noise_unit if round(spare) else math.nan
