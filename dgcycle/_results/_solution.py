@@ -85,7 +85,8 @@ class Solution:
     notes: tuple[str, ...] = ()
     """What to know before trusting the coordinates."""
     _warnings: tuple[str, ...] = ()  # the notes that a summary leads with
-    # "readings" if they seem to be no distances, and "solver" if the points do not solve its model.
+    # "readings" if they seem to be no distances, "constraints" if those of a model do not hold, and
+    # "solver" if that did not converge.
     _flaw: str = ""
     _most_misfit: float | None = None  # that passes the test of the sigmas, where they decide
     # Sets of rows in each of which one is wrong, and the data cannot tell which. Rows count through
@@ -178,7 +179,7 @@ class Solution:
         agree with those instead.
         """
         holds = self._within_tolerance if self._most_misfit is None else self._within_sigmas
-        if holds and not self._flaw:
+        if holds and self._flaw in ("", "solver"):
             return "realized"
         return "approximate" if self.proof is None else "infeasible"
 

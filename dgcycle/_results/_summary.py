@@ -30,7 +30,8 @@ _MEANINGS = {
 _MEASURED = "the best fit found; readings with noise never agree exactly"
 _FLAWS = {
     "readings": "the best fit found to the values as they were read",
-    "solver": "these points do not solve the model",
+    "constraints": "these points do not solve the model",
+    "solver": "this is where the solver stopped, and not the best fit",
 }
 _NOTHING = "the readings determine next to nothing"
 STOPS = {
@@ -101,7 +102,7 @@ def _status(result: Solution, noisy: bool) -> str:
     """Noise alone can be proven infeasible, but that word would send the reader after a mistake."""
     status, by_sigmas = result.status, result._most_misfit is not None
     meaning = _MEASURED if noisy else _MEANINGS[status]
-    if result._flaw:
+    if result._flaw and status != "realized":
         meaning = _FLAWS[result._flaw]
     elif status == "realized" and by_sigmas and not result._within_tolerance:
         meaning = "the readings agree with their stated sigmas"

@@ -62,10 +62,10 @@ def appraised(result: Result, model: Model, deadline: Deadline) -> Result:
                 for_proofs(instance), result.residuals, result.tolerance
             )
             proof = None if certificate is None else str(certificate)
-        if result._flaw != "readings":  # all else would only be a symptom
+        if not result._flaw:  # all else would only be a symptom
             notes += _disputes(result)
             with one_blas_thread():
-                notes += _warnings(Adjustment(result, model), out_of_time or bool(result._flaw))
+                notes += _warnings(Adjustment(result, model), out_of_time)
     told = replace(result, proof=proof, notes=tuple(notes), _error_bars=UNASKED)
     return told._with_cached(residuals=result.residuals)
 

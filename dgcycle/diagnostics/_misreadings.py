@@ -211,5 +211,5 @@ def _similarities(model: Model) -> str:
     kind, example = ("counts", "count^(-1/3)") if whole else ("similarities", "max - value")
     return (
         f"the values look like {kind}{' or other similarities' * bool(whole)}, and not distances: "
-        f"they are largest where points are closest. Make distances of them first, such as {example}"
+        f"they are largest where points are closest. Convert them first, such as to {example}"
     )

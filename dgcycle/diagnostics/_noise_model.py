@@ -65,6 +65,9 @@ def with_estimated_noise(problem: Problem, deadline: Deadline) -> Problem:
         found = run(strategy, trial, seed=0, time_limit=seconds_left(limit))
         if found.stop_reason == "interrupted":
             deadline.interrupted = True
+        moves = np.nan_to_num(found.x - found.instance._given)
+        if found._within_tolerance and np.abs(moves).max() <= found.tolerance:
+            return problem  # all holds, so any weights will do
         if math.isnan(shown := _noise_of_readings(found, trial._model)):
             return problem
         before, noise = noise, max(shown, model.rounding * model.noise_unit)

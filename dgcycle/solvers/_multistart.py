@@ -22,14 +22,20 @@ from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._programs._ipopt import Ipopt
 from dgcycle.solvers._programs._pyomo_solver import PyomoSolver
-from dgcycle.solvers._protocols import FullSolution, LocalSolution, LocalSolver, Problem, Start
+from dgcycle.solvers._protocols import (
+    BROKEN,
+    FullSolution,
+    LocalSolution,
+    LocalSolver,
+    Problem,
+    Start,
+)
 from dgcycle.solvers._stopping import Best, Keeper, most_starts
 from dgcycle.solvers._stream import Job, Outcome, outcomes
 from dgcycle.solvers.starts import NAMED_STARTS
 from dgcycle.solvers.starts._auto import ConstructedStart, GivenStart
 
 _OWN_SOLVERS = (MatrixFree, Ipopt, PyomoSolver)
-_BROKEN = "the model's own constraints do not hold at these points"
 
 # In typical lengths. Two descents into one minimum end nearer than this at every point.
 _SAME_PLACE = 0.02
@@ -163,7 +169,8 @@ def prepared(
         source = replace(source, varied=True)
     if problem._start is not None:
         source = GivenStart(source)
-    return Job(problem, source, solver, seed, deadline)
+    ours = isinstance(strategy.init, str) and problem._start is None
+    return Job(problem, source, solver, seed, deadline, ours and strategy.formulation is not None)
 
 
 def _unseen_by_others(problem: Problem) -> str:
@@ -195,7 +202,7 @@ def result_of(
     problem, solution = job.problem, outcome.solution
     assert solution is not None
     full = solution if isinstance(solution, FullSolution) else None
-    fault = solution._fault or _BROKEN * (not solution.feasible)
+    fault = solution._fault or BROKEN * (not solution.feasible)
     result = Result(
         instance=problem.instance,
         x=solution.x,
@@ -218,7 +225,7 @@ def result_of(
         proof=solution.proof,
         notes=(fault, *solution.notes) if fault else solution.notes,
         _warnings=(fault,) if fault else (),
-        _flaw="solver" if fault else "",
+        _flaw="constraints" if not solution.feasible else "solver" * bool(fault),
         _disputed=full.disputed if full else (),
         _unplaced=full.unplaced if full else (),
         _observed=full.observed if full else None,

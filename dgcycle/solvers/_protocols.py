@@ -14,6 +14,8 @@ from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._util._support import Floats
 from dgcycle.instance import Instance
 
+BROKEN = "the model's constraints do not hold at these points"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
@@ -113,6 +115,7 @@ class LocalSolution:
     proof: str | None = None
     notes: tuple[str, ...] = ()
     _fault: str = ""  # why the points are no solution of the model
+    _ends: str = ""  # the reason to run no other start, where none would help and none is proven
 
 
 @dataclass(frozen=True, kw_only=True)

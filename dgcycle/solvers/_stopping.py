@@ -55,12 +55,12 @@ class Best:
 
     @property
     def verdict(self) -> str | None:
-        """Why no start can be better, if none can."""
+        """Why no other start is needed, if none is."""
         if self.outcome is None or (solution := self.outcome.solution) is None:
             return None
         if solution.feasible and self.outcome.largest_error <= self._problem.tolerance:
             return "tolerance"
-        return "proven" if solution.proven else None
+        return "proven" if solution.proven and solution.feasible else solution._ends or None
 
     def stop_reason(self, outcome: Outcome, patient: bool) -> str | None:
         return self.verdict or (

@@ -34,6 +34,9 @@ from dgcycle.solvers._protocols import (
 from dgcycle.solvers._repair import repaired, resumed, worth_repairing
 from dgcycle.solvers.starts._auto import Draft
 
+_UNMOVED = 0.02  # typical lengths: so little is a polish
+_FROM_THE_START = "these points come from dgcycle's own start, which the model hardly moved"
+_TRY_RANDOM = '. For what it finds by itself, use --init random (Multistart(..., init="random"))'
 _UNCOUNTED_WORK = 1.0  # what a solver that does not count its work is taken to spend
 
 if TYPE_CHECKING:
@@ -87,6 +90,7 @@ class Job:
     solver: PreparedSolver
     seed: int
     deadline: Deadline
+    credits_start: bool = False  # whether to say when a model has added nothing to our start
 
     def run(self, index: int) -> Outcome:
         began = time.perf_counter()
@@ -135,6 +139,9 @@ class Job:
         solution = self.solver(start, attempt)
         if not np.isfinite(solution.x).all():
             raise SolverError("the local solver returned coordinates that are not finite")
+        if self.credits_start and _is_unmoved(self.problem, start.x, solution.x):
+            note = _FROM_THE_START + _TRY_RANDOM * (start.init != "random")
+            solution = replace(solution, notes=(*solution.notes, note))
         if isinstance(solution, FullSolution):
             residuals = solution.residuals
         else:
@@ -176,6 +183,13 @@ class Job:
         return best._replace(
             record=replace(best.record, iterations=iterations), work=first.work + second.work
         )
+
+
+def _is_unmoved(problem: Problem, before: Floats, after: Floats) -> bool:
+    """By the edge vectors, since a model may shift the whole."""
+    (first, second), moves = problem.instance.edges.T, after - before
+    change = np.abs(moves[first] - moves[second]).max(initial=0.0)
+    return bool(change <= _UNMOVED * problem._model.length and problem._model.free.any())
 
 
 def outcomes(

@@ -68,8 +68,8 @@ def uncertainty(result: Result) -> Uncertainty:
 
 def errors_by(result: Result, deadline: Deadline) -> Uncertainty:
     """Raises `OutOfTimeError` at the deadline."""
-    if result._flaw == "solver":
-        raise InputError(f"error bars need a solution, but {result._warnings[0]}")
+    if result._flaw in ("constraints", "solver"):
+        raise InputError(f"error bars need a solution of the model, but {result._warnings[0]}")
     if result.norm != "l2" and result.instance.dim > 1:
         raise InputError(
             f"error bars need Euclidean lengths, and these are in the {result.norm} norm"
@@ -97,7 +97,7 @@ def with_error_bars_by(result: Result, deadline: Deadline) -> Result:
     except MemoryError:
         why = "they need more memory than there is"
     except InputError as error:
-        why = "these points are no solution" if result._flaw == "solver" else str(error)
+        why = str(error)
     told = replace(result, notes=(*result.notes, f"{NO_ERROR_BARS}: {why}"))
     return told._with_cached(_uncertainty=None)
 

@@ -16,7 +16,7 @@ from dgcycle._optimize._budget import Deadline
 from dgcycle._util._libraries import linear_program
 from dgcycle._util._support import Floats, require
 from dgcycle.errors import InputError, MissingDependencyError, SolverError
-from dgcycle.solvers._programs._program import POWER, Program, Quadratics
+from dgcycle.solvers._programs._program import ABS, POWER, Program, Quadratics
 
 # The default tolerance is 2e-5 of the scaled lengths, so the solvers' own must be far below.
 _HIGHS_OPTIONS = {
@@ -36,6 +36,18 @@ class Answer(NamedTuple):
     infeasible: bool = False
     bound: float | None = None
     """A lower bound on the objective that was minimised."""
+
+    @property
+    def trouble(self) -> str:
+        """Why there is no optimum, unless it is only that the search was cut short."""
+        ending = self.message.lower()
+        if "unbounded" in ending:
+            return (
+                f"the solver found the model {'infeasible or ' * ('infeasible' in ending)}unbounded"
+            )
+        if self.infeasible:
+            return "the solver found the model infeasible: its constraints contradict each other"
+        return "the solver ran out of iterations before it converged" * ("iteration" in ending)
 
 
 @dataclass(frozen=True)
@@ -177,6 +189,7 @@ def _solve_on_highs(
 def _pyomo_model(program: Program, start: Floats, *, name_residuals: bool) -> Any:
     """State the scaled program in Pyomo again."""
     import pyomo.environ as pyo
+    from pyomo.core.expr import UnaryFunctionExpression
 
     model = pyo.ConcreteModel()
     model.v = pyo.Var(range(program.size))
@@ -189,7 +202,10 @@ def _pyomo_model(program: Program, start: Floats, *, name_residuals: bool) -> An
         arguments, exponents = _expressions(layer.arguments, v), layer.exponents.tolist()
         for function, rows in layer.functions.items():
             for s, p in zip(arguments[rows], exponents[rows], strict=True):
-                v.append(s**p if function == POWER else getattr(pyo, function)(s))
+                if function == ABS:  # Pyomo's interface to SCIP knows only this form of it
+                    v.append(UnaryFunctionExpression((s,), ABS, abs))
+                else:
+                    v.append(s**p if function == POWER else getattr(pyo, function)(s))
     model.rows = pyo.ConstraintList()
     bodies = _expressions(program.rows, v)
     for lower, body, upper in zip(program.row_lower, bodies, program.row_upper, strict=True):

@@ -28,7 +28,7 @@ from dgcycle.graph._arrays import component_of
 from dgcycle.instance import Instance
 from dgcycle.recovery import recover_with_report
 from dgcycle.solvers._programs._program import ROUNDING, Program, Quadratics, matched
-from dgcycle.solvers._protocols import FullSolution, LocalSolution, Problem, StartPoint
+from dgcycle.solvers._protocols import BROKEN, FullSolution, LocalSolution, Problem, StartPoint
 
 _PUBLISHED = (CycleFormulation, EdgeFormulation, EulerianFormulation, PushPullFormulation)
 _DEFINING = (
@@ -60,6 +60,7 @@ class Source:
     model: Any
     builder: Formulation | None
     prebuilt: bool
+    kinks: bool = False  # whether its solver takes abs
 
     @classmethod
     def of(cls, problem: Problem, formulation: Any) -> Source:
@@ -108,7 +109,9 @@ class Source:
         offsets[calibration.owners] = calibration.bases[: len(calibration.owners)]
         origins = {"offset": offsets if len(calibration.owners) else calibration.bases}
         centre = np.broadcast_to(origin_of(self.instance), self.instance.dim)
-        program = compile_model(self.model, centre, origins if len(calibration.bases) else {})
+        program = compile_model(
+            self.model, centre, origins if len(calibration.bases) else {}, kinks=self.kinks
+        )
         units = {"scale": calibration.unit / calibration.length} if calibration.fit_scale else {}
         return program.scaled(calibration.length, units)
 
@@ -185,7 +188,12 @@ def _definition(instance: Instance) -> dict[str, Any]:
 def unsettled(solution: LocalSolution) -> LocalSolution:
     """Take back a global solver's claim that no fit is better."""
     note = "The errors are too small for the solver to resolve, so a realization may still exist."
-    return replace(solution, proven=False, notes=(*solution.notes, note))
+    return replace(solution, proven=False, _ends="", notes=(*solution.notes, note))
+
+
+def unfinished(solution: LocalSolution, why: str) -> LocalSolution:
+    """Say first why the solver's point is no optimum."""
+    return replace(solution, _fault="; ".join(filter(None, [why, solution._fault])))
 
 
 @dataclass(frozen=True)
@@ -268,12 +276,8 @@ class Reader:
                     f"The model's y does not sum to zero round every cycle{verdict}. x is the "
                     f"nearest set of points, and misses y by {recovery.inconsistency:.3g} in all."
                 )
-        feasible = violation[0] <= FEASIBILITY
-        if not feasible:
-            notes.append(
-                f"The model's constraints do not hold at this point: {violation[1]!r} is the "
-                "furthest from holding."
-            )
+        if not (feasible := violation[0] <= FEASIBILITY):
+            fields["_fault"] = f"{BROKEN}: {violation[1]!r} is the furthest from holding"
         kind: Any = LocalSolution
         if self.unknowns:
             kind, fields = FullSolution, fields | self._calibration(x, values)
@@ -424,7 +428,7 @@ class CompiledModel:
         )
         if self.published and not solution.feasible and self.reader.realizes(solution.x):
             # Rounded data can put a realization a hair outside the bounds that it sets.
-            return replace(solution, feasible=True, notes=())
+            return replace(solution, feasible=True, _fault="")
         return solution
 
     def best(self, start: StartPoint, end: Floats | None, deadline: Deadline) -> LocalSolution:
@@ -442,6 +446,10 @@ class CompiledModel:
         candidates.append(self.solution(begin, deadline))
         best = min(candidates, key=self._rank)
         return self._with_relaxation_bound(best) if self.published and self.relaxed else best
+
+    def is_optimum(self, solution: LocalSolution) -> bool:
+        """Whether nothing can be better, however the solver ended."""
+        return self.published and solution.feasible and self.reader.realizes(solution.x)
 
     def _rank(self, solution: LocalSolution) -> tuple[bool, bool, float | None]:
         missed = self.published and not self.reader.realizes(solution.x)

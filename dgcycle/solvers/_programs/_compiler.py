@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from itertools import chain, groupby
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from pyomo.core.expr.numvalue import native_numeric_types, value
 from dgcycle._util._support import Floats, Ints
 from dgcycle.errors import InputError, UnsupportedModelError
 from dgcycle.solvers._programs._program import (
+    ABS,
     FUNCTIONS,
     POWER,
     Component,
@@ -30,6 +32,8 @@ Polynomial = dict[tuple[int, int], float]
 CONSTANT = (-1, -1)
 # A product of longer sums of calls would have an entry for every two, however few the variables.
 _MOST_CALLS_IN_A_FACTOR = 4
+
+_SAME_NUMBER = 1e-9  # within which the two sides of a row without variables agree
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
@@ -56,7 +60,8 @@ class Expander:
     which loses every digit of a short distance on a national grid.
     """
 
-    def __init__(self, variables: list[Any], origin: list[float]) -> None:
+    def __init__(self, variables: list[Any], origin: list[float], kinks: bool) -> None:
+        self._kinks = kinks
         self._columns = {id(entry): (column, -1) for column, entry in enumerate(variables)}
         self._origin = origin
         self._known_calls: dict[Any, int] = {}
@@ -88,13 +93,16 @@ class Expander:
             self.add(total, scaled[1], factor * scaled[0])
         elif isinstance(node, nodes.ProductExpression):
             self._multiply(total, self.expand(node.args[0]), self.expand(node.args[1]), factor)
-        elif node.is_fixed():
+        elif _is_number(node) or (node.is_fixed() and not node.is_expression_type()):
             total[CONSTANT] += factor * _number(node)
         elif node.is_variable_type():
             raise NotSmoothError(f"it uses {node.name}, which is not a variable of this model")
         elif isinstance(node, nodes.DivisionExpression):
             numerator, denominator = map(self.expand, node.args)
             self._multiply(total, numerator, {self._call(denominator, POWER, -1.0): 1.0}, factor)
+        elif self._kinks and isinstance(node, nodes.MaxExpression | nodes.MinExpression):
+            sign = 1 if isinstance(node, nodes.MaxExpression) else -1
+            self.add(total, reduce(lambda a, b: (a + b + sign * abs(a - b)) / 2, node.args), factor)
         else:
             total[self._function(node)] += factor
 
@@ -165,6 +173,8 @@ class Expander:
         name = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else None
         if name == "sqrt":
             return self._call(self.expand(node.args[0]), POWER, 0.5)
+        if name == ABS and self._kinks:
+            return self._call(self.expand(node.args[0]), ABS, 1.0)
         if name in FUNCTIONS:
             return self._call(self.expand(node.args[0]), name)
         raise NotSmoothError(f"{_excerpt(node)} is not one of Pyomo's smooth functions")
@@ -194,6 +204,8 @@ def _scaled(node: Any) -> tuple[float, Any] | None:
         return -1.0, node.args[0]
     if isinstance(node, nodes.DivisionExpression) and _is_number(node.args[1]):
         return 1 / _number(node.args[1]), node.args[0]
+    if isinstance(node, nodes.Expr_ifExpression) and _is_number(node.args[0]):
+        return 1.0, node.args[1 if value(node.args[0]) else 2]
     return (1.0, node.expr) if node.is_named_expression_type() else None
 
 
@@ -207,7 +219,10 @@ def _exponent(node: Any) -> float | None:
 
 
 def _is_number(node: Any) -> bool:
-    return type(node) in native_numeric_types or node.is_fixed()
+    """Pyomo also calls a product with a factor of 0 fixed, though it cannot evaluate it."""
+    if type(node) in native_numeric_types:
+        return True
+    return node.is_fixed() and value(node, exception=False) is not None
 
 
 def _number(node: Any) -> float:
@@ -229,11 +244,16 @@ def _excerpt(node: Any) -> str:
 
 
 def compile_model(
-    model: Any, centre: Floats | None = None, origins: dict[str, Floats] | None = None
+    model: Any,
+    centre: Floats | None = None,
+    origins: dict[str, Floats] | None = None,
+    *,
+    kinks: bool = False,
 ) -> Program:
     """Compile every active component, or refuse one by name.
 
-    x is measured from `centre`, and other variables from the `origins` of their names.
+    x is measured from `centre`, and other variables from the `origins` of their names. With
+    `kinks`, abs, max and min are compiled too, though they have no derivatives.
     """
     for component in model.component_objects(active=True):
         is_unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
@@ -247,10 +267,11 @@ def compile_model(
             origin[x.places] = centre[x.indices[:, 1]]
         for places, values in matched(variables, origins or {}):
             origin[places] = values
-        expander = Expander(entries, origin.tolist())
+        expander = Expander(entries, origin.tolist(), kinks)
         sense, plain, squares = _objective(model, expander)
         active = model.component_objects(pyo.Constraint, active=True)
         equations, constraints = _numbered(active, lambda row: row.active)
+        _add_referenced(model, equations, constraints)
         rows = [_row(equation, expander) for equation in equations]
         row_lower, row_upper = _limits([limits for _, limits in rows])
         for call in expander.calls:
@@ -307,6 +328,16 @@ def _numbered(components: Any, wanted: Any) -> tuple[list[Any], dict[str, Compon
     return entries, layout
 
 
+def _add_referenced(model: Any, rows: list[Any], layout: dict[str, Component]) -> None:
+    """A Reference keeps a row in the model when the block that owns it is switched off."""
+    for component in model.component_objects(pyo.Constraint, active=True):
+        if component.is_reference():
+            known = set(map(id, rows))
+            more = [row for row in component.values() if row.active and id(row) not in known]
+            layout[component.name] = Component(np.arange(len(rows), len(rows) + len(more)), None)
+            rows += more
+
+
 def _references(model: Any, entries: list[Any]) -> dict[str, Component]:
     layout = {}
     for component in model.component_objects(pyo.Var):
@@ -353,7 +384,9 @@ def _row(equation: Any, expander: Expander) -> tuple[Polynomial, tuple[Any, Any]
     # The row's constant shows how large its terms must be. How large they may be says nothing,
     # and a limit such as 1e20 would round everything else away.
     least = min(max(lower, 0.0), upper)
-    polynomial[CONSTANT] = -least
+    is_constant = not any(number for key, number in polynomial.items() if key != CONSTANT)
+    is_rounding = is_constant and abs(least) <= _SAME_NUMBER * abs(polynomial[CONSTANT])
+    polynomial[CONSTANT] = 0.0 if is_rounding else -least
     return polynomial, (lower - least, upper - least)
 
 

@@ -15,7 +15,7 @@ from dgcycle.errors import InputError, MissingDependencyError, SolverError, Unsu
 from dgcycle.formulations import CycleFormulation
 from dgcycle.formulations._base import check_switches
 from dgcycle.solvers._programs._backends import pyomo_alone
-from dgcycle.solvers._programs._compiled import FEASIBILITY, CompiledModel, Source
+from dgcycle.solvers._programs._compiled import FEASIBILITY, CompiledModel, Source, unfinished
 from dgcycle.solvers._programs._presolve import Reduction, implied_rows
 from dgcycle.solvers._programs._program import (
     Derivatives,
@@ -43,6 +43,13 @@ _ONE_STEP_AWAY = 1e-4  # of a typical length: a constructed start may be just ou
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 _LAST_USABLE_STATUS = -10  # IPOPT's codes below this one mean that it could not work at all
 _NOT_FINITE_STATUS = -13
+_ENDINGS = {
+    4: "IPOPT diverged, so the model may be unbounded",
+    2: "IPOPT ended where the model seems infeasible",
+    -1: "IPOPT ran out of iterations before it converged",
+    **dict.fromkeys((-2, -3), "IPOPT found no further step before it converged"),
+    **dict.fromkeys((-4, -5), "IPOPT reached its own time limit before it converged"),
+}
 
 
 class Callbacks:
@@ -284,7 +291,7 @@ class Ipopt:
 
     def prepare(self, problem: Problem, formulation: Any) -> PreparedSolver:
         """Build the model if need be, and compile it."""
-        _check_options(self.options)
+        options = _checked_options(self.options)
         check_switches(self, "eliminate")
         model = CompiledModel(problem, Source.of(problem, formulation))
         for name, variable in model.program.variables.items():
@@ -293,13 +300,18 @@ class Ipopt:
                     f"IPOPT cannot take the integer variable {name!r}: use PyomoSolver('highs') "
                     "for a linear model, or PyomoSolver('scip')"
                 )
-        return PreparedIpopt(model, dict(self.options), self.eliminate)
+        if crossed := model.program.crossed_limits:
+            raise SolverError(
+                f"the model is infeasible: {crossed!r} has a lower limit above its upper"
+            )
+        return PreparedIpopt(model, options, self.eliminate)
 
 
 class _Run(NamedTuple):
     point: Floats
     iterations: int
     message: str
+    trouble: str
 
 
 class PreparedIpopt:
@@ -315,6 +327,7 @@ class PreparedIpopt:
             # A variable that only the equations read would now be a zero pivot.
             unread = reduction.columns[~reduction.program.read]
             self._held = np.union1d(self._held, unread[unread >= 0])
+        reduction.drop_constant_rows()
         program = reduction.program
         # IPOPT ignores the objective unless there are more variables than equations, even when
         # some equations repeat others. Idle variables prevent that.
@@ -334,6 +347,8 @@ class PreparedIpopt:
             polish = self._descend(start, deadline, _POLISH)
             solution = model.best(start, polish.point, deadline)
             run = run._replace(iterations=run.iterations + polish.iterations)
+        if not model.is_optimum(solution):
+            solution = unfinished(solution, run.trouble)
         return replace(solution, iterations=run.iterations, message=run.message)
 
     def _wants_polish(self, solution: LocalSolution) -> bool:
@@ -373,7 +388,7 @@ class PreparedIpopt:
         watched = _Watched(self._callbacks, deadline)
         solver = _cyipopt().Problem(len(u), len(program.rows), watched, *limits)
         for name, value in (_DEFAULTS | options | extra | self._options).items():
-            _set_option(solver, name, value)
+            solver.add_option(name, value)
         end, info = solver.solve(u, **warm)
         message = info["status_msg"].decode()
         if info["status"] == _NOT_FINITE_STATUS:
@@ -382,7 +397,8 @@ class PreparedIpopt:
                 message = f"a function in {owner!r} has no value or no derivative at this start"
         if info["status"] < _LAST_USABLE_STATUS:
             raise SolverError(f"IPOPT failed: {message}")
-        return _Run(reduction.outward(end), watched.iterations, message)
+        trouble = _ENDINGS.get(info["status"], "")
+        return _Run(reduction.outward(end), watched.iterations, message, trouble)
 
     def _resting(self, v: Floats, x: Floats, worst: float) -> tuple[dict[str, Any], dict[str, Any]]:
         """Options and multipliers with which IPOPT sees that a realization is an optimum."""
@@ -433,7 +449,8 @@ def _cyipopt() -> Any:
     return cyipopt
 
 
-def _set_option(solver: Any, name: str, value: Any) -> None:
+def _accepted(solver: Any, name: str, value: Any) -> Any:
+    """The value, in the type that IPOPT wants for this option."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool):
         value = "yes" if value else "no"
@@ -442,15 +459,16 @@ def _set_option(solver: Any, name: str, value: Any) -> None:
     except TypeError:
         if not isinstance(value, int):
             raise
-        solver.add_option(name, float(value))  # IPOPT does not take 5 for 5.0
+        solver.add_option(name, value := float(value))  # IPOPT does not take 5 for 5.0
+    return value
 
 
-def _check_options(options: Mapping[str, Any]) -> None:
-    cyipopt = _cyipopt()
+def _checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    cyipopt, accepted = _cyipopt(), {}
     if not isinstance(options, Mapping):
         raise InputError(f"IPOPT's options must map names to values; got {options!r}")
     if not options:
-        return
+        return {}
     from pyomo.common.tee import capture_output
 
     # IPOPT complains about a bad option on standard output, whatever its print level.
@@ -459,6 +477,7 @@ def _check_options(options: Mapping[str, Any]) -> None:
         solver = cyipopt.Problem(1, 0, idle)
         for name, value in options.items():
             try:
-                _set_option(solver, name, value)
+                accepted[name] = _accepted(solver, name, value)
             except (TypeError, AttributeError):
                 raise InputError(f"IPOPT has no option {name!r} that takes {value!r}") from None
+    return accepted

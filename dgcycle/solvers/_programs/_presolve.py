@@ -129,7 +129,9 @@ class Reduction:
             unsolved[pivots.row] = stays[pivots.col] = False
         self.drop_rows(eligible & ~unsolved)
         self._substitute(sparse.csc_array(basis)[:, stays], offset, np.flatnonzero(stays))
-        # No step can change a row that has lost all its terms.
+
+    def drop_constant_rows(self) -> None:
+        """No step can change a row that has no terms, and IPOPT refuses a program of only those."""
         self.drop_rows(~mask_of(len(self.rows), self.program.rows.row))
 
     def _substitute(self, basis: sparse.sparray, offset: Floats, kept: Ints) -> None:

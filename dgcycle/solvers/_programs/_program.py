@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from dgcycle.graph._arrays import mask_of
 # Numbers that sum to less than this share of their sizes cancel but for rounding.
 ROUNDING = 1e-13
 
-POWER = "power"
+POWER, ABS = "power", "abs"
 _LN10 = np.log(10)
 
 # From the argument s and the value f. NumPy knows each function by the same name as Pyomo.
@@ -203,7 +204,7 @@ class Layer:
     functions: dict[str, slice]
     """The rows of each function."""
     exponents: Floats
-    """Of the powers; 0 in the other rows."""
+    """Of the powers; 1 for abs, which keeps a unit, and 0 in the other rows."""
     owners: tuple[str, ...]
     """For each row, the name of a constraint or an objective that uses it."""
 
@@ -325,6 +326,16 @@ class Program:
         found[self.rows.row[(self.rows.second >= 0) | (self.rows.first >= self.size)]] = False
         return found
 
+    @property
+    def crossed_limits(self) -> str | None:
+        """The name of a variable or constraint whose lower limit is above its upper one."""
+        sides = (
+            (self.lower > self.upper, self.variables),
+            (self.row_lower > self.row_upper, self.constraints),
+        )
+        crossed = (name for at, own in sides for name, each in own.items() if at[each.places].any())
+        return next(crossed, None)
+
     def objective(self, v: Floats) -> float:
         """Infinite outside a function's domain."""
         if not np.isfinite(z := extended(v, self.layers)).all():
@@ -342,20 +353,36 @@ class Program:
         return None
 
     def violation(self, v: Floats) -> tuple[float, str]:
-        """The most by which `v` breaks a bound or a constraint, and the name of that one."""
+        """The most by which `v` breaks a bound or a constraint, and the name of that one.
+
+        A row is judged by its terms at `v`, so a large coefficient on a 0 hides nothing.
+        """
         if (owner := self.undefined(v)) is not None:
             return np.inf, owner
-        values = self.rows(extended(v, self.layers))
+        z = extended(np.where(self.integer, v.round(), v), self.layers)
+        values = self.rows(z)
+        beyond = np.maximum(self.row_lower - values, values - self.row_upper)
+        if (broken := beyond > 0).any():
+            sizes = np.maximum(self.rows.largest_terms(z), self._row_units)
+            beyond[broken] /= np.minimum(sizes[broken], 1.0)
         outside = np.maximum(self.lower - v, v - self.upper)
         outside = np.maximum(outside, np.abs(v - v.round()) * self.integer)
         worst = (0.0, "")
         for gaps, components in (
             (outside, self.variables),
-            (np.maximum(self.row_lower - values, values - self.row_upper), self.constraints),
+            (beyond, self.constraints),
         ):
             for name, component in components.items():
                 worst = max(worst, (float(gaps[component.places].max(initial=0.0)), name))
         return worst
+
+    @cached_property
+    def _row_units(self) -> Floats:
+        """What a typical length of the points does to each row, or 1 if it has none of them."""
+        points = np.zeros(self.width)
+        for name in self.variables.keys() & {"x", "y"}:
+            points[self.variables[name].places] = 1.0
+        return _first_positive(self.rows.largest_terms(points), 0.0, 1.0)
 
     def with_integers_at(self, v: Floats) -> Program:
         """The continuous program that is left when the integer variables are fixed."""
@@ -386,6 +413,9 @@ class Program:
             _first_positive(functions.largest_terms(units), np.abs(functions.constant), 1.0)
             for functions in (self.rows, self.squares)
         )
+        # Divided by the big M of a switch, the rest of a row would fall below any tolerance.
+        continuous = np.append(own * ~self.integer, units[self.size :])
+        row_sizes = _first_positive(self.rows.largest_terms(continuous), row_sizes, 1.0)
         weights = self.weights * square_sizes**2
         parts = np.abs(np.append(weights, self.plain.terms(units)))
         size = float(np.median(parts[parts > 0])) if parts.any() else 1.0

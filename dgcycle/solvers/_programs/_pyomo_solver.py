@@ -14,12 +14,18 @@ from dgcycle.errors import InputError, SolverError, UnsupportedModelError
 from dgcycle.formulations._base import other_terms
 from dgcycle.formulations._edge import WithinTolerance
 from dgcycle.solvers._matrix_free import MatrixFree
-from dgcycle.solvers._programs._backends import Answer, Backend, check_highs_options, pyomo_solver
+from dgcycle.solvers._programs._backends import (
+    Answer,
+    Backend,
+    check_highs_options,
+    pyomo_solver,
+)
 from dgcycle.solvers._programs._compiled import (
     CompiledModel,
     Reader,
     Source,
     Translations,
+    unfinished,
     unsettled,
 )
 from dgcycle.solvers._programs._program import Program
@@ -30,6 +36,9 @@ _GLOBAL_SOLVERS = ("baron", "cbc", "couenne", "glpk", "gurobi", "highs", "maingo
 _SMALLEST_TOLERANCE = 1e-6
 # Once no realization can exist, the best fit is not worth an exhaustive search.
 _NODES_AFTER_PROOF = 1_000
+_BOUNDS_MAY_CUT = (
+    "The model's bounds may exclude a better fit to these distances: try bounds=False."
+)
 
 
 @dataclass(frozen=True)
@@ -75,13 +84,13 @@ class PyomoSolver:
         known = any(name in self.name for name in _GLOBAL_SOLVERS)
         is_global = known if self.is_global is None else self.is_global
         backend = Backend(self.name, dict(self.options), is_global)
-        source = Source.of(problem, formulation)
+        source = replace(Source.of(problem, formulation), kinks="scip" in self.name)
         try:
             model = CompiledModel(problem, source)
         except UnsupportedModelError as error:
             if "highs" in self.name:
                 raise _not_for_highs(str(error).partition(". ")[0]) from None
-            return UncompiledModel(problem, source, backend)
+            return UncompiledModel(problem, source, backend, str(error).partition(". ")[0])
         if "highs" in self.name:
             check_highs_options(backend.options)
             _check_fits_highs(model.program)
@@ -145,14 +154,21 @@ class _Prepared:
         if not verdict.impossible:
             if model.relaxed or not solution.proven:
                 return solution
-            return replace(solution, proven=False) if deadline.expired else unsettled(solution)
+            return (
+                replace(solution, proven=False, _ends="")
+                if deadline.expired
+                else unsettled(solution)
+            )
         norm = model.reader.norm if model.reader.problem.instance.dim > 1 else "l2"
         proof = (
             f"branch-and-bound ({self.backend.name}) ruled out all points whose "
             f"{'' if norm == 'l2' else f'{norm} '}distances are within "
             f"{model.reader.problem.tolerance:.3g} of the data"
         )
-        return replace(solution, proof=proof, proven=True)
+        if getattr(model.reader.builder, "bounds", False):
+            solution = replace(solution, notes=(*solution.notes, _BOUNDS_MAY_CUT))
+        ends = "time_limit" if "time" in answer.message.lower() else "no_improvement"
+        return replace(solution, proof=proof, _ends=ends)
 
     def _minimise(self, start: StartPoint, deadline: Deadline, verdict: _Verdict | None) -> Answer:
         v = self.model.point(start.x, None if self.backend.is_global else start.y)
@@ -174,6 +190,8 @@ class _Prepared:
 
     def _solution(self, start: StartPoint, answer: Answer, deadline: Deadline) -> LocalSolution:
         solution = replace(self.model.best(start, answer.point, deadline), message=answer.message)
+        if not self.model.is_optimum(solution):
+            solution = unfinished(solution, answer.trouble)
         if not self.backend.is_global:
             return solution
         program = self.model.program
@@ -181,14 +199,13 @@ class _Prepared:
         if bound is not None and self.model.published and program.objective_size > 0:
             bound = max(bound, 0.0)  # errors are never negative, though the solver's rounding is
         notes = [note for note in solution.notes if "local minimum" not in note]
-        if answer.infeasible:
-            notes.append("The model's constraints contradict each other.")
-        elif not answer.optimal:
+        if not (answer.optimal or answer.trouble):
             notes.append(
                 f"The solver stopped before it proved its point the best: {answer.message}."
             )
-        proven = answer.optimal or answer.infeasible
-        return replace(solution, bound=bound, proven=proven, notes=tuple(notes))
+        # Another start would only repeat the search.
+        ends = "no_improvement" * bool(answer.optimal or answer.trouble)
+        return replace(solution, bound=bound, proven=answer.optimal, notes=tuple(notes), _ends=ends)
 
     def _decide(self, attempt: Attempt, *, share: float) -> _Verdict:
         assert self.decision is not None
@@ -215,7 +232,8 @@ class _Prepared:
 class UncompiledModel:
     """Each start works on its own copy of the model, so the user's is left untouched."""
 
-    def __init__(self, problem: Problem, source: Source, backend: Backend) -> None:
+    def __init__(self, problem: Problem, source: Source, backend: Backend, why: str = "") -> None:
+        self._why = why
         self._reader = Reader.of(problem, source)
         self._source, self._backend = source, backend
         self._pins = _pins(source)
@@ -233,7 +251,11 @@ class UncompiledModel:
         for index in self._pins:
             model.x[index].fix()
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        answer = self._backend.solve_model(model, attempt.deadline)
+        try:
+            answer = self._backend.solve_model(model, attempt.deadline)
+        except NotImplementedError:
+            cause = f"{self._why}, and Pyomo cannot state it to {self._backend.name}"
+            raise UnsupportedModelError(cause) from None
         if answer.point is None:
             raise SolverError(f"{self._backend.name} found no point: {answer.message}")
         goal = next(model.component_data_objects(pyo.Objective, active=True), None)
@@ -249,6 +271,7 @@ class UncompiledModel:
             bound=answer.bound if is_global else None,
             proven=is_global and answer.optimal,
         )
+        solution = unfinished(solution, answer.trouble)
         is_doubtful = solution.proven and self._reader.misses_unseen(solution.x)
         return unsettled(solution) if is_doubtful else solution
 
