@@ -118,7 +118,7 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         check_is_fitted(self)
         X = self._validated(X, reset=False)
         if self.metric != "precomputed":
-            X = pairwise_distances(X, self._features, metric=self.metric)
+            X = pairwise_distances(X, self._features, metric=self.metric, **self._spread)
         rows, columns, values = _known_entries(X, type(self).__name__)
         (count, n), dim = X.shape, self.embedding_.shape[1]
         x, is_new = np.empty((count, dim)), np.ones(count, dtype=bool)
@@ -145,6 +145,7 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         tags = super().__sklearn_tags__()
         given = self.metric == "precomputed"
         tags.input_tags.pairwise = tags.input_tags.allow_nan = tags.input_tags.positive_only = given
+        tags.input_tags.allow_nan |= self.metric == "nan_euclidean"
         tags.input_tags.sparse = True
         return tags
 
@@ -161,7 +162,7 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         )
 
     def _validated(self, X: Any, *, reset: bool) -> Any:
-        finite = "allow-nan" if self.metric == "precomputed" else True
+        finite = "allow-nan" if self.metric in ("precomputed", "nan_euclidean") else True
         return validate_data(
             self, X, reset=reset, accept_sparse="csr", dtype=float, ensure_all_finite=finite
         )
@@ -170,7 +171,9 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         given, X = self.metric == "precomputed", self._validated(X, reset=True)
         n, self._features = X.shape[0], None if given else X.copy()
         if not given:
-            X = squareform(squareform(pairwise_distances(X, metric=self.metric), checks=False))
+            self._spread = _spread_for(self.metric, X)
+            X = pairwise_distances(X, metric=self.metric, **self._spread)
+            X = squareform(squareform(X, checks=False))
         elif X.shape != (n, n):
             raise InputError(
                 f"precomputed distances must be a square matrix, not {X.shape}; for rows of "
@@ -193,6 +196,15 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             labels=range(n),
             weights=None if weights is None else total / counts,
         )
+
+
+def _spread_for(metric: Any, X: Any) -> dict[str, Floats]:
+    """Two metrics depend on the data, and new points must be measured as the fitted ones were."""
+    if metric == "seuclidean" and not sparse.issparse(X):
+        return {"V": np.var(X, axis=0, ddof=1)}
+    if metric == "mahalanobis" and not sparse.issparse(X):
+        return {"VI": np.linalg.inv(np.atleast_2d(np.cov(X.T)))}
+    return {}
 
 
 def _known_entries(X: Any, whom: str) -> tuple[Any, Any, Floats]:

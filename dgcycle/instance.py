@@ -120,6 +120,7 @@ class Instance:
     observations: tuple[Observations, ...] = ()
     """Measurements of the user's own: see :meth:`with_observations`."""
     _how_read: HowRead | None = None
+    _caveats: tuple[str, ...] = ()  # from its reader, which every summary must repeat
     _has_sigmas: bool = False  # whether the weights state the noise, and not only its proportions
     _clash: Clash | None = None
     _spike: Spike | None = None  # the worst of the repeats that were averaged in

@@ -115,6 +115,9 @@ def matched_columns(rows: Sequence[Any], columns: Sequence[Any]) -> list[Any]:
     """Column labels in the spelling of the rows, where only a program can have changed it."""
     if set(rows) == set(columns):
         return list(columns)
+    in_r = {re.sub(r"[^\w.]", ".", re.sub(r"^(?![^\W\d_])", "X", str(row))): row for row in rows}
+    if len(in_r) == len(rows) and in_r.keys() == set(columns):  # as R's make.names has them
+        return [in_r[label] for label in columns]
     for key in (str, name_key):
         spelling = {key(label): label for label in rows}
         if len(spelling) == len(rows) and len(set(map(key, columns))) == len(columns):

@@ -17,6 +17,11 @@ SIGNED_ADVICE = (
     "signed=True when reading)"
 )
 
+_DROP_ADVICE = (
+    "A robust loss (--loss huber or --loss cauchy; in Python, drop_impossible=True) drops such "
+    "readings"
+)
+_STRAYS = 0.2  # of the readings: more negative ones than this are no accidents
 _SPIKE = 12  # median deviations, or about 8 standard ones
 _FEW_REPEATS = 6  # spare readings, at which a scatter is so uncertain that the limit doubles
 _COARSEST_STEP = 0.01  # of a typical reading
@@ -63,12 +68,12 @@ def possible(
             if is_loop
             else f"between {first!r} and {second!r}, {_fault(lower[row], upper[row])}"
         )
-        clocks = "" if signed or is_loop or not lower[row] < 0 else f". {SIGNED_ADVICE}"
-        raise EdgeError(
-            row,
-            f"{cause}. A robust loss (--loss huber or --loss cauchy; in Python, "
-            f"drop_impossible=True) drops such readings{clocks}",
-        )
+        advice = [_DROP_ADVICE, *[SIGNED_ADVICE] * bool(lower[row] < 0 and not (signed or is_loop))]
+        if is_loop and numbered_apart(edges):
+            advice = ["If tags and anchors share numbers, give the tags labels of their own"]
+        elif advice[1:] and (lower < 0).sum() > max(_STRAYS * len(lower), 2):
+            advice = advice[1:]
+        raise EdgeError(row, ". ".join([cause, *advice]))
     if weights is not None:
         unusable = ~(np.isfinite(weights) & (weights > 0)) & ~impossible
         if unusable.any():
@@ -83,6 +88,14 @@ def possible(
         stacklevel=3,
     )
     return readings.select(~impossible)
+
+
+def numbered_apart(edges: Ints) -> bool:
+    """Whether the two ends seem to be of two kinds, which have some labels in common."""
+    loops, (first, second) = edges[edges[:, 0] == edges[:, 1], 0], edges.T
+    shared = np.intersect1d(first, second)
+    busy = max(np.isin(ends, shared).sum() for ends in edges.T) > 2 * len(loops)
+    return bool(len(loops) and busy and 2 * len(np.unique(loops)) > len(shared))
 
 
 def impossible_rows(readings: Readings, *, drop: bool, signed: bool) -> Mask:
@@ -173,12 +186,13 @@ class Spike(NamedTuple):
     usual: float  # the median of the pair
     in_all: int  # how many readings do
     moves_the_mean: bool  # by more than the pair scatters
+    place: str = ""  # in its file
 
     def words(self, first: Hashable, second: Hashable) -> str:
         more = f", as {self.in_all - 1:,} more are from theirs" * (self.in_all > 1)
         return (
-            f"the reading {self.value:g} between {first!r} and {second!r} is far from the rest of "
-            f"that pair, whose median is {self.usual:g}{more}. The squared loss averages it in: "
+            f"the reading {self.value:g}{self.place} is far from the others between {first!r} and "
+            f"{second!r}, whose median is {self.usual:g}{more}. The squared loss averages it in: "
             'try --loss cauchy (loss="cauchy")'
         )
 

@@ -76,11 +76,13 @@ def judged(result: Result, model: Model, deadline: Deadline) -> Result:
     result = judged_by_sigmas(result, model, hurried=hurried)
     if not hurried and result.norm == "l2" and (sign := misreading(result, model, deadline)):
         return replace(result, notes=(sign, *result.notes), _warnings=(sign,), _flaw="readings")
-    if (spike := instance._spike) is None:
+    notes, warnings = [*instance._caveats], [*instance._caveats]
+    if (spike := instance._spike) is not None:
+        notes.append(spike.words(*(instance.labels[end] for end in instance.edges[spike.edge])))
+        warnings += notes[-1:] * spike.moves_the_mean
+    if not notes:
         return result
-    note = spike.words(*(instance.labels[end] for end in instance.edges[spike.edge]))
-    warnings = (*result._warnings, *[note] * spike.moves_the_mean)
-    return replace(result, notes=(*result.notes, note), _warnings=warnings)
+    return replace(result, notes=(*result.notes, *notes), _warnings=(*result._warnings, *warnings))
 
 
 def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:

@@ -22,6 +22,8 @@ from dgcycle.solvers._multistart import run
 _GROSS = 0.05  # a typical error, as a share of the readings or of the anchors' spread
 # The times of one event differ by little of their size, and by far less than events do.
 _ONE_EVENT, _BETWEEN_EVENTS, _FAR_BEYOND_UNITS = 0.05, 10, 1e-4
+_LOST_DIGITS = 1e-3  # of the range of the readings
+_MOSTLY_READ = 0.7  # of the pairs of a tag and an anchor
 _EPOCH = 1e9  # seconds since 1970 are more, and so are finer ticks
 _LEAST_FACTOR = 1.8  # a round trip is the least; what is nearer 1 is left to the advice on scales
 _FAR_BETTER = 0.3  # of the typical error, that a fit with a factor may leave
@@ -42,6 +44,13 @@ def misreading(result: Result, model: Model, deadline: Deadline) -> str:
 def _signs(result: Result, model: Model, deadline: Deadline) -> Iterator[str]:
     instance = result.instance
     yield _lone_ranges(instance)
+    yield _shared_labels(result, model.unit)
+    step = float(np.spacing(np.abs(instance.lower).max()))
+    if len(model.calibration.bases) and step > _LOST_DIGITS * model.unit:
+        yield (
+            f"digits were lost: as floating-point numbers these times are good only to {step:.3g}. "
+            "Take a common part off them first, as dgcycle.read does with signed=True"
+        )
     spread = 0.0 if result.scale else _spread(instance)
     error, offsets = _typical_error(result), len(model.calibration.bases)
     # Times so large that floating point hides their errors need no misfit.
@@ -51,7 +60,6 @@ def _signs(result: Result, model: Model, deadline: Deadline) -> Iterator[str]:
     as_read = not (offsets or instance.has_intervals)
     yield _clock_times(instance, spread) if as_read else ""
     if gross:
-        yield _shared_labels(instance)
         yield _other_unit(result, model, error, deadline) if spread else ""
         yield _similarities(model) if as_read else ""
 
@@ -111,13 +119,17 @@ def _clock_times(instance: Instance, spread: float) -> str:
     return ""
 
 
-def _shared_labels(instance: Instance) -> str:
+def _shared_labels(result: Result, unit: float) -> str:
+    """A few labels are each read with most anchors, and some are anchors that do not fit."""
+    instance = result.instance
     between = mask_of(instance.n, instance._anchored)[instance.edges].all(axis=1)
-    sides = [set(ends.tolist()) for ends in instance.edges.T]
-    rows = len(fewer := min(sides, key=len)) * len(more := max(sides[::-1], key=len))
-    # Each of a few labels is read with every anchor, which anchors among themselves are not.
-    complete = len(fewer) < len(more) and instance.readings >= rows - len(fewer)
-    if not (between.any() and complete and fewer & more):
+    if not between.any() or np.median(np.abs(result.residuals[between])) < 2 * _GROSS * unit:
+        return ""
+    fewer, more = sorted((set(ends.tolist()) for ends in instance.edges.T), key=len)
+    is_two_sided = len(fewer) < len(more) and instance.m >= _MOSTLY_READ * len(fewer) * (
+        len(more) - 1
+    )
+    if not (is_two_sided and fewer & more and more <= set(instance._anchored.tolist())):
         return ""
     label = instance.labels[min(fewer & more)]
     return (

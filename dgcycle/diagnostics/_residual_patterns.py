@@ -136,7 +136,7 @@ def _shapes(result: Solution) -> list[str]:
     near, _, far = (np.median(np.abs(errors[some])) for some in np.array_split(order, 3))
     ranks = np.abs(errors[order]).argsort().argsort()
     trend = np.corrcoef(ranks, np.arange(instance.m))[0, 1] * np.sqrt(instance.m - 1)
-    unweighted = not instance._has_sigmas and result._offsets is None
+    unweighted = _takes_sigmas(instance) and result._offsets is None and instance.lower.min() >= 0
     if unweighted and far > _LEAST_GROWTH * near and ndtr(-trend) < _RISK:
         share = np.median(np.abs(result.residuals) / instance.distances.clip(result.tolerance))
         share *= _DEVIATIONS_PER_MEDIAN
@@ -160,10 +160,15 @@ def advice(result: Solution) -> list[str]:
         if placement.known.noise == 1:
             noise = "as if its standard deviation were 1"
         notes.append(
-            f"the readings state no noise, so each is weighed against the soft anchors {noise}: "
-            "give the real one with --sigma (sigma=)"
+            f"the readings state no noise, so each is weighed against the soft anchors {noise}"
+            + ": give the real one with --sigma (sigma=)" * _takes_sigmas(result.instance)
         )
     return notes
+
+
+def _takes_sigmas(instance: Instance) -> bool:
+    """The options for sigmas refuse readings that have weights of their own."""
+    return not instance._has_sigmas and bool((instance._precisions == 1).all())
 
 
 def _heavy_tailed(result: Solution) -> bool:

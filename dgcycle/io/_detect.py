@@ -28,6 +28,10 @@ _ALIASES = {"dat": "ampl", "cif": "mmcif", "ent": "pdb", "labeled-matrix": "labe
 _ALIASES |= {"matrixmarket": "mtx", "phy": "phylip"}
 _BY_EXTENSION = ("nmr", "dgsol", "pdb", "ent", "cif", "mmcif", "xyz", "json", "nef")
 _DGSOL_ROW = re.compile(r"\s*\d+[ \t]+\d+[ \t]+\S+[ \t]+\S+[ \t]*(?:\n|$)")
+_MDJEEP_ROW = re.compile(
+    r"\s*(?:\d+[ \t]+\d+[ \t]+){1,2}(?:\d+\.\d+[ \t]+){2}"
+    r"(?:[A-Z\d]\S*[ \t]+){2}[A-Z]\w*[ \t]+[A-Z]\w*\s*\n"
+)
 _FOREIGN_BINARY = {
     "an old or encrypted Excel file": rb"\xd0\xcf\x11\xe0",
     "an OpenDocument file": rb"(?s)PK.{28}mimetype",
@@ -95,6 +99,8 @@ def detect_format(source: Source) -> str:
     # DGSOL's own input file is called dg.data.
     if suffix == "data" and source.columns is None and _DGSOL_ROW.match(head):
         suffix = "dgsol"
+    if suffix != "dgsol" and source.columns is None and _MDJEEP_ROW.match(head):
+        suffix = "nmr"
     return source.format or (checked_format(suffix) if suffix in _BY_EXTENSION else "csv")
 
 

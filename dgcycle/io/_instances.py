@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgcycle._data._matrices import FAR_FOR_MOST, FAR_FOR_ONE, Entries, readings, triangle_doubt
-from dgcycle._data._readings import LISTED, Log, Readings, impossible_rows
+from dgcycle._data._readings import LISTED, Log, Readings, impossible_rows, pair_numbers
+from dgcycle._data._times import numbered_times
 from dgcycle._util._arguments import checked_bounds, checked_weights
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.errors import EdgeError
@@ -117,14 +118,14 @@ class EdgeRows(NamedTuple):
 
     def by(self, source: Source, cells: Sequence[Any]) -> "EdgeRows":
         """With each row's time, or whatever else tells a moving point's positions apart."""
-        numbers: dict[str, int] = {}
         for row, cell in enumerate(cells):
             if cell is None or is_missing(str(cell)):
                 raise source.error(f"the column {source.by!r} has no value", self.line_of(row))
-        column = [numbers.setdefault(str(cell), len(numbers)) for cell in cells]
-        return self._replace(
-            values=self.values | {"by": np.array(column, float)}, times=(*numbers,)
-        )
+        time_of, times, note = numbered_times(list(map(str, cells)), self.ends)
+        if note:
+            source.notes.append(note)
+            source.warn(note)
+        return self._replace(values=self.values | {"by": time_of.astype(float)}, times=times)
 
     def without(self, source: Source, rows: Mask, reason: str, *, prune: bool) -> "EdgeRows":
         """Leave rows out, on record. With `prune`, labels that only they had go too."""
@@ -152,7 +153,8 @@ def edge_instance(
     """`choice` gives the option that prefers a role to its rivals. `clock` is for `--by`."""
     ends, labels = in_vertex_order(rows.ends, rows.labels)
     rows = rows._replace(ends=ends, labels=labels)
-    ends, labels, values, line_of, _ = rows = _without_diagonal(source, rows)
+    rows = _without_silence(source, _without_diagonal(source, rows), bool(rows.times or clock))
+    ends, labels, values, line_of, _ = rows
     if not len(ends):
         raise source.error("there are no distances between two different points")
 
@@ -204,8 +206,34 @@ def edge_instance(
         return instance.with_anchors({})
     if distance is not None and instance.readings > instance.m:
         warn_of_repeats(source, ends, distance, labels, line_of, clock)
+    if (spike := instance._spike) and distance is not None and not source.drop_impossible:
+        pair = np.isin(ends, instance.edges[spike.edge]).all(axis=1)
+        line = line_of(int((pair & (distance == spike.value)).argmax()))
+        instance._set(_spike=spike._replace(place=f" in {source.row_word} {line}"))
     warn_of_graph(source, instance)
     return instance
+
+
+def _without_silence(source: Source, rows: EdgeRows, is_log: bool) -> EdgeRows:
+    """Radios write 0 when no reply came."""
+    zeros = rows.values.get("distance", rows.values.get("upper", np.ones(1))) == 0
+    if zeros.any() and source.zeros == "missing":
+        return rows.without(source, zeros, "a zero, for no reading", prune=False)
+    if (
+        source.zeros == "missing"
+        and not is_log
+        and pair_numbers(rows.ends, len(rows.labels)) is None
+    ):
+        raise source.error(
+            "--zeros missing (in Python, zeros='missing') has nothing to leave out: this is no "
+            "log, and no zero says that two points coincide"
+        )
+    if zeros.any() and is_log and source.zeros is None and not source.signed:
+        source.warn(
+            f"a range of 0 ({zeros.sum():,} in all) is read as a distance. If it stands for no "
+            f"reply, use {source.option('zeros', 'missing')}"
+        )
+    return rows
 
 
 def _without_diagonal(source: Source, rows: EdgeRows) -> EdgeRows:

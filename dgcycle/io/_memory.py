@@ -10,11 +10,12 @@ from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._instances import MATRIX_FORMATS, EdgeRows, matrix_instance
 from dgcycle.io._tables import edge_lists
-from dgcycle.io._tables.decision import read_table, refuse_zeros_as_gaps, which_format
+from dgcycle.io._tables.decision import read_table
 from dgcycle.io._tables.evidence import end_pairs, is_coordinate, measure_named
+from dgcycle.io._tables.matrices import which_format
 from dgcycle.io._tables.roles import ENDS, LENGTHS, Columns, parse_columns
 from dgcycle.io._text.labels import distinct_ends
-from dgcycle.io._text.numbers import in_one_unit
+from dgcycle.io._text.numbers import CLOCK_SIZE, in_one_unit
 from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import SAMPLE, Table
 
@@ -127,7 +128,6 @@ def read_columns(
     """An edge list whose cells are objects. `vertices` may add some that have no edge."""
     if not data or not data[0]:
         raise source.error("the table is empty")
-    refuse_zeros_as_gaps(source)
     columns = Columns(source, list(names), [_texts(column[:SAMPLE]) for column in data])
     columns.assign(lambda at: _texts(data[at]))
     try:
@@ -140,6 +140,8 @@ def read_columns(
     measures = [data[at] for at in columns.measures.values()]
     try:
         numbers = np.array(measures, dtype=float).reshape(len(measures), len(ends)).T
+        if source.signed and (np.abs(numbers) >= CLOCK_SIZE).any():
+            raise OverflowError  # as text, times keep their digits
     except (TypeError, ValueError, OverflowError):
         texts = list(map(list, zip(*map(_texts, measures), strict=True)))
         table = Table(source, texts, list(map(line_of, range(len(texts)))), ",")

@@ -73,7 +73,7 @@ def read(
     first_row : {"data", "skip"}, optional
         Whether a table's first row of numbers is data, where it could be sizes or a header.
     zeros : {"missing", "distance"}, optional
-        What a zero off the diagonal of a matrix means.
+        What a zero between two points means. In an edge list it is a distance by default.
     cutoff : float, optional
         For a structure, the longest distance that becomes an edge. The default is 5 Å.
     sheet : str or int, optional
@@ -139,7 +139,7 @@ def _refuse_unused_options(source: Source, form: str) -> None:
         ("columns", has_columns and source.format not in MATRIX_FORMATS, "edge lists"),
         ("by", form in TABLES or source.origin is None, "tables with a header"),
         ("first_row", form in TABLES, "tables in files"),
-        ("zeros", form in (*TABLES, "npy", "mtx", "phylip"), "matrices"),
+        ("zeros", form in (*TABLES, "npy", "mtx", "phylip"), "tables and matrices"),
         ("sheet", has_sheets, ".xlsx workbooks"),
     ):
         if getattr(source, name) is not None and not applies:

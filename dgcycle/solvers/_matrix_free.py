@@ -131,6 +131,8 @@ class _LocalSolve:
             self._precision = _COARSE_PRECISION
         elif self._problem.ill_conditioned and rows >= _SMALL:
             self._precision *= _BENT_VALLEYS
+        elif model.instance._placement.soft.any():  # a turn of the whole then costs next to nothing
+            self._precision = _CONVERGED
         self._late = self._budget.runs_out(_PASSES_NEEDED, rows * model.dim)
         self._idle = self._late or not (self._problem.size or model.restraints)
 

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)|\b(nan|inf)\b(?=[,}])")
 _TWO_LABELS = [r"(\(.*?\))\W(\(.*\))\W", *(rf"([^{d}]+){d}([^{d}]+){d}" for d in "\t;,")]
 _TWO_LABELS.append(r"\s*(\S+)\s+(\S+)\s+")
 
-_BANNER = re.compile(r"(?i)%%MatrixMarket\s+matrix\s+(coordinate|array)\s+(\w+)\s+([\w-]+)")
+_BANNER = re.compile(r"(?i)%%MatrixMarket\s+matrix\s+(coordinate|array)\s+([\w-]+)\s+([\w-]+)")
 _VALUE = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 
 
@@ -30,12 +31,33 @@ def read_graphml(source: Source) -> Instance:
     import networkx
 
     try:
+        flat, others = _flattened(source.data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about ports and untyped keys
-            graph = networkx.read_graphml(io.BytesIO(source.data))
+            graph = networkx.read_graphml(io.BytesIO(flat))
     except Exception as error:  # networkx lets the errors of the XML parser through, and its own
         raise source.error(f"not valid GraphML: {error}") from None
+    if others:
+        source.notes.append(f"only the first of {others + 1} graphs is read")
+        source.warn(f"{source.notes[-1]}: save each in a file of its own")
     return read_graph(source, graph, "GraphML", labels_of(list(graph)))
+
+
+def _flattened(data: bytes) -> tuple[bytes, int]:
+    """What networkx drops: nested graphs, and defaults for all. Also count the further graphs."""
+    root = ElementTree.fromstring(data)
+    for key in root.iterfind("{*}key"):
+        key.set("for", key.get("for", "all").replace("all", "edge"))
+    first, *others = root.findall("{*}graph")
+    nodes, edges = (first.findall(f".//{{*}}{kind}") for kind in ("node", "edge"))
+    ends = {edge.get(end) for edge in edges for end in ("source", "target")}
+    kept = [node for node in nodes if node.find("{*}graph") is None or node.get("id") in ends]
+    first[:] = [
+        *(ElementTree.Element(node.tag, id=node.attrib["id"]) for node in kept),
+        *edges,
+        *first.findall("{*}hyperedge"),
+    ]
+    return ElementTree.tostring(root), len(others)
 
 
 def read_graph(source: Source, graph: Any, layout: str, labels: Sequence[Any]) -> Instance:
@@ -106,7 +128,10 @@ def read_matrix_market(source: Source) -> Instance:
     if not (banner := _BANNER.match(text.lstrip())):
         raise source.error("a MatrixMarket file starts with '%%MatrixMarket matrix'", 1)
     storage, kind, symmetry = map(str.lower, banner.groups())
-    if kind not in ("real", "double", "integer") or symmetry not in ("general", "symmetric"):
+    if kind not in ("real", "double", "integer", "unsigned-integer") or symmetry not in (
+        "general",
+        "symmetric",
+    ):
         raise source.error(f"a {kind}, {symmetry} MatrixMarket matrix holds no distances", 1)
     # SciPy stops at the first odd character of a number, and would take 4,5 for 4.
     row = r"\d+[ \t]+\d+[ \t]+" * (storage == "coordinate") + _VALUE
@@ -119,7 +144,9 @@ def read_matrix_market(source: Source) -> Instance:
     data = f"%%MatrixMarket matrix {storage} real {symmetry}{body.replace('+', '')}\n".encode()
     try:
         height, width, count, *_ = mminfo(io.BytesIO(data))
-        if height != width or count > 2 * body.count("\n") or not count:
+        if storage == "array" and symmetry == "symmetric":
+            count = height * (height + 1) // 2
+        if height != width or not 0 < count <= len(re.findall(r"\S.*", body[sizes.end() :])):
             raise ValueError(f"it is {height}×{width} with {count} entries: not square, or cut off")
         check_size(height, 0, 1)
         entries, _ = cells_in_memory(mmread(io.BytesIO(data)))

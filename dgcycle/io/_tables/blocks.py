@@ -23,12 +23,18 @@ from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._detect import detect_format
 from dgcycle.io._instances import EdgeRows
-from dgcycle.io._tables.decision import refuse_zeros_as_gaps, without_first_row
+from dgcycle.io._tables.decision import without_first_row
 from dgcycle.io._tables.edge_lists import EdgeList, edge_list, find_header, stated_units
 from dgcycle.io._tables.roles import ENDS
 from dgcycle.io._text.bulk import LONGEST_CELL, Scan
 from dgcycle.io._text.labels import Numbering
-from dgcycle.io._text.numbers import in_one_unit, may_be_grouped, parse_numbers, split_cell
+from dgcycle.io._text.numbers import (
+    CLOCK_SIZE,
+    in_one_unit,
+    may_be_grouped,
+    parse_numbers,
+    split_cell,
+)
 from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import split_text
 
@@ -63,7 +69,6 @@ def read_in_blocks(source: Source) -> Instance | None:
         with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
             layout = _layout(source, file.read(_HEAD))
             source.dimension()
-            refuse_zeros_as_gaps(source)
             file.seek(0)
             # Buffers that grow: the memory of many small arrays would never be given back.
             ends, parts = bytearray(), bytearray()
@@ -85,6 +90,8 @@ def read_in_blocks(source: Source) -> Instance | None:
     if is_guessed and not np.array_equal(values[:, 0], values[:, 1]):
         return None
     if layout.table.delimiter != "," and not source.decimal and may_be_grouped(values.ravel()):
+        return None
+    if source.signed and (np.abs(values) >= CLOCK_SIZE).any():
         return None
     starts = np.cumsum([0, *map(len, lines)])
 

@@ -11,7 +11,6 @@ from dgcycle.io._tables.edge_lists import as_edge_list, clock_of_a_log, edge_lis
 from dgcycle.io._tables.evidence import Evidence, Interpretation, refusal
 from dgcycle.io._tables.phylip import as_phylip
 from dgcycle.io._text.numbers import is_number
-from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import SAMPLE, Table
 
 
@@ -19,7 +18,6 @@ def read_table(raw: Table) -> Instance:
     source, raw = raw.source, without_first_row(raw)
     if source.by is not None:
         table = as_edge_list(raw.tidy())
-        refuse_zeros_as_gaps(source)
         return edge_list(table, find_header(table)).read()
     try:
         return _likeliest(raw)
@@ -38,7 +36,7 @@ def _likeliest(raw: Table) -> Instance:
     best, *rivals = (one for one in found if one.evidence == found[0].evidence)
     rivals = [one for one in rivals if one.format != best.format]
     if rivals and best.evidence > Evidence.FAULTY:
-        raise which_format(source, best.format, rivals[0].format)
+        raise matrices.which_format(source, best.format, rivals[0].format)
     return best.read()
 
 
@@ -49,14 +47,6 @@ def without_first_row(raw: Table) -> Table:
             title = [cell and "skipped" for cell in row[: list(map(bool, row)).index(True) + 1]]
             return replace(raw, rows=[*raw.rows[:at], title, *raw.rows[at + 1 :]])
     return raw
-
-
-def which_format(source: Source, one: str, other: str) -> InputError:
-    doubt = "the first row and column could be labels or distances"
-    if other == "edges":
-        doubt, one = "this table could be a matrix or an edge list", "matrix"
-    options = " or ".join(source.option("format", name) for name in (one, other))
-    return source.error(f"{doubt}: say which with {options}")
 
 
 def _interpretations(raw: Table) -> Iterator[Interpretation]:
@@ -76,17 +66,4 @@ def _interpretations(raw: Table) -> Iterator[Interpretation]:
         is_named = header and header.evidence == Evidence.HEADER
         yield refusal(Evidence.HEADER if is_named else Evidence.FAULTY, "edges", error)
         return
-
-    def read() -> Instance:
-        refuse_zeros_as_gaps(source)
-        return layout.read()
-
-    yield Interpretation(layout.evidence(), "edges", read)
-
-
-def refuse_zeros_as_gaps(source: Source) -> None:
-    if source.zeros == "missing":
-        raise source.error(
-            "--zeros (in Python, zeros=) is for matrices: "
-            "in an edge list, a zero means that two points coincide"
-        )
+    yield Interpretation(layout.evidence(), "edges", layout.read)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgcycle._data._matrices import ZEROS
+from dgcycle._data._readings import numbered_apart
 from dgcycle.instance import Instance
 from dgcycle.io._instances import EdgeRows, edge_instance
 from dgcycle.io._tables.evidence import (
@@ -19,6 +20,7 @@ from dgcycle.io._tables.evidence import (
     holds_times,
     is_bookkeeping,
     is_coordinate,
+    is_named_as_time,
     is_total,
     key_of,
     measure_named,
@@ -342,11 +344,32 @@ def labelled_rows(columns: Columns, rows: EdgeRows) -> EdgeRows:
     return rows
 
 
+def _with_tags_apart(columns: Columns, rows: EdgeRows) -> EdgeRows:
+    """Where tags and anchors are each numbered from the start, tag 1 is not anchor 1."""
+    sides = [_TAG in key_of(columns.title(*columns.roles[end])) for end in ENDS]
+    ranged = np.nan_to_num(rows.values.get("distance", np.ones(len(rows.ends)))) != 0
+    if sum(sides) != 1 or not numbered_apart(rows.ends[ranged]):
+        return rows
+    columns.source.notes.append(f"tags and anchors share numbers, so the tags are '{_TAG} ...'")
+    columns.source.warn(columns.source.notes[-1])
+    used, ends = np.unique(rows.ends + len(rows.labels) * np.array(sides), return_inverse=True)
+    labels = [*rows.labels, *(f"{_TAG} {label}" for label in rows.labels)]
+    return rows._replace(ends=ends.reshape(-1, 2), labels=[labels[at] for at in used])
+
+
 def described_instance(columns: Columns, rows: EdgeRows, layout: str = "edge list") -> Instance:
     def choice(role: str) -> str:
         return columns.option(**{role: columns.roles[role]})
 
+    rows = _with_tags_apart(columns, rows)
     instance = edge_instance(columns.source, rows, choice=choice, clock=columns.clock)
+    if heights := [at for at in columns.heights if [at] not in columns.roles.values()]:
+        caveat = (
+            f"the heights of instrument and target ({', '.join(map(columns.title, heights))}) are "
+            "not applied, so each reading is taken to run from mark to mark: reduce them first"
+        )
+        columns.source.warn(caveat)
+        instance._set(_caveats=(caveat,))
     sigmas = [columns.names[at] for at in columns.roles.get("sigma", ())]
     if sigmas and split_name(sigmas[0])[1] and not columns.source.unit:
         columns.source.warn(
@@ -361,7 +384,9 @@ def described_instance(columns: Columns, rows: EdgeRows, layout: str = "edge lis
         if role in columns.roles
     }
     unused = [
-        columns.title(at) for at in columns.free if columns.names[at] or any(columns.cells[at])
+        columns.title(at)
+        for at in sorted(columns.free + heights)
+        if columns.names[at] or any(columns.cells[at])
     ]
     return columns.source.described(instance, layout, roles, unused)
 
@@ -380,12 +405,15 @@ def as_edge_list(table: Table) -> Table:
     kept = [at for at, row in enumerate(body.rows) if table.names_in(row) != names]
     body = replace(body, rows=[body.rows[at] for at in kept], lines=[body.lines[at] for at in kept])
     cells = {at: body[:SAMPLE].column(at) for at in range(len(names)) if at != time}
+    clocks = [at for at, some in cells.items() if holds_times(names[at], some)]
+    stamps = [
+        at for at in clocks if all(map(is_value, cells[at])) and not is_named_as_time(names[at])
+    ]
+    skipped = set(clocks).difference(stamps if len(stamps) > 2 else ())  # or they are arrivals
     others = [
         at
-        for at, some in cells.items()
-        if not (
-            is_bookkeeping(names[at]) or holds_times(names[at], some) or is_coordinate(names[at])
-        )
+        for at in cells
+        if not (at in skipped or is_bookkeeping(names[at]) or is_coordinate(names[at]))
     ]
     measures = [at for at in others if len(names[at]) > 1 and measure_named(names[at])]
     if source.columns is not None or source.format == "edges" or not body.rows:
@@ -440,7 +468,7 @@ def _with_a_tag(table: Table, names: list[str], line: int, start: int, end: int)
 def _melted(
     body: Table, names: list[str], line: int, time: int, tags: list[int], columns: list[int]
 ) -> Table:
-    source = body.source
+    source, asks = body.source, body.source.zeros is None and not body.source.signed
     body.check_widths(max(time, *tags, 0) + 1, len(names))
     anchors, unit = _anchor_names([names[at] for at in columns])
     if len(set(anchors)) < len(anchors):
@@ -453,15 +481,12 @@ def _melted(
         for anchor, at in zip(anchors, columns, strict=True):
             if at >= len(row) or is_missing(cell := row[at]):
                 continue
-            if is_number(cell) and not magnitude(cell):
-                if source.zeros is None and not source.signed:
-                    ways = " or ".join(source.option("zeros", way) for way in ZEROS)
-                    raise source.error(f"a zero could be a range or a gap: use {ways}", number)
-                if source.zeros == "missing":
-                    continue
+            if asks and is_number(cell) and not magnitude(cell):
+                ways = " or ".join(source.option("zeros", way) for way in ZEROS)
+                raise source.error(f"a zero could be a range or a gap: use {ways}", number)
             rows.append([row[time], anchor, row[tags[0]] if tags else _TAG, cell])
             lines.append(number)
-    source.zeros, source.still = None, anchors
+    source.still = anchors
     source.notes.append("from a column for each anchor")
     return replace(body, rows=rows, lines=lines, comments={})
 

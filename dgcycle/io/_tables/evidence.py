@@ -14,6 +14,7 @@ from dgcycle.io._text.numbers import (
     is_missing,
     is_value,
     magnitude,
+    split_cell,
     split_name,
 )
 from dgcycle.io._text.table import width
@@ -31,7 +32,7 @@ _NOUNS = re.compile(
 )
 _LENGTH = "distances?|dist|d|dij|ranges?|length|len"
 _MEASURES = {
-    "distance": rf"{_LENGTH}|measurement|measured(distance|range)?|separation",
+    "distance": rf"(slope|slant)?({_LENGTH})|measurement|measured(distance|range)?|separation",
     "lower": rf"lower(bound|limit)?|lb|lo|low|cl|({_LENGTH})?min(imum)?|min({_LENGTH})",
     "upper": rf"upper(bound|limit)?|ub|hi|high|cu|({_LENGTH})?max(imum)?|max({_LENGTH})",
     "weight": "weights?|w|wt",
@@ -44,6 +45,13 @@ _TIME_NAME = re.compile(
 )
 _COORDINATE = re.compile(r"[xyz]|lat(?:itude)?|lon(?:g|gitude)?|lng|(?:east|north)ing")
 _BOOKKEEPING = re.compile(r"|unnamed\d+|(?:edge|object)?id|index|key|seq\w*|no|n|count|rssi|snr")
+_ANGLE = re.compile(
+    r"angle|bearing|azimuth|heading|zenith|°|(?<![a-z])(?:az|aoa|direction|deg(?:rees?)?|gon|rad)s?(?![a-z])"
+)
+_MOUNTED = "inst(?:rument)?|target|prism|reflector|rod|pole"
+_HEIGHT_ABOVE_MARK = re.compile(
+    rf"ht|th|ih|hr|(?:{_MOUNTED})h(?:eigh)?t?|h(?:eigh)?t?(?:of)?(?:{_MOUNTED})"
+)
 _TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?total[es]?|sum(?:me)?|gesamt|mean|average):?")
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?"
 _DATE = r"(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})"
@@ -98,10 +106,18 @@ def _forms(keys: Iterable[str], mark: str) -> Iterator[str]:
 
 def holds_times(name: str, cells: Sequence[str]) -> bool:
     cells = [cell for cell in cells if cell]
-    if _TIME_NAME.fullmatch(key_of(name)) and all(cell[0].isdigit() for cell in cells):
+    if is_named_as_time(name) and all(cell[0].isdigit() for cell in cells):
         return True
     is_log = all(map(_EPOCH.fullmatch, cells)) and sorted(cells) == cells
     return bool(cells) and (is_log or all(map(_TIME.fullmatch, cells)))
+
+
+def is_named_as_time(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(key_of(name)))
+
+
+def is_named_as_point(name: str) -> bool:
+    return not _NOUNS.sub("", f"_{key_of(name)}").strip("_") and bool(name)
 
 
 def is_total(label: object) -> bool:
@@ -112,9 +128,19 @@ def is_coordinate(name: str) -> bool:
     return bool(_COORDINATE.fullmatch(key_of(name)))
 
 
+def is_angle(name: str) -> bool:
+    return bool(_ANGLE.search(name.casefold()))
+
+
+def heights_above_marks(names: Sequence[str]) -> list[int]:
+    """The columns of a surveyor's instrument and target. Without the latter, HI is a bound."""
+    found = [at for at, name in enumerate(names) if _HEIGHT_ABOVE_MARK.fullmatch(key_of(name))]
+    return sorted(found + [at for at, name in enumerate(names) if found and key_of(name) == "hi"])
+
+
 def is_bookkeeping(name: str) -> bool:
     """Whether a column is known to hold neither an end of an edge nor its length."""
-    return bool(_BOOKKEEPING.fullmatch(key_of(name)))
+    return bool(_BOOKKEEPING.fullmatch(key_of(name))) or is_angle(name)
 
 
 def could_be_labels(name: str, cells: Sequence[str]) -> bool:
@@ -123,7 +149,8 @@ def could_be_labels(name: str, cells: Sequence[str]) -> bool:
 
 def holds_fractions(cells: Sequence[str]) -> bool:
     """Among words, 1.10 is one more label."""
-    return any(map(is_fraction, cells)) and 2 * sum(map(is_value, cells)) > len(cells)
+    is_measured = any(map(is_fraction, cells)) or any(split_cell(cell)[1] == "ft" for cell in cells)
+    return is_measured and 2 * sum(map(is_value, cells)) > len(cells)
 
 
 class Evidence(IntEnum):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import combinations, pairwise
 
 from dgcycle._data._matrices import better_labels, known_cells, matched_columns, name_key
 from dgcycle.errors import InputError
@@ -36,10 +37,12 @@ from dgcycle.io._text.numbers import (
     split_name,
     unit_named,
 )
+from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import Table, is_counter, width
 
 _TITLE_ROWS = 12
 _SHARED = 0.7  # of the labels on the two sides: the rest are slips, to be named in an error
+_SLACK = 1.05  # that noise needs in a triangle
 _SMALL = 3  # so few short rows of an edge list can have zeros on their diagonal by chance
 
 
@@ -70,6 +73,8 @@ class Matrix:
             if label in place and (cell := row[place[label]]) != unmarked(cell):
                 cells.rows[at] = [*row[: place[label]], "", *row[place[label] + 1 :]]
         table.note_rows_above(table.lines[self.top])
+        if set(rows) == set(columns):
+            self.layout = self.layout.replace("between two groups", "with labels on both sides")
         corner = table.rows[self.top][0]
         unit = unit_named(split_name(corner)[1]) if self.widths and corner not in self.tops else ""
         grid = cells.numbers(None, unit, unit)
@@ -100,6 +105,9 @@ class Matrix:
             raise table.source.error(
                 f"{cause}. If the numbers beside it are labels, use {option}", table.lines[self.top]
             )
+        tops = self.tops if len(self.tops) > _SMALL or any(map(is_fraction, self.tops)) else []
+        if not words and tops == self.sides and not _are_like_labels(tops, self.cells.rows):
+            raise which_format(table.source, "labelled-matrix", "bare-matrix")
 
     def _question_labels(self, rows: list[object], columns: list[object]) -> None:
         source, cells = self.table.source, self.cells.rows
@@ -118,6 +126,25 @@ class Matrix:
                 f"If that is meant, use {source.option('format', 'matrix')}",
                 next(lines, None),
             )
+
+
+def which_format(source: Source, one: str, other: str) -> InputError:
+    doubt = "the first row and column could be labels or distances"
+    if other == "edges":
+        doubt, one = "this table could be a matrix or an edge list", "matrix"
+    options = " or ".join(source.option("format", name) for name in (one, other))
+    return source.error(f"{doubt}: say which with {options}")
+
+
+def _are_like_labels(numbers: list[str], grid: Rows) -> bool:
+    """Whether they are evenly spaced, or too wrong to be one more point's distances to the rest."""
+    sizes = list(map(magnitude, numbers[:CORNER]))
+    pairs = [
+        (sizes[i], sizes[j], magnitude(grid[i][j]) or magnitude(grid[j][i]))
+        for i, j in combinations(range(len(sizes)), 2)
+    ]
+    broken = any(d and not abs(a - b) <= _SLACK * d <= _SLACK**2 * (a + b) for a, b, d in pairs)
+    return broken or len({round(b - a, 9) for a, b in pairwise(sorted(sizes))}) < 2
 
 
 def as_matrices(raw: Table, table: Table) -> Iterator[Interpretation]:
@@ -139,8 +166,14 @@ def _with_repeated_labels(table: Table) -> Iterator[Interpretation]:
         if len(header) < 2 or not 2 <= len(body.rows) <= 2 * len(header):
             continue
         longest = max(map(width, body.rows[:CORNER] + body.rows[-CORNER:]))
-        if all(is_value(unmarked(c)) for c in row[:CORNER]) and row[0] and longest <= len(row):
+        is_bare = all(is_value(unmarked(c)) for c in row[:CORNER]) and longest <= len(row)
+        if is_bare and row[0] and table.source.format != "labelled-matrix":
             continue  # the first row of a bare matrix repeats its first column too
+        if width(body.rows[0]) == 1 and sorted(body.column(0)[1:]) == sorted(header[1:]):
+            table.source.leave_out("the name of the rows", body.lines[:1])  # as pandas writes it
+            table = replace(table, rows=[*table.rows], lines=[*table.lines])
+            del table.rows[top + 1], table.lines[top + 1]
+            body = table[top + 1 :]
         keys, last = set(map(name_key, header)) - {""}, min(len(header), len(body.rows[0]) - 1)
         for at in range(last + 1):
             is_named = min(at, last - at) < CORNER and not any(map(is_measure, row[at : at + 1]))
@@ -166,7 +199,9 @@ def _labelled_by(table: Table, top: int, at: int, is_short: bool) -> Iterator[In
         used = [c for c in span if name_key(names[c]) in known or not _is_notes(body, c)]
     tops = [names[column] for column in used]
     enough = max(1 + bool(names[at]), _SHARED * min(len(known), len(tops)) - 1)
-    if len(known.intersection(map(name_key, tops))) < enough or is_measure(names[at]):
+    if len(known.intersection(map(name_key, tops))) < enough or (
+        is_measure(names[at]) and table.source.format != "labelled-matrix"
+    ):
         return
     is_whole = used == list(range(used[0], used[-1] + 1))
     rows = [
@@ -240,12 +275,16 @@ def _with_empty_diagonal(table: Table) -> Interpretation | None:
 
 def _square_at(table: Table, top: int, sides: list[str]) -> Interpretation | None:
     body, above = table[top:], table.rows[top - 1][: width(table.rows[top - 1])] if top else []
-    grid = square([row[1:] for row in body.rows] if sides else body.rows)
+    form, rows = table.source.format, [row[1:] for row in body.rows] if sides else [*body.rows]
+    if form == "bare-matrix" and len(rows[0]) + 1 == len(rows) == len(rows[1]) > _SMALL:
+        rows[0] = ["0", *rows[0]]  # a blank corner is lost in white space
+    grid = square(rows)
     if not grid or (sides and len(sides) != len(grid)):
         return None
     n = len(grid)
     tops = above[-n:] if n <= len(above) <= n + bool(sides) and all(above[-n:]) else []
     is_counted, is_even = above == [str(n)], is_mirrored(grid)
+    is_counted |= form == "labelled-matrix" and len(above) == 1 and above[0].isdecimal()
     zeros = [is_measure(row[at]) for at, row in enumerate(grid)]
     if not (is_counted or _is_title(above, body.rows[0])):
         are_names = all(zeros) and (is_even or not any(map(is_fraction, tops)))
@@ -266,6 +305,22 @@ def _square_at(table: Table, top: int, sides: list[str]) -> Interpretation | Non
     matrix = Matrix(layout, table, top - bool(tops or is_counted), cells, names, names)
     evidence = _evidence_of_cells(grid, n, is_named=not all(map(is_value, tops + sides)))
     evidence = max(evidence, Evidence.HEADER) if is_counted else evidence
+    first, rest = (
+        [row[0] or cell for row, cell in zip(grid[1:], grid[0][1:], strict=True)],
+        [row[1:] for row in grid[1 : CORNER + 1]],
+    )
+    if (
+        not (sides or tops or form in MATRIX_FORMATS)
+        and n > _SMALL
+        and all(map(str.isdecimal, first))
+    ):
+        is_odd = 2 * sum(holds_fractions(row[:CORNER]) for row in rest) > len(rest)
+        if is_odd and len(set(first)) == len(first) and _are_like_labels(first, rest):
+            return refusal(
+                evidence,
+                "bare-matrix",
+                which_format(table.source, "labelled-matrix", "bare-matrix"),
+            )
     return Interpretation(evidence, "labelled-matrix" if sides else "bare-matrix", matrix.read)
 
 
@@ -285,6 +340,9 @@ def _between_groups(table: Table) -> Interpretation | None:
     elif is_measure(corner) and form != "labelled-matrix":
         return None
     if corner and max(map(width, body.rows)) > len(header):
+        if not is_value(corner) and all(map(is_value, header[1:])):
+            cause = f"the row is cut off: it has {len(header)} of {width(body.rows[0])} values"
+            return refusal(Evidence.FAULTY, "matrix", table.source.error(cause, table.lines[top]))
         header = ["", *header]
     # The first column holds distances too if it has fractions, or is named like the others.
     is_alike = len({re.sub(r"\d+|^[A-Z]$", "*", name) for name in header}) == 1

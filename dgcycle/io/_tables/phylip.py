@@ -122,6 +122,8 @@ def _read(table: Table, records: list[_Record], shape: str) -> Instance:
     table.comments = {at: text for at, text in table.comments.items() if at not in lines}
     table.note_rows_above(table.lines[0])
     grid = Table(source, padded, list(lines), " ").numbers(None)
-    rows, columns = np.nonzero(grid < np.inf)
+    if (gaps := grid == -1).any():  # dnadist's mark for a distance that it could not compute
+        source.notes.append("-1 is a gap")
+    rows, columns = np.nonzero((grid < np.inf) & ~gaps)
     entries = Entries(rows, columns, grid[rows, columns], labels_of(names))
     return matrix_instance(source, entries, lambda at: lines[rows[at]], f"PHYLIP {shape}")

@@ -345,6 +345,7 @@ def _axes_by_name(
         if rank <= surest or (axis not in by_axis and len(by_axis) < (dim or 0)):
             by_axis.setdefault(axis, []).append(at)
     heights = [at for at, key in enumerate(keys) if key in _HEIGHTS]
+    heights = heights or [at for at, key in enumerate(keys) if key in ("depth", "down")]
     if heights and list(by_axis) == ["x", "y"] and (dim == 3 or (dim is None and surest == 1)):
         by_axis["z"] = heights
     sets = [

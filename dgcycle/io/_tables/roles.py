@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from dgcycle._util._arguments import one_of
@@ -91,8 +92,12 @@ class Columns:
 
     @property
     def free(self) -> list[int]:
-        taken = {at for columns in self.roles.values() for at in columns}
+        taken = {at for columns in (*self.roles.values(), self.heights) for at in columns}
         return [at for at in range(len(self.names)) if at not in taken]
+
+    @cached_property
+    def heights(self) -> list[int]:
+        return evidence.heights_above_marks(self.names)
 
     @property
     def clock(self) -> str:
@@ -242,8 +247,14 @@ class Columns:
         settled = {*self.roles, *(rival for role in self.roles for rival in _RIVALS.get(role, ()))}
         claims: Roles = {}
         is_alphabet = [*map(folded, self.names[:4])] == [*"abcd"]  # and d is then no distance
+        # To a surveyor SD is the slope distance, unless another column is the distance.
+        is_survey = bool(self.heights) or any(map(evidence.is_angle, self.names))
+        is_survey &= not any(measure_named(name) in ("distance", "average") for name in self.names)
         for at in [] if is_alphabet else self.free:
-            claims.setdefault(measure_named(self.names[at]) or "", []).append(at)
+            is_slope = key_of(self.names[at]) == "sd" and is_survey
+            claims.setdefault(
+                "average" if is_slope else measure_named(self.names[at]) or "", []
+            ).append(at)
         if "average" in claims:
             claims.setdefault("distance", claims["average"])
         doubts = []
@@ -310,7 +321,17 @@ class Columns:
         after = [at for at in self.free if at > max(self.roles["target"])]
         if not any(evidence.end_pairs(self.names)):
             numeric = unknown = after[:1] + [at for at in after[1:] if at in numeric]
-        if not (found := unknown or numeric or after[:1]):
+        found, names = unknown or numeric or after[:1], self.names
+        angles = [at for at in found if evidence.is_angle(names[at])]
+        found = [
+            at for at in found if at not in angles and not evidence.is_named_as_point(names[at])
+        ]
+        if angles and not found:
+            raise self.question(
+                f"the column {names[angles[0]]!r} holds angles, and no column holds distances. In "
+                "Python, dgcycle.Observations can fit angles"
+            )
+        if not found:
             raise self.question("found no distances: rows need two labels and a number")
         if len(found) == 1:
             self.roles["distance"] = found

@@ -86,6 +86,7 @@ class Source:
             self.name, self.origin = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
         self.row_word = "line"
         self.uncalculated: set[str] = set()  # a workbook's formulas that have no value
+        self.stored: set[str] = set()  # its numbers that, as text, could be grouped thousands
         self.unit: str | None = None
         self.still: Sequence[str] = ()  # the anchors that the columns of a wide log name
         self.notes: list[str] = []

@@ -20,13 +20,15 @@ from dgcycle.io._text.numbers import (
     parse_numbers,
     plain_numbers,
     split_cell,
+    without_common_part,
 )
 from dgcycle.io._text.source import Source
 
 _NO_ERROR = f"(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})"
 COMMENT = re.compile(rf"\s*{_NO_ERROR}(?:#|%|//)")
 _MARKED = re.compile(rf"{COMMENT.pattern}\w")
-_RULE = re.compile(r"(?=[-=+|:\s]*?(?:---|===))[-=+|:\s]+")  # as in Markdown, or from a database
+# As in Markdown, or from a database.
+_RULE = re.compile(r"(?=[-=+|:,;\s]*?(?:---|===|:-|-:|\|--?\|-))[-=+|:,;\s]+")
 TOP_ROWS = 60  # how far down a header may be
 SAMPLE = 200  # rows from which a column's kind is judged
 _WIDE = 1000  # characters in a line: from here on, its cells are not all kept as objects
@@ -65,13 +67,17 @@ class Table:
 
     def numbers(self, columns: Sequence[int] | None, units: Any = "", wanted: str = "") -> Floats:
         """These columns, or all, as an array. `units` are for the cells that state none."""
-        if columns is None:
+        if columns is None and not (self.source.signed or self.source.stored):
             quick = plain_numbers(self.rows, self.source, self.delimiter)
             if quick is not None:
                 grid = quick.reshape(len(self.rows), -1)
                 return in_one_unit(self.source, grid, units, self.lines.__getitem__, wanted)
         picked = self.rows if columns is None else ([r[at] for at in columns] for r in self.rows)
         cells = list(chain.from_iterable(picked))
+        if stored := self.source.stored:  # a further zero shows that 1.234 is no grouped thousand
+            cells = [cell + "0" * (cell in stored) for cell in cells]
+        if self.source.signed:
+            cells = without_common_part(cells, self.source)
         size = len(self.rows[0] if columns is None else columns)
 
         def parsed(texts: Sequence[str]) -> Floats:

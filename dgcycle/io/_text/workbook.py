@@ -27,10 +27,10 @@ def load_sheet(source: Source) -> Table:
     except Exception as error:  # openpyxl lets the errors of zipfile and of XML parsers through
         raise source.error(f"not a readable .xlsx workbook: {error}") from None
     visible = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
-    title = _chosen_sheet(source, {title: grid for title, (grid, _) in loaded.items()}, visible)
+    title = _chosen_sheet(source, {title: grid for title, (grid, *_) in loaded.items()}, visible)
     source.name, source.row_word = f"{source.name}, sheet {title!r}", "row"
     source.notes.append(f"sheet {title!r}")
-    grid, source.uncalculated = loaded[title]
+    grid, source.uncalculated, source.stored = loaded[title]
     table = Table(source, [], [], "")
     for line, row in enumerate(grid, 1):
         if any(row) and COMMENT.match(row[0]) and not any(map(is_number, row)):
@@ -41,15 +41,16 @@ def load_sheet(source: Source) -> Table:
     return table
 
 
-def _grid(values: Any, formulas: Any) -> tuple[list[list[str]], set[str]]:
-    """The cells, and the formulas that have no value. Those show as text, and never as a gap."""
+def _grid(values: Any, formulas: Any) -> tuple[list[list[str]], set[str], set[str]]:
+    """The cells, the formulas that have no value and so show as text, and `Source.stored`."""
     from openpyxl.utils import range_boundaries
 
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs record a wrong size
-    grid, computed = [], {}
+    grid, computed, numbers = [], {}, set[str]()
     for row, pair in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True)):
         grid.append([_cell_text(cell.value) for cell in pair[0]])
+        numbers.update(repr(cell.value) for cell in pair[0] if isinstance(cell.value, float))
         for at, (cell, typed) in enumerate(zip(*pair, strict=True)):
             if typed.data_type == "f" and cell.data_type == "n":
                 computed[row, at] = cell.value, str(getattr(typed.value, "text", typed.value))
@@ -70,14 +71,12 @@ def _grid(values: Any, formulas: Any) -> tuple[list[list[str]], set[str]]:
             end = min(right, longest) if is_measure(cell) else left
             for cells in grid[top - 1 : bottom]:
                 cells[left - 1 : end] = [cell] * (end - left + 1)
-    return grid, uncalculated
+    return grid, uncalculated, {text for text in numbers if text[-4:-3] == "."}
 
 
 def _cell_text(value: Any) -> str:
     if isinstance(value, float):
-        # The extra zero keeps a stored 1.234 from looking like a grouped thousand.
-        text = repr(value).removesuffix(".0")
-        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
+        return repr(value).removesuffix(".0")
     return "" if value is None else str(value).strip()
 
 
