@@ -13,7 +13,7 @@ import numpy as np
 
 from dgcycle import metrics
 from dgcycle._model._model import Model
-from dgcycle._optimize._budget import OutOfTimeError
+from dgcycle._optimize._budget import OutOfTimeError, seconds_left
 from dgcycle._results._comparison import in_frame_of, superposed
 from dgcycle._solve import deadline_for, posed
 from dgcycle._util._arguments import random_generator, whole_number
@@ -23,7 +23,6 @@ from dgcycle.diagnostics._appraisal import judged
 from dgcycle.diagnostics._noise_model import judged_by_sigmas
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._trilateration import generic_rigidity
-from dgcycle.diagnostics._rigidity._witnesses import seconds_left
 from dgcycle.errors import InputError, SolverError
 from dgcycle.instance import Instance
 from dgcycle.molecules._report import Report, is_protein

@@ -9,12 +9,12 @@ import numpy as np
 
 from dgcycle._data._placement import Points
 from dgcycle._model._options import model_of
+from dgcycle._optimize._budget import seconds_left
 from dgcycle._results._solution import rows_by_label
 from dgcycle._util._arguments import as_numbers, positive_number
 from dgcycle._util._support import Floats, Seed
 from dgcycle.diagnostics._appraisal import appraised
 from dgcycle.diagnostics._noise_model import with_estimated_noise
-from dgcycle.diagnostics._rigidity._witnesses import seconds_left
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance

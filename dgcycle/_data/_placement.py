@@ -27,6 +27,13 @@ def _wgs84() -> Any:
     return require("pyproj", extra="geo", purpose="Latitude and longitude").Geod(ellps="WGS84")
 
 
+@cache
+def _from_space() -> Any:
+    """Earth-centred coordinates to longitude, latitude and height."""
+    pyproj = require("pyproj", extra="geo", purpose="Latitude and longitude")
+    return pyproj.Transformer.from_crs(4978, 4979, always_xy=True)
+
+
 class _Places(NamedTuple):
     latitude: Floats
     longitude: Floats
@@ -68,6 +75,21 @@ class Chart(NamedTuple):
     def outward(self, x: Floats) -> Floats:
         angles = np.column_stack(self._angles(x)[::-1]).round(_DECIMALS)
         return np.hstack([angles, x[:, 2:]])[:, np.argsort(self.order)]
+
+    def canonical(self, x: Floats) -> Floats:
+        """A point that lies past the antipode, or past the Earth's centre, is named anew."""
+        earth, x = _wgs84(), x.copy()
+        radius = earth.b / self.metres
+        odd = (row_norms(x[:, :2]) > np.pi * radius) | (x[:, 2:] < -radius).any(axis=1)
+        if not odd.any():
+            return x
+        latitude, longitude, in_space, _ = self._places(x[odd])
+        columns = [longitude, latitude]
+        if x.shape[1] > 2:
+            *columns, height = _from_space().transform(*(in_space.T * self.metres))
+            columns.append(height / self.metres)
+        x[odd] = self.inward(np.column_stack(columns)[:, np.argsort(self.order)])
+        return x
 
     def lengths(self, x: Floats, edges: Ints) -> Floats:
         return self._lengths(self._places(x), edges)[0]

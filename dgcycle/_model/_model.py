@@ -264,11 +264,17 @@ class Model:
             return x
         return np.where(self.free, x if self.limits is None else x.clip(*self.limits), self.given)
 
+    def canonical(self, x: Floats) -> Floats:
+        """The same places by their usual coordinates, of which a chart has several."""
+        if (chart := self.instance._placement.chart) is None:
+            return x
+        return (chart.canonical(x * self.length + self.origin) - self.origin) / self.length
+
     def inward(self, x: Floats) -> Floats:
         return self.inside((x - self.origin) / self.length)
 
     def outward(self, x: Floats) -> Floats:
-        x = x * self.length + self.origin
+        x = self.canonical(x) * self.length + self.origin
         if self.instance._placement:
             return x.clip(*self.instance._limits)
         x[self.instance.anchor_indices] = self.instance.anchor_positions

@@ -93,5 +93,10 @@ class Budget:
         return True
 
 
+def seconds_left(deadline: Deadline, share: float = 1.0) -> float | None:
+    """A time limit for a solve: a share of what remains, or None without a deadline."""
+    return max(share * deadline.remaining, 1e-3) if np.isfinite(deadline.remaining) else None
+
+
 def pass_seconds(edge_coordinates: float, flops: float = 0.0) -> float:
     return 1e-9 * (_PASS_OVERHEAD + _PER_EDGE_COORDINATE * edge_coordinates + _PER_FLOP * flops)

@@ -55,6 +55,7 @@ class Uncertainty(Generic[_S]):
     # The rows of which one is wrong, by how many standard deviations, and the first one's residual
     # in a fit without it. Empty if none is.
     _suspect: tuple[Any, ...] = ()
+    _misplaced: tuple[int, ...] = ()  # vertices around which a refit was far better
 
     def __post_init__(self) -> None:
         for array in (

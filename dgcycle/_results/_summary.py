@@ -297,6 +297,7 @@ def fit_rows(result: Solution, errors: Uncertainty | None) -> list[tuple[str, st
         ("weak", _weak(result, errors)),
         ("ambiguous", _ambiguous(result, errors)),
         ("suspect", _suspect(result, errors)),
+        ("misplaced", _misplaced(result, errors)),
         ("unchecked", _unchecked(result, errors)),
     ]
 
@@ -449,6 +450,13 @@ def _suspect(result: Solution, errors: Uncertainty) -> str:
     if rows[0] >= result.instance.m:
         amount = f"the others would leave it a residual of about {residual:.2g}"
     return f"{names} is {off}: {amount}"
+
+
+def _misplaced(result: Solution, errors: Uncertainty) -> str:
+    if not errors._misplaced:
+        return ""
+    names = " and ".join(str(result.labels[vertex]) for vertex in errors._misplaced)
+    return f"the points around {names} fit far better elsewhere: more --starts may move them"
 
 
 def _unchecked(result: Solution, errors: Uncertainty) -> str:

@@ -110,17 +110,17 @@ class Positions(Term):
     """Each row is one measured coordinate of one vertex, as those of a soft anchor are."""
 
     robust = False
-    per_row = ("_axes", "_values")
+    per_row = ("axes", "_values")
 
     def __init__(self, vertices: Ints, axes: Ints, values: Floats, weights: Floats) -> None:
         self.vertices, self.weights = vertices[:, None], weights
-        self._axes, self._values = axes, values
+        self.axes, self._values = axes, values
 
     def measure(self, x: Floats, parameters: Floats) -> Measurement:
-        return Measurement(x[self.vertices[:, 0], self._axes] - self._values, x.shape[1])
+        return Measurement(x[self.vertices[:, 0], self.axes] - self._values, x.shape[1])
 
     def jacobian(self, measurement: Measurement) -> Floats:
-        return np.eye(measurement.details)[self._axes]
+        return np.eye(measurement.details)[self.axes]
 
 
 def scale_from(logarithm: Any) -> Any:

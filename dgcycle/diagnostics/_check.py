@@ -10,6 +10,7 @@ import numpy as np
 
 from dgcycle._model._model import Model
 from dgcycle._model._options import model_of
+from dgcycle._optimize._budget import seconds_left
 from dgcycle._results._comparison import compare
 from dgcycle._results._error_bars import Uncertainty, error_bars_of
 from dgcycle._results._summary import flips_in_words, verdict
@@ -41,7 +42,7 @@ from dgcycle.diagnostics._rigidity._determined import Determination
 from dgcycle.diagnostics._rigidity._framework import Framework, framework_of, realized_at, retried
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._trilateration import Rigidity, generic_rigidity
-from dgcycle.diagnostics._rigidity._witnesses import seconds_left, why_not_unique
+from dgcycle.diagnostics._rigidity._witnesses import why_not_unique
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated, with_error_bars
 from dgcycle.errors import InputError

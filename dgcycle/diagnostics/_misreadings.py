@@ -8,10 +8,9 @@ import numpy as np
 
 from dgcycle._model._model import Model
 from dgcycle._model._unknowns import anchor_spread
-from dgcycle._optimize._budget import Deadline
+from dgcycle._optimize._budget import Deadline, seconds_left
 from dgcycle._results._error_bars import spare_readings
 from dgcycle._util._wording import METRES
-from dgcycle.diagnostics._rigidity._witnesses import seconds_left
 from dgcycle.errors import SolverError
 from dgcycle.graph._arrays import arcs_at, degrees, group_medians, mask_of
 from dgcycle.instance import Instance
@@ -21,12 +20,13 @@ from dgcycle.solvers._multistart import run
 
 _GROSS = 0.05  # a typical error, as a share of the readings or of the anchors' spread
 # The times of one event differ by little of their size, and by far less than events do.
-_ONE_EVENT, _BETWEEN_EVENTS, _FAR_BEYOND_UNITS = 0.05, 10, 1e-4
+_ONE_EVENT, _BETWEEN_EVENTS, _TINY_SHARE = 0.05, 10, 1e-4
 _LOST_DIGITS = 1e-3  # of the range of the readings
 _MOSTLY_READ = 0.7  # of the pairs of a tag and an anchor
 _EPOCH = 1e9  # seconds since 1970 are more, and so are finer ticks
 _LEAST_FACTOR = 1.8  # a round trip is the least; what is nearer 1 is left to the advice on scales
-_FAR_BETTER = 0.3  # of the typical error, that a fit with a factor may leave
+_VAST_FACTOR, _NOISY = 8, 0.25  # no mistake of another kind looks like that, even in such noise
+_BETTER = 0.7  # of the mean error, that a fit with a factor may leave
 _NEAR_A_UNIT = 0.06
 _REFIT_STARTS, _MOST_REFITTED, _POINTS_REFITTED = 2, 100_000, 200  # the second is in edges
 _COMMON_UNITS = ("m", "mm", "cm", "km", "ft", "in", "mi", "dm", "yd")
@@ -60,7 +60,7 @@ def _signs(result: Result, model: Model, deadline: Deadline) -> Iterator[str]:
     as_read = not (offsets or instance.has_intervals)
     yield _clock_times(instance, spread) if as_read else ""
     if gross:
-        yield _other_unit(result, model, error, deadline) if spread else ""
+        yield _other_unit(result, model, deadline) if spread else ""
         yield _similarities(model) if as_read else ""
 
 
@@ -104,7 +104,7 @@ def _clock_times(instance: Instance, spread: float) -> str:
         middles = group_medians(event, values[rows])
         within = 2 * float(np.quantile(np.abs(values[rows] - middles[event]), 0.75))
         runs = np.subtract(*np.quantile(middles, [0.75, 0.25])) > _BETWEEN_EVENTS * within
-        huge = within < _FAR_BEYOND_UNITS * instance.scale > spread
+        huge = within < _TINY_SHARE * instance.scale and instance.scale > _VAST_FACTOR * spread
         if within < _ONE_EVENT * instance.scale and (runs or huge):
             advice = f'--offset-per {end} --fit-scale (offset_per="{end}", fit_scale=True)'
             if not spread:
@@ -138,7 +138,7 @@ def _shared_labels(result: Result, unit: float) -> str:
     )
 
 
-def _other_unit(result: Result, model: Model, error: float, deadline: Deadline) -> str:
+def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
     """Fit a factor on the readings, and see whether that explains them."""
     instance = _sample(model)
     if instance.m > _MOST_REFITTED or deadline.expired:
@@ -155,18 +155,20 @@ def _other_unit(result: Result, model: Model, error: float, deadline: Deadline) 
     try:
         other, spread = refitted(fit_scale=True), _spread(instance)
         factor, left = other.scale or 1.0, _typical_error(other)
-        # As shares of what each fit has to explain, or a tiny factor would shrink any error.
-        before, after = error / min(model.unit, spread), left / min(model.unit, factor * spread)
-        if max(factor, 1 / factor) < _LEAST_FACTOR or after > min(_FAR_BETTER * before, _GROSS):
+        # With nothing spare, some modest factor explains a wild reading too.
+        is_vast, spare = max(factor, 1 / factor) > _VAST_FACTOR, spare_readings(other)
+        if not is_vast and (max(factor, 1 / factor) < _LEAST_FACTOR or spare <= 0):
+            return ""
+        rough = left > (_GROSS, _NOISY)[is_vast] * min(model.unit, factor * spread)
+        if rough or other.mde > _BETTER * result.mde:
             return ""
         # A long delay also makes all readings long, and a factor can hide it among the anchors.
-        may_be_delayed = factor > 1 and not corrections and spare_readings(other) > 0
-        if may_be_delayed and _typical_error(refitted(fit_offset=True)) < left:
+        may_be_delayed = factor > 1 and not corrections and spare > 0
+        if may_be_delayed and refitted(fit_offset=True).mde < other.mde:
             return ""
     except (SolverError, KeyboardInterrupt):
         return ""
-    if not (units := _units_in_words(factor, instance)) and spare_readings(other) <= 0:
-        return ""  # with nothing spare, some factor explains a wild reading too
+    units = _units_in_words(factor, instance)
     size = f"{factor:,.0f}" if factor > 100 else f"{factor:.3g}"
     size = f"1/{1 / factor:,.0f} of" if factor < 0.02 else f"{size} times"
     mend = "Convert one of them" + ", or use --fit-scale (fit_scale=True)" * (

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from dgcycle._model._model import Model
-from dgcycle._optimize._budget import Deadline
+from dgcycle._optimize._budget import Deadline, seconds_left
 from dgcycle._results._error_bars import SIGNIFICANCE, rough_noise, spare_readings
 from dgcycle._util._support import one_blas_thread
-from dgcycle.diagnostics._rigidity._witnesses import seconds_left
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated
 from dgcycle.result import Result

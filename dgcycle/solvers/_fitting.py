@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from dgcycle._model._model import Model
 from dgcycle._model._network import Network
@@ -10,6 +11,7 @@ from dgcycle._optimize._budget import Budget
 from dgcycle._optimize._descent import ROUGH, Fit, descend, judged, robust_fit
 from dgcycle._optimize._problem import LeastSquares, Point
 from dgcycle._terms._losses import Loss
+from dgcycle._terms._range import Positions
 from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import distinct
 
@@ -24,6 +26,7 @@ _HOT_SPOT_GROWTHS = (3, 10, 30, 100)  # vertices that move, per vertex at an err
 _HOT_SPOT_MARGIN = 10  # vertices, so that even one bad edge gets room
 _HOT_SPOT_LIMITS = {"precision": 5e-2, "patience": 100}
 _LEAD_OF_START = 9.0  # variances for each move, as three deviations make
+_TURNS = 4  # Gauss-Newton steps of a rigid motion
 _TIE = 1e-6
 _LARGE = 50_000  # edges
 _PASSES_NEEDED = 5
@@ -48,6 +51,25 @@ def rough_model_fit(model: Model, x: Floats, parameters: Floats, budget: Budget)
         if problem.limits is None or np.array_equal(point.x, x):
             return judged(problem, point)
     return judged(problem, descend(problem, point, budget, precision=ROUGH))
+
+
+def on_soft_anchors(model: Model, problem: LeastSquares, point: Point) -> Point:
+    """Move the whole rigidly, if that is better. Only weak anchors resist, so a descent crawls."""
+    anchors, dim = model.blocks[-1], model.dim
+    if not isinstance(anchors, Positions) or not model.free.all():
+        return point
+    x, vertices, axes = point.x, anchors.vertices[:, 0], anchors.axes
+    roots = np.sqrt(anchors.row_weights)
+    first, second = np.triu_indices(dim, 1)
+    for _ in range(_TURNS):
+        arms, along = x[vertices], np.eye(dim)[axes]
+        turns = along[:, second] * arms[:, first] - along[:, first] * arms[:, second]
+        gaps = (model.given - x)[vertices, axes]
+        step = np.linalg.lstsq(np.hstack([along, turns]) * roots[:, None], gaps * roots)[0]
+        (spin := np.zeros((dim, dim)))[first, second] = step[dim:]
+        x = x @ expm(spin - spin.T) + step[:dim]
+    moved = problem.at(model.inside(x), point.parameters)
+    return moved if moved.value < point.value else point
 
 
 def lead_of_start(model: Model, moves: int = 1) -> float:

@@ -31,7 +31,13 @@ from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints
 from dgcycle.errors import InputError
 from dgcycle.graph._arrays import degrees
-from dgcycle.solvers._fitting import NEAR_MISS, NOISE_PER_GOAL, with_hot_spots_relaxed, within_goal
+from dgcycle.solvers._fitting import (
+    NEAR_MISS,
+    NOISE_PER_GOAL,
+    on_soft_anchors,
+    with_hot_spots_relaxed,
+    within_goal,
+)
 from dgcycle.solvers._protocols import (
     Attempt,
     FullSolution,
@@ -131,8 +137,6 @@ class _LocalSolve:
             self._precision = _COARSE_PRECISION
         elif self._problem.ill_conditioned and rows >= _SMALL:
             self._precision *= _BENT_VALLEYS
-        elif model.instance._placement.soft.any():  # a turn of the whole then costs next to nothing
-            self._precision = _CONVERGED
         self._late = self._budget.runs_out(_PASSES_NEEDED, rows * model.dim)
         self._idle = self._late or not (self._problem.size or model.restraints)
 
@@ -153,6 +157,8 @@ class _LocalSolve:
             return self._solution(point.x, point.parameters, rough=True)
         if self._rough or point.largest_error <= budget.goal or self._can_finish:
             point = self._polished(point, flawless)
+        if (turned := on_soft_anchors(model, problem, point)).value < point.value:
+            point = descend(problem, turned, budget, precision=self._precision)
         if budget.goal < point.largest_error < NEAR_MISS * budget.goal and (
             self._tolerance_outranks_the_fit(point, flawless)
         ):
@@ -166,6 +172,8 @@ class _LocalSolve:
         fit = self._robustly(model, self._x, self._parameters, 0)
         if self._rough or self._idle:
             return self._solution(fit.point.x, fit.point.parameters, fit, rough=not self._idle)
+        if (turned := on_soft_anchors(model, problem.under(fit.loss), fit.point)) is not fit.point:
+            fit = judged(problem.under(fit.loss), turned)
         verdict = snooped(model, fit, self._budget, self._least_noise)
         if rejected := int(verdict.rejected.sum()):
             kept = by_block(model, np.where(verdict.rejected, _IGNORED, 1.0))

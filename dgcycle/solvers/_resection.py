@@ -45,6 +45,7 @@ _NEARBY = 0.1  # in typical lengths: such a place leads back to where the point 
 _LENIENCY = 2  # times the noise, for judging the place that only K rows gave
 _WIDE_NOISE = 0.05  # in typical lengths: under a sharper loss, a try stays where it began
 _FLAT_ENOUGH = 1e-4  # the distortion up to which a chart's lengths, corrected at home, will do
+_FAR_FROM_FLAT = 0.1  # among satellites, lateration misleads: the ground below them is a start
 _STEP_WORK, _TINY = 5000, 1e-30
 
 
@@ -215,6 +216,10 @@ class Resection:
         laterable = self._model.laterable[self.vertices].all()
         if pressed or not laterable:
             starts = np.concatenate([starts, self._scattered()], axis=1)
+        if self._model.distortion > _FAR_FROM_FLAT and self._dim > 2:
+            ground = self.home[:, None].copy()
+            ground[: self._dim] = -self._model.origin[:, None, None] / self._model.length
+            starts = np.concatenate([starts, ground], axis=1)
         if pressed:
             starts = np.concatenate([starts, self._on_the_faces(starts[:, 0])], axis=1)
         wide, exact = replace(loss, noise=max(loss.noise, _WIDE_NOISE)), [self.home[:, None]]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from dgcycle import metrics
+from dgcycle._optimize._budget import seconds_left
 from dgcycle._util._geometry import edge_lengths, row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle._util._wording import listed, shown
@@ -359,11 +360,6 @@ def box_is_out_of_reach(instance: Instance, x: Floats, fixed: Mask) -> bool:
     reach = dijkstra(graph, indices=np.flatnonzero(fixed), min_only=True) if fixed.any() else np.inf
     room = np.minimum(x - box[0], box[1] - x).min(axis=1)
     return bool(((room >= 2 * reach) | fixed).all())
-
-
-def seconds_left(deadline: Deadline, share: float = 1.0) -> float | None:
-    """A time limit for a solve: a share of what remains, or None without a deadline."""
-    return max(share * deadline.remaining, 1e-3) if np.isfinite(deadline.remaining) else None
 
 
 @dataclass(frozen=True)

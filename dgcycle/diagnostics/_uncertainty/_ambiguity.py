@@ -39,9 +39,7 @@ _RINGS = 2  # of neighbours that give way
 _ALL_GIVE_WAY = 3000  # rows, up to which everything does if the points share an unknown
 _ROWS_REFITTED, _REFITS_PER_ROW = 40_000, 0.5  # a floor and a share; the cheapest moves go first
 _BATCH = 50_000  # rows
-# Vertices with more rows than this are searched only up to a total of rows, which is less after
-# every solve.
-_MOST_DEGREE, _HUB_ROWS, _QUICK_HUB_ROWS = 100, 100_000, 20_000
+_MOST_DEGREE, _HUB_ROWS = 100, 200_000  # vertices with more rows are searched up to such a total
 _QUICK_FITS, _QUICK_ROWS = 200, 2000  # mirrored and searched, by the test after every solve
 _POSE_PRECISION = 1e-6
 _OTHER_POSE = 0.1  # typical lengths, by which some point must have moved
@@ -85,12 +83,12 @@ def quickly_ambiguous(adjustment: Adjustment) -> Places:
     """Some vertices that can move alone, with all else held still."""
     model, (sigma0, redundancy) = adjustment.model, rough_noise(adjustment.result)
     search = _Search(adjustment, allowance_for(adjustment, sigma0 / model.noise_unit, redundancy))
-    among = _affordable(model, search.may_move, _QUICK_HUB_ROWS)
+    among = _affordable(model, search.may_move)
     found = search.mirrored(among & model.laterable, 1, _QUICK_FITS)
     hard = among & (~model.laterable | _outvoted(adjustment))
     found += search.searched(_fewest_rows(model, hard, _QUICK_ROWS), 1)
     whole = search.turned() if model.rows <= _QUICK_ROWS else []
-    return search.joined([search.allowed(search.joined(found)), *whole]).cheapest()
+    return search.elsewhere([search.allowed(search.joined(found)), *whole]).cheapest()
 
 
 def other_places(
@@ -98,14 +96,14 @@ def other_places(
 ) -> Places:
     """Each ambiguous vertex's best other place. The `stiffness` is as for `_is_distant`."""
     model, search = adjustment.model, _Search(adjustment, allowance, precisions)
-    among = _affordable(model, search.may_move, _HUB_ROWS)
+    among = _affordable(model, search.may_move)
     searched = among & (~model.laterable | _outvoted(adjustment))
     if adjustment.loss.robust or not model.network.exact:  # another place may fit other rows
         searched |= among & model.separate
     alone = search.mirrored(search.may_move & model.laterable, _RELIEF)
     singles = search.joined(alone + search.searched(searched, _RELIEF))
     together = [*search.with_others(singles, stiffness), *search.turned()]
-    places = search.joined([search.allowed(singles), *together])
+    places = search.elsewhere([search.allowed(singles), *together])
     leaps = places.positions - adjustment.x[places.vertices]
     distant = _is_distant(leaps, stiffness[places.vertices], places.costs, allowance.noise)
     return places.where(distant).cheapest()
@@ -127,11 +125,11 @@ def _outvoted(adjustment: Adjustment) -> Mask:
     return 2 * np.bincount(model.network.edges[wild].ravel(), minlength=model.n) > model.degree
 
 
-def _affordable(model: Model, among: Mask, rows: int) -> Mask:
+def _affordable(model: Model, among: Mask) -> Mask:
     """In a full table every vertex is a hub, and none has another place."""
     hubs = among & (model.degree > _MOST_DEGREE)
     return (among & ~hubs) | _fewest_rows(
-        model, hubs & (model.separate | (not model.network.dense)), rows
+        model, hubs & (model.separate | (not model.network.dense)), _HUB_ROWS
     )
 
 
@@ -139,7 +137,8 @@ def _fewest_rows(model: Model, among: Mask, rows: int) -> Mask:
     if not among.any():
         return among
     order = np.flatnonzero(among)[model.degree[among].argsort(kind="stable")]
-    return mask_of(model.n, order[model.degree[order].cumsum() <= rows])
+    before = model.degree[order].cumsum() - model.degree[order]
+    return mask_of(model.n, order[before < rows])
 
 
 class _Search:
@@ -162,6 +161,12 @@ class _Search:
     def joined(self, some: list[Places]) -> Places:
         none = Places(np.empty(0, dtype=np.intp), self._x[:0], np.empty(0))
         return Places(*map(np.concatenate, zip(*some, strict=True))) if some else none
+
+    def elsewhere(self, some: list[Places]) -> Places:
+        """Without those that only go once round the Earth, or through it."""
+        places = self.joined(some)
+        places = places._replace(positions=self._model.canonical(places.positions))
+        return places.where(row_norms(places.positions - self._x[places.vertices]) > VISIBLE)
 
     def allowed(self, singles: Places) -> Places:
         singles = singles.where(

@@ -22,7 +22,7 @@ from dgcycle.diagnostics._uncertainty._cofactors import (
     sampled_cofactors,
 )
 from dgcycle.diagnostics._uncertainty._multifrontal import dissect
-from dgcycle.diagnostics._uncertainty._suspects import suspect
+from dgcycle.diagnostics._uncertainty._suspects import Blame, blamed
 from dgcycle.errors import InputError
 from dgcycle.result import Result
 
@@ -231,7 +231,10 @@ def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
     names = [*model.calibration.names, *(each.name for each in users for _ in each.owners)]
     groups = zip(model.variance_groups, sigma0s, redundancies.tolist(), strict=True)
     tested = model.has_sigmas and redundancy
-    testable = noise == shown[0] and not adjustment.loss.robust  # which names its own outliers
+    blame = Blame()
+    if noise == shown[0] and not adjustment.loss.robust:  # which names its own outliers
+        spare = int(redundancies.sum())
+        blame = blamed(adjustment, by_row[0], rows.precisions, noise, spare, places)
     return Uncertainty(
         covariance=covariance,
         sigma0=sigma0s[0],
@@ -247,9 +250,8 @@ def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
         _assumed=bool(noise != shown[0]),
         _parameters=tuple(zip(names, spread.parameter_spreads(adjustment).tolist(), strict=True)),
         _sampled=not exact,
-        _suspect=suspect(adjustment, by_row[0], rows.precisions, noise, int(redundancies.sum()))
-        if testable
-        else (),
+        _suspect=blame.suspect,
+        _misplaced=blame.misplaced,
         _observed=by_row[:, m:],
         _groups=tuple((name, sigma0, spare) for name, sigma0, spare in groups if name),
     )

@@ -4,24 +4,33 @@ A large residual only makes a candidate: a point beside it may be stuck in the w
 surroundings are fitted again from several starts, with the reading and without it.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betainc
 
 from dgcycle._model._model import Model
-from dgcycle._optimize._levenberg_marquardt import refitted_copies
+from dgcycle._optimize._budget import seconds_left
+from dgcycle._optimize._levenberg_marquardt import Refits, refitted_copies
 from dgcycle._results._error_bars import SIGNIFICANCE
+from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, Ints
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
+from dgcycle.diagnostics._uncertainty._ambiguity import Places
 from dgcycle.graph._arrays import distinct, neighbours
+from dgcycle.instance import Instance
+from dgcycle.solvers import Multistart, Problem
+from dgcycle.solvers._multistart import run
 from dgcycle.solvers._resection import Resection
 
 _CANDIDATES = 6
 _RIVAL = 0.7  # of the largest standardized residual: a blunder bends the fit, and with it the order
-_ROWS_THAT_GIVE_WAY = 1500
-_MOVED_ALONE = 8  # the nearest vertices, each of which is tried in its other places
-_SHAKES, _SHAKE, _SHAKEN = 6, 0.5, 12  # starts, in typical lengths, and of the nearest vertices
+_ROWS_SEARCHED, _ROWS_THAT_GIVE_WAY = 120, 2000  # each counted at all its free ends
+_ROWS_LAID_OUT, _LAYOUTS = 1000, 3
+_MOVED, _SHAKES, _SHAKE = 12, 12, 0.5  # the nearest vertices, starts, and in typical lengths
+_ALIKE, _LEAST_ALIKE = 0.2, 30  # the share of the edges that are about as long, and their number
+_TYPICAL_LARGE = 0.9  # a quantile that shows the tail, and that a blunder's echo does not reach
 _CLEAR_ODDS = 5  # by which the suspect must beat a reading that would also explain it
 _EXPLAINED = 0.5  # of a residual, that is left once the reading behind it is out
 
@@ -33,25 +42,47 @@ class _Trial(NamedTuple):
     residuals: Floats  # of all the candidates, without it
 
 
-def suspect(
-    adjustment: Adjustment, standardized: Floats, precisions: Floats, noise: float, spare: int
-) -> tuple[Any, ...]:
-    """As `Uncertainty._suspect`. The test is Pope's tau, allowing for the number of readings."""
+class Blame(NamedTuple):
+    """As the fields of `Uncertainty`."""
+
+    suspect: tuple[Any, ...] = ()
+    misplaced: tuple[int, ...] = ()
+
+
+def blamed(
+    adjustment: Adjustment,
+    standardized: Floats,
+    precisions: Floats,
+    noise: float,
+    spare: int,
+    places: Places,
+) -> Blame:
+    """The test is Pope's tau, allowing for the number of readings.
+
+    The other `places` of ambiguous points are among the starts.
+    """
     sizes, total = np.abs(standardized), spare * noise**2
 
-    def fails(gain: float, total: float) -> bool:
+    def fails(row: int, gain: float, total: float) -> bool:
+        gain /= _noisier(adjustment, sizes, row) ** 2
         chance = betainc((spare - 1) / 2, 0.5, max(1 - gain / total, 0.0))
         return bool(chance * np.count_nonzero(sizes) <= SIGNIFICANCE)
 
-    if spare < 2 or not fails((sizes.max() * noise) ** 2, total):
-        return ()
+    if spare < 2 or not fails(int(sizes.argmax()), (sizes.max() * noise) ** 2, total):
+        return Blame()
     rows = np.argsort(-sizes, kind="stable")[:_CANDIDATES]
     rows = rows[sizes[rows] >= _RIVAL * sizes[rows[0]]]
     model = adjustment.with_precisions(precisions)
-    trials = [_tried(adjustment, model, rows, row) for row in rows.tolist()]
+    better, elsewhere = places.where(places.costs < 0), adjustment.x.copy()
+    elsewhere[better.vertices] = better.positions
+    others = [elsewhere, *_laid_out_anew(adjustment, int(rows[0]))]
+    trials = [_tried(adjustment, model, others, rows, row) for row in rows.tolist()]
     best = max(trials, key=lambda trial: trial.gain)
-    if (total := total - best.relief) <= 0 or not fails(best.gain, total):
-        return ()
+    if total <= best.relief or not fails(best.row, best.gain, total - best.relief):
+        stuck = max(trials, key=lambda trial: trial.relief)
+        free = [end for end in _ends(model, stuck.row).tolist() if not model.anchored[end]]
+        return Blame(misplaced=tuple(free) * fails(stuck.row, stuck.relief, total))
+    total -= best.relief
     before = _residuals(model, rows, adjustment.x, adjustment.parameters)
     left = max(total - best.gain, 0.0) + total * np.finfo(float).eps ** 0.5
     twins = [
@@ -65,37 +96,72 @@ def suspect(
     at = int(np.flatnonzero(rows == best.row)[0])
     unit = adjustment.result._row_residuals[best.row] / before[at]
     deviations = float(np.sqrt(min(best.gain / total, 1.0) * spare))
-    return tuple(sorted({best.row, *twins})), deviations, float(best.residuals[at] * unit)
+    return Blame((tuple(sorted({best.row, *twins})), deviations, float(best.residuals[at] * unit)))
 
 
-def _tried(adjustment: Adjustment, model: Model, rows: Ints, row: int) -> _Trial:
-    x, parameters, budget = adjustment.x, adjustment.parameters, adjustment.budget()
-    block, own = next(pair for pair in model.rows_by_block() if row < pair[1].stop)
-    near = _surroundings(model, distinct(block.vertices[row - own.start]))
-    members = np.sort(near)
-    movers = near[model.free[near].any(axis=1)]
-    alone, shaken = movers[:_MOVED_ALONE], np.searchsorted(members, movers[:_SHAKEN])
-    starts = [x[members][None]]
-    if len(alone):
-        points = Resection(model, x, parameters, alone, budget, without=np.full(len(alone), row))
-        for places in points.likely()[: model.dim].transpose(1, 2, 0):
-            starts.append(x[members][None].repeat(len(alone), axis=0))
-            starts[-1][np.arange(len(alone)), np.searchsorted(members, alone)] = places
-        starts.append(x[members][None].repeat(_SHAKES, axis=0))
-        starts[-1][:, shaken] += budget.rng.normal(0, _SHAKE, (_SHAKES, len(shaken), model.dim))
-    stack = np.where(model.free[members], np.vstack(starts), x[members])
-    stack = stack if model.limits is None else stack.clip(*model.limits[:, members])
-    fits = refitted_copies(
-        model.measurements,
-        x,
-        parameters,
-        np.tile(members, 2),
-        np.arange(2).repeat(len(members)),
-        np.tile(stack, (1, 2, 1)),
-        budget,
-        without=np.array([-1, row]),
-        race=True,
+def _noisier(adjustment: Adjustment, sizes: Floats, row: int) -> float:
+    """How much noisier than all others are the readings of about its length, if they are."""
+    lengths = adjustment.result.instance.distances
+    if row >= len(lengths) or (count := int(_ALIKE * len(lengths))) < _LEAST_ALIKE:
+        return 1.0
+    alike = sizes[np.argpartition(np.abs(lengths - lengths[row]), count)[:count]]
+    own, usual = (np.quantile(some, _TYPICAL_LARGE) for some in (alike, sizes))
+    return max(float(own / usual), 1.0) if usual else 1.0
+
+
+def _laid_out_anew(adjustment: Adjustment, edge: int) -> Iterator[Floats]:
+    """A fold that a large network hid from the search is plain in its own part, solved alone."""
+    model, x = adjustment.read_once, adjustment.x.copy()
+    if edge >= model.instance.m or model.all_separate or model.rows <= _ROWS_SEARCHED:
+        return
+    near = _surroundings(model, model.network.edges[edge], _ROWS_LAID_OUT)
+    part = model.lengths(adjustment.parameters, x).among(near)
+    lower, upper = part.lower.clip(0), part.upper.clip(0)
+    instance = Instance(
+        part.edges,
+        lower=lower,
+        upper=upper,
+        dim=model.dim,
+        labels=range(len(near)),
+        weights=part.weights,
     )
+    problem = Problem._of(Model(instance))
+    found = run(
+        Multistart(starts=_LAYOUTS), problem, seed=0, time_limit=seconds_left(adjustment.deadline)
+    )
+    adjustment.deadline.interrupted |= found.stop_reason == "interrupted"
+    rim = slice(len(near) // 2, None)
+    rotation, shift = rigid_motion(found.x[rim], x[near[rim]])
+    x[near] = found.x @ rotation + shift
+    yield x
+
+
+def _tried(
+    adjustment: Adjustment, model: Model, others: list[Floats], rows: Ints, row: int
+) -> _Trial:
+    """Search among the nearest points, and then let many give way around the best places."""
+    x, parameters, budget = adjustment.x, adjustment.parameters, adjustment.budget()
+    ends = _ends(model, row)
+
+    def refitted(members: Ints, starts: Floats) -> Refits:
+        """The first copy has the reading, and the second has not."""
+        starts = np.where(model.free[members], starts, x[members])
+        starts = starts if model.limits is None else starts.clip(*model.limits[:, members])
+        copies = np.tile(members, 2), np.arange(2).repeat(len(members)), np.tile(starts, (1, 2, 1))
+        without = np.array([-1, row])
+        return refitted_copies(
+            model.measurements, x, parameters, *copies, budget, without=without, race=True
+        )
+
+    near = _surroundings(model, ends, _ROWS_SEARCHED)
+    fits, starts = (
+        refitted(near, _starts(adjustment, model, near, row)),
+        np.stack([x, x, x, *others]),
+    )
+    for copy, best in enumerate(fits.costs.argmin(axis=0)):
+        starts[1 + copy, near] = np.split(fits.x[best], 2)[copy]
+    members = _surroundings(model, ends, _ROWS_THAT_GIVE_WAY)
+    fits = refitted(members, starts[:, members])
     (with_it, without), best = fits.costs.min(axis=0), fits.costs[:, 1].argmin()
     x, parameters, second = x.copy(), parameters.copy(), fits.keys >= model.parameters
     x[members] = fits.x[best, len(members) :]
@@ -104,15 +170,34 @@ def _tried(adjustment: Adjustment, model: Model, rows: Ints, row: int) -> _Trial
     return _Trial(row, relief, gain, _residuals(model, rows, x, parameters))
 
 
-def _surroundings(model: Model, ends: Ints) -> Ints:
+def _ends(model: Model, row: int) -> Ints:
+    block, own = next(pair for pair in model.rows_by_block() if row < pair[1].stop)
+    return distinct(block.vertices[row - own.start])
+
+
+def _starts(adjustment: Adjustment, model: Model, near: Ints, row: int) -> Floats:
+    """As they are, each of the nearest on either side of its neighbours, and those all shaken."""
+    x, budget = adjustment.x, adjustment.budget()
+    movers = np.flatnonzero(model.free[near].sum(axis=1))[:_MOVED]
+    starts = [x[near][None], x[near][None].repeat(_SHAKES, axis=0)]
+    starts[1][:, movers] += budget.rng.normal(0, _SHAKE, (_SHAKES, len(movers), model.dim))
+    if len(movers):
+        without = np.full(len(movers), row)
+        points = Resection(model, x, adjustment.parameters, near[movers], budget, without=without)
+        for places in points.likely()[: model.dim, :2].transpose(1, 2, 0):
+            starts.append(x[near][None].repeat(len(movers), axis=0))
+            starts[-1][np.arange(len(movers)), movers] = places
+    return np.vstack(starts)
+
+
+def _surroundings(model: Model, ends: Ints, rows: int) -> Ints:
     """The nearest vertices first. Those that are fixed lead on only if all share an unknown."""
     leads_on = (model.free.sum(axis=1) > 0) | bool(model.shared.any())
-    near = ring = ends
-    while len(ring) and model.degree[near].sum() < 2 * _ROWS_THAT_GIVE_WAY:
+    degrees, near, ring = model.degree * (model.free.sum(axis=1) > 0), ends, ends
+    while len(ring) and degrees[near].sum() < rows:
         ring = np.setdiff1d(neighbours(model.adjacency, ring[leads_on[ring]])[1], near)
         near = np.append(near, ring := ring[leads_on[ring]])
-    counted = (model.degree * leads_on)[near].cumsum()
-    return near[: max(len(ends), int(np.searchsorted(counted, 2 * _ROWS_THAT_GIVE_WAY)))]
+    return near[: max(len(ends), int(np.searchsorted(degrees[near].cumsum(), rows)))]
 
 
 def _residuals(model: Model, rows: Ints, x: Floats, parameters: Floats) -> Floats:

@@ -125,6 +125,7 @@ _ERROR_BARS: _Schema = {
     "parameters": ("_parameters", _value),
     "sampled": ("_sampled", _value),
     "suspect": ("_suspect", _value),
+    "misplaced": ("_misplaced", _value),
 }
 _OBSERVED_ERROR_BARS: _Schema = {
     "observed": ("_observed", _array),
@@ -388,7 +389,10 @@ def _error_bars_from(record: dict[str, Any], result: Result) -> Uncertainty:
         and errors.standardized_residuals.shape == errors.redundancy_numbers.shape == (m,)
         and errors._observed.shape == (2, len(result._row_residuals) - m)
         and errors._elsewhere.size == len(errors._flips) * dim
-        and all(type(vertex) is int and 0 <= vertex < n for vertex in errors._flips + errors._weak)
+        and all(
+            type(vertex) is int and 0 <= vertex < n
+            for vertex in errors._flips + errors._weak + errors._misplaced
+        )
     )
     if not fits:
         raise ValueError("its error bars are not those of its instance")
