@@ -47,7 +47,7 @@ STOPS = {
 _OUTLIERS_SHOWN = 3
 _SAME_OBJECTIVE, _SAME_RESIDUAL = 1e-4, 1e-8  # differences that are only rounding
 
-AMBIGUITY_NOTE = "another place fits about as well"
+AMBIGUITY_NOTE, NO_ERROR_BARS = "another place fits about as well", "no error bars"
 _BARELY_CHECKED = 0.01  # a redundancy number, below which surveyors call a reading uncontrolled
 _ORDINARY = 0.1  # of a typical length; more noise than this may well be a mistake in the data
 _NAMED = 3
@@ -287,10 +287,10 @@ def _outliers(result: Solution, errors: Uncertainty | None) -> str:
 def fit_rows(result: Solution, errors: Uncertainty | None) -> list[tuple[str, str]]:
     if errors is None:
         noise = typical_noise(result)
-        told = "" if math.isnan(noise) else f"noise about {noise:.3g} on a typical reading; "
-        return [
-            ("fit", f"{told}--error-bars (dgcycle.uncertainty) tells how well each point is known")
-        ]
+        parts = [] if math.isnan(noise) else [f"noise about {noise:.3g} on a typical reading"]
+        if not any(note.startswith(NO_ERROR_BARS) for note in result.notes):
+            parts.append("--error-bars (dgcycle.uncertainty) tells how well each point is known")
+        return [("fit", "; ".join(parts))]
     return [
         ("fit", _fit(result, errors)),
         ("points", _points(result, errors)),

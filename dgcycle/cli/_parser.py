@@ -187,7 +187,11 @@ def _reading(parser: Any) -> Any:
     add("--format", metavar="NAME", help="what the file holds, as edges, matrix or bounds-matrix")
     add("--columns", metavar="LIST", help="which column is which, as source,target,distance")
     add("--first-row", metavar="NAME", help="data or skip: what a first row of numbers is")
-    add("--zeros", metavar="NAME", help="missing or distance: what a zero in a matrix means")
+    add(
+        "--zeros",
+        metavar="NAME",
+        help="missing or distance: what a zero in a matrix or a log means",
+    )
     add("--cutoff", **_number("R"), help="in a structure, join atoms this close (default: 5)")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
     add("--encoding", metavar="NAME", help="the text encoding, as cp1252")
@@ -209,7 +213,8 @@ def _limits(add: Any, *, seed: int | None) -> None:
     add(
         "--tolerance",
         **_number("T", zero=True),
-        help="the largest error that counts as exact (default: 2e-5 times the median distance)",
+        help="the largest error that counts as exact (default: any stated sigmas decide, or "
+        "else 2e-5 times the median distance)",
     )
     add("--time-limit", **_number("SECONDS"), help="then make do with what has been found")
 

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from dgcycle._optimize._budget import Deadline, OutOfTimeError
 from dgcycle._results._error_bars import ErrorBars, Uncertainty, semi_axes
 from dgcycle._results._solution import Solution
+from dgcycle._results._summary import NO_ERROR_BARS
 from dgcycle._terms._noise import typical, variance_factor
 from dgcycle._util._support import Floats, Ints, one_blas_thread
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Equations
@@ -31,7 +32,6 @@ _S = TypeVar("_S", bound=Solution)
 _WIDEST_FRONT, _MOST_ENTRIES = 6000, 2.5e8  # unknowns, and numbers in a factor: about 3 GB in all
 _EDGES_UNASKED, FLOPS_UNASKED = 50_000, 1e10  # a summary takes about a second at most
 _LEAST_SECONDS = 0.5  # even after a search that took all the time: small problems need less
-NO_ERROR_BARS = "there are no error bars"
 _UNCHECKED = 1e-6  # a redundancy number below this is rounding
 _TOO_GOOD = 0.01  # of the stated sigmas: such data was computed, and not measured
 _WEAK = 4.0  # a point's error over a reading's, which navigators call the dilution of precision
