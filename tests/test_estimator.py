@@ -95,3 +95,12 @@ def test_transform_says_when_a_point_has_too_few_distances():
         model.transform([[2, 2, np.nan]])
     with pytest.raises(ValueError, match="row 1 has no known distance"):
         model.transform([[2, 2, 3], [np.nan] * 3])
+
+
+@pytest.mark.parametrize("metric", ["seuclidean", "mahalanobis", "nan_euclidean"])
+def test_new_points_are_measured_as_the_fitted_ones_were(metric):
+    features = np.random.default_rng(0).normal(size=(12, 3)) * [1, 10, 100]
+    features[0, 0] = np.nan if metric == "nan_euclidean" else 0
+    model = DistanceGeometry(3, metric=metric, random_state=0).fit(features)
+    placed = model.transform(features[1:3] + 1e-3)
+    assert np.allclose(placed, model.embedding_[1:3], atol=0.01 * model.embedding_.std())

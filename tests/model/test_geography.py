@@ -99,3 +99,18 @@ def test_a_frame_goes_in_and_comes_out_in_degrees():
     assert result.to_pandas().loc["T"].tolist() == pytest.approx(tag[::-1], abs=1e-9)
     north = EARTH.fwd(*tag[::-1], 0, 3)[:2]
     assert result.rmsd({"T": north}) == pytest.approx(3, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 16, 34, 51, 73])
+def test_a_receiver_of_satellites_is_on_the_ground_below_them(seed):
+    rng, pandas = np.random.default_rng(seed), pytest.importorskip("pandas")
+    place, count = np.array([rng.uniform(-70, 70), rng.uniform(-180, 180), 500]), rng.integers(4, 8)
+    latitudes = np.clip(place[0] + rng.uniform(-50, 50, count), -89, 89)
+    longitudes = (place[1] + rng.uniform(-60, 60, count) + 180) % 360 - 180
+    sky = pandas.DataFrame({"lat": latitudes, "lon": longitudes, "height": 2.02e7})
+    to_space = pyproj.Transformer.from_crs(4979, 4978).transform
+    ranges = np.linalg.norm(np.transpose(to_space(*sky.to_numpy().T)) - to_space(*place), axis=1)
+    rows = [(at, "R", length) for at, length in enumerate(ranges)]
+    result = dgcycle.solve(dgcycle.Instance.from_edges(rows, dim=3, anchors=sky), seed=0)
+    assert (np.abs(result.positions["R"] - place) < [1e-3, 1e-3, 100]).all()
+    assert dgcycle.uncertainty(result).ambiguous == ()
