@@ -144,10 +144,11 @@ def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
     if instance.m > _MOST_REFITTED or deadline.expired:
         return ""
     corrections = model.calibration.corrections
+    starts = None if model.all_separate else _REFIT_STARTS  # separate points need only a few
 
     def refitted(**more: Any) -> Result:
         problem = Problem._of(Model(instance, corrections._replace(**more), loss=model.loss))
-        strategy, seconds = Multistart(starts=_REFIT_STARTS), seconds_left(deadline)
+        strategy, seconds = Multistart(starts=starts), seconds_left(deadline)
         found = run(strategy, problem, seed=0, time_limit=seconds)
         deadline.interrupted |= found.stop_reason == "interrupted"
         return found
