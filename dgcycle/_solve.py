@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -121,6 +122,8 @@ def solve(
         jobs=jobs,
         executor=executor,
     )
+    if deadline.interrupted:
+        result = replace(result, stop_reason="interrupted")
     with deadline._on_ctrl_c():
         result = appraised(result, problem._model, deadline)
         return with_error_bars_by(result, deadline) if error_bars else result

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +36,7 @@ from dgcycle._data._readings import (
     combined,
     pair_numbers,
     possible,
+    scatter,
     worst_spike,
 )
 from dgcycle._util._arguments import (
@@ -120,10 +121,8 @@ class Instance:
     observations: tuple[Observations, ...] = ()
     """Measurements of the user's own: see :meth:`with_observations`."""
     _how_read: HowRead | None = None
-    _caveats: tuple[str, ...] = ()  # from its reader, which every summary must repeat
     _has_sigmas: bool = False  # whether the weights state the noise, and not only its proportions
     _clash: Clash | None = None
-    _spike: Spike | None = None  # the worst of the repeats that were averaged in
     _placement: Placement = Placement()  # noqa: RUF009 (frozen)
     _anchor_sigmas: Mapping[Hashable, Floats] | None = None  # for soft anchors, if asked
     _no_sigmas: str = ""  # why the file's own could not be read
@@ -132,6 +131,10 @@ class Instance:
     # Whether each edge runs as its readings did. If not, these are the readings, if still known.
     _directed: bool = True
     _as_read: Readings | None = None
+    # What only the raw readings show. A saved result keeps just the notes that follow.
+    _scatter: ClassVar[Floats | None] = None  # each pair's weighted squares about its mean
+    _spike: ClassVar[Spike | None] = None  # the worst of the repeats that were averaged in
+    _caveats: ClassVar[tuple[str, ...]] = ()  # from its reader, for every summary
 
     def __init__(
         self,
@@ -533,7 +536,7 @@ class Instance:
         """With only some edges, each of which has one length."""
         other, lengths = copy.copy(self), self.distances
         other._set_edges(Readings(self.edges, lengths, lengths, self.weights).select(kept))
-        other._set(_robust_readings=None, _spike=None, _clash=None)
+        other._set(_robust_readings=None, _spike=None, _clash=None, _scatter=None)
         return other
 
     def _with_noise(self, noise: float) -> Instance:
@@ -604,15 +607,18 @@ class Instance:
     def _set_readings(self, readings: Readings, *, directed: bool = False) -> None:
         """One edge for each pair, or if `directed` for each pair and direction."""
         self._set(readings=len(readings.edges), _robust_readings=None, _clash=None)
-        self._set(_directed=True, _as_read=None, _spike=None)
+        self._set(_directed=True, _as_read=None, _spike=None, _scatter=None)
         pair = pair_numbers(readings.edges, self.n, directed=directed)
         if pair is not None:
             robust = combined(readings, pair, robust=True)[0]
             if (robust.edges[pair, 0] != readings.edges[:, 0]).any():
                 self._set(_directed=False, _as_read=readings)
             self._set(_spike=worst_spike(readings, pair, robust.lower))
-            readings, clash = combined(readings, pair, robust=False)
-            self._set(_robust_readings=robust, _clash=clash)
+            merged, clash = combined(readings, pair, robust=False)
+            self._set(
+                _robust_readings=robust, _clash=clash, _scatter=scatter(readings, pair, merged)
+            )
+            readings = merged
         self._set_edges(readings)
 
     def _set_edges(self, readings: Readings) -> None:

@@ -16,6 +16,7 @@ _ROUNDING = 1e-6  # of the largest entry: what a computed matrix may have on its
 # Ratios between readings of one pair. The first, when most pairs show it, is beyond usual noise
 # and below that of miles to kilometres. The second is below that of inches to centimetres.
 FAR_FOR_MOST = 1.3
+_SLACK = 1.05  # that noise needs in a triangle
 FAR_FOR_ONE = 2.5
 _ONE_SIDED = 6  # pairs: noise puts so many larger readings in one triangle once in 32 times
 
@@ -66,6 +67,8 @@ def readings(entries: Entries, zeros: str | None) -> Ints:
     if (wrong := diagonal & (np.abs(values) > _ROUNDING * largest)).any():
         at = int(wrong.argmax())
         cause = f"the distance from {labels[rows[at]]!r} to itself is {values[at]:g}, not 0"
+        if (values[diagonal] >= np.median(values)).all():
+            cause += ". If the values are similarities, turn them into distances first"
         raise EdgeError(at, cause)
     keep = ~diagonal
     if zeros is None:
@@ -128,6 +131,19 @@ def matched_columns(rows: Sequence[Any], columns: Sequence[Any]) -> list[Any]:
 def name_key(label: Hashable) -> str:
     """What is left of a label after a change of case, or after R has put dots for its spaces."""
     return re.sub(r"(?<=[^\W\d])[\s.]+|\s+", " ", str(label).casefold())
+
+
+def are_like_labels(numbers: Floats, grid: Floats) -> bool:
+    """Whether these are hardly one more point's distances to those of a grid, whose gaps are 0.
+
+    They then break a triangle, or they are evenly spaced though the points lie on no line.
+    """
+    apart, via = np.abs(numbers[:, None] - numbers), numbers[:, None] + numbers
+    known = grid > 0
+    if ((apart > _SLACK * grid) | (grid > _SLACK * via))[known].any():
+        return True
+    on_a_line = known.any() and np.allclose(apart[known], grid[known])
+    return bool(np.ptp(np.diff(np.sort(numbers)).round(9)) == 0) and not on_a_line
 
 
 def better_labels(rows: Sequence[Any], columns: Sequence[Any]) -> Sequence[Any]:

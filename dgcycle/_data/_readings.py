@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import asdict, dataclass, field
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +24,11 @@ _DROP_ADVICE = (
 )
 _STRAYS = 0.2  # of the readings: more negative ones than this are no accidents
 _SPIKE = 12  # median deviations, or about 8 standard ones
-_FEW_REPEATS = 6  # spare readings, at which a scatter is so uncertain that the limit doubles
-_COARSEST_STEP = 0.01  # of a typical reading
+_FEW_REPEATS = 12  # spare readings, at which a scatter is so uncertain that the limit doubles
+_STEPS_OF_A_GRID, _COARSEST_STEP = (
+    3,
+    0.01,
+)  # with fewer, a step counts up to that share of a reading
 
 LISTED = 8  # rows or columns named in a record, which must stay short for a file of any size
 
@@ -69,9 +73,9 @@ def possible(
             else f"between {first!r} and {second!r}, {_fault(lower[row], upper[row])}"
         )
         advice = [_DROP_ADVICE, *[SIGNED_ADVICE] * bool(lower[row] < 0 and not (signed or is_loop))]
-        if is_loop and numbered_apart(edges):
+        if is_loop and isinstance(first, Integral) and numbered_apart(edges):
             advice = ["If tags and anchors share numbers, give the tags labels of their own"]
-        elif advice[1:] and (lower < 0).sum() > max(_STRAYS * len(lower), 2):
+        elif advice[1:] and (lower < 0).sum() > max(_STRAYS * len(lower), 3):
             advice = advice[1:]
         raise EdgeError(row, ". ".join([cause, *advice]))
     if weights is not None:
@@ -178,6 +182,12 @@ def combined(readings: Readings, pair: Ints, *, robust: bool) -> tuple[Readings,
     return merged, clash if clash.exceeds(0.0) else None
 
 
+def scatter(readings: Readings, pair: Ints, merged: Readings) -> Floats:
+    squares = (readings.lower - merged.lower[pair]) ** 2 * (readings.lower == readings.upper)
+    squares = squares if readings.weights is None else squares * readings.weights
+    return np.bincount(pair, squares).astype(float)
+
+
 class Spike(NamedTuple):
     """A reading that lies far from the others of its pair."""
 
@@ -209,7 +219,9 @@ def worst_spike(readings: Readings, pair: Ints, medians: Floats) -> Spike | None
     sizes, own, repeats = gaps * roots, np.zeros(len(counts)), counts[repeated]
     own[repeated] = sizes[np.lexsort((sizes, pair))][repeats.cumsum() - repeats + repeats // 2]
     # Coarse readings are mostly equal, and then one step of their grid is no spike.
-    step = min(np.diff(np.unique(values)).min(), _COARSEST_STEP * np.median(np.abs(values)))
+    steps = np.diff(np.unique(values))
+    if np.isclose(steps, step := steps.min()).sum() < _STEPS_OF_A_GRID:
+        step = min(step, _COARSEST_STEP * np.median(np.abs(values)))
     scatter = np.maximum(own * (counts > 2), np.median(own[repeated]))[pair].clip(step * roots)
     doubt = 1 + _FEW_REPEATS / (len(rows) - len(repeated))
     wild = sizes > _SPIKE * doubt * scatter

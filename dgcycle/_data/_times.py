@@ -1,14 +1,19 @@
-"""The times of a log: which rows share one, and so a position."""
+"""Times as text: which rows of a log share one, and arrival times with very many digits."""
 
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 from dgcycle._util._support import Ints
 
-_SECONDS = re.compile(r"(?:(.*?)(\d\d?):(\d\d):)?([-+]?\d*[.,]?\d+(?:[eE][-+]?\d\d?)?)Z?")
+_SECONDS = re.compile(
+    r"(?:(.*?)(\d\d?):(\d\d):)?([-+]?\d*[.,]?\d+(?:[eE][-+]?\d\d?)?)(?:Z|[-+]\d\d:?\d\d)?"
+)
+_READING = re.compile(r"(\d+)(?:([.,])(\d+))?(\s*[^\W\d_]*)")
+CLOCK_SIZE = 1e9  # seconds since 1970 are more, and so are finer ticks
 _LONE = 0.9  # of the rows, that share their time with no other row of the same point
 _PAUSE = 2.5  # between rounds, over the longest gap within one
 
@@ -16,7 +21,7 @@ _PAUSE = 2.5  # between rounds, over the longest gap within one
 def numbered_times(cells: Sequence[str], ends: Ints) -> tuple[Ints, tuple[str, ...], str]:
     """Each row's time, the first spelling of each time, and anything to tell the user."""
     keys = {cell: _key(cell) for cell in dict.fromkeys(cells)}
-    if len({len(cell) for cell in keys}) > 1 and _are_labels(list(keys)):
+    if len(set(keys.values())) < len(keys) and _are_labels(keys, cells, ends):
         keys = {cell: (cell, None) for cell in keys}
     names = {key: cell for cell, key in reversed(keys.items())}
     number = {key: at for at, key in enumerate(dict.fromkeys(keys.values()))}
@@ -29,6 +34,25 @@ def numbered_times(cells: Sequence[str], ends: Ints) -> tuple[Ints, tuple[str, .
     return rounds[time_of], tuple(times[first] for first in firsts), note
 
 
+def without_common_part(cells: list[str]) -> tuple[list[str], int]:
+    """Take one round number off all times, if they have more digits than a float keeps.
+
+    Zeros and gaps stay as they are.
+    """
+    parts = {cell: _READING.fullmatch(cell) for cell in cells if re.search("[1-9]", cell)}
+    times = {cell: Decimal(f"{found[1]}.{found[3] or 0}") for cell, found in parts.items() if found}
+    lossy = (time >= CLOCK_SIZE and Decimal(repr(float(time))) != time for time in times.values())
+    if len(times) < len(parts) or not any(lossy):
+        return cells, 0
+    common = max(int(min(times.values())) - 1, 0) // 1000 * 1000
+    less = {
+        cell: f"{int(found[1]) - common}{cell[len(found[1]) :]}"
+        for cell, found in parts.items()
+        if found
+    }
+    return [less.get(cell, cell) for cell in cells], common
+
+
 def _key(cell: str) -> tuple[str, Decimal | None]:
     """Any date, and the exact seconds. So 0.1 and 0.10 are one time."""
     if not (found := _SECONDS.fullmatch(cell)):
@@ -39,12 +63,12 @@ def _key(cell: str) -> tuple[str, Decimal | None]:
     return found[1] or "", seconds
 
 
-def _are_labels(cells: list[str]) -> bool:
-    """Whether they count on as 1.9, 1.10, 1.11 do, which no clock does."""
-    if not all(re.fullmatch(r"\d+\.\d+", cell) for cell in cells):
+def _are_labels(keys: dict[str, Any], cells: Sequence[str], ends: Ints) -> bool:
+    """Whether they count on as 1.9 and 1.10 do, so that 1.1 and 1.10 each have the same pairs."""
+    if not all(re.fullmatch(r"\d+\.(?:0|[1-9]\d*)", cell) for cell in keys):
         return False
-    pairs = [tuple(map(int, cell.split("."))) for cell in cells]
-    return pairs == sorted(set(pairs)) and sorted(cells, key=Decimal) != cells
+    rows = {(cell, *pair) for cell, pair in zip(cells, ends.tolist(), strict=True)}
+    return len({(keys[cell], *pair) for cell, *pair in rows}) < len(rows)
 
 
 def _rounds(keys: list[tuple[str, Decimal | None]], time_of: Ints, ends: Ints) -> Ints | None:

@@ -38,6 +38,8 @@ def model_of(
         )
     if soft_anchors is not False and soft_anchors is not None:
         instance = _with_soft_anchors(instance, soft_anchors)
+    if instance._placement.soft.any():  # as that of an earlier result, with its own estimate
+        instance = instance._with_noise(1.0)
     if box is not None:
         instance = instance._with_box(box)
     if offset_per is not None:
@@ -148,6 +150,8 @@ def _with_noise(instance: Instance, sigma: float | None, relative_sigma: float |
     )
     if (robust := instance._robust_readings) is not None:
         other._set(_robust_readings=robust._replace(weights=1 / variances))
+    if instance._scatter is not None:
+        other._set(_scatter=instance._scatter / variances)
     other._set(_has_sigmas=True, _log=None, _as_read=None)
     return other
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
@@ -326,6 +326,9 @@ class Solution:
     def _as_given(self, x: Floats) -> Floats:
         chart = self.instance._placement.chart
         return chart.outward(x) if chart else x
+
+    def _warned(self, warning: str) -> Self:
+        return replace(self, notes=(*self.notes, warning), _warnings=(*self._warnings, warning))
 
     def _with_cached(self, **facts: Any) -> Self:
         """Keep what was already found out about this `x`."""

@@ -318,7 +318,10 @@ def is_ordinary(result: Solution) -> bool:
         return True
     if any(np.median(errors) > _ORDINARY * result._length for errors in result._observed_errors):
         return False
-    return not instance.m or typical_noise(result) <= _ORDINARY * _typical_reading(result)
+    doubt = 1 + (
+        spare_readings(result) > 1
+    )  # an estimate from a few readings may be twice the noise
+    return not instance.m or typical_noise(result) <= doubt * _ORDINARY * _typical_reading(result)
 
 
 def _typical_reading(result: Solution) -> float:
@@ -339,6 +342,8 @@ def verdict(errors: Uncertainty) -> str:
         if errors.sigma0 > 1
         else "better than"
     )
+    if words == "better than" and errors._of.instance.readings > errors._of.instance.m:
+        words = "as means of repeats, the pairs are better than"
     chance = "p < 0.001" if 2 * tail < 0.001 else f"p = {2 * tail:.2g}"
     return f"{words} the stated sigmas (ratio {errors.sigma0:.3g}, chi-squared test {chance})"
 
@@ -381,6 +386,7 @@ def _fit(result: Solution, errors: Uncertainty) -> str:
     why = "the readings agree exactly" if errors.redundancy else "no reading is spare"
     stated = states_its_noise(instance)
     basis = "the stated sigmas" if stated else "only the rounding of the data"
+    basis = basis if stated or result._within_tolerance else "the misfit that is left"
     advice = "" if stated else ": state sigmas for more"
     return f"{why}, so the error bars rest on {basis}, {errors._noise:.3g} on a reading{advice}"
 
@@ -443,7 +449,11 @@ def _suspect(result: Solution, errors: Uncertainty) -> str:
     if not errors._suspect:
         return ""
     rows, deviations, residual = errors._suspect
-    names, off = _some_rows(result, np.array(rows)), f"{deviations:.2g} standard deviations off"
+    size = f"{deviations:.3g}" if deviations < 999 else "over 1,000"
+    names, off = (
+        _some_rows(result, np.array(rows)),
+        f"{size} standard deviations off",
+    )
     if len(rows) > 1:
         return f"one of {names}: each is {off}"
     amount = f"it reads about {abs(residual):.2g} too {'long' if residual < 0 else 'short'}"

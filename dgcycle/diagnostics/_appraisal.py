@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -76,18 +77,22 @@ def judged(result: Result, model: Model, deadline: Deadline) -> Result:
     result = judged_by_sigmas(result, model, hurried=hurried)
     if not hurried and result.norm == "l2" and (sign := misreading(result, model, deadline)):
         return replace(result, notes=(sign, *result.notes), _warnings=(sign,), _flaw="readings")
-    notes, warnings = [*instance._caveats], [*instance._caveats]
-    if (spike := instance._spike) is not None:
-        notes.append(spike.words(*(instance.labels[end] for end in instance.edges[spike.edge])))
-        warnings += notes[-1:] * spike.moves_the_mean
-    if not notes:
+    result = reduce(Result._warned, instance._caveats, result)
+    if (spike := instance._spike) is None:
         return result
-    return replace(result, notes=(*result.notes, *notes), _warnings=(*result._warnings, *warnings))
+    note = spike.words(*(instance.labels[end] for end in instance.edges[spike.edge]))
+    return (
+        result._warned(note)
+        if spike.moves_the_mean
+        else replace(result, notes=(*result.notes, note))
+    )
 
 
 def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
     result, model = adjustment.result, adjustment.model
-    yield from _pressed_on_the_box(adjustment)
+    pressed = _pressed_on_the_box(adjustment)
+    yield from [_box_note(result, pressed)] if pressed.any() else []
+    all_pressed = pressed.any() and (pressed | model.anchored).all()  # any parameter would help
     if model.restraints is not None:  # they strain the edges, and hold what those leave loose
         yield "restraints seldom leave just one answer: --models 20 shows what can move"
         return
@@ -98,7 +103,9 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
         )
         return
     yield from [] if out_of_time else advice(result)
-    yield from fold_warning(result) or ([] if out_of_time else suggestions(adjustment))
+    yield from fold_warning(result) or (
+        [] if out_of_time or all_pressed else suggestions(adjustment)
+    )
     graph, reason, spread = distances_alone(result, model), None, None
     if graph.whole:
         biconnected = result._biconnected and graph.instance.m == result.instance.m
@@ -120,20 +127,21 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
     yield from doubts_about_parameters(adjustment, spread)
 
 
-def _pressed_on_the_box(adjustment: Adjustment) -> list[str]:
-    model, x, result = adjustment.model, adjustment.x, adjustment.result
-    if model.limits is None or result._within_tolerance:
-        return []
+def _pressed_on_the_box(adjustment: Adjustment) -> Mask:
+    model, x = adjustment.model, adjustment.x
+    if model.limits is None or adjustment.result._within_tolerance:
+        return np.zeros(model.n, dtype=bool)
     lower, upper = model.limits
-    pressed = ((np.minimum(x - lower, upper - x) <= model.goal) & (lower < upper)).any(axis=1)
-    if not pressed.any():
-        return []
+    return ((np.minimum(x - lower, upper - x) <= model.goal) & (lower < upper)).any(axis=1)
+
+
+def _box_note(result: Solution, pressed: Mask) -> str:
     names = some_labels([result.labels[vertex] for vertex in np.flatnonzero(pressed)])
     unit = f"{result.instance._unit}, the" if result.instance._unit else "the"
-    return [
+    return (
         f"the fit presses {names} against the box, so there the box and not the readings sets a "
         f"coordinate. Its limits are in {unit} unit of the distances"
-    ]
+    )
 
 
 def _run_off(adjustment: Adjustment) -> str:

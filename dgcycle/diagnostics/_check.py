@@ -37,6 +37,7 @@ from dgcycle.diagnostics._feasibility._certificate import (
 )
 from dgcycle.diagnostics._feasibility._cycles import violated_cycle
 from dgcycle.diagnostics._feasibility._embedding import decide_on_line, unfit_clique
+from dgcycle.diagnostics._noise_model import with_estimated_noise
 from dgcycle.diagnostics._rigidity import _witnesses
 from dgcycle.diagnostics._rigidity._determined import Determination
 from dgcycle.diagnostics._rigidity._framework import Framework, framework_of, realized_at, retried
@@ -247,7 +248,10 @@ def check(
     )
     if time_limit is not None:
         time_limit = positive_number("the time limit", time_limit)
-    return _Check(model, seed, Deadline(time_limit)).report()
+    deadline = Deadline(time_limit)
+    return _Check(
+        with_estimated_noise(Problem._of(model), deadline)._model, seed, deadline
+    ).report()
 
 
 def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:

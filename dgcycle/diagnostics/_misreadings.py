@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
 
+from dgcycle._data._times import CLOCK_SIZE
 from dgcycle._model._model import Model
 from dgcycle._model._unknowns import anchor_spread
 from dgcycle._optimize._budget import Deadline, seconds_left
@@ -20,13 +23,17 @@ from dgcycle.solvers._multistart import run
 
 _GROSS = 0.05  # a typical error, as a share of the readings or of the anchors' spread
 # The times of one event differ by little of their size, and by far less than events do.
-_ONE_EVENT, _BETWEEN_EVENTS, _TINY_SHARE = 0.05, 10, 1e-4
+_ONE_EVENT, _BETWEEN_EVENTS, _TINY_SHARE = 0.025, 20, 5e-5
+_UNEXPLAINED = 0.2  # a typical error, as a share of those differences and of the anchors' spread
+_NO_RANGE = 1e6  # times that spread: no point is ranged from so far
+_PROBES = 5  # edges, whose events show at once that most readings are no times
 _LOST_DIGITS = 1e-3  # of the range of the readings
 _MOSTLY_READ = 0.7  # of the pairs of a tag and an anchor
-_EPOCH = 1e9  # seconds since 1970 are more, and so are finer ticks
 _LEAST_FACTOR = 1.8  # a round trip is the least; what is nearer 1 is left to the advice on scales
 _VAST_FACTOR, _NOISY = 8, 0.25  # no mistake of another kind looks like that, even in such noise
 _BETTER = 0.7  # of the mean error, that a fit with a factor may leave
+_BY_LUCK = 0.05  # about the chance that a modest factor explains so much by accident
+_DIRECT, _ANCHORS_TRIED, _ALWAYS_REFITTED = (0.6, 1.7), 6, 200  # path over distance; edges
 _NEAR_A_UNIT = 0.06
 _REFIT_STARTS, _MOST_REFITTED, _POINTS_REFITTED = 2, 100_000, 200  # the second is in edges
 _COMMON_UNITS = ("m", "mm", "cm", "km", "ft", "in", "mi", "dm", "yd")
@@ -45,23 +52,22 @@ def _signs(result: Result, model: Model, deadline: Deadline) -> Iterator[str]:
     instance = result.instance
     yield _lone_ranges(instance)
     yield _shared_labels(result, model.unit)
-    step = float(np.spacing(np.abs(instance.lower).max()))
-    if len(model.calibration.bases) and step > _LOST_DIGITS * model.unit:
+    step, error = float(np.spacing(np.abs(instance.lower).max())), _typical_error(result)
+    has_offsets, spread = bool(len(model.calibration.bases)), _spread(instance)
+    if has_offsets and step > _LOST_DIGITS * model.unit:
         yield (
             f"digits were lost: as floating-point numbers these times are good only to {step:.3g}. "
-            "Take a common part off them first, as dgcycle.read does with signed=True"
+            "Take the earliest time of each event off its readings"
         )
-    spread = 0.0 if result.scale else _spread(instance)
-    error, offsets = _typical_error(result), len(model.calibration.bases)
-    # Times so large that floating point hides their errors need no misfit.
-    gross = max(error, result.tolerance) > _GROSS * min(model.unit, spread or math.inf)
-    if not (gross or (model.unit > _EPOCH and not spread)):
-        return
-    as_read = not (offsets or instance.has_intervals)
-    yield _clock_times(instance, spread) if as_read else ""
-    if gross:
+    if result.status == "realized" and (model.tolerance_chosen or result._most_misfit is not None):
+        return  # the user has said that such errors are expected
+    unexplained = max(error, step) > _UNEXPLAINED * spread or model.unit > _NO_RANGE * spread
+    if not instance.has_intervals and (unexplained or model.calibration.count):
+        yield _clock_times(result, max(error, step), spread)
+    spread *= not result.scale
+    if error > _GROSS * min(model.unit, spread or math.inf):
         yield _other_unit(result, model, deadline) if spread else ""
-        yield _similarities(model) if as_read else ""
+        yield "" if has_offsets or instance.has_intervals else _similarities(model)
 
 
 def _typical_error(result: Result) -> float:
@@ -92,29 +98,32 @@ def _lone_ranges(instance: Instance) -> str:
     )
 
 
-def _clock_times(instance: Instance, spread: float) -> str:
-    anchored, values = mask_of(instance.n, instance._anchored), instance.lower
-    if not (spread or instance.scale > _EPOCH):
-        return ""  # without anchors, only their size tells times from lengths
+def _clock_times(result: Result, error: float, spread: float) -> str:
+    """Ranges to distant points look the same, but the fit explains their differences."""
+    instance = result.instance
+    anchored, values, size = mask_of(instance.n, instance._anchored), instance.lower, instance.scale
     for end, events in zip(("target", "source"), instance.edges.T[::-1], strict=True):
+        probes = (values[events == event] for event in events[:: instance.m // _PROBES + 1])
+        if not any(len(some) > 2 and np.ptp(some) < 4 * _ONE_EVENT * some.max() for some in probes):
+            continue
         rows = np.flatnonzero((np.bincount(events)[events] > 2) & ~anchored[events])
-        if 2 * len(rows) <= instance.m:
+        if 2 * len(rows) <= instance.m or result._offset_per in (end, "vertex"):
             continue
         event = np.unique(events[rows], return_inverse=True)[1]
         middles = group_medians(event, values[rows])
-        within = 2 * float(np.quantile(np.abs(values[rows] - middles[event]), 0.75))
+        within = float(np.quantile(np.abs(values[rows] - middles[event]), 0.75))
         runs = np.subtract(*np.quantile(middles, [0.75, 0.25])) > _BETWEEN_EVENTS * within
-        huge = within < _TINY_SHARE * instance.scale and instance.scale > _VAST_FACTOR * spread
-        if within < _ONE_EVENT * instance.scale and (runs or huge):
+        huge = within < _TINY_SHARE * size and size > (_VAST_FACTOR * spread or CLOCK_SIZE)
+        if within < _ONE_EVENT * size and (runs or huge) and error > _UNEXPLAINED * within:
             advice = f'--offset-per {end} --fit-scale (offset_per="{end}", fit_scale=True)'
             if not spread:
                 advice = (
-                    f'--offset-per {end} (offset_per="{end}"), on the times multiplied by the speed'
+                    f'--offset-per {end} (offset_per="{end}") on the times multiplied by the speed'
                 )
             return (
                 "the readings look like clock times, and not distances: they are about "
-                f"{instance.scale:.3g}, and those of one {end} differ by only {within:.2g}. For "
-                f"arrival times use {advice}"
+                f"{size:.3g}, and those of one {end} differ by only {2 * within:.2g}. For arrival "
+                f"times use {advice}" + ", without --fit-offset" * (result.offset is not None)
             )
     return ""
 
@@ -141,7 +150,7 @@ def _shared_labels(result: Result, unit: float) -> str:
 def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
     """Fit a factor on the readings, and see whether that explains them."""
     instance = _sample(model)
-    if instance.m > _MOST_REFITTED or deadline.expired:
+    if instance.m > _MOST_REFITTED or deadline.expired or _paths_agree(model):
         return ""
     corrections = model.calibration.corrections
     starts = None if model.all_separate else _REFIT_STARTS  # separate points need only a few
@@ -161,12 +170,13 @@ def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
         if not is_vast and (max(factor, 1 / factor) < _LEAST_FACTOR or spare <= 0):
             return ""
         rough = left > (_GROSS, _NOISY)[is_vast] * min(model.unit, factor * spread)
-        if rough or other.mde > _BETTER * result.mde:
+        share = other.mde / result.mde
+        if rough or share > _BETTER or (not is_vast and share**spare > _BY_LUCK):
             return ""
         # A long delay also makes all readings long, and a factor can hide it among the anchors.
         may_be_delayed = factor > 1 and not corrections and spare > 0
-        if may_be_delayed and refitted(fit_offset=True).mde < other.mde:
-            return ""
+        if may_be_delayed and (delayed := refitted(fit_offset=True)).mde < other.mde:
+            return _delay(delayed.offset or 0.0, spread)
     except (SolverError, KeyboardInterrupt):
         return ""
     units = _units_in_words(factor, instance)
@@ -179,6 +189,25 @@ def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
         f"the readings and the anchors seem to be in different units: the readings are about "
         f"{size} what the anchors imply{units}. {mend}"
     )
+
+
+def _paths_agree(model: Model) -> bool:
+    """Whether the ways between anchors are about as long as those are apart: a refit is dear."""
+    if model.all_separate or model.instance.m <= _ALWAYS_REFITTED or model.calibration.count:
+        return False
+    anchors = np.flatnonzero(model.anchored)
+    some = anchors[:: -(-len(anchors) // _ANCHORS_TRIED)]
+    paths = dijkstra(model.network.paths, indices=some)[:, some]
+    apart = cdist(model.given[some], model.given[some])
+    joined = np.isfinite(paths) & (apart > 0)
+    return not joined.any() or _DIRECT[0] < np.median(paths[joined] / apart[joined]) < _DIRECT[1]
+
+
+def _delay(offset: float, spread: float) -> str:
+    return (
+        f"every reading seems to hold a constant of about {offset:.4g}, such as a delay: use "
+        "--fit-offset (fit_offset=True)"
+    ) * (offset > spread)
 
 
 def _sample(model: Model) -> Instance:
@@ -199,6 +228,7 @@ def _units_in_words(factor: float, instance: Instance) -> str:
     pairs.sort(key=lambda pair: (pair[0] != known, "m" not in pair))
     for ours, other in pairs:
         if abs(math.log(factor * METRES[ours] / METRES[other])) < _NEAR_A_UNIT:
+            ours, other = (unit + "ches" * (unit == "in") for unit in (ours, other))
             if chart:
                 return f", as if they were in {ours} and not in {other}"
             return f", as if they were in {ours} and the anchors in {other}"

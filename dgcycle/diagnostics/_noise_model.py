@@ -12,11 +12,13 @@ from dgcycle._results._error_bars import SIGNIFICANCE, rough_noise, spare_readin
 from dgcycle._util._support import one_blas_thread
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated
+from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Multistart, Problem
 from dgcycle.solvers._multistart import run
 
 _ALWAYS_BY_RANK = 5000  # rows; past these, a count of the spare ones will do if the fit passes
+_RISK_OF_REPEATS = 1e-3  # so that this second test hardly adds to the first one's false alarms
 _FIRST_NOISE = 1e-3  # of a typical reading. Too little only lets the anchors follow the readings.
 _ROUNDS, _SETTLED = 6, 0.05
 _SHARE_OF_TIME = 0.4
@@ -26,6 +28,8 @@ def judged_by_sigmas(result: Result, model: Model, *, hurried: bool = False) -> 
     """Let the status follow the sigmas, if they are stated and no tolerance is."""
     if model.tolerance_chosen or not result._stated_precisions.any():
         return result
+    if warning := _scattered_repeats(result.instance):  # then no fit could pass
+        return replace(result, _most_misfit=-1.0)._warned(warning)
     spare, misfit = spare_readings(result), result._misfit
     if result.instance.has_intervals:  # one that holds is no test of its sigma
         spare = min(spare, int(np.count_nonzero(result._row_residuals)))
@@ -38,6 +42,22 @@ def judged_by_sigmas(result: Result, model: Model, *, hurried: bool = False) -> 
             # The test of the error bars, so that the two never disagree.
             most = _critical(spare) * misfit / (spare * (spread.tested[0] * model.noise_unit) ** 2)
     return replace(result, _most_misfit=float(most))._with_cached(residuals=result.residuals)
+
+
+def _scattered_repeats(instance: Instance) -> str:
+    """The test of a fit sees only the mean of each pair."""
+    squares, spare = instance._scatter, instance.readings - instance.m
+    if (
+        squares is None
+        or not instance._has_sigmas
+        or squares.sum() <= chdtri(spare, _RISK_OF_REPEATS)
+    ):
+        return ""
+    first, second = (instance.labels[end] for end in instance.edges[squares.argmax()])
+    return (
+        f"repeated readings scatter {math.sqrt(squares.sum() / spare):.3g} times as much as their "
+        f"stated sigmas, most between {first!r} and {second!r}"
+    )
 
 
 def _critical(spare: int) -> float:
@@ -62,8 +82,9 @@ def with_estimated_noise(problem: Problem, deadline: Deadline) -> Problem:
         trial = weighed(noise) if found is None else replace(weighed(noise), _start=found.x)
         strategy = Multistart(starts=None if found is None else 1)
         found = run(strategy, trial, seed=0, time_limit=seconds_left(limit))
-        if found.stop_reason == "interrupted":
-            deadline.interrupted = True
+        deadline.interrupted |= found.stop_reason == "interrupted"
+        if limit.expired or deadline.expired:  # the search itself may get no further
+            problem = replace(problem, _start=found.x)
         moves = np.nan_to_num(found.x - found.instance._given)
         if found._within_tolerance and np.abs(moves).max() <= found.tolerance:
             return problem  # all holds, so any weights will do

@@ -217,13 +217,12 @@ def edge_instance(
 def _without_silence(source: Source, rows: EdgeRows, is_log: bool) -> EdgeRows:
     """Radios write 0 when no reply came."""
     zeros = rows.values.get("distance", rows.values.get("upper", np.ones(1))) == 0
+    if zeros.any() or source.zeros:
+        pairs = pair_numbers(rows.ends, len(rows.labels))
+        is_log = is_log or (pairs is not None and len(pairs) > 2 * (pairs.max() + 1))
     if zeros.any() and source.zeros == "missing":
         return rows.without(source, zeros, "a zero, for no reading", prune=False)
-    if (
-        source.zeros == "missing"
-        and not is_log
-        and pair_numbers(rows.ends, len(rows.labels)) is None
-    ):
+    if source.zeros == "missing" and not is_log:
         raise source.error(
             "--zeros missing (in Python, zeros='missing') has nothing to leave out: this is no "
             "log, and no zero says that two points coincide"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle._data._matrices import cells_in_memory
+from dgcycle._data._times import CLOCK_SIZE
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._instances import MATRIX_FORMATS, EdgeRows, matrix_instance
@@ -15,7 +16,7 @@ from dgcycle.io._tables.evidence import end_pairs, is_coordinate, measure_named
 from dgcycle.io._tables.matrices import which_format
 from dgcycle.io._tables.roles import ENDS, LENGTHS, Columns, parse_columns
 from dgcycle.io._text.labels import distinct_ends
-from dgcycle.io._text.numbers import CLOCK_SIZE, in_one_unit
+from dgcycle.io._text.numbers import in_one_unit
 from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import SAMPLE, Table
 

@@ -273,3 +273,62 @@ def test_the_time_limit_drops_the_error_bars(hall, monkeypatch):
     result = solve(instance, error_bars=True, time_limit=0.5, seed=0)
     assert result.notes[-1] == "no error bars: the time limit came first"
     assert room.error(result) < 0.05
+
+
+@pytest.mark.parametrize("options", [{}, {"fit_offset": True}, {"offset_per": "source"}])
+@pytest.mark.parametrize("anchored", [True, False])
+def test_clock_times_are_known_under_a_model_that_does_not_fit_them(hall, anchored, options):
+    room = hall()
+    times = room.lengths / 343 + 43_200 + 9000 * np.arange(5)
+    result = solve(room.instance(times, anchored=anchored), seed=0, **options)
+    assert "clock times" in first_line(result)
+    assert result.status != "realized"
+
+
+@pytest.mark.parametrize(("noise", "stated"), [(0, None), (1, 1)])
+def test_distant_targets_are_no_clock_times(hall, noise, stated):
+    room = hall(tags=10)
+    room.tags = (room.tags - 5) * 1e4
+    assert solve(measured(room, noise, stated), seed=0).status == "realized"
+
+
+def test_a_long_delay_is_no_other_unit(hall):
+    room = hall()
+    room.anchors[:] = 5 + 6 * np.c_[np.cos(np.arange(6)), np.sin(np.arange(6))]
+    assert "constant of about 154.6" in first_line(
+        solve(room.instance(room.lengths + 154.6), seed=0)
+    )
+
+
+@pytest.mark.parametrize(("sigma", "agrees"), [(0.02, True), (0.004, False)])
+def test_repeats_must_scatter_as_their_sigmas_say(hall, sigma, agrees):
+    result = solve(Instance.from_edges(repeated(hall(), 30), dim=2), sigma=sigma, seed=0)
+    assert (result.status == "realized") == agrees
+    assert ("repeated readings scatter" in first_line(result)) != agrees
+
+
+def test_one_step_of_a_coarse_grid_is_no_spike(hall):
+    assert "far from" not in str(
+        solve(Instance.from_edges(repeated(hall(1), 20, 0), dim=2), seed=0)
+    )
+
+
+def test_a_gross_blunder_among_few_readings_is_named(hall):
+    room = hall(anchors=6, tags=1)
+    readings = room.lengths + room.rng.normal(0, 0.02, (6, 1))
+    readings[2] += 17
+    assert "suspect    (A2, 0) is" in str(solve(room.instance(readings), seed=0))
+
+
+def test_a_stated_sigma_replaces_the_estimate_of_an_earlier_result(hall):
+    instance = measured(hall(), 0.01)
+    earlier = solve(instance, soft_anchors=0.3, seed=0).instance
+    fresh = solve(instance, soft_anchors=0.3, sigma=0.01, seed=0)
+    assert solve(earlier, sigma=0.01, seed=0).objective == pytest.approx(fresh.objective)
+
+
+def test_pairs_that_are_read_both_ways_take_an_offset_for_each_source():
+    lengths = squareform(pdist(np.random.default_rng(0).random((8, 2))))
+    rows = [(i, j, d + 2 * (i == 0)) for (i, j), d in np.ndenumerate(lengths) if i != j]
+    result = solve(Instance.from_edges(rows, dim=2), offset_per="source", seed=0)
+    assert result.offsets[0] == pytest.approx(2, abs=1e-3)

@@ -144,3 +144,26 @@ def test_columns_that_share_numbers_get_no_advice_on_losses(read):
     with pytest.raises(InputError, match="share numbers") as error:
         read("\n".join(["from,to,range", *rows]))
     assert "--loss" not in str(error.value)
+
+
+def test_sd_is_a_slope_distance_only_if_nothing_else_is_a_distance(read):
+    assert read("from,to,Hz,V,SD\na,b,10.5,91.2,3.5\nb,c,80.1,88.3,4.5\n").distances[0] == 3.5
+    with pytest.warns(DataWarning, match="tape"):
+        assert read("from,to,tape,sd,bearing\na,b,3,0.5,10\nb,c,4,0.5,80\n").weights[0] == 4
+
+
+def test_names_that_only_resemble_angles_or_heights_are_neither(read):
+    assert read("time,AZ1,AZ2,rad3\n1,3.5,4.5,5.5\n2,3.6,4.6,5.6\n", by="time").m == 6
+    assert read("from,to,lo,hi,hr\na,b,3,4,11\nb,c,4,6,12\n").upper.tolist() == [4, 6]
+
+
+def test_all_times_lose_the_same_part_and_none_becomes_a_zero(read):
+    times = ["999999000,000000000", "1000002013,123456789", "0", "1000002013,123456790"]
+    text = "\n".join(["from;to;range", *(f"g{at};e;{time}" for at, time in enumerate(times))])
+    steps = np.diff(read(text, signed=True, zeros="missing").distances)
+    assert steps == pytest.approx([3013.123456789, 1e-9], abs=1e-11)
+
+
+def test_station_numbers_with_a_gap_are_labels(read):
+    rows = [",101,102,103,105", "101,0,3.5,4.5,5.5", "102,3.5,0,5.5,4.5", "103,4.5,5.5,0,3.5"]
+    assert read("\n".join([*rows, "105,5.5,4.5,3.5,0"])).labels == (101, 102, 103, 105)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from dgcycle._optimize._budget import Deadline, OutOfTimeError
-from dgcycle._results._error_bars import ErrorBars, Uncertainty, semi_axes
+from dgcycle._results._error_bars import ErrorBars, Uncertainty, rough_noise, semi_axes
 from dgcycle._results._solution import Solution
 from dgcycle._results._summary import NO_ERROR_BARS
 from dgcycle._terms._noise import typical, variance_factor
@@ -97,7 +97,7 @@ def with_error_bars_by(result: Result, deadline: Deadline) -> Result:
     except MemoryError:
         why = "they need more memory than there is"
     except InputError as error:
-        why = str(error)
+        why = str(error).replace("error bars need", "they need")
     told = replace(result, notes=(*result.notes, f"{NO_ERROR_BARS}: {why}"))
     return told._with_cached(_uncertainty=None)
 
@@ -264,6 +264,10 @@ def _noise_to_use(adjustment: Adjustment, shown: float) -> float:
         return prior
     if adjustment.model.has_sigmas:
         return shown if shown > _TOO_GOOD * prior else prior
+    if (
+        math.isnan(shown) and not result._within_tolerance
+    ):  # as where a constraint holds a point off
+        return max(rough_noise(result)[0] / adjustment.model.noise_unit, prior)
     return shown if shown > prior or (shown > 0 and not result._within_tolerance) else prior
 
 

@@ -25,6 +25,7 @@ from dgcycle.solvers._multistart import run
 from dgcycle.solvers._resection import Resection
 
 _CANDIDATES = 6
+_FEW_ROWS, _BENT = 30, 0.1  # the latter in typical lengths
 _RIVAL = 0.7  # of the largest standardized residual: a blunder bends the fit, and with it the order
 _ROWS_SEARCHED, _ROWS_THAT_GIVE_WAY = 120, 2000  # each counted at all its free ends
 _ROWS_LAID_OUT, _LAYOUTS = 1000, 3
@@ -68,10 +69,12 @@ def blamed(
         chance = betainc((spare - 1) / 2, 0.5, max(1 - gain / total, 0.0))
         return bool(chance * np.count_nonzero(sizes) <= SIGNIFICANCE)
 
-    if spare < 2 or not fails(int(sizes.argmax()), (sizes.max() * noise) ** 2, total):
+    # A gross blunder bends a small fit so far that no residual of it stands out.
+    bent = len(sizes) <= _FEW_ROWS and np.abs(adjustment.linearised[1].residuals).max() > _BENT
+    if spare < 2 or not (bent or fails(int(sizes.argmax()), (sizes.max() * noise) ** 2, total)):
         return Blame()
     rows = np.argsort(-sizes, kind="stable")[:_CANDIDATES]
-    rows = rows[sizes[rows] >= _RIVAL * sizes[rows[0]]]
+    rows = rows[sizes[rows] > (0.0 if bent else _RIVAL * sizes[rows[0]])]
     model = adjustment.with_precisions(precisions)
     better, elsewhere = places.where(places.costs < 0), adjustment.x.copy()
     elsewhere[better.vertices] = better.positions
@@ -95,7 +98,7 @@ def blamed(
         twins += np.flatnonzero(np.isclose(sizes, sizes[best.row], rtol=1e-3)).tolist()
     at = int(np.flatnonzero(rows == best.row)[0])
     unit = adjustment.result._row_residuals[best.row] / before[at]
-    deviations = float(np.sqrt(min(best.gain / total, 1.0) * spare))
+    deviations = float(np.sqrt(best.gain / left * (spare - 1)))  # by the noise of the others
     return Blame((tuple(sorted({best.row, *twins})), deviations, float(best.residuals[at] * unit)))
 
 

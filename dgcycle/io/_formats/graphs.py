@@ -147,7 +147,9 @@ def read_matrix_market(source: Source) -> Instance:
         if storage == "array" and symmetry == "symmetric":
             count = height * (height + 1) // 2
         if height != width or not 0 < count <= len(re.findall(r"\S.*", body[sizes.end() :])):
-            raise ValueError(f"it is {height}×{width} with {count} entries: not square, or cut off")
+            raise ValueError(
+                f"{height}×{width} with {count} entries: it is empty, cut off or not square"
+            )
         check_size(height, 0, 1)
         entries, _ = cells_in_memory(mmread(io.BytesIO(data)))
     except (ValueError, OverflowError, IndexError) as error:

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dgcycle._data._times import CLOCK_SIZE
 from dgcycle._util._arguments import check_size
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
@@ -29,7 +30,6 @@ from dgcycle.io._tables.roles import ENDS
 from dgcycle.io._text.bulk import LONGEST_CELL, Scan
 from dgcycle.io._text.labels import Numbering
 from dgcycle.io._text.numbers import (
-    CLOCK_SIZE,
     in_one_unit,
     may_be_grouped,
     parse_numbers,

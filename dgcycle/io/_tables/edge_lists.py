@@ -347,10 +347,13 @@ def labelled_rows(columns: Columns, rows: EdgeRows) -> EdgeRows:
 def _with_tags_apart(columns: Columns, rows: EdgeRows) -> EdgeRows:
     """Where tags and anchors are each numbered from the start, tag 1 is not anchor 1."""
     sides = [_TAG in key_of(columns.title(*columns.roles[end])) for end in ENDS]
+    sides[1] |= bool(columns.source.still)
     ranged = np.nan_to_num(rows.values.get("distance", np.ones(len(rows.ends)))) != 0
     if sum(sides) != 1 or not numbered_apart(rows.ends[ranged]):
         return rows
-    columns.source.notes.append(f"tags and anchors share numbers, so the tags are '{_TAG} ...'")
+    columns.source.notes.append(
+        f"tags and anchors share numbers, so each tag's label begins with {_TAG!r}"
+    )
     columns.source.warn(columns.source.notes[-1])
     used, ends = np.unique(rows.ends + len(rows.labels) * np.array(sides), return_inverse=True)
     labels = [*rows.labels, *(f"{_TAG} {label}" for label in rows.labels)]

@@ -46,12 +46,11 @@ _TIME_NAME = re.compile(
 _COORDINATE = re.compile(r"[xyz]|lat(?:itude)?|lon(?:g|gitude)?|lng|(?:east|north)ing")
 _BOOKKEEPING = re.compile(r"|unnamed\d+|(?:edge|object)?id|index|key|seq\w*|no|n|count|rssi|snr")
 _ANGLE = re.compile(
-    r"angle|bearing|azimuth|heading|zenith|°|(?<![a-z])(?:az|aoa|direction|deg(?:rees?)?|gon|rad)s?(?![a-z])"
+    r"(?<![a-z])(?:angle|bearing|azimuth|heading|zenith)|°|(?<![a-z])(?:azi?|aoa|brg|direction|"
+    r"deg(?:rees?)?|gon|rad|theta|yaw)s?(?![a-z\d])|^(?:hz|[hvz]a)$"
 )
-_MOUNTED = "inst(?:rument)?|target|prism|reflector|rod|pole"
-_HEIGHT_ABOVE_MARK = re.compile(
-    rf"ht|th|ih|hr|(?:{_MOUNTED})h(?:eigh)?t?|h(?:eigh)?t?(?:of)?(?:{_MOUNTED})"
-)
+_MOUNTED = "inst(?:rument)?|target|prism|reflector|rod|pole|from|to"
+_HEIGHT_ABOVE_MARK = re.compile(rf"(?:{_MOUNTED})h(?:eigh)?t|h(?:eight(?:of)?)?(?:{_MOUNTED})")
 _TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?total[es]?|sum(?:me)?|gesamt|mean|average):?")
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?"
 _DATE = r"(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})"
@@ -129,13 +128,24 @@ def is_coordinate(name: str) -> bool:
 
 
 def is_angle(name: str) -> bool:
-    return bool(_ANGLE.search(name.casefold()))
+    words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{2})", " ", name).casefold()
+    return bool(_ANGLE.search(words)) and not re.search("dist|range|length|separation", words)
 
 
 def heights_above_marks(names: Sequence[str]) -> list[int]:
-    """The columns of a surveyor's instrument and target. Without the latter, HI is a bound."""
-    found = [at for at, name in enumerate(names) if _HEIGHT_ABOVE_MARK.fullmatch(key_of(name))]
-    return sorted(found + [at for at, name in enumerate(names) if found and key_of(name) == "hi"])
+    """The columns of a surveyor's instrument and target. HI is a bound, unless it follows SD."""
+    keys = list(map(key_of, names))
+    short = [
+        at for at, key in enumerate(keys) if key in ("hi", "ih", "ht", "th", "hr", "sh", "rod")
+    ]
+    own = [at for at in short if keys[at] in ("hi", "ih")]
+    if (
+        not own
+        or "lower" in map(measure_named, names)
+        or (own == short and "sd" not in keys[: own[0]])
+    ):
+        short = []
+    return sorted(short + [at for at, key in enumerate(keys) if _HEIGHT_ABOVE_MARK.fullmatch(key)])
 
 
 def is_bookkeeping(name: str) -> bool:

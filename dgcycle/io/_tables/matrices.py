@@ -3,9 +3,16 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import combinations, pairwise
 
-from dgcycle._data._matrices import better_labels, known_cells, matched_columns, name_key
+import numpy as np
+
+from dgcycle._data._matrices import (
+    are_like_labels,
+    better_labels,
+    known_cells,
+    matched_columns,
+    name_key,
+)
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._instances import MATRIX_FORMATS, matrix_instance
@@ -42,7 +49,6 @@ from dgcycle.io._text.table import Table, is_counter, width
 
 _TITLE_ROWS = 12
 _SHARED = 0.7  # of the labels on the two sides: the rest are slips, to be named in an error
-_SLACK = 1.05  # that noise needs in a triangle
 _SMALL = 3  # so few short rows of an edge list can have zeros on their diagonal by chance
 
 
@@ -106,7 +112,12 @@ class Matrix:
                 f"{cause}. If the numbers beside it are labels, use {option}", table.lines[self.top]
             )
         tops = self.tops if len(self.tops) > _SMALL or any(map(is_fraction, self.tops)) else []
-        if not words and tops == self.sides and not _are_like_labels(tops, self.cells.rows):
+        ascend = all(map(str.isdecimal, tops)) and tops == sorted(tops, key=int)
+        if (
+            not (words or ascend)
+            and tops == self.sides
+            and not _are_like_labels(tops, self.cells.rows)
+        ):
             raise which_format(table.source, "labelled-matrix", "bare-matrix")
 
     def _question_labels(self, rows: list[object], columns: list[object]) -> None:
@@ -137,14 +148,9 @@ def which_format(source: Source, one: str, other: str) -> InputError:
 
 
 def _are_like_labels(numbers: list[str], grid: Rows) -> bool:
-    """Whether they are evenly spaced, or too wrong to be one more point's distances to the rest."""
-    sizes = list(map(magnitude, numbers[:CORNER]))
-    pairs = [
-        (sizes[i], sizes[j], magnitude(grid[i][j]) or magnitude(grid[j][i]))
-        for i, j in combinations(range(len(sizes)), 2)
-    ]
-    broken = any(d and not abs(a - b) <= _SLACK * d <= _SLACK**2 * (a + b) for a, b, d in pairs)
-    return broken or len({round(b - a, 9) for a, b in pairwise(sorted(sizes))}) < 2
+    sizes = [magnitude(cell) for cell in numbers[:CORNER]]
+    body = [list(map(magnitude, row[: len(sizes)])) for row in grid[: len(sizes)]]
+    return are_like_labels(np.array(sizes), np.array(body))
 
 
 def as_matrices(raw: Table, table: Table) -> Iterator[Interpretation]:
@@ -305,17 +311,23 @@ def _square_at(table: Table, top: int, sides: list[str]) -> Interpretation | Non
     matrix = Matrix(layout, table, top - bool(tops or is_counted), cells, names, names)
     evidence = _evidence_of_cells(grid, n, is_named=not all(map(is_value, tops + sides)))
     evidence = max(evidence, Evidence.HEADER) if is_counted else evidence
-    first, rest = (
-        [row[0] or cell for row, cell in zip(grid[1:], grid[0][1:], strict=True)],
-        [row[1:] for row in grid[1 : CORNER + 1]],
-    )
+    first = [row[0] or cell for row, cell in zip(grid[1 : CORNER + 1], grid[0][1:], strict=False)]
+    rest = [row[1 : CORNER + 1] for row in grid[1 : CORNER + 1]]
     if (
         not (sides or tops or form in MATRIX_FORMATS)
-        and n > _SMALL
-        and all(map(str.isdecimal, first))
+        and len(set(first)) == len(first) >= _SMALL
+        and all(map(is_measure, first))
     ):
-        is_odd = 2 * sum(holds_fractions(row[:CORNER]) for row in rest) > len(rest)
-        if is_odd and len(set(first)) == len(first) and _are_like_labels(first, rest):
+        # Distances with decimals may break triangles too, but they do not all begin alike.
+        is_named = (
+            all(map(str.isdecimal, first))
+            or len({cell[:-2] for cell in first}) == 1 < len(first[0]) - 3
+        )
+        if (
+            is_named
+            and 2 * sum(map(holds_fractions, rest)) > len(rest)
+            and _are_like_labels(first, rest)
+        ):
             return refusal(
                 evidence,
                 "bare-matrix",
@@ -331,7 +343,7 @@ def _between_groups(table: Table) -> Interpretation | None:
         return None
     header, body = table.rows[top][: width(table.rows[top])], table[top + 1 :]
     sides, corner = body.column(0), header[0]
-    if form not in MATRIX_FORMATS:
+    if form not in MATRIX_FORMATS and set(matched_columns(sides, header)) != set(sides):
         # Counted rows are how pandas and R save any table at all, such as one of coordinates.
         is_saved = is_counter(sides) and (sides[0] == "0" or header[1] == "V1")
         is_saved &= any(is_fraction(cell) for row in body.rows[:CORNER] for cell in row[1:3])

@@ -247,14 +247,15 @@ class Columns:
         settled = {*self.roles, *(rival for role in self.roles for rival in _RIVALS.get(role, ()))}
         claims: Roles = {}
         is_alphabet = [*map(folded, self.names[:4])] == [*"abcd"]  # and d is then no distance
-        # To a surveyor SD is the slope distance, unless another column is the distance.
-        is_survey = bool(self.heights) or any(map(evidence.is_angle, self.names))
-        is_survey &= not any(measure_named(name) in ("distance", "average") for name in self.names)
         for at in [] if is_alphabet else self.free:
-            is_slope = key_of(self.names[at]) == "sd" and is_survey
-            claims.setdefault(
-                "average" if is_slope else measure_named(self.names[at]) or "", []
-            ).append(at)
+            claims.setdefault(measure_named(self.names[at]) or "", []).append(at)
+        # To a surveyor SD is the slope distance, if no other column can be the distance.
+        names = [self.names[at] for at in claims.get("", ()) if self._holds_numbers(at)]
+        is_alone = all(name == "V" or evidence.is_bookkeeping(name) for name in names)
+        is_alone &= {*claims, *self.roles}.isdisjoint((*LENGTHS, "average"))
+        is_alone &= bool(self.heights) or any(map(evidence.is_angle, self.names))
+        if is_alone and [key_of(self.names[at]) for at in claims.get("sigma", ())] == ["sd"]:
+            claims["distance"] = claims.pop("sigma")
         if "average" in claims:
             claims.setdefault("distance", claims["average"])
         doubts = []
@@ -328,8 +329,9 @@ class Columns:
         ]
         if angles and not found:
             raise self.question(
-                f"the column {names[angles[0]]!r} holds angles, and no column holds distances. In "
-                "Python, dgcycle.Observations can fit angles"
+                f"the column {names[angles[0]]!r} holds angles, which only dgcycle.Observations "
+                "can fit, and no column holds distances. If it does hold lengths",
+                {"distance": angles[:1]},
             )
         if not found:
             raise self.question("found no distances: rows need two labels and a number")

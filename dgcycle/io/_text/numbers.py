@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from decimal import Decimal
 from itertools import chain
 from typing import Any
 
@@ -44,8 +43,6 @@ _SPACERS = " \u00a0\u202f\u2009'’"
 _GROUP_SPACE = re.compile(rf"(?<=\d)[{_SPACERS}](?=\d{{3}}(?!\d))")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
 _NUMBER = re.compile(r"(?ai)[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)")
-CLOCK_SIZE = 1e9
-_CLOCK_TIME = re.compile(r"\d{10,24}(?:\.\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPELLING = {
     mark: re.compile(
@@ -202,16 +199,6 @@ def may_be_grouped(values: Floats) -> bool:
     return 0 < whole.sum() < len(part) and part[whole].max() > _GROUPED_RATIO * np.median(
         part[~whole]
     )
-
-
-def without_common_part(cells: list[str], source: Source) -> list[str]:
-    """Take one round number off clock times that have more digits than a float keeps."""
-    times = {cell: Decimal(cell) for cell in filter(_CLOCK_TIME.fullmatch, cells)}
-    if all(Decimal(repr(float(cell))) == time for cell, time in times.items()):
-        return cells
-    common = int(min(times.values())) // 1000 * 1000
-    source.notes.append(f"took {common} off every time, and so off the offsets")
-    return [f"{times[cell] - common:.12f}" if cell in times else cell for cell in cells]
 
 
 def plain_numbers(rows: Iterable[Sequence[str]], source: Source, delimiter: str) -> Floats | None:

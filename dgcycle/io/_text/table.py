@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dgcycle._data._times import without_common_part
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
 from dgcycle.io._text.labels import SPREADSHEET_ERRORS
@@ -20,7 +21,6 @@ from dgcycle.io._text.numbers import (
     parse_numbers,
     plain_numbers,
     split_cell,
-    without_common_part,
 )
 from dgcycle.io._text.source import Source
 
@@ -76,9 +76,11 @@ class Table:
         cells = list(chain.from_iterable(picked))
         if stored := self.source.stored:  # a further zero shows that 1.234 is no grouped thousand
             cells = [cell + "0" * (cell in stored) for cell in cells]
-        if self.source.signed:
-            cells = without_common_part(cells, self.source)
         size = len(self.rows[0] if columns is None else columns)
+        if self.source.signed:  # the first column is the reading, unless all are
+            step = 1 if columns is None else size
+            cells[::step], common = without_common_part(cells[::step])
+            self.source.notes += [f"took {common} off every time and offset"] * bool(common)
 
         def parsed(texts: Sequence[str]) -> Floats:
             return parse_numbers(

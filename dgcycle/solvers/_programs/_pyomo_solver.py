@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
@@ -36,6 +37,7 @@ _GLOBAL_SOLVERS = ("baron", "cbc", "couenne", "glpk", "gurobi", "highs", "maingo
 _SMALLEST_TOLERANCE = 1e-6
 # Once no realization can exist, the best fit is not worth an exhaustive search.
 _NODES_AFTER_PROOF = 1_000
+_GAP = 1e-3  # ten times what we ask of SCIP
 _BOUNDS_MAY_CUT = (
     "The model's bounds may exclude a better fit to these distances: try bounds=False."
 )
@@ -100,6 +102,11 @@ class PyomoSolver:
             system = WithinTolerance(tolerance=tolerance, norm=model.reader.norm)
             decision = CompiledModel(problem, Source.of(problem, system))
         return _Prepared(model, decision, backend)
+
+
+def _meets(objective: float, bound: float | None, unit: float) -> bool:
+    """A solver also reports an optimum when it reaches a gap that its options allow."""
+    return bound is None or math.isclose(objective, bound, rel_tol=_GAP, abs_tol=_GAP**2 * unit)
 
 
 def _check_fits_highs(program: Program) -> None:
@@ -199,13 +206,13 @@ class _Prepared:
         if bound is not None and self.model.published and program.objective_size > 0:
             bound = max(bound, 0.0)  # errors are never negative, though the solver's rounding is
         notes = [note for note in solution.notes if "local minimum" not in note]
-        if not (answer.optimal or answer.trouble):
-            notes.append(
-                f"The solver stopped before it proved its point the best: {answer.message}."
-            )
+        ending = "a gap was allowed" if answer.optimal else answer.message
+        proven = answer.optimal and _meets(solution.objective, bound, abs(program.objective_size))
+        if not (proven or answer.trouble):
+            notes.append(f"The solver stopped before it proved its point the best: {ending}.")
         # Another start would only repeat the search.
         ends = "no_improvement" * bool(answer.optimal or answer.trouble)
-        return replace(solution, bound=bound, proven=answer.optimal, notes=tuple(notes), _ends=ends)
+        return replace(solution, bound=bound, proven=proven, notes=tuple(notes), _ends=ends)
 
     def _decide(self, attempt: Attempt, *, share: float) -> _Verdict:
         assert self.decision is not None
@@ -269,7 +276,7 @@ class UncompiledModel:
             merit=objective if goal is None or goal.is_minimizing() else -objective,
             message=answer.message,
             bound=answer.bound if is_global else None,
-            proven=is_global and answer.optimal,
+            proven=is_global and answer.optimal and _meets(objective, answer.bound, 1.0),
         )
         solution = unfinished(solution, answer.trouble)
         is_doubtful = solution.proven and self._reader.misses_unseen(solution.x)

@@ -137,3 +137,12 @@ def test_points_that_our_start_found_are_credited_to_it():
         result = solve(instance, Multistart(CycleFormulation(), init=init), seed=0)
         assert ("from dgcycle's own start" in str(result)) == credited
     assert "own start" not in str(solve(instance, seed=0))
+
+
+@needs_scip
+def test_an_allowed_gap_proves_nothing():
+    instance = disk_graph(10, mean_degree=6, noise=0.05, anchors=4, seed=0)[0]
+    solver = PyomoSolver("scip", options={"limits/absgap": 1e9})
+    result = solved(EdgeFormulation(errors="lengths"), solver, instance, time_limit=20)
+    assert result.bound < 0.9 * result.objective
+    assert result.stop_reason != "proven"
