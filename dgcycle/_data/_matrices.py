@@ -119,8 +119,10 @@ def matched_columns(rows: Sequence[Any], columns: Sequence[Any]) -> list[Any]:
     if set(rows) == set(columns):
         return list(columns)
     in_r = {re.sub(r"[^\w.]", ".", re.sub(r"^(?![^\W\d_])", "X", str(row))): row for row in rows}
-    if len(in_r) == len(rows) and in_r.keys() == set(columns):  # as R's make.names has them
-        return [in_r[label] for label in columns]
+    in_r = {name.casefold(): row for name, row in in_r.items()}  # as R's make.names has them
+    names = [str(label).casefold() for label in columns]
+    if len(in_r) == len(rows) and sorted(in_r) == sorted(names):
+        return [in_r[name] for name in names]
     for key in (str, name_key):
         spelling = {key(label): label for label in rows}
         if len(spelling) == len(rows) and len(set(map(key, columns))) == len(columns):

@@ -39,7 +39,7 @@ def without_common_part(cells: list[str]) -> tuple[list[str], int]:
 
     Zeros and gaps stay as they are.
     """
-    parts = {cell: _READING.fullmatch(cell) for cell in cells if re.search("[1-9]", cell)}
+    parts = {cell: _READING.fullmatch(cell) for cell in cells if re.search(r"[^\D0]", cell)}
     times = {cell: Decimal(f"{found[1]}.{found[3] or 0}") for cell, found in parts.items() if found}
     lossy = (time >= CLOCK_SIZE and Decimal(repr(float(time))) != time for time in times.values())
     if len(times) < len(parts) or not any(lossy):

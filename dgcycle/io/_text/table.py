@@ -28,7 +28,7 @@ _NO_ERROR = f"(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})"
 COMMENT = re.compile(rf"\s*{_NO_ERROR}(?:#|%|//)")
 _MARKED = re.compile(rf"{COMMENT.pattern}\w")
 # As in Markdown, or from a database.
-_RULE = re.compile(r"(?=[-=+|:,;\s]*?(?:---|===|:-|-:|\|--?\|-))[-=+|:,;\s]+")
+_RULE = re.compile(r'(?=[-=+|:,;"\s]*?(?:---|===|:-|-:|\|--?\|-))[-=+|:,;"\s]+')
 TOP_ROWS = 60  # how far down a header may be
 SAMPLE = 200  # rows from which a column's kind is judged
 _WIDE = 1000  # characters in a line: from here on, its cells are not all kept as objects
