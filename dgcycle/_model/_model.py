@@ -37,7 +37,7 @@ from dgcycle.graph._frameworks import degrees_of_freedom, open_coordinates
 from dgcycle.instance import RELATIVE_TOLERANCE, Instance
 
 _INSIDE = 0.999  # a hair inside the tolerance, so that rounding on the way out cannot cross it
-_TOLERANCE_IN_SIGMAS = 0.5
+_TOLERANCE_IN_SIGMAS = 0.5  # errors within that pass any test of the sigmas
 _BEYOND_ROUNDING = 1.5  # rounding alone leaves a median error of a half, and build-up doubles that
 _FINEST_BESIDE_INTERVALS = 1e-3  # of a typical half-width; any finer, and the intervals round away
 _LEAST_LEVEL = 0.1  # of a reading: noise can make it shorter than the rise between its ends

@@ -22,23 +22,30 @@ from dgcycle.solvers import Multistart, Problem
 from dgcycle.solvers._multistart import run
 
 _GROSS = 0.05  # a typical error, as a share of the readings or of the anchors' spread
-# The times of one event differ by little of their size, and by far less than events do.
+_MOSTLY_READ = 0.7  # of the pairs of a tag and an anchor, where the two are of different kinds
+
+# The times of one event differ by little of their size, and by far less than events do. Those of
+# a single event must differ by a tiny share.
 _ONE_EVENT, _BETWEEN_EVENTS, _TINY_SHARE = 0.025, 20, 5e-5
 _UNEXPLAINED = 0.2  # a typical error, as a share of those differences and of the anchors' spread
 _NO_RANGE = 1e6  # times that spread: no point is ranged from so far
 _PROBES = 5  # edges, whose events show at once that most readings are no times
 _LOST_DIGITS = 1e-3  # of the range of the readings
-_MOSTLY_READ = 0.7  # of the pairs of a tag and an anchor
+
 _LEAST_FACTOR = 1.8  # a round trip is the least; what is nearer 1 is left to the advice on scales
 _VAST_FACTOR, _NOISY = 8, 0.25  # no mistake of another kind looks like that, even in such noise
 _BETTER = 0.7  # of the mean error, that a fit with a factor may leave
 _BY_LUCK = 0.05  # about the chance that a modest factor explains so much by accident
-_DIRECT, _ANCHORS_TRIED, _ALWAYS_REFITTED = (0.6, 1.7), 6, 200  # path over distance; edges
-_NEAR_A_UNIT = 0.06
-_REFIT_STARTS, _MOST_REFITTED, _POINTS_REFITTED = 2, 100_000, 200  # the second is in edges
-_COMMON_UNITS = ("m", "mm", "cm", "km", "ft", "in", "mi", "dm", "yd")
+_NEAR_A_UNIT = 0.06  # a fitted factor is seldom further than this share from the true one
+_COMMON_UNITS = ("m", "mm", "cm", "km", "ft", "in", "mi", "dm", "yd")  # the likeliest first
+# A refit costs as much as the solve. So past a few edges, it needs paths between some anchors that
+# noise and detours cannot explain, and it takes few starts, edges and separate points.
+_ALWAYS_REFITTED, _ANCHORS_TRIED, _DIRECT = 200, 6, (0.6, 1.7)
+_REFIT_STARTS, _MOST_REFITTED, _POINTS_REFITTED = 2, 100_000, 200
+
+# Similarities show as a rank correlation, over edges whose ends have some neighbours in common.
 _SAMPLED_EDGES, _LEAST_SAMPLED, _LEAST_COMMON = 300, 10, 2
-_LEAST_REVERSAL, _REVERSAL_DEVIATIONS = 0.3, 2.5  # a rank correlation, and its significance
+_LEAST_REVERSAL, _REVERSAL_DEVIATIONS = 0.3, 2.5  # its size, and its significance
 
 
 def misreading(result: Result, model: Model, deadline: Deadline) -> str:

@@ -20,8 +20,8 @@ from dgcycle.solvers._multistart import run
 _ALWAYS_BY_RANK = 5000  # rows; past these, a count of the spare ones will do if the fit passes
 _RISK_OF_REPEATS = 1e-3  # so that this second test hardly adds to the first one's false alarms
 _FIRST_NOISE = 1e-3  # of a typical reading. Too little only lets the anchors follow the readings.
-_ROUNDS, _SETTLED = 6, 0.05
-_SHARE_OF_TIME = 0.4
+_ROUNDS, _SETTLED = 6, 0.05  # the weights need be no better than the noise is known
+_SHARE_OF_TIME = 0.4  # the search itself is still to come
 
 
 def judged_by_sigmas(result: Result, model: Model, *, hurried: bool = False) -> Result:

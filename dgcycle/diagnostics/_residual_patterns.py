@@ -41,7 +41,7 @@ _LEAST_SHARE = 0.05  # of all the squared errors, which only a huge graph may fa
 _LONG_SEAM = 60
 _ONE_BLUNDER = 0.25  # of a seam's squared errors: least squares leaves a blunder more than this
 _MOST_AT_ONE_VERTEX = 0.6  # of a seam's edges, or that vertex alone is at fault
-_DENSER = 5
+_DENSER = 5  # times the share of all edges that are strained, among those of a seam's points
 _SEAM_SHOWN = 3
 
 

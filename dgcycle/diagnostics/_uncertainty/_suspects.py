@@ -24,11 +24,11 @@ from dgcycle.solvers import Multistart, Problem
 from dgcycle.solvers._multistart import run
 from dgcycle.solvers._resection import Resection
 
-_CANDIDATES = 6
+_CANDIDATES = 6  # each costs two refits
 _FEW_ROWS, _BENT = 30, 0.1  # the latter in typical lengths
 _RIVAL = 0.7  # of the largest standardized residual: a blunder bends the fit, and with it the order
 _ROWS_SEARCHED, _ROWS_THAT_GIVE_WAY = 120, 2000  # each counted at all its free ends
-_ROWS_LAID_OUT, _LAYOUTS = 1000, 3
+_ROWS_LAID_OUT, _LAYOUTS = 1000, 3  # about a hundred points, which holds most folds
 _MOVED, _SHAKES, _SHAKE = 12, 12, 0.5  # the nearest vertices, starts, and in typical lengths
 _ALIKE, _LEAST_ALIKE = 0.2, 30  # the share of the edges that are about as long, and their number
 _TYPICAL_LARGE = 0.9  # a quantile that shows the tail, and that a blunder's echo does not reach

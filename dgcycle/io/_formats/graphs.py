@@ -52,11 +52,8 @@ def _flattened(data: bytes) -> tuple[bytes, int]:
     nodes, edges = (first.findall(f".//{{*}}{kind}") for kind in ("node", "edge"))
     ends = {edge.get(end) for edge in edges for end in ("source", "target")}
     kept = [node for node in nodes if node.find("{*}graph") is None or node.get("id") in ends]
-    first[:] = [
-        *(ElementTree.Element(node.tag, id=node.attrib["id"]) for node in kept),
-        *edges,
-        *first.findall("{*}hyperedge"),
-    ]
+    bare = (ElementTree.Element(node.tag, id=node.attrib["id"]) for node in kept)
+    first[:] = [*bare, *edges, *first.findall("{*}hyperedge")]
     return ElementTree.tostring(root), len(others)
 
 
@@ -128,10 +125,7 @@ def read_matrix_market(source: Source) -> Instance:
     if not (banner := _BANNER.match(text.lstrip())):
         raise source.error("a MatrixMarket file starts with '%%MatrixMarket matrix'", 1)
     storage, kind, symmetry = map(str.lower, banner.groups())
-    if kind not in ("real", "double", "integer", "unsigned-integer") or symmetry not in (
-        "general",
-        "symmetric",
-    ):
+    if not kind.endswith(("real", "double", "integer")) or symmetry not in ("general", "symmetric"):
         raise source.error(f"a {kind}, {symmetry} MatrixMarket matrix holds no distances", 1)
     # SciPy stops at the first odd character of a number, and would take 4,5 for 4.
     row = r"\d+[ \t]+\d+[ \t]+" * (storage == "coordinate") + _VALUE
@@ -147,9 +141,7 @@ def read_matrix_market(source: Source) -> Instance:
         if storage == "array" and symmetry == "symmetric":
             count = height * (height + 1) // 2
         if height != width or not 0 < count <= len(re.findall(r"\S.*", body[sizes.end() :])):
-            raise ValueError(
-                f"{height}×{width} with {count} entries: it is empty, cut off or not square"
-            )
+            raise ValueError(f"{height}×{width} with {count} entries: cut off, or not square")
         check_size(height, 0, 1)
         entries, _ = cells_in_memory(mmread(io.BytesIO(data)))
     except (ValueError, OverflowError, IndexError) as error:

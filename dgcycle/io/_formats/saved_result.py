@@ -384,15 +384,13 @@ def result_from(source: Source) -> Result:
 def _error_bars_from(record: dict[str, Any], result: Result) -> Uncertainty:
     errors = Uncertainty(_of=result, **_fields({**_ERROR_BARS, **_OBSERVED_ERROR_BARS}, record))
     (n, dim), m = result.x.shape, result.instance.m
+    named = errors._flips + errors._weak + errors._misplaced
     fits = (
         errors.covariance.shape == (n, dim, dim)
         and errors.standardized_residuals.shape == errors.redundancy_numbers.shape == (m,)
         and errors._observed.shape == (2, len(result._row_residuals) - m)
         and errors._elsewhere.size == len(errors._flips) * dim
-        and all(
-            type(vertex) is int and 0 <= vertex < n
-            for vertex in errors._flips + errors._weak + errors._misplaced
-        )
+        and all(type(vertex) is int and 0 <= vertex < n for vertex in named)
     )
     if not fits:
         raise ValueError("its error bars are not those of its instance")

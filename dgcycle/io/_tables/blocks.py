@@ -29,12 +29,7 @@ from dgcycle.io._tables.edge_lists import EdgeList, edge_list, find_header, stat
 from dgcycle.io._tables.roles import ENDS
 from dgcycle.io._text.bulk import LONGEST_CELL, Scan
 from dgcycle.io._text.labels import Numbering
-from dgcycle.io._text.numbers import (
-    in_one_unit,
-    may_be_grouped,
-    parse_numbers,
-    split_cell,
-)
+from dgcycle.io._text.numbers import in_one_unit, may_be_grouped, parse_numbers, split_cell
 from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import split_text
 

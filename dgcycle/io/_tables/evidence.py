@@ -49,6 +49,7 @@ _ANGLE = re.compile(
     r"(?<![a-z])(?:angle|bearing|azimuth|heading|zenith)|°|(?<![a-z])(?:azi?|aoa|brg|direction|"
     r"deg(?:rees?)?|gon|rad|theta|yaw)s?(?![a-z\d])|^(?:hz|[hvz]a)$"
 )
+_SHORT_HEIGHTS = "hi", "ih", "ht", "th", "hr", "sh", "rod"  # of the instrument, then the target
 _MOUNTED = "inst(?:rument)?|target|prism|reflector|rod|pole|from|to"
 _HEIGHT_ABOVE_MARK = re.compile(rf"(?:{_MOUNTED})h(?:eigh)?t|h(?:eight(?:of)?)?(?:{_MOUNTED})")
 _TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?total[es]?|sum(?:me)?|gesamt|mean|average):?")
@@ -135,16 +136,10 @@ def is_angle(name: str) -> bool:
 def heights_above_marks(names: Sequence[str]) -> list[int]:
     """The columns of a surveyor's instrument and target. HI is a bound, unless it follows SD."""
     keys = list(map(key_of, names))
-    short = [
-        at for at, key in enumerate(keys) if key in ("hi", "ih", "ht", "th", "hr", "sh", "rod")
-    ]
-    own = [at for at in short if keys[at] in ("hi", "ih")]
-    if (
-        not own
-        or "lower" in map(measure_named, names)
-        or (own == short and "sd" not in keys[: own[0]])
-    ):
-        short = []
+    short = [at for at, key in enumerate(keys) if key in _SHORT_HEIGHTS]
+    own = [at for at in short if keys[at] in _SHORT_HEIGHTS[:2]]
+    is_survey = own and (own != short or "sd" in keys[: own[0]])
+    short = short if is_survey and "lower" not in map(measure_named, names) else []
     return sorted(short + [at for at, key in enumerate(keys) if _HEIGHT_ABOVE_MARK.fullmatch(key)])
 
 

@@ -48,6 +48,7 @@ from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import Table, is_counter, width
 
 _TITLE_ROWS = 12
+_LABELLED_OR_BARE = "labelled-matrix", "bare-matrix"
 _SHARED = 0.7  # of the labels on the two sides: the rest are slips, to be named in an error
 _SMALL = 3  # so few short rows of an edge list can have zeros on their diagonal by chance
 
@@ -113,12 +114,9 @@ class Matrix:
             )
         tops = self.tops if len(self.tops) > _SMALL or any(map(is_fraction, self.tops)) else []
         ascend = all(map(str.isdecimal, tops)) and tops == sorted(tops, key=int)
-        if (
-            not (words or ascend)
-            and tops == self.sides
-            and not _are_like_labels(tops, self.cells.rows)
-        ):
-            raise which_format(table.source, "labelled-matrix", "bare-matrix")
+        is_open = tops == self.sides and not (words or ascend)
+        if is_open and not _are_like_labels(tops, self.cells.rows):
+            raise which_format(table.source, *_LABELLED_OR_BARE)
 
     def _question_labels(self, rows: list[object], columns: list[object]) -> None:
         source, cells = self.table.source, self.cells.rows
@@ -151,6 +149,18 @@ def _are_like_labels(numbers: list[str], grid: Rows) -> bool:
     sizes = [magnitude(cell) for cell in numbers[:CORNER]]
     body = [list(map(magnitude, row[: len(sizes)])) for row in grid[: len(sizes)]]
     return are_like_labels(np.array(sizes), np.array(body))
+
+
+def _may_have_labels(grid: Rows) -> bool:
+    """Whether the first point's distances are more like whole labels, or like 1.101 and 1.102."""
+    first = [row[0] or cell for row, cell in zip(grid[1 : CORNER + 1], grid[0][1:], strict=False)]
+    rest = [row[1 : CORNER + 1] for row in grid[1 : CORNER + 1]]
+    if not (len(set(first)) == len(first) >= _SMALL and all(map(is_measure, first))):
+        return False
+    begin_alike = len({cell[:-2] for cell in first}) == 1 < len(first[0]) - 3
+    stand_out = begin_alike or all(map(str.isdecimal, first))
+    stand_out &= 2 * sum(map(holds_fractions, rest)) > len(rest)
+    return stand_out and _are_like_labels(first, rest)
 
 
 def as_matrices(raw: Table, table: Table) -> Iterator[Interpretation]:
@@ -205,9 +215,8 @@ def _labelled_by(table: Table, top: int, at: int, is_short: bool) -> Iterator[In
         used = [c for c in span if name_key(names[c]) in known or not _is_notes(body, c)]
     tops = [names[column] for column in used]
     enough = max(1 + bool(names[at]), _SHARED * min(len(known), len(tops)) - 1)
-    if len(known.intersection(map(name_key, tops))) < enough or (
-        is_measure(names[at]) and table.source.format != "labelled-matrix"
-    ):
+    is_data = is_measure(names[at]) and table.source.format != "labelled-matrix"
+    if len(known.intersection(map(name_key, tops))) < enough or is_data:
         return
     is_whole = used == list(range(used[0], used[-1] + 1))
     rows = [
@@ -311,28 +320,8 @@ def _square_at(table: Table, top: int, sides: list[str]) -> Interpretation | Non
     matrix = Matrix(layout, table, top - bool(tops or is_counted), cells, names, names)
     evidence = _evidence_of_cells(grid, n, is_named=not all(map(is_value, tops + sides)))
     evidence = max(evidence, Evidence.HEADER) if is_counted else evidence
-    first = [row[0] or cell for row, cell in zip(grid[1 : CORNER + 1], grid[0][1:], strict=False)]
-    rest = [row[1 : CORNER + 1] for row in grid[1 : CORNER + 1]]
-    if (
-        not (sides or tops or form in MATRIX_FORMATS)
-        and len(set(first)) == len(first) >= _SMALL
-        and all(map(is_measure, first))
-    ):
-        # Distances with decimals may break triangles too, but they do not all begin alike.
-        is_named = (
-            all(map(str.isdecimal, first))
-            or len({cell[:-2] for cell in first}) == 1 < len(first[0]) - 3
-        )
-        if (
-            is_named
-            and 2 * sum(map(holds_fractions, rest)) > len(rest)
-            and _are_like_labels(first, rest)
-        ):
-            return refusal(
-                evidence,
-                "bare-matrix",
-                which_format(table.source, "labelled-matrix", "bare-matrix"),
-            )
+    if not (sides or tops or form in MATRIX_FORMATS) and _may_have_labels(grid):
+        return refusal(evidence, "bare-matrix", which_format(table.source, *_LABELLED_OR_BARE))
     return Interpretation(evidence, "labelled-matrix" if sides else "bare-matrix", matrix.read)
 
 
