@@ -13,9 +13,9 @@ import numpy as np
 
 from dgcycle import metrics
 from dgcycle._model._model import Model
-from dgcycle._optimize._budget import OutOfTimeError, seconds_left
+from dgcycle._optimize._budget import OutOfTimeError, deadline_for, seconds_left
 from dgcycle._results._comparison import in_frame_of, superposed
-from dgcycle._solve import deadline_for, posed
+from dgcycle._solve import posed
 from dgcycle._util._arguments import random_generator, whole_number
 from dgcycle._util._support import Seed, one_blas_thread
 from dgcycle._util._wording import counted
@@ -122,7 +122,7 @@ def _judged(results: Sequence[Result], model: Model, deadline: Deadline) -> list
         others = [judged_by_sigmas(each, model, hurried=deadline.expired) for each in results[1:]]
     if best._flaw == "readings":
         told = {"notes": best.notes, "_warnings": best._warnings, "_flaw": best._flaw}
-        others = [replace(each, **told) for each in others]  # type: ignore[arg-type]
+        others = [each._told(**told) for each in others]
     return [best, *others]
 
 

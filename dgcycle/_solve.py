@@ -10,9 +10,9 @@ import numpy as np
 
 from dgcycle._data._placement import Points
 from dgcycle._model._options import model_of
-from dgcycle._optimize._budget import seconds_left
+from dgcycle._optimize._budget import deadline_for, seconds_left
 from dgcycle._results._solution import rows_by_label
-from dgcycle._util._arguments import as_numbers, positive_number
+from dgcycle._util._arguments import as_numbers
 from dgcycle._util._support import Floats, Seed
 from dgcycle.diagnostics._appraisal import appraised
 from dgcycle.diagnostics._noise_model import with_estimated_noise
@@ -127,10 +127,6 @@ def solve(
     with deadline._on_ctrl_c():
         result = appraised(result, problem._model, deadline)
         return with_error_bars_by(result, deadline) if error_bars else result
-
-
-def deadline_for(time_limit: float | None) -> Deadline:
-    return Deadline(None if time_limit is None else positive_number("the time limit", time_limit))
 
 
 def posed(

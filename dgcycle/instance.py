@@ -539,7 +539,7 @@ class Instance:
         other._set(_robust_readings=None, _spike=None, _clash=None, _scatter=None)
         return other
 
-    def _with_noise(self, noise: float) -> Instance:
+    def _with_reading_noise(self, noise: float) -> Instance:
         """With the noise of the readings by which they are weighed against soft anchors."""
         other, known = copy.copy(self), self._placement.known
         other._set(_placement=self._placement._replace(known=known and known._replace(noise=noise)))

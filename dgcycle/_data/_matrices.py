@@ -16,8 +16,8 @@ _ROUNDING = 1e-6  # of the largest entry: what a computed matrix may have on its
 # Ratios between readings of one pair. The first, when most pairs show it, is beyond usual noise
 # and below that of miles to kilometres. The second is below that of inches to centimetres.
 FAR_FOR_MOST = 1.3
-_SLACK = 1.05  # that noise needs in a triangle
 FAR_FOR_ONE = 2.5
+_SLACK = 1.05  # that noise needs in a triangle
 _ONE_SIDED = 6  # pairs: noise puts so many larger readings in one triangle once in 32 times
 
 

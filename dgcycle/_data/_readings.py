@@ -25,10 +25,8 @@ _DROP_ADVICE = (
 _STRAYS = 0.2  # of the readings: more negative ones than this are no accidents
 _SPIKE = 12  # median deviations, or about 8 standard ones
 _FEW_REPEATS = 12  # spare readings, at which a scatter is so uncertain that the limit doubles
-_STEPS_OF_A_GRID, _COARSEST_STEP = (
-    3,
-    0.01,
-)  # with fewer, a step counts up to that share of a reading
+_STEPS_OF_A_GRID = 3
+_COARSEST_STEP = 0.01  # of a typical reading: what a step counts for where no grid shows
 
 LISTED = 8  # rows or columns named in a record, which must stay short for a file of any size
 
@@ -97,9 +95,11 @@ def possible(
 def numbered_apart(edges: Ints) -> bool:
     """Whether the two ends seem to be of two kinds, which have some labels in common."""
     loops, (first, second) = edges[edges[:, 0] == edges[:, 1], 0], edges.T
+    if not len(loops):
+        return False
     shared = np.intersect1d(first, second)
     busy = max(np.isin(ends, shared).sum() for ends in edges.T) > 2 * len(loops)
-    return bool(len(loops) and busy and 2 * len(np.unique(loops)) > len(shared))
+    return bool(busy and 2 * len(np.unique(loops)) > len(shared))
 
 
 def impossible_rows(readings: Readings, *, drop: bool, signed: bool) -> Mask:
@@ -222,14 +222,14 @@ def worst_spike(readings: Readings, pair: Ints, medians: Floats) -> Spike | None
     steps = np.diff(np.unique(values))
     if np.isclose(steps, step := steps.min()).sum() < _STEPS_OF_A_GRID:
         step = min(step, _COARSEST_STEP * np.median(np.abs(values)))
-    scatter = np.maximum(own * (counts > 2), np.median(own[repeated]))[pair].clip(step * roots)
+    spread = np.maximum(own * (counts > 2), np.median(own[repeated]))[pair].clip(step * roots)
     doubt = 1 + _FEW_REPEATS / (len(rows) - len(repeated))
-    wild = sizes > _SPIKE * doubt * scatter
+    wild = sizes > _SPIKE * doubt * spread
     if not wild.any():
         return None
     shifts = wild * sizes / counts[pair]
     worst = int(np.lexsort((values, shifts))[-1])  # of two readings, the longer
-    edge, matters = int(pair[worst]), bool(shifts[worst] > scatter[worst])
+    edge, matters = int(pair[worst]), bool(shifts[worst] > spread[worst])
     count = int(np.where(counts[pair] == 2, 0.5, 1.0) @ wild + 0.5)
     return Spike(edge, float(values[worst]), float(medians[edge]), count, matters)
 

@@ -143,6 +143,11 @@ class Model:
         return next(iter(self.variance_groups.values()))
 
     @property
+    def sigmas_decide(self) -> bool:
+        """Whether some are stated and no tolerance is, so that they say what fits."""
+        return any(self.variance_groups.values()) and not self.tolerance_chosen
+
+    @property
     def plain(self) -> bool:
         """Whether it has nothing but distances, fixed anchors and perhaps a box."""
         return not (self.measurements.ill_conditioned or self.instance.restraints)

@@ -145,6 +145,13 @@ class Network:
     def arcs(self, vertices: Ints) -> Arcs:
         return arcs_at(self.adjacency, vertices)
 
+    def triangles(self, edge: int) -> tuple[Ints, Ints]:
+        """The edges from each of its ends to the neighbours that the two share."""
+        arcs = self.arcs(self.edges[edge])
+        one, other = arcs.where(arcs.owner == 0), arcs.where(arcs.owner == 1)
+        _, here, there = np.intersect1d(one.neighbour, other.neighbour, return_indices=True)
+        return one.edge[here], other.edge[there]
+
     def has_edges(self, first: Ints, second: Ints) -> Mask:
         return self.adjacency[first, second] > 0 if len(first) else np.zeros(0, dtype=bool)
 

@@ -39,7 +39,7 @@ def model_of(
     if soft_anchors is not False and soft_anchors is not None:
         instance = _with_soft_anchors(instance, soft_anchors)
     if instance._placement.soft.any():  # as that of an earlier result, with its own estimate
-        instance = instance._with_noise(1.0)
+        instance = instance._with_reading_noise(1.0)
     if box is not None:
         instance = instance._with_box(box)
     if offset_per is not None:

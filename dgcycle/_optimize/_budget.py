@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dgcycle._util._arguments import positive_number
 from dgcycle._util._support import on_ctrl_c
 
 # A rough model of one core, in nanoseconds.
@@ -91,6 +92,10 @@ class Budget:
             return False
         self.deadline._give_up()
         return True
+
+
+def deadline_for(time_limit: float | None) -> Deadline:
+    return Deadline(None if time_limit is None else positive_number("the time limit", time_limit))
 
 
 def seconds_left(deadline: Deadline, share: float = 1.0) -> float | None:

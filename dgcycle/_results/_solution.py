@@ -190,12 +190,11 @@ class Solution:
     @property
     def _within_sigmas(self) -> bool:
         """Rows that state no sigma must still hold within the tolerance."""
-        lengths = np.concatenate([np.abs(self.residuals), *self._observed_errors])
         stated = self._stated_precisions > 0
         return bool(
             self._misfit <= (self._most_misfit or 0.0)
             and not self._beyond_sigmas.any()
-            and (lengths[~stated] <= self.tolerance).all()
+            and (self._row_errors[~stated] <= self.tolerance).all()
             and self._limits_hold
         )
 
@@ -279,6 +278,15 @@ class Solution:
         return max((float(some.max()) for some in self._observed_errors), default=0.0)
 
     @property
+    def _row_errors(self) -> Floats:
+        """As lengths."""
+        return np.concatenate([np.abs(self.residuals), *self._observed_errors])
+
+    @property
+    def _hurried(self) -> bool:
+        return self.stop_reason in ("time_limit", "interrupted")
+
+    @property
     def _observed_errors(self) -> list[Floats]:
         return list(self._observed.errors.values()) if self._observed else []
 
@@ -327,8 +335,13 @@ class Solution:
         chart = self.instance._placement.chart
         return chart.outward(x) if chart else x
 
+    def _told(self, **verdicts: Any) -> Self:
+        """With other words on the same points, and so with what is known of those."""
+        known = {"residuals": self.residuals, "_biconnected": self._biconnected}
+        return replace(self, **verdicts)._with_cached(**known)
+
     def _warned(self, warning: str) -> Self:
-        return replace(self, notes=(*self.notes, warning), _warnings=(*self._warnings, warning))
+        return self._told(notes=(*self.notes, warning), _warnings=(*self._warnings, warning))
 
     def _with_cached(self, **facts: Any) -> Self:
         """Keep what was already found out about this `x`."""

@@ -273,8 +273,7 @@ def _outliers(result: Solution, errors: Uncertainty | None) -> str:
         usual = result.noise / math.sqrt(np.median(result.instance.weights))
         usual = errors._noise if errors and not errors._assumed else usual
         noise = f"noise on the good edges {usual:.3g}"
-    suspects = result._outlier_rows.nonzero()[0]
-    sizes = np.concatenate([np.abs(result.residuals), *result._observed_errors])
+    suspects, sizes = result._outlier_rows.nonzero()[0], result._row_errors
     untold = counted(len(result._disputed), "wrong reading") + " that the data cannot single out"
     if not len(suspects):
         return untold if result._disputed else f"none suspected; {noise}"
@@ -318,9 +317,8 @@ def is_ordinary(result: Solution) -> bool:
         return True
     if any(np.median(errors) > _ORDINARY * result._length for errors in result._observed_errors):
         return False
-    doubt = 1 + (
-        spare_readings(result) > 1
-    )  # an estimate from a few readings may be twice the noise
+    # An estimate from a few readings may be twice the noise.
+    doubt = 2 if spare_readings(result) > 1 else 1
     return not instance.m or typical_noise(result) <= doubt * _ORDINARY * _typical_reading(result)
 
 

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from dgcycle._ensemble import ensemble
+from dgcycle._optimize._budget import deadline_for
 from dgcycle._results import _summary
 from dgcycle._results._comparison import Comparison, compare, own_comparison
 from dgcycle._results._error_bars import error_bars_of
-from dgcycle._solve import deadline_for, solve
+from dgcycle._solve import solve
 from dgcycle._util._support import on_ctrl_c
 from dgcycle._util._wording import text_table
 from dgcycle.cli import _console, _files

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -47,8 +46,7 @@ _VAGUE_OFFSET = 1.0  # of a typical length
 
 def appraised(result: Result, model: Model, deadline: Deadline) -> Result:
     """Add a verdict, a proof of infeasibility and warnings, where cheap tests find them."""
-    out_of_time = result.stop_reason in ("time_limit", "interrupted")
-    result = judged(result, model, deadline)
+    result, out_of_time = judged(result, model, deadline), result._hurried
     instance, proof, notes = result.instance, result.proof, list(result.notes)
     if result._unplaced:
         notes.append(
@@ -67,24 +65,21 @@ def appraised(result: Result, model: Model, deadline: Deadline) -> Result:
             notes += _disputes(result)
             with one_blas_thread():
                 notes += _warnings(Adjustment(result, model), out_of_time)
-    told = replace(result, proof=proof, notes=tuple(notes), _error_bars=UNASKED)
-    return told._with_cached(residuals=result.residuals)
+    return result._told(proof=proof, notes=tuple(notes), _error_bars=UNASKED)
 
 
 def judged(result: Result, model: Model, deadline: Deadline) -> Result:
     """With all that bears on its status, and the warnings that a summary leads with."""
-    hurried, instance = result.stop_reason in ("time_limit", "interrupted"), result.instance
+    hurried, instance = result._hurried, result.instance
     result = judged_by_sigmas(result, model, hurried=hurried)
     if not hurried and result.norm == "l2" and (sign := misreading(result, model, deadline)):
-        return replace(result, notes=(sign, *result.notes), _warnings=(sign,), _flaw="readings")
+        return result._told(notes=(sign, *result.notes), _warnings=(sign,), _flaw="readings")
     result = reduce(Result._warned, instance._caveats, result)
     if (spike := instance._spike) is None:
         return result
     note = spike.words(*(instance.labels[end] for end in instance.edges[spike.edge]))
     return (
-        result._warned(note)
-        if spike.moves_the_mean
-        else replace(result, notes=(*result.notes, note))
+        result._warned(note) if spike.moves_the_mean else result._told(notes=(*result.notes, note))
     )
 
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from dgcycle._model._model import Model
 from dgcycle._model._options import model_of
-from dgcycle._optimize._budget import seconds_left
+from dgcycle._optimize._budget import deadline_for, seconds_left
 from dgcycle._results._comparison import compare
 from dgcycle._results._error_bars import Uncertainty, error_bars_of
 from dgcycle._results._summary import flips_in_words, verdict
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
-from dgcycle._util._arguments import positive_number, random_generator
+from dgcycle._util._arguments import random_generator
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask, Seed
 from dgcycle._util._wording import html_table, listed, shown
@@ -51,7 +51,7 @@ from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline, Multistart, Problem
-from dgcycle.solvers._multistart import Shapes, distinct_solutions, prepared, run
+from dgcycle.solvers._multistart import Shapes, distinct_solutions, prepared, run_by
 
 _WORDS = {True: "yes", False: "no", None: "not decided"}
 
@@ -246,12 +246,9 @@ def check(
         box=box,
         soft_anchors=soft_anchors,
     )
-    if time_limit is not None:
-        time_limit = positive_number("the time limit", time_limit)
-    deadline = Deadline(time_limit)
-    return _Check(
-        with_estimated_noise(Problem._of(model), deadline)._model, seed, deadline
-    ).report()
+    deadline = deadline_for(time_limit)
+    model = with_estimated_noise(Problem._of(model), deadline)._model
+    return _Check(model, seed, deadline).report()
 
 
 def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
@@ -284,16 +281,15 @@ class _Check:
         self._model, self._seed, self._deadline = model, seed, deadline
         self._rng, instance, tolerance = random_generator(seed), model.instance, model.tolerance
         self._chosen = chosen = model.tolerance_chosen
+        self._by_sigmas = model.sigmas_decide
         model.tolerance_chosen = True  # a realization is wanted, more than the best fit
         self._margin = tolerance if chosen else proof_tolerance(instance, tolerance)
-        self._by_sigmas = any(model.variance_groups.values()) and not chosen
         self._room = np.full(max(instance.m, 1), tolerance)
         if instance._has_sigmas and instance.m and not chosen:
             self._room = np.maximum(allowances(instance), tolerance)
         self._widest = max(self._margin, float(self._room.max()))
-        self._problem, seconds = Problem._of(model), seconds_left(deadline, 0.5)
-        self._result = run(Multistart(), self._problem, seed=seed, time_limit=seconds)
-        deadline.interrupted = self._result.stop_reason == "interrupted"
+        self._problem = Problem._of(model)
+        self._result = run_by(deadline, self._problem, seed=seed, share=0.5)
         self._certificate = None if self._holds(self._result) else self._refutation()
         self._feasible = self._holds(self._result) or (None if self._certificate is None else False)
 

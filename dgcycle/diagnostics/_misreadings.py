@@ -11,15 +11,15 @@ from scipy.spatial.distance import cdist
 from dgcycle._data._times import CLOCK_SIZE
 from dgcycle._model._model import Model
 from dgcycle._model._unknowns import anchor_spread
-from dgcycle._optimize._budget import Deadline, seconds_left
+from dgcycle._optimize._budget import Deadline
 from dgcycle._results._error_bars import spare_readings
 from dgcycle._util._wording import METRES
 from dgcycle.errors import SolverError
-from dgcycle.graph._arrays import arcs_at, degrees, group_medians, mask_of
+from dgcycle.graph._arrays import degrees, group_medians, mask_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result
-from dgcycle.solvers import Multistart, Problem
-from dgcycle.solvers._multistart import run
+from dgcycle.solvers import Problem
+from dgcycle.solvers._multistart import run_by
 
 _GROSS = 0.05  # a typical error, as a share of the readings or of the anchors' spread
 _MOSTLY_READ = 0.7  # of the pairs of a tag and an anchor, where the two are of different kinds
@@ -156,18 +156,14 @@ def _shared_labels(result: Result, unit: float) -> str:
 
 def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
     """Fit a factor on the readings, and see whether that explains them."""
-    instance = _sample(model)
-    if instance.m > _MOST_REFITTED or deadline.expired or _paths_agree(model):
+    if deadline.expired or _paths_agree(model) or (instance := _sample(model)).m > _MOST_REFITTED:
         return ""
     corrections = model.calibration.corrections
     starts = None if model.all_separate else _REFIT_STARTS  # separate points need only a few
 
     def refitted(**more: Any) -> Result:
         problem = Problem._of(Model(instance, corrections._replace(**more), loss=model.loss))
-        strategy, seconds = Multistart(starts=starts), seconds_left(deadline)
-        found = run(strategy, problem, seed=0, time_limit=seconds)
-        deadline.interrupted |= found.stop_reason == "interrupted"
-        return found
+        return run_by(deadline, problem, starts=starts)
 
     try:
         other, spread = refitted(fit_scale=True), _spread(instance)
@@ -249,11 +245,9 @@ def _similarities(model: Model) -> str:
     sample = np.random.default_rng(0).permutation(network.m)[:_SAMPLED_EDGES]
     pairs: list[tuple[float, float]] = []
     for edge in sample.tolist():
-        one, other = (arcs_at(network.adjacency, end[None]) for end in network.edges[edge])
-        _, mine, theirs = np.intersect1d(one.neighbour, other.neighbour, return_indices=True)
-        if len(mine) >= _LEAST_COMMON:
-            gaps = ranks[one.edge[mine]] - ranks[other.edge[theirs]]
-            pairs.append((ranks[edge], float(np.abs(gaps).mean())))
+        one, other = network.triangles(edge)
+        if len(one) >= _LEAST_COMMON:
+            pairs.append((ranks[edge], float(np.abs(ranks[one] - ranks[other]).mean())))
     if len(pairs) < _LEAST_SAMPLED or not np.ptp(table := np.array(pairs), axis=0).all():
         return ""
     reversal = -np.corrcoef(table.T)[0, 1]

@@ -14,8 +14,8 @@ from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated
 from dgcycle.instance import Instance
 from dgcycle.result import Result
-from dgcycle.solvers import Multistart, Problem
-from dgcycle.solvers._multistart import run
+from dgcycle.solvers import Problem
+from dgcycle.solvers._multistart import run_by
 
 _ALWAYS_BY_RANK = 5000  # rows; past these, a count of the spare ones will do if the fit passes
 _RISK_OF_REPEATS = 1e-3  # so that this second test hardly adds to the first one's false alarms
@@ -26,10 +26,10 @@ _SHARE_OF_TIME = 0.4  # the search itself is still to come
 
 def judged_by_sigmas(result: Result, model: Model, *, hurried: bool = False) -> Result:
     """Let the status follow the sigmas, if they are stated and no tolerance is."""
-    if model.tolerance_chosen or not result._stated_precisions.any():
+    if not model.sigmas_decide:
         return result
     if warning := _scattered_repeats(result.instance):  # then no fit could pass
-        return replace(result, _most_misfit=-1.0)._warned(warning)
+        return result._told(_most_misfit=-1.0)._warned(warning)
     spare, misfit = spare_readings(result), result._misfit
     if result.instance.has_intervals:  # one that holds is no test of its sigma
         spare = min(spare, int(np.count_nonzero(result._row_residuals)))
@@ -41,7 +41,7 @@ def judged_by_sigmas(result: Result, model: Model, *, hurried: bool = False) -> 
         if spread is not None and (spare := int(spread.redundancies[0])) and spread.tested[0] > 0:
             # The test of the error bars, so that the two never disagree.
             most = _critical(spare) * misfit / (spare * (spread.tested[0] * model.noise_unit) ** 2)
-    return replace(result, _most_misfit=float(most))._with_cached(residuals=result.residuals)
+    return result._told(_most_misfit=float(most))
 
 
 def _scattered_repeats(instance: Instance) -> str:
@@ -76,13 +76,12 @@ def with_estimated_noise(problem: Problem, deadline: Deadline) -> Problem:
     limit = Deadline(seconds_left(deadline, _SHARE_OF_TIME))
 
     def weighed(noise: float) -> Problem:
-        return replace(problem, instance=problem.instance._with_noise(noise))
+        return replace(problem, instance=problem.instance._with_reading_noise(noise))
 
     for _ in range(_ROUNDS):
         trial = weighed(noise) if found is None else replace(weighed(noise), _start=found.x)
-        strategy = Multistart(starts=None if found is None else 1)
-        found = run(strategy, trial, seed=0, time_limit=seconds_left(limit))
-        deadline.interrupted |= found.stop_reason == "interrupted"
+        found = run_by(limit, trial, starts=None if found is None else 1)
+        deadline.interrupted |= limit.interrupted
         if limit.expired or deadline.expired:  # the search itself may get no further
             problem = replace(problem, _start=found.x)
         moves = np.nan_to_num(found.x - found.instance._given)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgcycle._model._unknowns import Corrections
-from dgcycle._optimize._budget import Deadline, pass_seconds
+from dgcycle._optimize._budget import Deadline, pass_seconds, seconds_left
 from dgcycle._results._comparison import compare, in_frame_of
 from dgcycle._util._arguments import one_of, positive_number, random_generator, whole_number
 from dgcycle._util._geometry import row_norms
@@ -109,6 +109,21 @@ def run(
         raise empty_handed(history, job.deadline)
     seconds = time.perf_counter() - began
     return result_of(best.outcome, strategy, job, history, best.verdict or reason, seconds)
+
+
+def run_by(
+    deadline: Deadline,
+    problem: Problem,
+    *,
+    starts: int | None = None,
+    seed: Seed = 0,
+    share: float = 1.0,
+) -> Result:
+    """The default strategy as a step of other work: it shares that work's time and its Ctrl-C."""
+    strategy, seconds = Multistart(starts=starts), seconds_left(deadline, share)
+    found = run(strategy, problem, seed=seed, time_limit=seconds)
+    deadline.interrupted |= found.stop_reason == "interrupted"
+    return found
 
 
 def loop(

@@ -22,6 +22,7 @@ from dgcycle._optimize._budget import Deadline
 from dgcycle._util._support import Floats, one_blas_thread
 from dgcycle.errors import InputError, SolverError
 from dgcycle.result import StartRecord
+from dgcycle.solvers._fitting import ELSEWHERE
 from dgcycle.solvers._protocols import (
     Attempt,
     FullSolution,
@@ -34,7 +35,6 @@ from dgcycle.solvers._protocols import (
 from dgcycle.solvers._repair import repaired, resumed, worth_repairing
 from dgcycle.solvers.starts._auto import Draft
 
-_UNMOVED = 0.02  # typical lengths: so little is a polish
 _FROM_THE_START = "these points come from dgcycle's own start, which the model hardly moved"
 _TRY_RANDOM = '. For what it finds by itself, use --init random (Multistart(..., init="random"))'
 _UNCOUNTED_WORK = 1.0  # what a solver that does not count its work is taken to spend
@@ -189,7 +189,7 @@ def _is_unmoved(problem: Problem, before: Floats, after: Floats) -> bool:
     """By the edge vectors, since a model may shift the whole."""
     (first, second), moves = problem.instance.edges.T, after - before
     change = np.abs(moves[first] - moves[second]).max(initial=0.0)
-    return bool(change <= _UNMOVED * problem._model.length and problem._model.free.any())
+    return bool(change <= ELSEWHERE * problem._model.length and problem._model.free.any())
 
 
 def outcomes(

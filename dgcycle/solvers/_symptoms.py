@@ -200,8 +200,6 @@ def negligible_error(network: Network, tolerance: float) -> float:
 
 
 def _breaks_a_triangle(network: Network, edge: int, tolerance: float) -> bool:
-    arcs = network.arcs(network.edges[edge])
-    one, other = arcs.where(arcs.owner == 0), arcs.where(arcs.owner == 1)
-    _, here, there = np.intersect1d(one.neighbour, other.neighbour, return_indices=True)
-    detours = network.upper[one.edge[here]] + network.upper[other.edge[there]]
+    one, other = network.triangles(edge)
+    detours = network.upper[one] + network.upper[other]
     return bool((detours < network.lower[edge] - _BROKEN * tolerance).any())

@@ -34,7 +34,7 @@ _SHAKES, _SHAKE = 4, 0.7  # further starts for parts that are more than one poin
 # The chance of accusing a part that has no wild reading. A misfit as long as a good share of the
 # edges is itself evidence, so the chance allowed grows with its square.
 _LEAST_RISK, _MOST_RISK, _RISK_PER_GAIN = 1e-3, 0.25, 25
-_CLEAR_ODDS = 5  # by which the suspect must beat every other reading
+CLEAR_ODDS = 5  # by which the suspect must beat every other reading
 # What outside knowledge of the noise counts for, in spare readings. Stated sigmas are often
 # optimistic, and other parts of a network may be quieter than this one.
 _WORTH_OF_SIGMAS, _LEAST_POOLED, _MOST_POOLED = 4, 5, 10
@@ -86,7 +86,7 @@ class _Trials:
         chance = 2 * stdtr(freedom, -t) * np.bincount(self.part)[self.part]
         guilty = ((t > OUTLIER_DEVIATIONS) & (chance < risk))[best]
         log_odds = freedom / 2 * np.log(variance / variance[best])
-        return guilty & (best == np.arange(len(t))), guilty & (log_odds < np.log(_CLEAR_ODDS))
+        return guilty & (best == np.arange(len(t))), guilty & (log_odds < np.log(CLEAR_ODDS))
 
     def pooled(self, wild: Mask) -> _Prior:
         """The noise that the parts show together, once their wild readings are out."""

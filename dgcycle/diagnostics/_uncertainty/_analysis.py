@@ -98,7 +98,7 @@ def with_error_bars_by(result: Result, deadline: Deadline) -> Result:
         why = "they need more memory than there is"
     except InputError as error:
         why = str(error).replace("error bars need", "they need")
-    told = replace(result, notes=(*result.notes, f"{NO_ERROR_BARS}: {why}"))
+    told = result._told(notes=(*result.notes, f"{NO_ERROR_BARS}: {why}"))
     return told._with_cached(_uncertainty=None)
 
 
@@ -111,9 +111,8 @@ def _analysed(
     result: Solution, asked: bool, deadline: Deadline | None = None
 ) -> Uncertainty | None:
     """None if they were not asked for, and would keep a summary waiting or mean nothing."""
-    hurried = result.stop_reason in ("time_limit", "interrupted")
     senseless = result.instance._lacks_functions or result._flaw
-    if not asked and (hurried or senseless or len(result._row_residuals) > _EDGES_UNASKED):
+    if not asked and (result._hurried or senseless or len(result._row_residuals) > _EDGES_UNASKED):
         return None
     with one_blas_thread():
         adjustment = Adjustment(result, deadline=deadline)
@@ -264,9 +263,7 @@ def _noise_to_use(adjustment: Adjustment, shown: float) -> float:
         return prior
     if adjustment.model.has_sigmas:
         return shown if shown > _TOO_GOOD * prior else prior
-    if (
-        math.isnan(shown) and not result._within_tolerance
-    ):  # as where a constraint holds a point off
+    if math.isnan(shown) and not result._within_tolerance:  # a constraint may hold a point off
         return max(rough_noise(result)[0] / adjustment.model.noise_unit, prior)
     return shown if shown > prior or (shown > 0 and not result._within_tolerance) else prior
 

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import betainc
 
 from dgcycle._model._model import Model
-from dgcycle._optimize._budget import seconds_left
 from dgcycle._optimize._levenberg_marquardt import Refits, refitted_copies
 from dgcycle._results._error_bars import SIGNIFICANCE
 from dgcycle._util._geometry import rigid_motion
@@ -20,9 +19,10 @@ from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._ambiguity import Places
 from dgcycle.graph._arrays import distinct, neighbours
 from dgcycle.instance import Instance
-from dgcycle.solvers import Multistart, Problem
-from dgcycle.solvers._multistart import run
+from dgcycle.solvers import Problem
+from dgcycle.solvers._multistart import run_by
 from dgcycle.solvers._resection import Resection
+from dgcycle.solvers._wild_readings import CLEAR_ODDS
 
 _CANDIDATES = 6  # each costs two refits
 _FEW_ROWS, _BENT = 30, 0.1  # the latter in typical lengths
@@ -32,7 +32,6 @@ _ROWS_LAID_OUT, _LAYOUTS = 1000, 3  # about a hundred points, which holds most f
 _MOVED, _SHAKES, _SHAKE = 12, 12, 0.5  # the nearest vertices, starts, and in typical lengths
 _ALIKE, _LEAST_ALIKE = 0.2, 30  # the share of the edges that are about as long, and their number
 _TYPICAL_LARGE = 0.9  # a quantile that shows the tail, and that a blunder's echo does not reach
-_CLEAR_ODDS = 5  # by which the suspect must beat a reading that would also explain it
 _EXPLAINED = 0.5  # of a residual, that is left once the reading behind it is out
 
 
@@ -92,7 +91,7 @@ def blamed(
         trial.row
         for trial, then, now in zip(trials, before, best.residuals, strict=True)
         if abs(now) < _EXPLAINED * abs(then)
-        and (spare - 1) / 2 * np.log1p((best.gain - trial.gain) / left) < np.log(_CLEAR_ODDS)
+        and (spare - 1) / 2 * np.log1p((best.gain - trial.gain) / left) < np.log(CLEAR_ODDS)
     ]
     if twins:  # readings that only check each other may be more than the candidates
         twins += np.flatnonzero(np.isclose(sizes, sizes[best.row], rtol=1e-3)).tolist()
@@ -128,11 +127,7 @@ def _laid_out_anew(adjustment: Adjustment, edge: int) -> Iterator[Floats]:
         labels=range(len(near)),
         weights=part.weights,
     )
-    problem = Problem._of(Model(instance))
-    found = run(
-        Multistart(starts=_LAYOUTS), problem, seed=0, time_limit=seconds_left(adjustment.deadline)
-    )
-    adjustment.deadline.interrupted |= found.stop_reason == "interrupted"
+    found = run_by(adjustment.deadline, Problem._of(Model(instance)), starts=_LAYOUTS)
     rim = slice(len(near) // 2, None)
     rotation, shift = rigid_motion(found.x[rim], x[near[rim]])
     x[near] = found.x @ rotation + shift

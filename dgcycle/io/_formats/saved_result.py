@@ -444,7 +444,7 @@ def _with_placement(instance: Instance, record: dict[str, Any]) -> Instance:
         labels = [instance.labels[vertex] for vertex in known["vertices"]]
         points = Points(instance.anchors | dict(zip(labels, known["positions"], strict=True)))
         points.sigmas, points.soft = dict(zip(labels, known["sigmas"], strict=True)), True
-        instance = instance.with_anchors(points)._with_noise(known.get("noise", 1.0))
+        instance = instance.with_anchors(points)._with_reading_noise(known.get("noise", 1.0))
     if record["chart"] is not None:
         chart = Chart(**_fields(_CHART, record["chart"]))
         if len(chart.order) != instance.dim or not np.isfinite(chart[:3]).all():

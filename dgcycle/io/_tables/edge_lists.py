@@ -348,8 +348,10 @@ def _with_tags_apart(columns: Columns, rows: EdgeRows) -> EdgeRows:
     """Where tags and anchors are each numbered from the start, tag 1 is not anchor 1."""
     sides = [_TAG in key_of(columns.title(*columns.roles[end])) for end in ENDS]
     sides[1] |= bool(columns.source.still)
+    if sum(sides) != 1:
+        return rows
     ranged = np.nan_to_num(rows.values.get("distance", np.ones(len(rows.ends)))) != 0
-    if sum(sides) != 1 or not numbered_apart(rows.ends[ranged]):
+    if not numbered_apart(rows.ends[ranged]):
         return rows
     columns.source.notes.append(
         f"tags and anchors share numbers, so each tag's label begins with {_TAG!r}"

@@ -15,12 +15,7 @@ from dgcycle.errors import InputError, SolverError, UnsupportedModelError
 from dgcycle.formulations._base import other_terms
 from dgcycle.formulations._edge import WithinTolerance
 from dgcycle.solvers._matrix_free import MatrixFree
-from dgcycle.solvers._programs._backends import (
-    Answer,
-    Backend,
-    check_highs_options,
-    pyomo_solver,
-)
+from dgcycle.solvers._programs._backends import Answer, Backend, check_highs_options, pyomo_solver
 from dgcycle.solvers._programs._compiled import (
     CompiledModel,
     Reader,
