@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dgcycle._data._observations import Observations
     from dgcycle._ensemble import ensemble
-    from dgcycle._solve import solve
+    from dgcycle._solve import evaluate, solve
     from dgcycle.diagnostics import check, uncertainty
     from dgcycle.errors import DataWarning, DgcycleError, InputError
     from dgcycle.instance import Instance
@@ -27,6 +27,7 @@ __all__ = [
     "align",
     "check",
     "ensemble",
+    "evaluate",
     "lde",
     "load_result",
     "mde",
@@ -42,7 +43,7 @@ __all__ = [
 _HOMES = {
     "_data._observations": ("Observations",),
     "_ensemble": ("ensemble",),
-    "_solve": ("solve",),
+    "_solve": ("evaluate", "solve"),
     "diagnostics": ("check", "uncertainty"),
     "errors": ("DataWarning", "DgcycleError", "InputError"),
     "instance": ("Instance",),

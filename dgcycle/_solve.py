@@ -1,6 +1,7 @@
 """The main verb: run a strategy, then say how far to trust its answer."""
 
 import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -8,21 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from dgcycle import metrics
 from dgcycle._data._placement import Points
 from dgcycle._model._options import model_of
 from dgcycle._optimize._budget import deadline_for, seconds_left
 from dgcycle._results._solution import rows_by_label
 from dgcycle._util._arguments import as_numbers
 from dgcycle._util._support import Floats, Seed
+from dgcycle._util._wording import listed
 from dgcycle.diagnostics._appraisal import appraised
 from dgcycle.diagnostics._noise_model import with_estimated_noise
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by
-from dgcycle.errors import InputError
+from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
 from dgcycle.molecules._report import is_protein
+from dgcycle.recovery import recover_with_report
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
 from dgcycle.solvers._multistart import run
+from dgcycle.solvers._programs._compiled import is_built, points_set_on, solution_set_on
 
 
 def solve(
@@ -55,7 +60,8 @@ def solve(
         The default needs no tuning. Pass one to use a Pyomo formulation or other starts.
     start : mapping of label to position, array, pandas frame or Result, optional
         Approximate points, as the first start. Those that it lacks, or gives as NaN, are placed.
-        With no anchors, the result stays in their frame.
+        With no anchors, the result stays in their frame. The default is any values that are set
+        on a built model's `x` or `y`.
     seed : int or numpy.random.Generator, optional
         The same seed gives the same result, for any number of workers, unless a time limit
         or Ctrl-C cuts the run short.
@@ -129,6 +135,70 @@ def solve(
         return with_error_bars_by(result, deadline) if error_bars else result
 
 
+def evaluate(
+    instance: Instance,
+    points: Any,
+    *,
+    tolerance: float | None = None,
+    sigma: float | None = None,
+    relative_sigma: float | None = None,
+) -> Result:
+    """Judge coordinates that another program found, as :func:`solve` judges its own.
+
+    The result prints, plots and saves like any other. Its objective is the default strategy's.
+
+    Parameters
+    ----------
+    instance : Instance
+    points : mapping of label to position, array, pandas frame, Result or solved Pyomo model
+        Every point but the anchors, which stay where the instance has them. A model gives its
+        `x`, the points of its `y`, or what its formulation's ``to_points`` makes.
+    tolerance, sigma, relative_sigma
+        As for :func:`solve`.
+
+    Examples
+    --------
+    >>> triangle = Instance.from_edges([("a", "b", 3), ("b", "c", 4), ("a", "c", 5)], dim=2)
+    >>> evaluate(triangle, {"a": (0, 0), "b": (3, 0), "c": (3, 4.5)}).lde
+    0.5
+    """
+    _check_instance(instance, "evaluate")
+    fields: dict[str, Any] = {"method": "given"}
+    if is_built(points):
+        found = solution_set_on(points, instance)
+        points = found.x
+        fields |= {name: getattr(found, name) for name in ("y", "variables", "norm", "notes")}
+    x = _start_rows(instance, points, "the answer")
+    model = model_of(
+        instance, near=x, tolerance=tolerance, sigma=sigma, relative_sigma=relative_sigma
+    )
+    known = ~np.isnan(instance._given)
+    if (moved := np.abs(np.nan_to_num(x - instance._given)).max(axis=1) > model.tolerance).any():
+        raise InputError(
+            f"the answer has {instance.labels[moved.argmax()]!r} away from its known position: "
+            "move it there first with dgcycle.align, or evaluate instance.with_anchors({})"
+        )
+    x[known] = instance._given[known]
+    if (missing := np.isnan(x).any(axis=1)).any():
+        raise InputError(
+            f"the answer lacks {listed([instance.labels[i] for i in np.flatnonzero(missing)])}: "
+            "solve(start=...) places the points that are missing"
+        )
+    objective = metrics.stress(model.instance, x)
+    result = Result(
+        instance=model.instance, x=x, objective=objective, tolerance=model.tolerance, **fields
+    )
+    return appraised(result, model, Deadline())
+
+
+def _check_instance(instance: Any, verb: str) -> None:
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"{verb} takes an Instance, not a {type(instance).__name__}: make one with "
+            "dgcycle.read or Instance.from_edges"
+        )
+
+
 def posed(
     instance: Instance,
     strategy: Multistart | None,
@@ -140,11 +210,7 @@ def posed(
     **options: Any,
 ) -> Problem:
     """Check the arguments that `solve` and `ensemble` share, and state the problem."""
-    if not isinstance(instance, Instance):
-        raise InputError(
-            f"{verb} takes an Instance, not a {type(instance).__name__}: make one with "
-            "dgcycle.read or Instance.from_edges"
-        )
+    _check_instance(instance, verb)
     if not isinstance(strategy, Multistart | None):
         raise InputError(
             f"the strategy must be a Multistart, not a {type(strategy).__name__}: "
@@ -158,26 +224,52 @@ def posed(
             "bonds, and no restraint"
         )
     guesses = start.unknowns if isinstance(start, Result) else None
-    if start is not None:
-        start = _start_rows(instance, start)
+    start, vectors = None if start is None else _start_rows(instance, start), None
+    if strategy is not None and is_built(strategy.formulation):
+        start, vectors = _start_of_model(strategy.formulation, instance, start)
     model = model_of(instance, near=start, guesses=guesses, **options)
-    return with_estimated_noise(Problem._of(model, start, guesses), deadline)
+    return with_estimated_noise(Problem._of(model, start, guesses, vectors), deadline)
 
 
-def _start_rows(instance: Instance, start: Any) -> Floats:
+def _start_of_model(
+    built: Any, instance: Instance, given: Floats | None
+) -> tuple[Floats | None, Floats | None]:
+    """The first start's points and edge vectors: those `given`, or else those set on the model."""
+    x, y = points_set_on(built, instance)
+    free = np.isnan(instance._given).any(axis=1)
+
+    def ignored(name: str, why: str) -> None:
+        message = f"the values set on the model's {name} are not used, because {why}"
+        warnings.warn(message, DataWarning, stacklevel=5)
+
+    if given is not None:
+        if x is not None or y is not None:
+            ignored("y" if x is None else "x", "start= is given")
+        return given, None
+    if x is not None and not np.isfinite(x[free]).all(axis=1).any():
+        x = ignored("x", "no point has all its coordinates")
+    elif x is not None and free.sum() > 1 and (x[free] == x[free][0]).all():
+        x = ignored("x", "they put all points in one place, from where no descent parts them")
+    if y is not None and not (np.isfinite(y).all() and y.any()):
+        y = ignored("y", "some are missing" if y.any() else "all are 0")
+    if x is None and y is not None:
+        x = recover_with_report(instance, y, time_limit=0).x
+    return None if x is None else _start_rows(instance, x), y
+
+
+def _start_rows(instance: Instance, start: Any, what: str = "the start") -> Floats:
     """With NaN for what it lacks."""
     if isinstance(start, Result):
         chart, known = start.instance._placement.chart, instance._positions
         start = Points((label, at) for label, at in start.positions.items() if label in known)
         start.axes = chart.axes if chart else ()
     elif isinstance(start, str | os.PathLike):
-        raise InputError("start= takes points: read a file of them with dgcycle.io.read_points")
-    rows = as_numbers(
-        "the start", rows_by_label(instance, start, "the start"), (instance.n, instance.dim)
-    )
+        keyword = "start=" if what == "the start" else "evaluate"
+        raise InputError(f"{keyword} takes points: read a file of them with dgcycle.io.read_points")
+    rows = as_numbers(what, rows_by_label(instance, start, what), (instance.n, instance.dim))
     if np.isinf(rows).any():
         label = instance.labels[int(np.isinf(rows).any(axis=1).argmax())]
-        raise InputError(f"in the start, a coordinate of {label!r} is infinite")
+        raise InputError(f"in {what}, a coordinate of {label!r} is infinite")
     if np.isnan(rows.sum(axis=1)).all():
-        raise InputError("the start has no point of this instance with all its coordinates")
+        raise InputError(f"{what} has no point of this instance with all its coordinates")
     return rows

@@ -1,7 +1,7 @@
 """Positive definite systems with a graph's pattern, by a banded or a general sparse factor.
 
 LAPACK's band is quickest on small graphs and in three dimensions. QDLDL (Stellato and others,
-2020) wins on large flat graphs, and takes any pattern.
+2020) wins on large flat graphs, and takes any pattern. A matrix that may be indefinite needs `analysed`.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
+from dgcycle._optimize._supernodal import Factor, Supernodal
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph._arrays import adjacency, clusters
+from dgcycle.graph._arrays import adjacency, clusters, link_matrix
 
 Solve = Callable[[Floats], Floats]
 
@@ -29,6 +30,7 @@ _WELL_CONNECTED_FROM, _WELL_CONNECTED_BAND = 150, 0.4
 # Past this cost and size, clusters make a step several times cheaper, and nearly as good.
 _MOST_METRIC_FLOPS, _COARSENED_FROM = 1e9, 5000
 _CLUSTER_SIZE, _SAMPLED_EDGES_PER_VERTEX = 12, 8
+_WIDEST_BAND = 160  # on the paper's proteins, a wider one is slower than a supernodal factor
 _MOST_CUT = 0.8  # of the edges: if more lie between clusters, the graph has no long waves
 
 
@@ -197,3 +199,34 @@ class _General:
 
 
 System = _Banded | _General
+
+
+def analysed(
+    rows: Ints, columns: Ints, size: int, most_negative: int = 0
+) -> "Supernodal | _Reordered":
+    """The quicker method for a pattern of distinct places in one triangle, with the whole diagonal.
+
+    Its `factor` takes the values at those places. It gives None if the matrix is singular, or has
+    more than so many negative eigenvalues.
+    """
+    if size and not most_negative and (band := _Reordered(rows, columns, size)).is_narrow:
+        return band
+    return Supernodal(rows, columns, size, most_negative)
+
+
+class _Reordered:
+    """A band is one call of LAPACK, which on a chain costs less than the calls for panels would."""
+
+    def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
+        self._order = csgraph.reverse_cuthill_mckee(link_matrix(size, rows, columns))
+        self._rank = np.argsort(self._order)
+        self._system = _Banded(self._rank[rows], self._rank[columns], size)
+        self.is_narrow = self._system.flops <= size * _WIDEST_BAND**2
+
+    def factor(self, values: Floats) -> Factor | None:
+        solve = self._system.factor(values, np.zeros(1))
+        return (
+            None
+            if solve is None
+            else Factor(lambda right: solve(right[self._order])[self._rank], 0)
+        )

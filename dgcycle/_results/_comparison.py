@@ -57,7 +57,7 @@ def compare(result: _S, reference: Any, name: str, *, reflection: bool = True) -
     return Comparison(rmsd, f"to {name}, {how}", x, rotation, result)
 
 
-def in_frame_of(result: _S, targets: Floats) -> _S:
+def in_frame_of(result: _S, targets: Floats, *, turn: bool = True) -> _S:
     """As near some points, which may be NaN, as it can be moved.
 
     Distances alone fix neither the hand of a component nor its place among the others.
@@ -66,12 +66,14 @@ def in_frame_of(result: _S, targets: Floats) -> _S:
     if not known.any():
         return result
     if len(instance.anchor_indices) or instance._other_terms:
-        return compare(result, targets, "").result
+        return compare(result, targets, "").result if turn else result
     x, y = result.x.copy(), None if result.y is None else result.y.copy()
     component = component_of(instance.n, instance.edges)
     for members in groups(component):
         if len(guides := members[known[members]]):
             rotation, shift = rigid_motion(x[guides], targets[guides])
+            if not turn:
+                rotation, shift = np.eye(instance.dim), (targets - x)[guides].mean(axis=0)
             x[members] = x[members] @ rotation + shift
             if y is not None:
                 y[component[instance.edges[:, 0]] == component[members[0]]] @= rotation

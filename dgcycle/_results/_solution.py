@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
@@ -66,7 +66,7 @@ class Solution:
     seed: int | None = None
     """The seed that repeats this run."""
     method: str = "default"
-    """``default``, ``quartic``, or the name of the formulation."""
+    """``default``, ``quartic``, the name of the formulation, or ``given`` for :func:`evaluate`."""
     norm: str = "l2"
     """The norm in which lengths are measured: ``l2``, ``l1`` or ``linf``."""
     loss: str = "squared"
@@ -84,6 +84,14 @@ class Solution:
     """Why no realization exists, when that was proven."""
     notes: tuple[str, ...] = ()
     """What to know before trusting the coordinates."""
+    variables: Mapping[str, Any] = field(default_factory=dict)
+    """The values of a Pyomo model's variables, by name. Each is indexed as in the model: a number,
+    an array if its indices count from 0 with no gap, or else a dict. They stay as the solver left
+    them when the points are moved."""
+    duals: Mapping[str, Any] = field(default_factory=dict)
+    """In the same form, from IPOPT or Newton's method if it converged: what the objective gains
+    for each unit by which a constraint's limit rises. Under a variable's name, the same for its
+    bounds."""
     _warnings: tuple[str, ...] = ()  # the notes that a summary leads with
     # "readings" if they seem to be no distances, "constraints" if those of a model do not hold, and
     # "solver" if that did not converge.

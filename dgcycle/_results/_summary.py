@@ -238,7 +238,7 @@ def _objective(result: Solution) -> str:
     what = f"{result.loss} loss"
     if result.method == "quartic":
         what = "quartic: squared errors of squared lengths"
-    elif result.method != "default":
+    elif result.method not in ("default", "given"):
         what = f"{result.method} formulation"
     elif result.instance.observations:
         what += ", with the observations" + " and the restraints" * bool(result.instance.restraints)

@@ -51,6 +51,16 @@ def rigid_motion(
     return rotation, target_centre - centre @ rotation
 
 
+def into_frame(x: Floats, anchors: Ints, positions: Floats) -> Floats:
+    """Move the points rigidly onto any anchors, and put those exactly at their positions."""
+    if not len(anchors):
+        return x
+    rotation, shift = rigid_motion(x[anchors], positions)
+    x = x @ rotation + shift
+    x[anchors] = positions
+    return x
+
+
 def flattest_planes(
     owner: Ints, points: Floats, weights: Floats, count: int
 ) -> tuple[Floats, Floats, Floats]:

@@ -16,6 +16,7 @@ FORMULATIONS = (
     "cycle-l1",
     "cycle-linf",
 )
+SOLVERS = ("ipopt", "newton")
 BASES = ("short", "fundamental", "swapped", "minimum")
 INITS = ("auto", "random", "buildup", "lifted")
 REGIONS = ("cube", "c", "ring", "corridors")

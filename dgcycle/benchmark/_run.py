@@ -21,12 +21,14 @@ from dgcycle._parallel._dispatch import Dispatcher
 from dgcycle._solve import solve
 from dgcycle._util._arguments import one_of, positive_number, whole_number
 from dgcycle._util._support import on_ctrl_c
-from dgcycle._util._wording import FORMULATIONS, INITS
+from dgcycle._util._wording import FORMULATIONS, INITS, SOLVERS
 from dgcycle.benchmark._store import Row, Store
 from dgcycle.errors import DgcycleError, InputError
+from dgcycle.formulations import by_name
 from dgcycle.instance import Instance
 from dgcycle.io import read
 from dgcycle.solvers import Multistart
+from dgcycle.solvers._multistart import named_strategy
 
 PAPER_FORMULATIONS = ("cycle", "eulerian", "edge")
 
@@ -36,8 +38,9 @@ Source: TypeAlias = Instance | str | os.PathLike[str]
 
 def run(
     instances: Iterable[Source] | Source,
-    formulations: Iterable[str] | Mapping[str, Multistart] = PAPER_FORMULATIONS,
+    formulations: Any = PAPER_FORMULATIONS,
     *,
+    solver: str | None = None,
     init: str = "auto",
     starts: int | None = None,
     seed: int = 0,
@@ -57,11 +60,13 @@ def run(
     instances : iterable of Instance, path or str
         A string that names no file may name one of the paper's instances, and ``"paper"``
         stands for all 15.
-    formulations : iterable of str, or mapping of str to Multistart
-        Names as on the command line, where ``"default"`` is the default strategy. Or strategies
-        of your own, which `out` knows only by the names that you give them.
+    formulations : str or builder, several of them, or a mapping of str to builder or Multistart
+        Names are as on the command line, where ``"default"`` is the default strategy. `out`
+        knows builders and strategies of your own only by their names.
+    solver : {"ipopt", "newton"}, optional
+        The local solver of the formulations.
     init, starts
-        As for :class:`~dgcycle.solvers.Multistart`. Strategies of your own bring theirs.
+        As for :class:`~dgcycle.solvers.Multistart`. A strategy of your own brings these three.
     seed, tolerance, time_limit
         As for :func:`dgcycle.solve`, for each run.
     repeats : int
@@ -90,7 +95,7 @@ def run(
     >>> [row.status for row in run([disk_graph(20, seed=0)[0]], ["default"])]
     ['realized']
     """
-    settings = _Settings.checked(init, starts, seed, tolerance, time_limit)
+    settings = _Settings.checked(init, starts, seed, tolerance, time_limit, solver)
     seeds = range(settings.seed, settings.seed + whole_number("repeats", repeats))
     if not (strategies := _strategies(formulations, settings)):
         raise InputError("a benchmark needs at least one formulation")
@@ -123,9 +128,12 @@ class _Settings:
     seed: int
     tolerance: float | None
     time_limit: float | None
+    solver: str | None
 
     @classmethod
-    def checked(cls, init: str, starts: Any, seed: Any, tolerance: Any, limit: Any) -> "_Settings":
+    def checked(
+        cls, init: str, starts: Any, seed: Any, tolerance: Any, limit: Any, solver: Any
+    ) -> "_Settings":
         if tolerance is not None:
             tolerance = positive_number("the tolerance", tolerance, zero_allowed=True)
         return cls(
@@ -134,13 +142,13 @@ class _Settings:
             whole_number("seed", seed, least=0),
             tolerance,
             None if limit is None else positive_number("the time limit", limit),
+            None if solver is None else one_of("solver", solver, SOLVERS),
         )
 
     def __str__(self) -> str:
         # Unset options are left out, so that files stay valid when an option is added.
-        return " ".join(
-            f"{key}={value}" for key, value in asdict(self).items() if value is not None
-        )
+        items = asdict(self).items()
+        return " ".join(f"{key}={value}" for key, value in items if value not in (None, "ipopt"))
 
 
 @dataclass(frozen=True, repr=False)
@@ -184,23 +192,57 @@ class _Run:
 
 
 def _strategies(given: Any, settings: _Settings) -> dict[str, Multistart]:
-    if isinstance(given, Mapping) and any(isinstance(s, Multistart) for s in given.values()):
-        if not all(isinstance(n, str) and isinstance(s, Multistart) for n, s in given.items()):
-            raise InputError("strategies of your own must map each name to a Multistart")
-        if (settings.init, settings.starts) != ("auto", None):
-            raise InputError("give init and starts to each Multistart, not to the benchmark")
-        return dict(given)
-    names = [given] if isinstance(given, str) else given
-    names = [one_of("formulation", name, ("default", *FORMULATIONS)) for name in names]
-    return {name: _strategy(name, init=settings.init, starts=settings.starts) for name in names}
+    if isinstance(given, Mapping) and any(map(_is_own, given.values())):
+        named = list(given.items())
+        if not all(isinstance(name, str) and _is_own(each) for name, each in named):
+            raise InputError(
+                "strategies of your own must map each name to a Multistart or a builder"
+            )
+    else:
+        listed = (
+            list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        )
+        named = [(_name_of(each), each) for each in listed]
+    found: dict[str, Any] = {}
+    for name, each in named:
+        if found.setdefault(name, each) != each:
+            raise InputError(
+                f"two formulations are called {name!r}: give a mapping with a name for each"
+            )
+    shared = {"init": settings.init, "starts": settings.starts, "solver": settings.solver}
+    is_whole = any(isinstance(each, Multistart) for each in found.values())
+    if is_whole and tuple(shared.values()) != ("auto", None, None):
+        raise InputError(
+            "give init and starts to each Multistart, not to the benchmark, and its solver too"
+        )
+    return {
+        name: each if isinstance(each, Multistart) else named_strategy(each, **shared)
+        for name, each in found.items()
+    }
 
 
-def _strategy(name: str, **options: Any) -> Multistart:
-    if name == "default":
-        return Multistart(**options)
-    from dgcycle.formulations import by_name
+def _is_own(given: Any) -> bool:
+    return isinstance(given, Multistart) or (
+        hasattr(given, "build") and not isinstance(given, type)
+    )
 
-    return Multistart(by_name(name), **options)
+
+def _name_of(given: Any) -> str:
+    """A builder of ours shows the options that its name does not, so that no file mixes them up."""
+    if isinstance(given, str):
+        return one_of("formulation", given, ("default", *FORMULATIONS))
+    if isinstance(given, Multistart) or not _is_own(given):
+        raise InputError(
+            "a formulation is a name such as 'cycle' or a builder such as CycleFormulation(), and "
+            f"a Multistart needs a name, as in {{'mine': strategy}}; got {given!r}"
+        )
+    name = str(getattr(given, "name", type(given).__name__))
+    if name not in FORMULATIONS:
+        return name
+    if type(usual := by_name(name)) is not type(given):
+        return type(given).__name__
+    changed = [f"{key}={value}" for key, value in vars(given).items() if value != vars(usual)[key]]
+    return f"{name} ({', '.join(changed)})" if changed else name
 
 
 def _nearest_name(strategy: Multistart) -> str:
@@ -216,7 +258,7 @@ def _load_solvers(name: str) -> None:
     """Solve a triangle, so that no row's time includes importing Pyomo or a solver."""
     triangle = Instance([[0, 1], [1, 2], [0, 2]], [3, 4, 5], dim=2)
     with suppress(DgcycleError):
-        solve(triangle, _strategy(name, starts=1), seed=0)
+        solve(triangle, named_strategy(name, starts=1), seed=0)
 
 
 def _rows(runs: list[_Run], jobs: int, executor: Executor | None) -> Generator[Row, None, None]:

@@ -13,6 +13,7 @@ def run(arguments: Namespace) -> int:
     _files.check_distinct(arguments.files, {"--out": arguments.out, "--plot": arguments.plot})
     if arguments.out is not None and Path(arguments.out).suffix.lower() != ".csv":
         raise InputError(f"--out {arguments.out}: rows are saved as CSV, so end the name in .csv")
+    _files.check_solver(arguments.solver, arguments.formulation or PAPER_FORMULATIONS)
     if arguments.plot is not None:
         _files.check_picture(arguments.plot)
     finished: list[benchmark.Row] = []
@@ -21,7 +22,17 @@ def run(arguments: Namespace) -> int:
         finished.append(row)
         advance(f"{row.formulation} on {row.instance}: {row.status}", total)
 
-    options = ("init", "starts", "seed", "repeats", "tolerance", "time_limit", "jobs", "out")
+    options = (
+        "solver",
+        "init",
+        "starts",
+        "seed",
+        "repeats",
+        "tolerance",
+        "time_limit",
+        "jobs",
+        "out",
+    )
     try:
         with _console.progress("benchmark", unit="runs") as advance:
             rows = benchmark.run(

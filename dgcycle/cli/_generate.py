@@ -17,10 +17,14 @@ from dgcycle.result import Result
 _FAMILIES: dict[str, Callable[..., tuple[Instance, Floats | None]]] = {
     "disk": datasets.disk_graph,
     "random": datasets.random_graph,
+    "regular": datasets.regular_graph,
+    "torus": datasets.torus_graph,
+    "laman": datasets.laman_graph,
     "chain": datasets.lavor_chain,
     "partition": datasets.partition_cycle,
 }
-_OPTIONS = ("dim", "mean_degree", "region", "cutoff", "noise", "outliers", "anchors", "digits")
+_SHAPE_OPTIONS = ("dim", "mean_degree", "degree", "diagonals", "region", "cutoff")
+_OPTIONS = (*_SHAPE_OPTIONS, "noise", "outliers", "anchors", "digits")
 
 
 def run(arguments: Namespace) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from dgcycle import __version__
-from dgcycle._util._wording import FORMULATIONS, INITS, LOSSES, OFFSET_OWNERS, REGIONS
+from dgcycle._util._wording import FORMULATIONS, INITS, LOSSES, OFFSET_OWNERS, REGIONS, SOLVERS
 from dgcycle.errors import InputError
 
 
@@ -125,16 +125,25 @@ def _generate(parser: Any) -> None:
     for name, purpose, dim in (
         ("disk", "random points, joined when they are close", 2),
         ("random", "random points, joined at random", 3),
+        ("regular", "random points, each joined to equally many at random", 2),
+        ("torus", "random points, joined as a grid that wraps round", 2),
+        ("laman", "random points, joined by just enough edges to be rigid", 2),
         ("chain", "a protein-like chain in three dimensions", None),
     ):
         family = _command(families, name, purpose)
         add = family.add_argument
-        add("n", type=_whole(1), metavar="N", help="the number of points")
+        size = "the number of points" + " along each axis of the grid" * (name == "torus")
+        add("n", type=_whole(1), metavar="N", help=size)
         if dim is None:
             add("--cutoff", **_number("R"), help="join atoms this close, in angstroms (default: 4)")
         else:
             add("--dim", type=_whole(1), metavar="K", help=f"the dimension (default: {dim})")
+        if name in ("disk", "random"):
             add("--mean-degree", **_number("D"), help="neighbours per point (default: 12)")
+        if name == "regular":
+            add("--degree", type=_whole(1), metavar="D", help="of every point (default: 2K + 1)")
+        if name == "torus":
+            add("--diagonals", action="store_true", help="add one edge across each cell")
         if name == "disk":
             _choice(add, "--region", REGIONS, "where the points lie (default: cube)")
         add("--noise", **_number("S", zero=True), help="relative standard deviation, as 0.01")
@@ -200,6 +209,7 @@ def _reading(parser: Any) -> Any:
 
 
 def _search(add: Any, *, seed: int | None, workers: str) -> None:
+    _choice(add, "--solver", SOLVERS, "the local solver of a --formulation (default: ipopt)")
     _choice(add, "--init", INITS, "where starts come from (default: auto)", default="auto")
     add("--starts", type=_whole(1), metavar="N", help="the most starts (default: while they help)")
     _limits(add, seed=seed)

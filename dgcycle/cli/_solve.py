@@ -30,7 +30,8 @@ from dgcycle.io._output import check_writable
 from dgcycle.io._text.source import extension
 from dgcycle.io._write import models_format
 from dgcycle.result import Ensemble, Result, StartRecord
-from dgcycle.solvers import Deadline, Multistart
+from dgcycle.solvers import Deadline
+from dgcycle.solvers._multistart import named_strategy
 
 _RIGIDITY_SECONDS = 10.0  # what a plot may spend on finding the undetermined vertices
 _FIGURES = ("mde", "lde", "objective", "starts", "seconds")
@@ -108,6 +109,7 @@ def _rescued(result: Result | Ensemble, path: str) -> str:
 def _check_options(arguments: Namespace, several: bool) -> None:
     if arguments.no_reflection and arguments.reference is None:
         raise InputError("--no-reflection applies to --reference, which is not given")
+    _files.check_solver(arguments.solver, [arguments.formulation or "default"])
     if arguments.error_bars and arguments.models is not None:
         raise InputError("--error-bars applies to one result, and --models asks for several")
     if arguments.error_bars and several:
@@ -134,12 +136,8 @@ def _searched(instance: Instance, arguments: Namespace, several: bool) -> Result
 
     options = _files.solve_options(arguments, instance)
     with _console.progress("solving", unit="starts", total=arguments.starts) as advance:
-        formulation = None
-        if arguments.formulation not in (None, "default"):
-            from dgcycle.formulations import by_name
-
-            formulation = by_name(arguments.formulation)
-        strategy = Multistart(formulation, init=arguments.init, starts=arguments.starts)
+        choices = _files.given(arguments, ("solver", "init", "starts"))
+        strategy = named_strategy(arguments.formulation, **choices)
         if several:
             return ensemble(instance, arguments.models or 1, strategy, progress=report, **options)
         return solve(instance, strategy, progress=report, **options)

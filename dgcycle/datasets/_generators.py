@@ -1,6 +1,7 @@
 """Families of instances whose true points are known."""
 
 from collections.abc import Callable, Sequence
+from itertools import combinations
 from numbers import Integral
 
 import numpy as np
@@ -117,6 +118,113 @@ def random_graph(
     second = np.searchsorted(pairs_before, numbers, side="right") - 1
     pairs = np.column_stack([numbers - pairs_before[second], second])
     return _measured("random", points, pairs, rng, noise, outliers, anchors, digits)
+
+
+def regular_graph(
+    n: int,
+    *,
+    dim: int = 2,
+    degree: int | None = None,
+    noise: float = 0.0,
+    outliers: float = 0.0,
+    anchors: int = 0,
+    digits: int | None = None,
+    seed: Seed = None,
+) -> tuple[Instance, Floats]:
+    """Uniform points in a cube, each joined to `degree` others at random, near or far.
+
+    The default degree, 2K + 1, is the least that leaves edges to spare at every vertex. The other
+    parameters and the return value are those of :func:`disk_graph`.
+
+    Examples
+    --------
+    >>> regular_graph(100, seed=0)[0]
+    Instance('regular', n=100, m=250, dim=2)
+    """
+    import networkx
+
+    rng = random_generator(seed)
+    degree = 2 * checked_dim(dim) + 1 if degree is None else whole_number("the degree", degree)
+    points, _ = _uniform_points(n, dim, degree, rng)
+    if degree >= n or n * degree % 2:
+        raise InputError(
+            f"no graph of {n} vertices has the degree {degree} everywhere: the degree must be "
+            "less than their number, and one of the two must be even"
+        )
+    # networkx pairs the ends at random, which seldom works out for more than half of all pairs.
+    sparser = min(degree, n - 1 - degree)
+    graph = networkx.random_regular_graph(int(sparser), int(n), int(rng.integers(2**32)))
+    graph = graph if sparser == degree else networkx.complement(graph)
+    pairs = np.sort(np.array(graph.edges), axis=1)
+    return _measured("regular", points, pairs, rng, noise, outliers, anchors, digits)
+
+
+def torus_graph(
+    side: int,
+    *,
+    dim: int = 2,
+    diagonals: bool = False,
+    noise: float = 0.0,
+    outliers: float = 0.0,
+    anchors: int = 0,
+    digits: int | None = None,
+    seed: Seed = None,
+) -> tuple[Instance, Floats]:
+    """Uniform points in a cube, joined as the nodes of a K-dimensional grid that wraps round.
+
+    The grid has `side` nodes along each axis, and says nothing about where the points lie. Its
+    degree of 2K is barely enough for rigidity. `diagonals` add one edge across each cell. The other
+    parameters and the return value are those of :func:`disk_graph`.
+
+    Examples
+    --------
+    >>> torus_graph(10, seed=0)[0]
+    Instance('torus', n=100, m=200, dim=2)
+    """
+    rng, side, dim = random_generator(seed), whole_number("side", side, least=3), checked_dim(dim)
+    check_size(side**dim, side**dim * (dim + 1), dim)
+    points, _ = _uniform_points(side**dim, dim, 2 * dim, rng)
+    grid, axes = np.arange(len(points)).reshape((side,) * dim), tuple(range(dim))
+    steps = [*axes, axes] if diagonals and dim > 1 else axes
+    pairs = np.vstack([np.column_stack([grid.flat, np.roll(grid, 1, s).flat]) for s in steps])
+    return _measured("torus", points, np.sort(pairs), rng, noise, outliers, anchors, digits)
+
+
+def laman_graph(
+    n: int,
+    *,
+    dim: int = 2,
+    noise: float = 0.0,
+    outliers: float = 0.0,
+    anchors: int = 0,
+    digits: int | None = None,
+    seed: Seed = None,
+) -> tuple[Instance, Floats]:
+    """Uniform points in a cube, with a random graph that is rigid and has no edge to spare.
+
+    It grows by Henneberg's two steps, which are equally likely: a vertex joins K others, or takes
+    the place of an edge and joins its ends and K − 1 others. It has many realizations. The
+    parameters and the return value are those of :func:`disk_graph`.
+
+    Examples
+    --------
+    >>> laman_graph(100, seed=0)[0]
+    Instance('laman', n=100, m=197, dim=2)
+    """
+    rng = random_generator(seed)
+    points, _ = _uniform_points(n, dim, 2 * checked_dim(dim), rng)
+    pairs = list(combinations(range(min(n, dim + 1)), 2))
+    for vertex in range(dim + 1, n):
+        ends: tuple[int, ...] = ()
+        if rng.random() < 0.5:
+            split = rng.integers(len(pairs))
+            ends, pairs[split] = pairs[split], pairs[-1]
+            pairs.pop()
+        drawn = rng.choice(vertex, dim + 1, replace=False).tolist()
+        joined = list(dict.fromkeys([*ends, *drawn]))[: dim + bool(ends)]
+        pairs += [(other, vertex) for other in joined]
+    edges = np.array(pairs, dtype=np.intp).reshape(-1, 2)
+    return _measured("laman", points, edges, rng, noise, outliers, anchors, digits)
 
 
 def lavor_chain(

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
 
 from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
@@ -109,8 +112,8 @@ class Formulation(ABC):
     def define(self, model: Any, instance: Instance) -> None:
         """Add the variables, the constraints and the objective to a model that has the sets.
 
-        The model needs points ``model.x[i, k]``, edge vectors ``model.y[e, k]``, or both.
-        Anchors are added afterwards.
+        Points ``model.x[i, k]`` or edge vectors ``model.y[e, k]`` are read as such, and anchors
+        are added to them afterwards. A model with neither needs :meth:`to_points`.
         """
 
     def initial_values(self, instance: Instance, x: Floats, y: Floats) -> dict[str, Floats]:
@@ -120,6 +123,14 @@ class Formulation(ABC):
         constraint holds its multipliers at a realization. Other variables keep their values.
         """
         return {"x": x, "y": y}
+
+    def to_points(self, instance: Instance, variables: Mapping[str, Any]) -> ArrayLike:
+        """Write this to say how a solution becomes (n, K) points, if not through `x` or `y`.
+
+        `variables` is as :attr:`dgcycle.Result.variables`. If the instance has anchors, the
+        points are then moved rigidly onto them.
+        """
+        raise NotImplementedError
 
 
 def other_terms(instance: Instance) -> str:

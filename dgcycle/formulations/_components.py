@@ -1,10 +1,12 @@
 """Variables and linear constraints that several formulations have.
 
-Constraints are assigned one by one, not made by rules, so that a built model pickles.
+No rule is a local function, so that a built model pickles.
 """
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,16 @@ def rows_of(variable: Any, dim: int) -> list[list[Any]]:
     """The entries of a variable indexed by (something, K), as one list per vector."""
     entries = list(variable.values())
     return [entries[begin : begin + dim] for begin in range(0, len(entries), dim)]
+
+
+def add_rows(model: Any, name: str, sets: tuple[Any, ...], rows: Iterable[list[Any]]) -> None:
+    """A constraint with these rows, in the order of its indices. To assign them is far slower."""
+    waiting = list(chain.from_iterable(rows))[::-1]
+    model.add_component(name, pyo.Constraint(*sets, rule=partial(_next_row, waiting)))
+
+
+def _next_row(waiting: list[Any], *_: Any) -> Any:
+    return waiting.pop() if waiting else pyo.Constraint.Skip
 
 
 def squared_norm(vector: Iterable[Any]) -> Any:
@@ -87,10 +99,8 @@ def add_edge_vectors(model: Any, instance: Instance, limits: Floats | None) -> N
 def add_cycle_closure(model: Any, instance: Instance, basis: str) -> None:
     cycles = cycle_basis(instance, method=basis).sorted_indices()  # rows print in edge order
     model.B = pyo.RangeSet(0, cycles.shape[0] - 1, doc="the cycles of a basis")
-    model.cycle_closure = pyo.Constraint(model.B, model.K)
-    for b, sums in enumerate(signed_sums(cycles, rows_of(model.y, instance.dim))):
-        for k, total in enumerate(sums):
-            model.cycle_closure[b, k] = total == 0
+    sums = signed_sums(cycles, rows_of(model.y, instance.dim))
+    add_rows(model, "cycle_closure", (model.B, model.K), ([s == 0 for s in own] for own in sums))
 
 
 def add_tree_points(model: Any, instance: Instance) -> None:

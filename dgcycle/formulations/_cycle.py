@@ -16,6 +16,7 @@ from dgcycle.formulations._components import (
     add_cycle_closure,
     add_edge_vectors,
     add_points,
+    add_rows,
     add_tree_points,
     coordinate_limits,
     placed_points,
@@ -208,10 +209,9 @@ def _add_circuit_closure(model: Any, instance: Instance, circuits: list[Circuit]
 def _add_links(model: Any, instance: Instance) -> None:
     x, y = rows_of(model.x, instance.dim), rows_of(model.y, instance.dim)
     ends = instance.edges.tolist()
-    model.link = pyo.Constraint(model.E, model.K)
-    for e, (i, j) in enumerate(ends):
-        for k in range(instance.dim):
-            model.link[e, k] = x[i][k] - x[j][k] == y[e][k]
+    axes = range(instance.dim)
+    links = ([x[i][k] - x[j][k] == y[e][k] for k in axes] for e, (i, j) in enumerate(ends))
+    add_rows(model, "link", (model.E, model.K), links)
     model.x_middle = pyo.Var(model.D, model.K, doc="the new vertex of each 2-path")
     model.link_half = pyo.Constraint(model.D, model.H, model.K)
     for (e, k), middle in model.x_middle.items():

@@ -4,6 +4,7 @@ from dgcycle._optimize._budget import Deadline
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._multistart import Multistart
 from dgcycle.solvers._programs._ipopt import Ipopt
+from dgcycle.solvers._programs._newton import Newton
 from dgcycle.solvers._programs._pyomo_solver import PyomoSolver
 from dgcycle.solvers._protocols import (
     Attempt,
@@ -23,6 +24,7 @@ __all__ = [
     "LocalSolver",
     "MatrixFree",
     "Multistart",
+    "Newton",
     "PreparedSolver",
     "Problem",
     "PyomoSolver",

@@ -18,9 +18,11 @@ from dgcycle._util._arguments import one_of, positive_number, random_generator, 
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Seed, one_blas_thread
 from dgcycle.errors import InputError, SolverError
+from dgcycle.formulations import by_name
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._matrix_free import MatrixFree
 from dgcycle.solvers._programs._ipopt import Ipopt
+from dgcycle.solvers._programs._newton import Newton
 from dgcycle.solvers._programs._pyomo_solver import PyomoSolver
 from dgcycle.solvers._protocols import (
     BROKEN,
@@ -35,7 +37,8 @@ from dgcycle.solvers._stream import Job, Outcome, outcomes
 from dgcycle.solvers.starts import NAMED_STARTS
 from dgcycle.solvers.starts._auto import ConstructedStart, GivenStart
 
-_OWN_SOLVERS = (MatrixFree, Ipopt, PyomoSolver)
+_OWN_SOLVERS = (MatrixFree, Ipopt, Newton, PyomoSolver)
+_NAMED_SOLVERS = {"ipopt": Ipopt, "newton": Newton}
 
 # In typical lengths. Two descents into one minimum end nearer than this at every point.
 _SAME_PLACE = 0.02
@@ -58,7 +61,7 @@ class Multistart:
         What the local solver minimises. The matrix-free solver needs none.
     local_solver : LocalSolver, optional
         By default :class:`MatrixFree` without a formulation, and :class:`Ipopt` with one.
-        The mixed-integer formulations go to HiGHS.
+        The mixed-integer formulations go to HiGHS. :class:`Newton` is quicker where it applies.
     init : {"auto", "random", "buildup", "lifted"} or Start
         Where starts come from.
     starts : int, optional
@@ -87,6 +90,14 @@ class Multistart:
             return MatrixFree()
         is_mixed_integer = getattr(_builder(self.formulation), "norm", "l2") != "l2"
         return PyomoSolver("highs") if is_mixed_integer else Ipopt()
+
+
+def named_strategy(formulation: Any, *, solver: str | None = None, **options: Any) -> Multistart:
+    """From the command line's words. The default strategy keeps its own local solver."""
+    if formulation in (None, "default"):
+        return Multistart(**options)
+    builder = by_name(formulation) if isinstance(formulation, str) else formulation
+    return Multistart(builder, None if solver is None else _NAMED_SOLVERS[solver](), **options)
 
 
 def run(
@@ -238,6 +249,8 @@ def result_of(
         y=solution.y,
         bound=solution.bound,
         proof=solution.proof,
+        variables=solution.variables,
+        duals=solution.duals,
         notes=(fault, *solution.notes) if fault else solution.notes,
         _warnings=(fault,) if fault else (),
         _flaw="constraints" if not solution.feasible else "solver" * bool(fault),
@@ -245,18 +258,17 @@ def result_of(
         _unplaced=full.unplaced if full else (),
         _observed=full.observed if full else None,
     )
-    if problem._start is not None and _has_no_frame(strategy, solution):
-        result = in_frame_of(result, problem._start)
+    if problem._start is not None and (motion := _allowed_motion(strategy, solution)):
+        result = in_frame_of(result, problem._start, turn=motion == "rigidly")
     else:
         result._with_cached(residuals=outcome.residuals)
     return result._with_cached(_biconnected=outcome.biconnected)
 
 
-def _has_no_frame(strategy: Multistart, solution: LocalSolution) -> bool:
+def _allowed_motion(strategy: Multistart, solution: LocalSolution) -> str:
     """A user's model or solver may have pinned the points in ways that we cannot see."""
-    parts = (strategy.formulation, strategy.local_solver)
-    ours = all(part is None or type(part).__module__.startswith("dgcycle.") for part in parts)
-    return ours and solution.norm == "l2"
+    is_matrix_free = strategy.formulation is None and isinstance(strategy._solver(), MatrixFree)
+    return "rigidly" if is_matrix_free else solution._movable
 
 
 def _method_name(strategy: Multistart) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Protocol
@@ -30,10 +31,15 @@ class Problem:
     _default_tolerance: bool = False  # then it decides the status, and nothing about the fit
     _start: Floats | None = field(default=None, compare=False)  # the user's; NaN where it has none
     _guesses: UnknownValues | None = field(default=None, compare=False)  # that came with it
+    _start_vectors: Floats | None = field(default=None, compare=False)  # set on a built model's y
 
     @classmethod
     def _of(
-        cls, model: Model, start: Floats | None = None, guesses: UnknownValues | None = None
+        cls,
+        model: Model,
+        start: Floats | None = None,
+        guesses: UnknownValues | None = None,
+        vectors: Floats | None = None,
     ) -> Problem:
         problem = cls(
             instance=model.instance,
@@ -43,6 +49,7 @@ class Problem:
             _default_tolerance=not model.tolerance_chosen,
             _start=start,
             _guesses=guesses,
+            _start_vectors=vectors,
         )
         vars(problem)["_model"] = model
         return problem
@@ -114,6 +121,10 @@ class LocalSolution:
     bound: float | None = None
     proof: str | None = None
     notes: tuple[str, ...] = ()
+    variables: Mapping[str, Any] = field(default_factory=dict)
+    duals: Mapping[str, Any] = field(default_factory=dict)
+    # How a model's points may be moved into a start's frame: "rigidly", "by shifts", or not at all.
+    _movable: str = ""
     _fault: str = ""  # why the points are no solution of the model
     _ends: str = ""  # the reason to run no other start, where none would help and none is proven
 

@@ -7,6 +7,7 @@ import json
 import math
 import os
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,7 @@ _RESULT: _Schema = {
     "offset_per": ("_offset_per", _value),
     "offsets": ("_offsets", _array),
 }
+_OF_A_MODEL = ("variables", "duals")
 _START: _Schema = {
     "index": ("index", _number),
     "init": ("init", _value),
@@ -219,12 +221,36 @@ def result_text(result: Result) -> str:
         **(_record(_RESULT, result) or {}),
         **({"unplaced": list(result._unplaced)} if result._unplaced else {}),
         **({"observed": _observed_record(result._observed)} if result._observed else {}),
+        **{key: _by_index(found) for key in _OF_A_MODEL if (found := getattr(result, key))},
         **_error_bars_record(result),
         "history": [_record(_START, start) for start in result.history],
         "instance": _instance_record(result.instance),
     }
     lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _by_index(components: Mapping[str, Any]) -> dict[str, Any]:
+    """A dict becomes its pairs. An index that JSON cannot hold is saved as text."""
+
+    def key(index: Any) -> Any:
+        if isinstance(index, tuple):
+            return tuple(map(key, index))
+        return index if isinstance(index, Real | str | None) else str(index)
+
+    return {
+        name: {"pairs": [encoded((key(index), value)) for index, value in own.items()]}
+        if isinstance(own, Mapping)
+        else {"array": encoded(np.atleast_1d(own)), "shape": np.shape(own)}
+        for name, own in components.items()
+    }
+
+
+def _component_from(record: dict[str, Any]) -> Any:
+    if "pairs" in record:
+        return dict(_value(record["pairs"]))
+    array = frozen(np.array(record["array"], dtype=float).reshape(record["shape"]))
+    return array if array.ndim else float(array)
 
 
 def _version_for(result: Result) -> int:
@@ -364,6 +390,8 @@ def result_from(source: Source) -> Result:
             raise ValueError("a coordinate is not finite")
         if instance.observations:
             fields["_observed"] = _observed_from(document["observed"], fields["x"], instance)
+        for key in document.keys() & _OF_A_MODEL:
+            fields[key] = {name: _component_from(own) for name, own in document[key].items()}
         result = Result(
             instance=instance,
             history=tuple(StartRecord(**_fields(_START, row)) for row in document["history"]),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -12,7 +13,8 @@ from dgcycle import metrics
 from dgcycle._model._datum import origin_of
 from dgcycle._model._unknowns import Calibration, Corrections, offset_owners
 from dgcycle._optimize._budget import Deadline
-from dgcycle._util._geometry import edge_lengths, excess
+from dgcycle._util._arguments import as_numbers
+from dgcycle._util._geometry import edge_lengths, excess, into_frame
 from dgcycle._util._support import Floats, Ints
 from dgcycle.errors import InputError
 from dgcycle.formulations import (
@@ -71,7 +73,7 @@ class Source:
                 "strategy, which can"
             )
         instance = with_corrections(problem.instance, problem._model.calibration.corrections)
-        if hasattr(formulation, "component_data_objects"):
+        if is_built(formulation):
             source = cls(instance, formulation, _builder_of(formulation, instance), prebuilt=True)
         elif hasattr(formulation, "build") and not isinstance(formulation, type):
             model = formulation.build(instance)
@@ -83,7 +85,13 @@ class Source:
                 "this local solver needs a formulation, such as CycleFormulation() or "
                 f"by_name('cycle'), or a built Pyomo model; got {formulation!r}"
             )
-        source._check_shapes()
+        if source.prebuilt:
+            source.check_shapes()
+            if not (source._shapes() or _makes_points(source.builder)):
+                raise InputError(
+                    "the model needs a variable x[i, k] or y[e, k] to read points from, or else a "
+                    "Formulation whose to_points says how its solution becomes points"
+                )
         if source.builder is None and (terms := other_terms(instance)):
             raise InputError(
                 f"a model that no builder of dgcycle made cannot take {terms}: build it with "
@@ -150,15 +158,53 @@ class Source:
             if getattr(self.model.component(name), "ctype", None) is pyo.Var
         }
 
-    def _check_shapes(self) -> None:
-        if not (shapes := self._shapes()):
-            raise InputError("the model needs a variable x[i, k] or y[e, k] to read points from")
-        for name, (count, dim) in shapes.items():
+    def check_shapes(self) -> None:
+        for name, (count, dim) in self._shapes().items():
             if set(self.model.component(name)) != set(product(range(count), range(dim))):
                 raise InputError(
                     f"the model's {name} must be indexed by 0 to {count - 1} and 0 to {dim - 1} "
-                    "for this instance"
+                    "for this instance. A variable with another meaning needs another name"
                 )
+
+
+def is_built(formulation: Any) -> bool:
+    return hasattr(formulation, "component_data_objects")
+
+
+def solution_set_on(model: Any, instance: Instance) -> LocalSolution:
+    """What another solver has loaded into a built model. Only its points are judged."""
+    from dgcycle.solvers._programs._compiler import variable_values
+
+    problem = Problem(instance=instance, tolerance=instance.default_tolerance)
+    source = Source.of(problem, model)
+    reader, values = Reader.of(problem, source), source.current_values()
+    name = "x" if "x" in values else "y"
+    if not reader.makes_points and len(missing := np.argwhere(np.isnan(values[name]))):
+        raise InputError(
+            f"the model's {name}{missing[0].tolist()} has no value: solve the model, or load a "
+            "solution into it"
+        )
+    return reader.solution(
+        values, variable_values(model), Deadline(), objective=0, violation=(0, "")
+    )
+
+
+def points_set_on(model: Any, instance: Instance) -> tuple[Floats | None, Floats | None]:
+    """The values of a built model's x and y, with NaN for any that it lacks.
+
+    Either is None if no entry that is free has a value, and so if the model has no such variable.
+    """
+    source = Source(instance, model, None, prebuilt=True)
+    source.check_shapes()
+    values = source.current_values()
+    for name in list(values):
+        if all(entry.fixed or entry.value is None for entry in model.component(name).values()):
+            del values[name]
+    return values.get("x"), values.get("y")
+
+
+def _makes_points(builder: Formulation | None) -> bool:
+    return builder is not None and type(builder).to_points is not Formulation.to_points
 
 
 def _builder_of(model: Any, instance: Instance) -> Formulation | None:
@@ -221,6 +267,10 @@ class Reader:
     def norm(self) -> str:
         return getattr(self.builder, "norm", "l2")
 
+    @property
+    def makes_points(self) -> bool:
+        return _makes_points(self.builder)
+
     def errors(self, x: Floats) -> Floats:
         """Those of the edges, with the best offsets and scale, and then those of other terms."""
         instance = self.problem.instance
@@ -255,6 +305,7 @@ class Reader:
     def solution(
         self,
         values: dict[str, Floats],
+        variables: dict[str, Any],
         deadline: Deadline,
         *,
         objective: float,
@@ -265,7 +316,9 @@ class Reader:
         instance = self.problem.instance
         x, y = values.get("x"), values.get("y")
         notes = []
-        if x is None:
+        if self.makes_points:
+            x = self._own_points(variables)
+        elif x is None:
             assert y is not None
             # Even past the deadline there must be points: they then follow a spanning tree.
             recovery = recover_with_report(instance, y, time_limit=min(deadline.remaining, 1e9))
@@ -284,12 +337,26 @@ class Reader:
         return kind(
             x=x,
             y=y,
+            variables=variables,
             objective=objective,
             feasible=feasible,
             norm=self.norm,
             notes=tuple(notes),
             **fields,
         )
+
+    def _own_points(self, variables: dict[str, Any]) -> Floats:
+        """Such a model may know nothing of the anchors, so its points are moved onto them."""
+        instance, builder = self.problem.instance, self.builder
+        assert builder is not None
+        what, points = (
+            f"what {builder.name}.to_points returns",
+            builder.to_points(instance, variables),
+        )
+        x = as_numbers(what, points, (instance.n, instance.dim))
+        if not np.isfinite(x).all():
+            raise InputError(f"{what} must be finite")
+        return into_frame(x, instance.anchor_indices, instance.anchor_positions)
 
     def _calibration(self, x: Floats, values: dict[str, Floats]) -> dict[str, Any]:
         """The fields of a solution that has offsets or a scale."""
@@ -314,6 +381,8 @@ class Translations:
     columns: Ints
     leaders: Ints
     """The pin of the group of each of `columns`."""
+    groups: int
+    """How many there are, if nothing but a centroid holds any point; otherwise 0."""
 
     @classmethod
     def of(cls, program: Program, *, has_centroid: bool) -> Translations:
@@ -337,10 +406,11 @@ class Translations:
         columns = np.flatnonzero(~np.isin(group, group[held]))
         _, first, which = np.unique(group[columns], return_index=True, return_inverse=True)
         pins = columns[first]
+        groups = len(pins) if len(columns) == (axis >= 0).sum() else 0
         if len(centroid):  # no group can move alone, and one must be left to make up for the rest
             spared = np.unique(axis[pins], return_index=True)[1]
-            return cls(np.delete(pins, spared), columns[:0], columns[:0])
-        return cls(pins, columns, pins[which])
+            return cls(np.delete(pins, spared), columns[:0], columns[:0], groups)
+        return cls(pins, columns, pins[which], groups)
 
     def shift(self, v: Floats) -> Floats:
         """What to take from `v` to bring each group to the origin."""
@@ -386,8 +456,16 @@ class CompiledModel:
         self.published = source.is_published(self.program)
         builder = source.builder
         self.relaxed = isinstance(builder, EulerianFormulation) and not builder.linked
-        self._values = source.current_values()
+        self.values = source.current_values()
         self.translations = Translations.of(self.program, has_centroid=source.has_centroid)
+        self._movable = self._allowed_motion(source.instance)
+
+    def _allowed_motion(self, instance: Instance) -> str:
+        if self.published and self.reader.norm == "l2":
+            return "rigidly"
+        components = int(component_of(instance.n, instance.edges).max()) + 1
+        slides = "x" not in self.values or self.translations.groups == components * instance.dim
+        return "by shifts" * (slides and not self.reader.makes_points)
 
     def point(self, x: Floats, y: Floats | None = None) -> Floats:
         """Where a solver begins: whatever is free to slide is at the origin, for accuracy."""
@@ -409,30 +487,49 @@ class CompiledModel:
             multipliers[places] = values
         return multipliers * program.row_sizes / abs(program.objective_size)
 
-    def solution(self, v: Floats, deadline: Deadline) -> LocalSolution:
-        """Read a point of the program."""
+    def arrays(self, v: Floats) -> dict[str, Floats]:
+        """The model's x, y, offsets and scale at a point of the program."""
         program = self.program
         own = program.origin + program.units * v
-        values = {name: array.copy() for name, array in self._values.items()}
+        values = {name: array.copy() for name, array in self.values.items()}
         for name, array in values.items():
             if (component := program.variables[name]).indices is not None:
                 array[tuple(component.indices.T)] = own[component.places]
             elif len(component.places):
                 array[()] = own[component.places[0]]
+        return values
+
+    def solution(self, v: Floats, deadline: Deadline) -> LocalSolution:
+        """Read a point of the program."""
+        program, values = self.program, self.arrays(v)
+        own = program.origin + program.units * v
+        variables = {name: each.filled(own) for name, each in program.variables.items()}
         v = v - self.translations.shift(v)
         merit = program.objective(v)
         objective = merit * program.objective_size
         merit *= abs(program.objective_size)
         solution = self.reader.solution(
-            values, deadline, objective=objective, violation=program.violation(v), merit=merit
+            values,
+            variables,
+            deadline,
+            objective=objective,
+            violation=program.violation(v),
+            merit=merit,
+            _movable=self._movable,
         )
         if self.published and not solution.feasible and self.reader.realizes(solution.x):
             # Rounded data can put a realization a hair outside the bounds that it sets.
             return replace(solution, feasible=True, _fault="")
         return solution
 
-    def best(self, start: StartPoint, end: Floats | None, deadline: Deadline) -> LocalSolution:
-        """Where the solver ended, unless the start itself was better."""
+    def best(
+        self,
+        start: StartPoint,
+        end: Floats | None,
+        deadline: Deadline,
+        duals: Mapping[str, Any] | None = None,
+    ) -> LocalSolution:
+        """Where the solver ended, unless the start itself was better. The `duals` are the end's."""
         candidates = []
         begin = self._variables(start.x)
         if end is not None and np.isfinite(end).all():
@@ -443,8 +540,17 @@ class CompiledModel:
                 exact = self.solution(self._variables(candidates[0].x), deadline)
                 if exact.feasible:
                     candidates = [exact]
-        candidates.append(self.solution(begin, deadline))
+        # A formulation that makes its own points need not make any from values that it never gave.
+        if not (
+            candidates
+            and self.reader.makes_points
+            and self.program.violation(begin)[0] > FEASIBILITY
+        ):
+            candidates.append(self.solution(begin, deadline))
         best = min(candidates, key=self._rank)
+        margin = FEASIBILITY * (abs(best.objective) + abs(self.program.objective_size))
+        if duals is not None and abs(best.objective - candidates[0].objective) <= margin:
+            best = replace(best, duals=duals)
         return self._with_relaxation_bound(best) if self.published and self.relaxed else best
 
     def is_optimum(self, solution: LocalSolution) -> bool:

@@ -3,8 +3,9 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import reduce
-from itertools import chain, groupby
+from itertools import chain, compress, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from dgcycle.solvers._programs._program import (
     FUNCTIONS,
     POWER,
     Component,
+    Entries,
     Layer,
     Program,
     Quadratics,
@@ -84,8 +86,12 @@ class Expander:
         elif isinstance(node, nodes.SumExpression):
             for term in node.args:
                 self.add(total, term, factor)
+        elif type(node) is nodes.MonomialTermExpression and type(node.args[0]) is int:
+            self.add(total, node.args[1], factor * node.args[0])  # as every minus sign in a sum is
         elif _exponent(node) == 2:
-            if self._is_linear(base := self.expand(node.args[0])):
+            if (key := self._columns.get(id(node.args[0]))) and not self._origin[key[0]]:
+                total[key[0], key[0]] += factor
+            elif self._is_linear(base := self.expand(node.args[0])):
                 _add_product(total, base, base, factor)
             else:
                 total[self._call(base, POWER, 2.0)] += factor
@@ -314,28 +320,57 @@ def whole_indices(indices: list[Any]) -> Any:
     return array.reshape(len(indices), -1) if array.dtype.kind == "i" else None
 
 
+def _component(component: Any, chosen: list[bool], places: Ints) -> Component:
+    """The `chosen` entries have these places."""
+    keys, slots = list(component.keys()), np.flatnonzero(chosen)
+    numbers = np.full(len(keys), np.nan)
+    if component.ctype is pyo.Var and len(slots) < len(keys):
+        numbers = np.array([entry.value for entry in component.values()], dtype=float)
+    if keys == [None]:
+        return Component(places, None, Entries(None, numbers.reshape(()), slots))
+    if (indices := whole_indices(keys)) is None:
+        return Component(places, None, Entries(keys, numbers, slots))
+    entries, shape = Entries(keys, numbers, slots), (indices.max(axis=0) + 1).tolist()
+    if indices.min() == 0 and math.prod(shape) == len(keys):
+        order = np.ravel_multi_index(tuple(indices.T), shape)
+        entries = Entries(None, numbers[order.argsort()].reshape(shape), order[slots])
+    return Component(places, indices[slots] if len(slots) else None, entries)
+
+
+def variable_values(model: Any) -> dict[str, Any]:
+    """As they stand in a Pyomo model, with NaN where there is none."""
+    nowhere = np.empty(0, dtype=np.intp)
+    return {
+        each.name: _component(each, [], nowhere).filled(np.empty(0))
+        for each in model.component_objects(pyo.Var)
+    }
+
+
 def _numbered(components: Any, wanted: Any) -> tuple[list[Any], dict[str, Component]]:
     entries: list[Any] = []
     layout = {}
     for component in components:
         # A Reference only gives a second name to entries that another component owns.
-        if component.is_reference():
-            continue
-        chosen = {index: entry for index, entry in component.items() if wanted(entry)}
-        places = np.arange(len(entries), len(entries) + len(chosen))
-        layout[component.name] = Component(places, whole_indices(list(chosen)))
-        entries += chosen.values()
+        if not component.is_reference():
+            layout[component.name] = _appended(component, wanted, entries)
     return entries, layout
+
+
+def _appended(component: Any, wanted: Any, entries: list[Any]) -> Component:
+    own, before = list(component.values()), len(entries)
+    chosen = list(map(wanted, own))
+    entries += compress(own, chosen)
+    return _component(component, chosen, np.arange(before, len(entries)))
 
 
 def _add_referenced(model: Any, rows: list[Any], layout: dict[str, Component]) -> None:
     """A Reference keeps a row in the model when the block that owns it is switched off."""
+    known: set[int] = set()
     for component in model.component_objects(pyo.Constraint, active=True):
         if component.is_reference():
-            known = set(map(id, rows))
-            more = [row for row in component.values() if row.active and id(row) not in known]
-            layout[component.name] = Component(np.arange(len(rows), len(rows) + len(more)), None)
-            rows += more
+            known.update(map(id, rows))
+            more = _appended(component, lambda row: row.active and id(row) not in known, rows)
+            layout[component.name] = replace(more, indices=None)
 
 
 def _references(model: Any, entries: list[Any]) -> dict[str, Component]:
@@ -343,9 +378,10 @@ def _references(model: Any, entries: list[Any]) -> dict[str, Component]:
     for component in model.component_objects(pyo.Var):
         if component.is_reference():
             column = {id(entry): place for place, entry in enumerate(entries)}
-            chosen = {at: column[id(v)] for at, v in component.items() if id(v) in column}
-            places = np.fromiter(chosen.values(), np.intp)
-            layout[component.name] = Component(places, whole_indices(list(chosen)))
+            places = np.array([column.get(id(v), -1) for v in component.values()], dtype=np.intp)
+            layout[component.name] = _component(
+                component, (places >= 0).tolist(), places[places >= 0]
+            )
     return layout
 
 
@@ -384,8 +420,9 @@ def _row(equation: Any, expander: Expander) -> tuple[Polynomial, tuple[Any, Any]
     # The row's constant shows how large its terms must be. How large they may be says nothing,
     # and a limit such as 1e20 would round everything else away.
     least = min(max(lower, 0.0), upper)
-    is_constant = not any(number for key, number in polynomial.items() if key != CONSTANT)
-    is_rounding = is_constant and abs(least) <= _SAME_NUMBER * abs(polynomial[CONSTANT])
+    is_rounding = 0 < abs(least) <= _SAME_NUMBER * abs(polynomial[CONSTANT]) and not any(
+        number for key, number in polynomial.items() if key != CONSTANT
+    )
     polynomial[CONSTANT] = 0.0 if is_rounding else -least
     return polynomial, (lower - least, upper - least)
 

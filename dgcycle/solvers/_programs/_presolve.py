@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +11,7 @@ from scipy.sparse import csr_array, hstack
 from scipy.sparse.linalg import spsolve
 
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph import incidence_matrix
-from dgcycle.graph._arrays import mask_of
+from dgcycle.graph._arrays import incidence, mask_of
 from dgcycle.graph._forest import spanning_forest
 from dgcycle.instance import Instance
 from dgcycle.solvers._programs._program import Program
@@ -97,38 +97,23 @@ class Reduction:
             return
         if _is_free(program)[y.places].sum() < instance.m * dim:
             return
-        moves = spanning_forest(instance.n, instance.edges).depth > 0
-        identity = sparse.eye_array(program.size, format="csc")
-        others = np.setdiff1d(np.arange(program.size), y.places)
-        differences = sparse.kron(incidence_matrix(instance)[:, moves], sparse.eye_array(dim))
-        basis = sparse.hstack([identity[:, others], identity[:, y.places] @ differences])
+        basis, others = point_basis(program, instance)
         closes = np.isin(self.rows, closure.places) & program.linear_equations
         closes &= program.row_lower == program.rows.constant
         left_over = program.rows.only(closes).linear_part(program.size) @ basis
-        if closes.sum() == (instance.m - moves.sum()) * dim and not left_over.count_nonzero():
+        if closes.sum() == program.size - basis.shape[1] and not left_over.count_nonzero():
             self.drop_rows(closes)
             self._substitute(basis, np.zeros(program.size), others)
 
     def eliminate(self, held: Ints) -> None:
-        """Again and again, solve short equations for a free variable that no other one has.
-
-        The original variables `held` stay, as do those with bounds.
-        """
+        """Solve equations for free variables. The original variables `held` stay."""
         program, size = self.program, self.program.size
-        is_short = np.bincount(program.rows.row, minlength=len(self.rows)) <= _LONGEST_ROW
-        unsolved = (eligible := program.linear_equations & is_short).copy()
         matrix = program.rows.linear_part(program.width)[:, :size]
         right_side = program.row_lower - program.rows.constant
         allowed = _is_free(program) & ~np.isin(self.columns, held)
-        basis = identity = sparse.eye_array(size, format="csc")
-        offset, stays = np.zeros(size), np.ones(size, dtype=bool)
-        while len((pivots := _pivots(matrix, unsolved, allowed)).row):
-            solved = basis @ identity[:, pivots.col] @ sparse.diags_array(1 / pivots.data)
-            offset += solved @ right_side[pivots.row]
-            basis = basis - solved @ matrix[pivots.row]
-            unsolved[pivots.row] = stays[pivots.col] = False
-        self.drop_rows(eligible & ~unsolved)
-        self._substitute(sparse.csc_array(basis)[:, stays], offset, np.flatnonzero(stays))
+        found = eliminated(matrix, right_side, program.linear_equations, allowed)
+        self.drop_rows(found.solved)
+        self._substitute(found.basis, found.offset, found.kept)
 
     def drop_constant_rows(self) -> None:
         """No step can change a row that has no terms, and IPOPT refuses a program of only those."""
@@ -159,6 +144,44 @@ class Reduction:
             lower=np.append(program.lower, -np.inf)[places],
             upper=np.append(program.upper, np.inf)[places],
         )
+
+
+def point_basis(program: Program, instance: Instance) -> tuple[csr_array, Ints]:
+    """The variables from new ones, with y = Bx; and the first of those, which stay as they are."""
+    y, dim = program.variables["y"], instance.dim
+    assert y.indices is not None
+    # Each axis has a graph of its own, without the entries of y that are fixed.
+    edge, axis = y.indices.T
+    size, pairs = instance.n * dim, instance.edges[edge] * dim + axis[:, None]
+    moves = spanning_forest(size, pairs).depth > 0
+    identity = sparse.eye_array(program.size, format="csc")
+    others = np.flatnonzero(~mask_of(program.size, y.places))
+    vectors = identity[:, y.places] @ incidence(size, pairs)[:, moves]
+    return sparse.hstack([identity[:, others], vectors], format="csr"), others
+
+
+class Elimination(NamedTuple):
+    """The variables are ``basis @ u + offset``, for the ones u that are `kept`."""
+
+    basis: csr_array
+    offset: Floats
+    kept: Ints
+    solved: Mask  # the rows that then hold
+
+
+def eliminated(matrix: csr_array, right_side: Floats, rows: Mask, allowed: Mask) -> Elimination:
+    """Again and again, solve the short ones among `rows` for a variable that no other one has."""
+    size = matrix.shape[1]
+    unsolved = (eligible := rows & (np.diff(matrix.indptr) <= _LONGEST_ROW)).copy()
+    basis = identity = sparse.eye_array(size, format="csc")
+    offset, stays = np.zeros(size), np.ones(size, dtype=bool)
+    while len((pivots := _pivots(matrix, unsolved, allowed)).row):
+        solved = basis @ identity[:, pivots.col] @ sparse.diags_array(1 / pivots.data)
+        offset += solved @ right_side[pivots.row]
+        basis = basis - solved @ matrix[pivots.row]
+        unsolved[pivots.row] = stays[pivots.col] = False
+    basis = csr_array(sparse.csc_array(basis)[:, stays])
+    return Elimination(basis, offset, np.flatnonzero(stays), eligible & ~unsolved)
 
 
 def _is_free(program: Program) -> Mask:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle._util._support import Floats, Ints, Mask, frozen
 from dgcycle.graph._arrays import mask_of
 
 # Numbers that sum to less than this share of their sizes cancel but for rounding.
@@ -260,6 +260,24 @@ def extended(v: Floats, layers: Iterable[Layer]) -> Floats:
     return v
 
 
+class Entries(NamedTuple):
+    """All those of a variable or constraint, of which the ones at `slots` are in the program."""
+
+    keys: list[Any] | None  # None if they fill an array from 0
+    numbers: Floats
+    slots: Ints
+
+    def filled(self, values: Floats, otherwise: float | None = None) -> Any:
+        """Indexed as in Pyomo: a number, an array, or else a dict."""
+        numbers = (
+            self.numbers.copy() if otherwise is None else np.full(self.numbers.shape, otherwise)
+        )
+        numbers.put(self.slots, values)
+        if self.keys is not None:
+            return dict(zip(self.keys, numbers.tolist(), strict=True))
+        return frozen(numbers) if numbers.ndim else float(numbers)
+
+
 @dataclass(frozen=True)
 class Component:
     """Which columns or rows stand for a named variable or constraint of the model."""
@@ -267,6 +285,11 @@ class Component:
     places: Ints
     indices: Ints | None
     """The index of each place, when all are tuples of whole numbers."""
+    entries: Entries
+
+    def filled(self, values: Floats, otherwise: float | None = None) -> Any:
+        """Its share of the values of all columns or rows. A fixed variable keeps its own."""
+        return self.entries.filled(values[self.places], otherwise)
 
 
 @dataclass(frozen=True, kw_only=True)

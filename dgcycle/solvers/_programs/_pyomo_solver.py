@@ -243,6 +243,8 @@ class UncompiledModel:
     def __call__(self, start: StartPoint, attempt: Attempt) -> LocalSolution:
         import pyomo.environ as pyo
 
+        from dgcycle.solvers._programs._compiler import variable_values
+
         model = self._source.model.clone()
         for name, array in self._reader.initial_values(start.x, start.y).items():
             if getattr(variable := model.component(name), "ctype", None) is pyo.Var:
@@ -265,6 +267,7 @@ class UncompiledModel:
         is_global = self._backend.is_global
         solution = self._reader.solution(
             replace(self._source, model=model).current_values(),
+            variable_values(model),
             attempt.deadline,
             objective=objective,
             violation=max(map(_violation, constraints), default=(0.0, "")),

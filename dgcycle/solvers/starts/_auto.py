@@ -15,7 +15,7 @@ from dgcycle._model._network import Network
 from dgcycle._optimize._descent import ROUGH, Fit
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._noise import typical
-from dgcycle._util._geometry import rigid_motion
+from dgcycle._util._geometry import into_frame, rigid_motion
 from dgcycle._util._support import Floats
 from dgcycle.graph._arrays import mask_of
 from dgcycle.solvers._fitting import rough_fit, rough_model_fit
@@ -24,7 +24,7 @@ from dgcycle.solvers._resection import placed_alone
 from dgcycle.solvers._symptoms import Hints
 from dgcycle.solvers.starts._annealing import annealed
 from dgcycle.solvers.starts._incremental import IncrementalStart
-from dgcycle.solvers.starts._layout import Blocks, Layout, into_frame, side_by_side
+from dgcycle.solvers.starts._layout import Blocks, Layout, side_by_side
 from dgcycle.solvers.starts._lifting import random_layout
 from dgcycle.solvers.starts._offsets import events_of, guesses, receiver_network, trims
 from dgcycle.solvers.starts._orientation import turned_into_place
@@ -99,6 +99,7 @@ class GivenStart:
             x, work = model.inward(start.x), start.work
         return Draft(
             model.outward(x),
+            problem._start_vectors,
             init="given",
             work=work,
             parameters=model.parameters_at(x),
@@ -282,7 +283,7 @@ class _Construction:
         if self._random:
             layout.used |= {"random", "lifted"}
             found = random_layout(replace(network, pinned=None), budget, model.loss)
-            found = into_frame(found, anchors, positions) if len(anchors) else found
+            found = into_frame(found, anchors, positions)
         else:
             found = layout.anchored(network, anchors, positions)
         if layout.connected and not len(anchors):

@@ -9,7 +9,7 @@ from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget, pass_seconds
 from dgcycle._optimize._levenberg_marquardt import refitted_copies
 from dgcycle._util._arguments import is_table
-from dgcycle._util._geometry import edge_lengths, rigid_motion, row_norms
+from dgcycle._util._geometry import edge_lengths, into_frame, row_norms
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups, mask_of
 from dgcycle.graph._forest import block_of_edges, centred, spanning_forest
@@ -274,10 +274,3 @@ def braced(network: Network, anchors: Ints, positions: Floats) -> Network:
     lengths = edge_lengths(positions, pairs)
     measured = network.subnetwork(rows, network.edges[rows], network.n)
     return measured.with_edges(anchors[pairs], lengths, lengths, _BRACE_WEIGHT)
-
-
-def into_frame(x: Floats, anchors: Ints, positions: Floats) -> Floats:
-    rotation, shift = rigid_motion(x[anchors], positions)
-    x = x @ rotation + shift
-    x[anchors] = positions
-    return x
