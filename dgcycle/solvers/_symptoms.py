@@ -26,6 +26,7 @@ _WEDGES_PER_VERTEX, _MOST_WEDGES = 25, 2_000_000
 # The reach is this quantile of the lengths, if most wedges that are shorter have a third edge.
 _REACH_QUANTILE, _SHORTEST_WEDGES, _MOSTLY_CLOSED = 0.85, 0.03, 0.7
 _SAMPLED_WEDGES, _LEAST_WEDGES, _SAMPLED_LENGTHS = 4000, 20, 10_000
+_FEW_CLOSED = 0.06  # of all wedges; a third of a protein's contacts close over twice as many
 _NEAREST = 10  # vertices, among which intruders are looked for
 _DEEP = 0.6  # of the reach: noise alone does not bring a non-edge this close
 _OVERLAP = 20  # vertices with intruders; single ones, flipped at the rim, bring fewer
@@ -100,6 +101,13 @@ def reach_of(network: Network) -> float | None:
     reach = float(np.quantile(lengths, _REACH_QUANTILE))
     short = detour <= max(reach, float(np.quantile(detour, _SHORTEST_WEDGES)))
     return reach if network.has_edges(first[short], second[short]).mean() > _MOSTLY_CLOSED else None
+
+
+def lacks_locality(network: Network) -> bool:
+    """Whether a vertex's neighbours are hardly likelier to be joined than any two vertices are."""
+    first, second, _ = _wedges(network, np.random.default_rng(0), _SAMPLED_WEDGES)
+    by_chance = 2 * network.m / network.n**2
+    return len(first) > 0 and network.has_edges(first, second).mean() < by_chance + _FEW_CLOSED
 
 
 def crowding(network: Network, x: Floats, reach: float) -> Floats:

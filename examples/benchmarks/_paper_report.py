@@ -2,27 +2,31 @@
 
 import csv
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from _report import MissingDataError, real_files
 from scipy import stats
 
 from dgcycle.benchmark._tables import CONFIDENCE, Estimate, best_of, compare
+from dgcycle.datasets import PAPER_NAMES
 from dgcycle.plotting._style import BLUE, GREEN, INK, ORANGE
 
 MODELS = ("cycle", "eulerian", "edge")
-PAIRS = [
-    ("cycle", "edge"),
-    ("eulerian", "edge"),
-    ("cycle, eliminated", "edge"),
-    ("cycle, eliminated", "cycle"),
-    ("eulerian, eliminated", "eulerian"),
-]
-# The start and the metric that each model gives IPOPT.
+SMALL = PAPER_NAMES[:8]
+# The proteins, and how many starts each model gets on each.
+GROUPS = {
+    "8 smallest": (SMALL, 60),
+    "next 5": (PAPER_NAMES[8:13], 10),
+    "2 largest": (PAPER_NAMES[13:], 3),
+}
+PAPER_STARTS = 10  # the most that the paper's tables take
+SAME_MINIMUM = 1e-5  # of the objective
+# The start and the metric that each model gives Newton's method.
 CELLS = {
     "edge": "x, identity",
     "cycle, from x": "x, Laplacian",
-    "cycle, eliminated": "y, identity",
+    "edge, from y": "y, identity",
     "cycle": "y, Laplacian",
 }
 CONTRASTS = {
@@ -32,6 +36,28 @@ CONTRASTS = {
     "both, less the start alone": {"y, Laplacian": 1, "y, identity": -1},
     "both, less the metric alone": {"y, Laplacian": 1, "x, Laplacian": -1},
 }
+
+
+class Start(NamedTuple):
+    instance: str
+    formulation: str
+    seed: int  # the number of the start
+    status: str
+    iterations: int
+    mde: float
+    lde: float
+    objective: float
+    cpu: float
+    setup: float  # the seconds that all starts share, to build and compile the model
+    gigabytes: float  # the most that the process has taken so far
+
+
+def load_starts(path):
+    if not path.exists():
+        return []
+    with path.open(encoding="utf-8") as file:
+        kinds = Start.__annotations__.items()
+        return [Start(*(kind(row[key]) for key, kind in kinds)) for row in csv.DictReader(file)]
 
 
 def markdown(header, rows):

@@ -61,12 +61,15 @@ def clock(owner: type, *methods: str) -> Iterator[list[float]]:
         yield calls
 
 
+def peak_gigabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
 def solve_from_auto(name: str, formulation: str) -> tuple[float, int, float, float]:
     strategy = Multistart(by_name(formulation), Ipopt(), init="auto")
     result, seconds = timed(dgcycle.solve, load_paper(name), strategy, seed=0)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
-    return result.lde, sum(start.iterations for start in result.history), seconds, gigabytes
+    return result.lde, sum(start.iterations for start in result.history), seconds, peak_gigabytes()
 
 
 def auto(names: Iterable[str] | None) -> None:

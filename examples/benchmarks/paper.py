@@ -1,86 +1,89 @@
 """Run the experiments of docs/paper-results.md, and remake its tables and its plot.
 
-    python examples/benchmarks/paper.py [small] [variants] [crossing] [large] [report]
+    python examples/benchmarks/paper.py [solvers] [models] [crossing] [report]
 
 With no name, all run. Each experiment resumes from its file in docs/_generated/paper, so delete
 that to measure again. `report` needs only those files.
 """
 
+import csv
 import time
-from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import _crossing
 import _paper_report
-from _paper_report import MODELS
+from _paper_report import GROUPS, MODELS, SMALL, Start, load_starts
 from _report import DOCS
-from models import run_parts
+from models import peak_gigabytes, run_parts
 
 from dgcycle import benchmark
-from dgcycle.datasets import PAPER_NAMES
+from dgcycle._util._support import one_blas_thread
+from dgcycle.datasets import PAPER_NAMES, load_paper
 from dgcycle.formulations import by_name
-from dgcycle.solvers import Deadline, Ipopt, Multistart
+from dgcycle.solvers import Ipopt, Multistart, Newton, Problem
+from dgcycle.solvers._multistart import prepared
 
-SMALL, LARGE = PAPER_NAMES[:8], PAPER_NAMES[8:]
-SEEDS = 10
-EDGE_SEEDS = 70  # these take as long as the cycle model's
-MOST_SECONDS = 90  # of the processor, for one run on a large protein
+SEEDS = 10  # where IPOPT or L-BFGS runs
 
 
-class ProcessorDeadline(Deadline):
-    """On a shared machine, the wall clock would give each run a different amount of work."""
-
-    def __init__(self, seconds):
-        super().__init__()
-        self._last = time.process_time() + seconds
-
-    @property
-    def remaining(self):
-        return max(0.0, self._last - time.process_time())
-
-    @property
-    def expired(self):
-        return not self.remaining
-
-
-@dataclass(frozen=True)
-class Capped:
-    """A local solver that stops after `MOST_SECONDS`, building the model included."""
-
-    solver: Ipopt
-
-    def prepare(self, problem, formulation):
-        deadline = ProcessorDeadline(MOST_SECONDS)
-        return partial(self.descend, self.solver.prepare(problem, formulation), deadline)
-
-    def descend(self, prepared, deadline, start, attempt):
-        solution = prepared(start, replace(attempt, deadline=deadline))
-        if deadline.expired:
-            attempt.deadline._give_up()
-        return solution
+def run_starts(path, name, strategies, count):
+    """Build each model once, and run its starts in turns with the others', so that all share the
+    machine's moods. A solve would stop at the first realization.
+    """
+    done = {(row.instance, row.formulation, row.seed) for row in load_starts(path)}
+    instance, jobs = load_paper(name), {}
+    problem = Problem(instance=instance, tolerance=instance.default_tolerance)
+    for index in range(count):
+        for label, strategy in strategies.items():
+            if (name, label, index) in done:
+                continue
+            if label not in jobs:
+                began = time.process_time()
+                job = prepared(strategy, problem, 0, None, 1, None)
+                jobs[label] = job, time.process_time() - began
+            (job, setup), began = jobs[label], time.process_time()
+            with one_blas_thread():
+                outcome = job.run(index)
+            cpu, record = time.process_time() - began, outcome.record
+            if record.error or outcome.solution._fault:
+                raise RuntimeError(f"{label} on {name}: {record.error or record.message}")
+            status = "realized" if record.lde <= problem.tolerance else "approximate"
+            figures = record.mde, record.lde, record.objective, cpu, setup, peak_gigabytes()
+            rounded = (float(f"{figure:.7g}") for figure in figures)
+            save(path, Start(name, label, index, status, record.iterations, *rounded))
 
 
-def one_start(model, solver):
-    return Multistart(by_name(model), solver, init="random", starts=1)
+def save(path, start):
+    is_new = not path.exists()
+    with path.open("a", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([Start._fields] * is_new + [start])
 
 
-def small(folder):
-    options = {"init": "random", "starts": 1, "out": folder / "small.csv"}
-    benchmark.run(SMALL, MODELS, repeats=SEEDS, **options)
-    benchmark.run(SMALL, "edge", repeats=EDGE_SEEDS, **options)
+def from_random(model, solver):
+    return Multistart(by_name(model), solver, init="random")
 
 
-def variants(folder):
-    solver = Ipopt(eliminate=True)
-    strategies = {f"{model}, eliminated": one_start(model, solver) for model in MODELS[:2]}
-    strategies["cycle, from x"] = Multistart(by_name("cycle"), init=_crossing.Start("x"), starts=1)
-    benchmark.run(SMALL, strategies, repeats=SEEDS, out=folder / "variants.csv")
+def solvers(folder):
+    benchmark.run(SMALL[0], "edge", starts=1)  # importing Pyomo is no part of building a model
+    strategies = {
+        f"{model}, {type(solver).__name__}": from_random(model, solver)
+        for model in MODELS
+        for solver in (Ipopt(), Newton())
+    }
+    for name in SMALL:
+        run_starts(folder / "solvers.csv", name, strategies, SEEDS)
 
 
-def large(folder):
-    strategies = {model: one_start(model, Capped(Ipopt())) for model in MODELS}
-    benchmark.run(LARGE, strategies, out=folder / "large.csv")
+def models(folder):
+    strategies = {model: from_random(model, Newton()) for model in MODELS}
+    crossed = {
+        f"{model}, from {kind}": Multistart(by_name(model), Newton(), init=_crossing.Start(kind))
+        for model, kind in (("cycle", "x"), ("edge", "y"))
+    }
+    for names, count in GROUPS.values():
+        for name in names:
+            chosen = strategies | crossed if name in SMALL else strategies
+            run_starts(folder / "models.csv", name, chosen, count)
 
 
 def crossing(folder):
@@ -88,24 +91,23 @@ def crossing(folder):
 
 
 def report(folder):
-    rows = {path.stem: benchmark.load(path) for path in folder.glob("*.csv")}
-    every = rows["small"] + rows["variants"]
-    ipopt = [row for row in every if row.seed < SEEDS]
-    published = ipopt + rows["large"]
+    both, newton = (load_starts(folder / f"{name}.csv") for name in ("solvers", "models"))
+    lbfgs = benchmark.load(folder / "crossing.csv")
     tables = {
-        "paired": _paper_report.paired(ipopt),
-        "budgets": _paper_report.budgets(every),
-        "starts": _paper_report.single_starts(ipopt),
-        "effects": _paper_report.effects(ipopt, rows["crossing"], SMALL),
+        "solvers": _paper_report.solvers(both),
+        "starts": _paper_report.single_starts(newton),
+        "paired": _paper_report.paired(newton),
+        "budgets": _paper_report.budgets(newton),
+        "effects": _paper_report.effects(newton, lbfgs),
     }
     for field, style in {"mde": ".3f", "lde": ".2f", "objective": ",.0f", "cpu": ",.0f"}.items():
-        tables[field] = _paper_report.beside_the_paper(published, field, style)
+        tables[field] = _paper_report.beside_the_paper(newton, field, style)
     for name, table in tables.items():
         (folder / f"{name}.md").write_text(table, encoding="utf-8")
         print(f"### {name}\n\n{table}")
-    _paper_report.plot(every, rows["crossing"], folder / "answer.png")
+    _paper_report.plot(newton, both, folder / "answer.png")
 
 
 if __name__ == "__main__":
     where = {"type": Path, "default": DOCS / "_generated/paper", "metavar": "FOLDER"}
-    run_parts(__doc__, [small, variants, crossing, large, report], "--rows", **where)
+    run_parts(__doc__, [solvers, models, crossing, report], "--rows", **where)

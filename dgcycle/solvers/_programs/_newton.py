@@ -49,6 +49,7 @@ _ROUNDING = 10 * np.finfo(float).eps
 _SOLVED_BARRIER, _BARRIER_FACTOR, _BARRIER_POWER = 10, 0.2, 1.5
 _TO_THE_BOUND = 0.99  # the share of the way that a step may go, at least
 _MULTIPLIER_SPREAD = 1e10  # how far one may stray from the barrier over its slack
+_INVERSE_ITERATIONS, _PUSH_OFF = 20, 0.1  # to find the way down from a saddle, and how far to go
 _DIVERGED = 1e20
 _MOST_IDLE_STEPS = 5  # that lower neither the objective nor the gradient: rounding sets both
 
@@ -199,10 +200,12 @@ class _Descent:
         self.v, self.iterations, self._tolerance = v, 0, setting.tolerance
         self._least_barrier = setting.tolerance / (_SOLVED_BARRIER + 1)
         self._barrier = setting.barrier if len(bounds.columns) else 0.0
-        self._multipliers = self._barrier / bounds.slacks(v)
+        self._slacks = bounds.slacks(v)
+        # At a realization no bound bears anything, however near it is.
+        self._multipliers = self._barrier / self._slacks.clip(min=float(setting.resting))
         self._gap = systems.way_in(v)  # what is left of it; empty once the equations hold
         self._last_delta, self._is_resting = 0.0, setting.resting
-        self._value, self._slacks = np.nan, bounds.slacks(v)
+        self._value, self._delta = np.nan, np.inf
         self.gradient = self.borne = np.zeros(len(v))  # `borne` is the bounds' part of it
 
     @np.errstate(all="ignore")
@@ -223,7 +226,10 @@ class _Descent:
             if max(slope, self._off_centre(0.0)) <= self._tolerance or (
                 is_settled and self._barrier <= self._least_barrier
             ):
-                return _CONVERGED
+                if self.iterations >= most or not self._left_saddle(deadline):
+                    return _CONVERGED
+                idle, least_error, self.iterations = 0, np.inf, self.iterations + 1
+                continue
             if self._barrier > self._least_barrier and (
                 is_settled or error <= _SOLVED_BARRIER * self._barrier
             ):
@@ -256,23 +262,40 @@ class _Descent:
     def _value_at(self, v: Floats) -> float:
         return self._callbacks.objective(v) - self._barrier * np.log(self._bounds.slacks(v)).sum()
 
-    def _newton_step(self, slopes: Floats, deadline: Deadline) -> Floats | None:
+    def _curvature(self) -> tuple[Floats, Floats]:
+        """The objective's Hessian, and the diagonal that the bounds add."""
         hessian = self._callbacks.hessian(self.v, np.empty(0), 1.0)
-        diagonal = self._bounds.summed(self._multipliers / self._slacks)
         if not np.isfinite(hessian.sum()):
             raise FloatingPointError
-        if (found := self._regularised(self._systems.reduced(hessian, diagonal), deadline)) is None:
+        return hessian, self._bounds.summed(self._multipliers / self._slacks)
+
+    def _left_saddle(self, deadline: Deadline) -> bool:
+        """Points that begin in a plane never leave it by Newton's steps. Push them, if that gains."""
+        if self._is_resting or len(self._gap) or self._delta <= _FIRST_DELTA:
+            return False
+        entries = self._systems.reduced(*self._curvature())
+        if self._systems.factor(entries, _FIRST_DELTA) or not (
+            solve := self._regularised(entries, deadline)
+        ):
+            return False
+        step = np.random.default_rng(0).standard_normal(len(self.v))
+        for _ in range(_INVERSE_ITERATIONS):
+            step = solve(step / np.abs(step).max())
+        return bool(self._advance(step * (_PUSH_OFF / np.abs(step).max()), 0.0))
+
+    def _newton_step(self, slopes: Floats, deadline: Deadline) -> Floats | None:
+        hessian, diagonal = self._curvature()
+        if (solve := self._regularised(self._systems.reduced(hessian, diagonal), deadline)) is None:
             return None
-        (solve, delta), gap = found, self._gap
-        if not len(gap):
+        if not len(gap := self._gap):
             return solve(slopes)
         lower = sparse.csr_array((hessian, self._callbacks.hessianstructure()), (len(gap),) * 2)
-        change = lower @ gap + gap @ lower + (diagonal + delta - lower.diagonal()) * gap
+        change = lower @ gap + gap @ lower + (diagonal + self._delta - lower.diagonal()) * gap
         return gap + solve(slopes + change)
 
     def _regularised(
         self, entries: Floats, deadline: Deadline
-    ) -> tuple[Callable[[Floats], Floats], float] | None:
+    ) -> Callable[[Floats], Floats] | None:
         """The factor with the first δ on IPOPT's schedule that gives the model a minimum."""
         last = self._last_delta
         first = max(last / _SHRINK, _GROWTH * _NO_DELTA) if last else _FIRST_DELTA
@@ -281,7 +304,8 @@ class _Descent:
         while delta < _MOST_DELTA and not deadline.expired:
             if (solve := self._systems.factor(entries, delta)) is not None:
                 self._last_delta = last if delta == _NO_DELTA else delta
-                return solve, delta
+                self._delta = delta
+                return solve
             growth = _GROWTH if delta <= _FAR_ABOVE * last else _FIRST_GROWTH
             delta = first if delta == _NO_DELTA else growth * delta
         return None

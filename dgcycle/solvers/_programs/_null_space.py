@@ -72,8 +72,11 @@ class NullSpace:
 
     def reduced(self, gradient: Floats) -> Floats:
         """The slopes along the unknowns u, less what the remaining equations bear."""
-        slopes = self._transposed @ gradient
-        return slopes - (self.normals @ slopes) @ self.normals if len(self.normals) else slopes
+        return self.along(self._transposed @ gradient)
+
+    def along(self, u: Floats) -> Floats:
+        """The part of a vector that leaves the remaining equations as they are."""
+        return u - (self.normals @ u) @ self.normals if len(self.normals) else u
 
 
 def _first_basis(
@@ -122,7 +125,8 @@ def _orthonormal(matrix: csr_array) -> tuple[Floats, Floats]:
     if not matrix.nnz:
         return np.zeros((0, matrix.shape[1])), np.zeros((0, matrix.shape[0]))
     dense = matrix.toarray()
-    lengths = np.linalg.norm(dense, axis=1).clip(min=np.finfo(float).tiny)
+    lengths = np.linalg.norm(dense, axis=1)
+    lengths[lengths == 0] = 1
     left, values, right = linalg.svd(dense / lengths[:, None], full_matrices=False)
     kept = values > _DEPENDENT
     return right[kept], (left[:, kept] / values[kept]).T / lengths
@@ -136,6 +140,9 @@ class NewtonSystems:
 
     def __init__(self, space: NullSpace, rows: Ints, columns: Ints, may_bear_load: bool) -> None:
         self.space, basis = space, space.basis
+        # In the identity's metric, a step that no force shifts leaves the centroid where it is.
+        is_plain = basis.nnz == space.size == basis.shape[0] and not may_bear_load
+        self._keeps_equations = is_plain or not len(space.normals)
         diagonal, counts = np.arange(basis.shape[0]), np.diff(basis.indptr).astype(float)
         rows, columns = np.append(rows, diagonal), np.append(columns, diagonal)
         if _ARRAYS_PER_PRODUCT * (counts[rows] @ counts[columns]) > MOST_ENTRIES:
@@ -171,8 +178,10 @@ class NewtonSystems:
         factor = self._cholesky.factor(entries + delta * self._metric)
         if factor is None:
             return None
-        if not len(normals):
-            return lambda gradient: -(space.basis @ factor.solve(space.reduced(gradient)))
+        if self._keeps_equations:
+            return lambda gradient: (
+                -(space.basis @ space.along(factor.solve(space.reduced(gradient))))
+            )
         responses = np.array([factor.solve(normal) for normal in normals])
         values, vectors = np.linalg.eigh(responses @ normals.T)
         # By Sylvester's law, the equations must block every direction of negative curvature.
@@ -182,6 +191,6 @@ class NewtonSystems:
         def step(gradient: Floats) -> Floats:
             u = factor.solve(space.reduced(gradient))
             u -= vectors @ (normals @ u @ vectors / values) @ responses
-            return -(space.basis @ (u - (normals @ u) @ normals))
+            return -(space.basis @ space.along(u))
 
         return step

@@ -9,16 +9,23 @@ from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget, pass_seconds
 from dgcycle._optimize._levenberg_marquardt import refitted_copies
 from dgcycle._util._arguments import is_table
-from dgcycle._util._geometry import edge_lengths, into_frame, row_norms
+from dgcycle._util._geometry import edge_lengths, into_frame, rigid_motion, row_norms
 from dgcycle._util._support import Floats, Ints
 from dgcycle.graph._arrays import component_of, groups, mask_of
 from dgcycle.graph._forest import block_of_edges, centred, spanning_forest
 from dgcycle.graph._frameworks import bracing
 from dgcycle.solvers._fitting import rough_fit
-from dgcycle.solvers._symptoms import Hints
+from dgcycle.solvers._symptoms import Hints, lacks_locality
 from dgcycle.solvers.starts._buildup import Growth
-from dgcycle.solvers.starts._lifting import BRISK, EXTRA_DIMENSIONS, lifted_layout, squeezed
+from dgcycle.solvers.starts._lifting import (
+    BRISK,
+    EXTRA_DIMENSIONS,
+    lifted_layout,
+    random_layout,
+    squeezed,
+)
 from dgcycle.solvers.starts._mds import MOST_POINTS, convex_layout, dense_layout, evolved_layout
+from dgcycle.solvers.starts._projections import projected_layout
 from dgcycle.solvers.starts._stitching import stitched_layout
 
 # So many blocks of at most so many edges are cheaper as one batch, from a few random starts.
@@ -36,6 +43,12 @@ _CLEARLY_WRONG = 0.003  # an error of build-up that is a wrong choice, and not d
 _SLIGHT = 100  # times the goal: so small a flaw is for repair, and not worth another layout
 _FEW_FOLDS_UP_TO = 3000  # vertices; among more, MDS and lifting always leave some
 _PASSES_TO_SPLIT = 100
+# Edges for each unknown. With more, lifting finds the way by itself. With none to spare, near
+# misses abound, and a second search by projections would only find another.
+_MOST_PROJECTED, _SPARE = 1.4, 1.05
+_PROJECTED_FROM = 20  # vertices; a few random starts solve fewer
+_SAME_SHAPE = 0.15  # in typical lengths; noise parts two layouts by 0.05, and a wrong turn by 0.5
+_FAR_FROM_ANY = 0.012  # a mean error that shows more than a few flips, or than 2% of noise
 _ALL_PAIRS_UP_TO = 30  # anchors, which are braced to each other
 _BRACE_WEIGHT = 3.0
 
@@ -218,6 +231,8 @@ class Layout:
         growth = self._grown(block, guesses)
         if growth is not None:
             return self._unless_lifting_is_better(block, growth.x)
+        if self._suits_projections(block):
+            return self._projected(block)
         small = block.n <= _FEW_FOLDS_UP_TO
         squared = self._loss == "squared"
         if self._adaptive and self._noisy and small and not block.barely_rigid:
@@ -228,6 +243,27 @@ class Layout:
             return self._unfolded(block, stitch=x is None)
         # In space, build-up can run out of guesses before it has seen any noise.
         return self._unfolded(block, stitch=self._noisy or not small or block.dim > 2)
+
+    def _suits_projections(self, block: Network) -> bool:
+        is_thin = (_SPARE if self._index else 1) <= block.m / block.unknowns <= _MOST_PROJECTED
+        wanted = self._adaptive and self._plain and not block.huge
+        return wanted and is_thin and block.n >= _PROJECTED_FROM and lacks_locality(block)
+
+    def _projected(self, block: Network) -> Floats:
+        """Lifting goes first, because it is quicker where it works at all.
+
+        Large errors are the data's own if a second, random layout ends in the same shape.
+        """
+        budget, loss = self._budget, self._loss
+        lifted = rough_fit(block, self._unfolded(block, stitch=False), budget, loss).x
+        if np.abs(block.residuals(lifted)).mean() < _FAR_FROM_ANY or budget.expired:
+            return lifted
+        other = rough_fit(block, random_layout(block, budget, loss), budget, loss).x
+        rotation, shift = rigid_motion(other, lifted)
+        if np.median(row_norms(other @ rotation + shift - lifted)) < _SAME_SHAPE or budget.expired:
+            return lifted
+        self.used.add("projected")
+        return projected_layout(block, lifted, budget)
 
     def _unless_lifting_is_better(self, network: Network, grown: Floats) -> Floats:
         """One wrong mirror choice can spoil all that was built on it. A trial fit shows that."""
