@@ -30,7 +30,7 @@ _WELL_CONNECTED_FROM, _WELL_CONNECTED_BAND = 150, 0.4
 # Past this cost and size, clusters make a step several times cheaper, and nearly as good.
 _MOST_METRIC_FLOPS, _COARSENED_FROM = 1e9, 5000
 _CLUSTER_SIZE, _SAMPLED_EDGES_PER_VERTEX = 12, 8
-_WIDEST_BAND = 160  # on the paper's proteins, a wider one is slower than a supernodal factor
+_WIDEST_BAND = 150  # on the paper's proteins, a wider one is slower than a supernodal factor
 _MOST_CUT = 0.8  # of the edges: if more lie between clusters, the graph has no long waves
 
 

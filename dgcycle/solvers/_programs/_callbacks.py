@@ -36,23 +36,42 @@ class Callbacks:
         first = [columns[self._later], *(part.curvature_rows for part in parts)]
         second = [columns[self._earlier], *(part.curvature_columns for part in parts)]
         self._hessian = Pattern(np.concatenate(first), np.concatenate(second), size)
-        self._latest: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
+        terms = program.squares
+        starts = np.searchsorted(terms.row, np.arange(len(terms) + 1))
+        self._summed = csr_array(
+            (terms.coefficient, np.arange(len(terms.row)), starts), (len(terms), len(terms.row))
+        )
+        self._latest: tuple[Floats, Floats, Floats | None] = (np.empty(0), np.empty(0), None)
 
     def _residuals(self, v: Floats) -> Floats:
         """A solver asks for the value, the gradient and the Hessian at one point in turn."""
-        point, residuals = self._latest
+        point, residuals, _ = self._latest
         if not np.array_equal(point, v):
-            self._latest = point, residuals = v.copy(), self._program.squares(v)
+            terms, z = self._program.squares, np.concatenate([v, [1.0]])
+            residuals = terms.constant + self._summed @ (z.take(terms.first) * z.take(terms.second))
+            self._latest = v.copy(), residuals, None
         return residuals
 
+    def _with_slopes(self, v: Floats) -> tuple[Floats, Floats]:
+        residuals = self._residuals(v)
+        point, known, slopes = self._latest
+        if known is not residuals or slopes is None:
+            slopes = self._squares.jacobian(v)
+        if known is residuals:  # or another thread has moved on
+            self._latest = point, residuals, slopes
+        return residuals, slopes
+
     def objective(self, v: Floats) -> float:
-        return float(self._program.plain(v)[0] + self._program.weights @ self._residuals(v) ** 2)
+        plain = self._program.plain
+        rest = plain(v)[0] if len(plain.row) else plain.constant[0]
+        return float(rest + self._program.weights @ self._residuals(v) ** 2)
 
     def gradient(self, v: Floats) -> Floats:
-        squares = self._squares
-        pulls = 2 * self._program.weights * self._residuals(v)
-        gradient = sums(squares.columns, pulls[squares.rows] * squares.jacobian(v), self.size)
-        gradient[self._plain.columns] += self._plain.jacobian(v)
+        squares, (residuals, slopes) = self._squares, self._with_slopes(v)
+        pulls = 2 * self._program.weights * residuals
+        gradient = sums(squares.columns, pulls.take(squares.rows) * slopes, self.size)
+        if len(self._plain.columns):
+            gradient[self._plain.columns] += self._plain.jacobian(v)
         return gradient
 
     def constraints(self, v: Floats) -> Floats:
@@ -70,11 +89,12 @@ class Callbacks:
     def hessian(self, v: Floats, multipliers: Floats, objective_factor: float) -> Floats:
         # The Hessian of w·q² is 2w·(∇q∇qᵀ + q∇²q).
         weights = 2 * objective_factor * self._program.weights
-        slopes = self._squares.jacobian(v)
+        residuals, slopes = self._with_slopes(v)
         entries = [
-            (weights[self._squares.rows] * slopes).take(self._later) * slopes.take(self._earlier),
+            (weights.take(self._squares.rows) * slopes).take(self._later)
+            * slopes.take(self._earlier),
             self._plain.curvature(np.array([objective_factor])),
-            self._squares.curvature(weights * self._residuals(v)),
+            self._squares.curvature(weights * residuals),
             self._rows.curvature(multipliers),
         ]
         return self._hessian.sum(np.concatenate(entries))

@@ -540,18 +540,24 @@ class CompiledModel:
                 exact = self.solution(self._variables(candidates[0].x), deadline)
                 if exact.feasible:
                     candidates = [exact]
-        # A formulation that makes its own points need not make any from values that it never gave.
-        if not (
-            candidates
-            and self.reader.makes_points
-            and self.program.violation(begin)[0] > FEASIBILITY
-        ):
+        if not candidates or self._may_beat(begin, start, candidates[0]):
             candidates.append(self.solution(begin, deadline))
         best = min(candidates, key=self._rank)
         margin = FEASIBILITY * (abs(best.objective) + abs(self.program.objective_size))
         if duals is not None and abs(best.objective - candidates[0].objective) <= margin:
             best = replace(best, duals=duals)
         return self._with_relaxation_bound(best) if self.published and self.relaxed else best
+
+    def _may_beat(self, begin: Floats, start: StartPoint, end: LocalSolution) -> bool:
+        """To read a start's points takes time, and a formulation's own code may fail on them."""
+        program, v = self.program, begin - self.translations.shift(begin)
+        if self.published and self.reader.realizes(start.x):
+            return True
+        merit = program.objective(v) * abs(program.objective_size)
+        is_lower = not end.feasible or end.merit is None or merit < end.merit
+        if self.reader.makes_points:
+            return is_lower and program.violation(v)[0] <= FEASIBILITY
+        return is_lower
 
     def is_optimum(self, solution: LocalSolution) -> bool:
         """Whether nothing can be better, however the solver ended."""

@@ -167,7 +167,7 @@ class Derivatives:
 
     def curvature(self, multipliers: Floats) -> Floats:
         """The lower triangle of the Hessian of ``multipliers @ functions``, with repeats."""
-        return self._curvature * multipliers[self._owner]
+        return self._curvature * multipliers.take(self._owner)
 
     def pairs(self) -> tuple[Ints, Ints]:
         """Every two Jacobian entries of one row, the later first: where ∇q∇qᵀ is not zero."""
