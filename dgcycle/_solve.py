@@ -11,8 +11,9 @@ import numpy as np
 
 from dgcycle import metrics
 from dgcycle._data._placement import Points
+from dgcycle._model._model import Model
 from dgcycle._model._options import model_of
-from dgcycle._optimize._budget import deadline_for, seconds_left
+from dgcycle._optimize._budget import Budget, deadline_for, seconds_left
 from dgcycle._results._solution import rows_by_label
 from dgcycle._util._arguments import as_numbers
 from dgcycle._util._support import Floats, Seed
@@ -26,8 +27,12 @@ from dgcycle.molecules._report import is_protein
 from dgcycle.recovery import recover_with_report
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
+from dgcycle.solvers._fitting import rough_model_fit
 from dgcycle.solvers._multistart import run
 from dgcycle.solvers._programs._compiled import is_built, points_set_on, solution_set_on
+
+_FAR_BETTER = 0.5  # of the objective; fits under another weighting or loss come nearer than this
+_NO_FIT = "a descent from these points more than halves their objective: solve(start=...) makes it"
 
 
 def solve(
@@ -188,7 +193,17 @@ def evaluate(
     result = Result(
         instance=model.instance, x=x, objective=objective, tolerance=model.tolerance, **fields
     )
+    if result.norm == "l2" and not result._within_tolerance and _is_far_from_a_fit(model, x):
+        result = result._warned(_NO_FIT)._told(_flaw="solver")
     return appraised(result, model, Deadline())
+
+
+def _is_far_from_a_fit(model: Model, x: Floats) -> bool:
+    """If so, its errors say nothing about the noise, or about where the data is wrong."""
+    x, budget = model.inward(x), Budget(model.goal, np.random.default_rng(0), Deadline())
+    parameters = model.parameters_at(x)
+    before = model.problem().at(x, parameters).value
+    return rough_model_fit(model, x, parameters, budget).point.value < _FAR_BETTER * before
 
 
 def _check_instance(instance: Any, verb: str) -> None:
@@ -238,20 +253,19 @@ def _start_of_model(
     x, y = points_set_on(built, instance)
     free = np.isnan(instance._given).any(axis=1)
 
-    def ignored(name: str, why: str) -> None:
-        message = f"the values set on the model's {name} are not used, because {why}"
-        warnings.warn(message, DataWarning, stacklevel=5)
-
+    why_not = {}
     if given is not None:
-        if x is not None or y is not None:
-            ignored("y" if x is None else "x", "start= is given")
-        return given, None
-    if x is not None and not np.isfinite(x[free]).all(axis=1).any():
-        x = ignored("x", "no point has all its coordinates")
+        why_not = {name: "start= is given" for name, own in (("x", x), ("y", y)) if own is not None}
+    elif x is not None and not np.isfinite(x[free]).all(axis=1).any():
+        why_not["x"] = "no point has all its coordinates"
     elif x is not None and free.sum() > 1 and (x[free] == x[free][0]).all():
-        x = ignored("x", "they put all points in one place, from where no descent parts them")
+        why_not["x"] = "they put all points in one place"
     if y is not None and not (np.isfinite(y).all() and y.any()):
-        y = ignored("y", "some are missing" if y.any() else "all are 0")
+        why_not.setdefault("y", "some are missing" if y.any() else "all are 0")
+    for name, why in why_not.items():
+        message = f"the values set on the model's {name} are not used as a start, because {why}"
+        warnings.warn(message, DataWarning, stacklevel=4)
+    x, y = given if "x" in why_not or x is None else x, None if "y" in why_not else y
     if x is None and y is not None:
         x = recover_with_report(instance, y, time_limit=0).x
     return None if x is None else _start_rows(instance, x), y

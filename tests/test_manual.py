@@ -7,7 +7,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 @pytest.mark.parametrize(
-    "page", ["formulations.md", "extending.md", "contributing.md", "observations.md"]
+    "page", ["formulations.md", "extending.md", "contributing.md", "observations.md", "check.md"]
 )
 def test_the_examples_of_the_page_run_and_their_assertions_hold(page):
     pytest.importorskip("cyipopt")

@@ -1,7 +1,8 @@
 """Positive definite systems with a graph's pattern, by a banded or a general sparse factor.
 
 LAPACK's band is quickest on small graphs and in three dimensions. QDLDL (Stellato and others,
-2020) wins on large flat graphs, and takes any pattern. A matrix that may be indefinite needs `analysed`.
+2020) wins on large flat graphs, and takes any pattern.
+Newton's method, whose matrices are often indefinite, gets its factor from `analysed`.
 """
 
 from collections.abc import Callable

@@ -19,7 +19,7 @@ from scipy.sparse.linalg import spilu
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import link_matrix, ranges
 
-# What a panel costs, in nanoseconds: for its calls, for each flop, and for each entry that it moves.
+# What a panel costs, in nanoseconds: for its calls, for each flop, and for each entry moved.
 _PER_PANEL, _PER_FLOP, _PER_ENTRY = 10_000, 0.04, 3.0
 _MOST_LEAF_LINKS = 16  # the work on a leaf grows as their square, and is not dense
 MOST_ENTRIES = 500_000_000  # 4 GB, for a factor and for the places of its updates

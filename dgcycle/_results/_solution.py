@@ -89,9 +89,9 @@ class Solution:
     an array if its indices count from 0 with no gap, or else a dict. They stay as the solver left
     them when the points are moved."""
     duals: Mapping[str, Any] = field(default_factory=dict)
-    """In the same form, from IPOPT or Newton's method if it converged: what the objective gains
-    for each unit by which a constraint's limit rises. Under a variable's name, the same for its
-    bounds."""
+    """In the same form, what the objective gains for each unit by which a constraint's limit
+    rises, and under a variable's name the same for its bounds. IPOPT and Newton's method give them
+    where they converge, and HiGHS for a linear program."""
     _warnings: tuple[str, ...] = ()  # the notes that a summary leads with
     # "readings" if they seem to be no distances, "constraints" if those of a model do not hold, and
     # "solver" if that did not converge.

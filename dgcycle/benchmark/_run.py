@@ -205,11 +205,16 @@ def _strategies(given: Any, settings: _Settings) -> dict[str, Multistart]:
         named = [(_name_of(each), each) for each in listed]
     found: dict[str, Any] = {}
     for name, each in named:
+        each = by_name(each) if each in FORMULATIONS else each
         if found.setdefault(name, each) != each:
             raise InputError(
                 f"two formulations are called {name!r}: give a mapping with a name for each"
             )
-    shared = {"init": settings.init, "starts": settings.starts, "solver": settings.solver}
+    shared: dict[str, Any] = {
+        "init": settings.init,
+        "starts": settings.starts,
+        "solver": settings.solver,
+    }
     is_whole = any(isinstance(each, Multistart) for each in found.values())
     if is_whole and tuple(shared.values()) != ("auto", None, None):
         raise InputError(

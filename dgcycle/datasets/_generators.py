@@ -185,7 +185,7 @@ def torus_graph(
     check_size(side**dim, side**dim * (dim + 1), dim)
     points, _ = _uniform_points(side**dim, dim, 2 * dim, rng)
     grid, axes = np.arange(len(points)).reshape((side,) * dim), tuple(range(dim))
-    steps = [*axes, axes] if diagonals and dim > 1 else axes
+    steps = [(axis,) for axis in axes] + [axes] * bool(diagonals and dim > 1)
     pairs = np.vstack([np.column_stack([grid.flat, np.roll(grid, 1, s).flat]) for s in steps])
     return _measured("torus", points, np.sort(pairs), rng, noise, outliers, anchors, digits)
 

@@ -37,6 +37,7 @@ from dgcycle.diagnostics._feasibility._certificate import (
 )
 from dgcycle.diagnostics._feasibility._cycles import violated_cycle
 from dgcycle.diagnostics._feasibility._embedding import decide_on_line, unfit_clique
+from dgcycle.diagnostics._feasibility._stresses import refuting_stress
 from dgcycle.diagnostics._noise_model import with_estimated_noise
 from dgcycle.diagnostics._rigidity import _witnesses
 from dgcycle.diagnostics._rigidity._determined import Determination
@@ -378,10 +379,16 @@ class _Check:
             self._result = result if x is None else realized_at(result, x)
         elif certificate is None and model.plain and not deadline.expired:
             self._result = retried(result, self._rng)
-        # Only a cycle can allow each edge its own error.
-        uneven = certificate is None and np.ptp(self._room) > 0 and not self._holds(self._result)
-        if uneven and (certificate := violated_cycle(widened(instance), self._margin, deadline)):
-            self._widest = self._margin
+        if certificate is not None or self._holds(self._result):
+            return certificate
+        # A cycle and a stress can allow each edge its own error.
+        margin = widest
+        if np.ptp(self._room) > 0:
+            instance, margin = widened(instance), self._margin
+            certificate = violated_cycle(instance, margin, deadline)
+        if certificate is None and flat:
+            certificate = refuting_stress(instance, self._result.residuals, margin, deadline)
+        self._widest = widest if certificate is None else margin
         return certificate
 
     # Whether there is only one.

@@ -3,6 +3,7 @@
 import json
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,22 +14,22 @@ import dgcycle
 from dgcycle import datasets
 
 
-def scipy_baseline(instances):
-    """L-BFGS-B on the quartic from one random start each: the seconds, and how many it solves."""
+def scipy_baseline(instances, starts=1):
+    """L-BFGS-B on the quartic from random starts: the seconds, and how many it solves."""
     began, solved = time.process_time(), 0
     for instance in instances:
         incidence = sparse.csr_array(dgcycle.graph.incidence_matrix(instance), dtype=float)
         transposed, squares = incidence.T.tocsr(), instance.distances**2
 
         def quartic(flat, incidence=incidence, transposed=transposed, squares=squares):
-            y = incidence @ flat.reshape(-1, 3)
+            y = incidence @ flat.reshape(incidence.shape[1], -1)
             errors = np.einsum("ek,ek->e", y, y) - squares
             return errors @ errors, (transposed @ (4 * errors[:, None] * y)).ravel()
 
-        start = np.random.default_rng(0).uniform(-10, 10, 3 * instance.n)
-        options = {"maxiter": 3000}
-        fit = optimize.minimize(quartic, start, jac=True, method="L-BFGS-B", options=options)
-        solved += dgcycle.lde(instance, fit.x.reshape(-1, 3)) <= 1e-4
+        options = {"jac": True, "method": "L-BFGS-B", "options": {"maxiter": 3000}}
+        points = np.random.default_rng(0).uniform(-10, 10, (starts, instance.dim * instance.n))
+        fits = (optimize.minimize(quartic, start, **options).x for start in points)
+        solved += any(dgcycle.lde(instance, x.reshape(instance.n, -1)) <= 1e-4 for x in fits)
     return time.process_time() - began, solved
 
 
@@ -84,6 +85,28 @@ def sparse_graphs():
     for cutoff in 4, 3.2:
         chains = (datasets.lavor_chain(1000, cutoff=cutoff, digits=6, seed=s)[0] for s in range(10))
         yield share_solved(f"Lavor chains, n = 1,000, cutoff {cutoff} Å", chains)
+
+
+def no_locality():
+    for case, family, count in (
+        ("regular, n = 100, degree 5 in 2D", partial(datasets.regular_graph, 100), 20),
+        ("regular, n = 100, degree 7 in 3D", partial(datasets.regular_graph, 100, dim=3), 20),
+        ("regular, n = 1,000, degree 5 in 2D", partial(datasets.regular_graph, 1000), 10),
+        ("torus, 10 × 10 in 2D", partial(datasets.torus_graph, 10), 10),
+        ("torus, 5 × 5 × 5 in 3D", partial(datasets.torus_graph, 5, dim=3), 10),
+        ("Laman, n = 30", partial(datasets.laman_graph, 30), 10),
+        ("Laman, n = 100", partial(datasets.laman_graph, 100), 10),
+    ):
+        graphs = [family(seed=seed)[0] for seed in range(count)]
+        runs = [timed_solve(graph, seed, time_limit=10) for seed, graph in enumerate(graphs)]
+        solved, times = sum(is_solved(result) for result, _ in runs), [spent for _, spent in runs]
+        ours = f"{solved} of {count}; median {np.median(times):.2f} s, at most {max(times):.2f} s"
+        if misses := [
+            found.lde / found.instance.scale for found, _ in runs if not is_solved(found)
+        ]:
+            ours += f"; a miss has an LDE of about {np.median(misses):.1%} of the median"
+        seconds, theirs = scipy_baseline(graphs, starts=20)
+        yield case, ours, f"SciPy: {theirs} of {count}; {seconds / count:.2f} s each"
 
 
 def large_disk_graph(n, seed=0):

@@ -1,7 +1,7 @@
 """The tables and the plot of docs/paper-results.md, from the saved rows."""
 
 import csv
-from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import stats
 
 from dgcycle.benchmark._tables import CONFIDENCE, Estimate, best_of, compare
 from dgcycle.datasets import PAPER_NAMES
-from dgcycle.plotting._style import BLUE, GREEN, INK, ORANGE
+from dgcycle.plotting._style import BLUE, INK, ORANGE
 
 MODELS = ("cycle", "eulerian", "edge")
 SMALL = PAPER_NAMES[:8]
@@ -78,56 +78,79 @@ def figures(rows, formulation, field):
     return np.array([[getattr(row, field) for row in own if row.instance == n] for n in names])
 
 
+def solvers(rows):
+    lines = []
+    for model in MODELS:
+        ipopt, newton = (f"{model}, {solver}" for solver in ("Ipopt", "Newton"))
+        objectives = (figures(rows, each, "objective") for each in (ipopt, newton))
+        same = np.isclose(*objectives, rtol=SAME_MINIMUM, atol=SAME_MINIMUM)
+        slow, quick = (figures(rows, each, "cpu").mean(axis=1) for each in (ipopt, newton))
+        ratios = (
+            f"{slow.sum() / quick.sum():.0f} ({min(slow / quick):.0f} to {max(slow / quick):.0f})"
+        )
+        times = [f"{slow.mean():.2f}", f"{quick.mean():.3f}", ratios]
+        setup = f"{figures(rows, newton, 'setup').mean():.2f}"
+        lines.append([model, f"{same.sum()} of {same.size}", *times, setup])
+    header = ["model", "same minimum", "IPOPT, s", "Newton, s", "times sooner (by protein)"]
+    return markdown([*header, "building, s"], lines)
+
+
+def by_group(rows):
+    for title, (names, _) in GROUPS.items():
+        if own := [row for row in rows if row.instance in names]:
+            yield title, own
+
+
+def single_starts(rows):
+    lines = []
+    for (title, own), model in product(by_group(rows), MODELS):
+        mde, lde, steps, cpu, status = (
+            figures(own, model, field) for field in ("mde", "lde", "iterations", "cpu", "status")
+        )
+        solved = f"{(status == 'realized').sum()} of {status.size}"
+        cells = [f"{mde.mean():.3f}", f"{np.median(lde):.2f}", solved, f"{steps.mean():.0f}"]
+        lines.append([title, model, *cells, f"{cpu.mean():.3g}"])
+    header = ["proteins", "model", "mean MDE", "median LDE", "solved", "iterations", "seconds"]
+    return markdown(header, lines)
+
+
 def paired(rows):
     lines = []
-    for first, second in PAIRS:
-        starts, cpu = (compare(rows, first, second, cost) for cost in ("starts", "cpu"))
+    for model, (title, own) in product(MODELS[:2], by_group(rows)):
+        starts, cpu = (compare(own, model, "edge", cost) for cost in ("starts", "cpu"))
         cells = [interval(starts.mde), interval(starts.lde, 2), interval(cpu.mde)]
-        lines.append([f"{first} − {second}", *cells, f"{starts.wins:.0%}", f"{cpu.wins:.0%}"])
-    header = ["", "MDE, equal starts", "LDE, equal starts", "MDE, equal time"]
+        lines.append([f"{model} − edge", title, *cells, f"{starts.wins:.0%}", f"{cpu.wins:.0%}"])
+    header = ["", "proteins", "MDE, equal starts", "LDE, equal starts", "MDE, equal time"]
     return markdown([*header, "wins, equal starts", "wins, equal time"], lines)
 
 
 def budgets(rows):
-    """The time of several cycle starts leaves too few seeds to resample, so the proteins are."""
+    """The best of many starts leaves too few to resample, so the proteins are."""
+    rows = [row for row in rows if row.instance in SMALL]
     cycle, edge = (np.sort(figures(rows, name, "mde")) for name in ("cycle", "edge"))
-    ratios = figures(rows, "cycle", "cpu").mean(axis=1) / figures(rows, "edge", "cpu").mean(axis=1)
+    ratios = figures(rows, "edge", "cpu").mean(axis=1) / figures(rows, "cycle", "cpu").mean(axis=1)
     lines = []
-    for count in (3, cycle.shape[1]):
-        ours = cycle @ best_of(count, cycle.shape[1])
-        counts = np.minimum(count * ratios, edge.shape[1])
-        theirs = np.array([best_of(k, len(own)) @ own for k, own in zip(counts, edge, strict=True)])
-        cells = [f"{counts.mean():.0f}", f"{ours.mean():.3f}", f"{theirs.mean():.3f}"]
+    for count in (3, 10, 30):
+        theirs = edge @ best_of(count, edge.shape[1])
+        counts = np.minimum(count * ratios, cycle.shape[1])
+        ours = np.array([best_of(k, len(own)) @ own for k, own in zip(counts, cycle, strict=True)])
+        cells = [f"{counts.mean():.0f}", f"{theirs.mean():.3f}", f"{ours.mean():.3f}"]
         lines.append([str(count), *cells, interval(mean_of(ours - theirs))])
-    return markdown(["cycle starts", "edge starts", "cycle MDE", "edge MDE", "difference"], lines)
+    return markdown(["edge starts", "cycle starts", "edge MDE", "cycle MDE", "difference"], lines)
 
 
 def mean_of(sample):
     return Estimate(sample.mean(), *stats.ttest_1samp(sample, 0).confidence_interval(CONFIDENCE))
 
 
-def single_starts(rows):
-    lines, edge = [], figures(rows, "edge", "cpu").mean()
-    for name in dict.fromkeys(row.formulation for row in rows):
-        mde, lde, cpu, status = (figures(rows, name, f) for f in ("mde", "lde", "cpu", "status"))
-        errors = [f"{mde.mean():.3f}", f"{np.median(mde):.3f}", f"{np.median(lde):.2f}"]
-        solved = f"{(status == 'realized').sum()} of {status.size}"
-        lines.append([name, *errors, solved, f"{cpu.mean():.2f}", f"{cpu.mean() / edge:.1f}"])
-    header = ["model", "mean MDE", "median MDE", "median LDE", "solved", "seconds", "× edge"]
-    return markdown(header, lines)
+def _as_cells(newton):
+    small = (row for row in newton if row.instance in SMALL)
+    return [row._replace(formulation=CELLS.get(row.formulation)) for row in small]
 
 
-def _as_cells(ipopt):
-    return [replace(row, formulation=CELLS.get(row.formulation)) for row in ipopt]
-
-
-def effects(ipopt, crossing, small):
-    """Paired t intervals over the seeds, of means over the instances."""
-    groups = [
-        crossing,
-        [row for row in crossing if row.instance in small],
-        _as_cells(ipopt),
-    ]
+def effects(newton, lbfgs):
+    """Paired t intervals over the starts, of means over the instances."""
+    groups = [_as_cells(newton), [row for row in lbfgs if row.instance in SMALL], lbfgs]
     lines = []
     for title, signs in CONTRASTS.items():
         cells = [title]
@@ -135,8 +158,8 @@ def effects(ipopt, crossing, small):
             errors = [sign * figures(rows, cell, "mde") for cell, sign in signs.items()]
             cells.append(interval(mean_of(sum(errors).mean(axis=0))))
         lines.append(cells)
-    header = ["change from random x and the identity", "L-BFGS, all 15", "L-BFGS, 8 smallest"]
-    return markdown([*header, "IPOPT, 8 smallest"], lines)
+    header = ["change from random x and the identity", "Newton, 8 smallest"]
+    return markdown([*header, "L-BFGS, 8 smallest", "L-BFGS, all 15"], lines)
 
 
 def beside_the_paper(rows, field, style):
@@ -151,50 +174,45 @@ def beside_the_paper(rows, field, style):
         cells = [name]
         for model in MODELS:
             runs = [row for row in rows if (row.instance, row.formulation) == (name, model)]
-            best = min(runs, key=lambda row: row.objective)
-            figure = sum(row.cpu for row in runs) if field == "cpu" else getattr(best, field)
+            runs = [row for row in runs if row.seed < PAPER_STARTS]
+            best, seconds = min(runs, key=lambda row: row.objective), sum(row.cpu for row in runs)
+            figure = best.setup + seconds if field == "cpu" else getattr(best, field)
             theirs = published.get(name, {}).get(f"{field.replace('objective', 'solval')}_{model}")
-            cell = format(figure, style) + "†" * best.cut
+            cell = format(figure, style)
             cells.append(f"{cell} ({float(theirs):{style}})" if theirs else cell)
         lines.append(cells)
     return markdown(["instance", *MODELS], lines)
 
 
-def plot(ipopt, crossing, path):
+def plot(newton, both, path):
     import matplotlib.pyplot as plt
 
     figure = plt.figure(figsize=(9.5, 3.8), layout="constrained")
-    left, middle, right = axes = figure.subplots(1, 3, sharey=True, width_ratios=[2, 1, 1])
-    for name, colour, marker in [
-        ("edge", INK, "o"),
-        ("cycle", BLUE, "s"),
-        ("eulerian", ORANGE, "^"),
-        ("cycle, eliminated", GREEN, "D"),
-    ]:
-        ranked = np.sort(figures(ipopt, name, "mde")).mean(axis=0)
-        counts = np.arange(1, len(ranked) + 1)
-        best = [best_of(count, len(ranked)) @ ranked for count in counts]
-        seconds = counts * figures(ipopt, name, "cpu").mean()
-        left.plot(seconds, best, marker=marker, ms=3, color=colour, label=name)
+    left, right = axes = figure.subplots(1, 2, sharey=True, width_ratios=[5, 2])
+    small = [row for row in newton if row.instance in SMALL]
+    for model, colour in {"edge": INK, "cycle": BLUE, "eulerian": ORANGE}.items():
+        for rows, name, style in (
+            (small, model, {"label": f"{model}, Newton"}),
+            (both, f"{model}, Ipopt", {"label": f"{model}, IPOPT", "linestyle": "--"}),
+        ):
+            ranked = np.sort(figures(rows, name, "mde")).mean(axis=0)
+            counts = np.arange(1, len(ranked) // 2 + 1)  # the best of more rests on too few
+            best = [best_of(count, len(ranked)) @ ranked for count in counts]
+            seconds = counts * figures(rows, name, "cpu").mean()
+            left.plot(seconds, best, marker="o", markevery=[0], ms=4, color=colour, **style)
     left.set(xscale="log", xlabel="processor seconds for each protein", ylabel="mean MDE (Å)")
-    left.set(title="IPOPT, 8 smallest: the best of 1, 2, 3, … starts", ylim=(0, None))
+    left.set(title="The best of 1, 2, 3, … starts")
     left.xaxis.set_major_formatter("{x:g}")
-    for ax, title, rows in [
-        (middle, "IPOPT, 8 smallest", _as_cells(ipopt)),
-        (right, "L-BFGS, all 15", crossing),
-    ]:
-        for metric, colour, marker, shift in [
-            ("identity", INK, "o", -1),
-            ("Laplacian", BLUE, "s", 1),
-        ]:
-            cells = [figures(rows, f"{start}, {metric}", "mde") for start in "xy"]
-            means, _, highs = np.transpose([mean_of(cell.mean(axis=0)) for cell in cells])
-            style = {"marker": marker, "color": colour, "capsize": 3, "label": f"{metric} metric"}
-            ax.errorbar(np.arange(2) + 0.04 * shift, means, highs - means, **style)
-        ax.set(title=title, xlim=(-0.4, 1.4), xlabel="one start, with 95% intervals")
-        ax.set_xticks([0, 1], ["random x", "random y"])
+    for metric, colour, marker, shift in [("identity", INK, "o", -1), ("Laplacian", BLUE, "s", 1)]:
+        cells = [figures(_as_cells(small), f"{start}, {metric}", "mde") for start in "xy"]
+        means, _, highs = np.transpose([mean_of(cell.mean(axis=0)) for cell in cells])
+        style = {"marker": marker, "color": colour, "capsize": 3, "label": f"{metric} metric"}
+        right.errorbar(np.arange(2) + 0.04 * shift, means, highs - means, **style)
+    right.set(title="One start of Newton's method", xlim=(-0.4, 1.4), xlabel="with 95% intervals")
+    right.set_xticks([0, 1], ["random x", "random y"])
     left.set_ylim(0, 1.05 * max(ax.dataLim.ymax for ax in axes))
+    left.legend(loc="lower left", ncols=3, fontsize="small")
+    right.legend(loc="lower left", fontsize="small")
     for ax in axes:
-        ax.legend(loc="lower left")
         ax.grid(alpha=0.3)
     figure.savefig(path, dpi=110)

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations, product
 from pathlib import Path
 
@@ -19,6 +20,7 @@ import numpy as np
 
 import dgcycle
 from dgcycle import Instance, datasets
+from dgcycle.datasets import random_graph
 
 Line = tuple[str, str, bool]  # what, the measure, and whether the verdicts were right
 
@@ -96,6 +98,33 @@ def cycles(data: Path, share: float) -> Iterator[Line]:
     proof = dgcycle.check(dgcycle.read(data / "cities/eurodist.csv", dim=2), seed=0).certificate
     cities = proof.vertices if proof and proof.kind == "cycle" else ()
     yield "violated triangle in eurodist", ", ".join(cities) or "none", len(cities) == 3
+
+
+def stresses(data: Path, share: float) -> Iterator[Line]:
+    def contacts(seed: int) -> tuple[Instance, np.ndarray]:
+        cloud = np.random.default_rng(seed).uniform(0, 17, (300, 3))
+        return datasets.thinned_contacts(cloud, share=0.3, noise=0, seed=seed)
+
+    for what, family in {
+        "random graphs in 2D, n = 60, mean degree 9": partial(
+            random_graph, 60, dim=2, mean_degree=9
+        ),
+        "random graphs in 3D, n = 60, mean degree 13": partial(random_graph, 60, mean_degree=13),
+        "random graphs in 3D, n = 100, mean degree 10": partial(random_graph, 100, mean_degree=10),
+        "3 in 10 contacts among 300 points in 3D": contacts,
+    }.items():
+        kinds = []
+        for seed in range(int(np.ceil(30 * share))):
+            exact, rng = family(seed=seed)[0], np.random.default_rng(seed)
+            lengths = exact.distances.copy()
+            lengths[rng.integers(exact.m)] *= 1 + rng.choice([-1, 1]) * rng.uniform(0.02, 0.2)
+            wrong = datasets.shuffled(Instance(exact.edges, lengths, dim=exact.dim), seed=rng)
+            report = dgcycle.check(wrong, seed=0, time_limit=2 * SECONDS)
+            if not report.feasible:  # a vertex with few edges can make up for the error
+                kinds.append(report.certificate and report.certificate.kind)
+        stress, open_ = kinds.count("stress"), kinds.count(None)
+        measured = f"{len(kinds) - open_} of {len(kinds)}, {stress} of them by a stress"
+        yield f"one distance 2 to 20% off is proven: {what}", measured, True
 
 
 def rigidity(data: Path, share: float) -> Iterator[Line]:
@@ -179,7 +208,8 @@ def hubs(data: Path, share: float) -> Iterator[Line]:
 
 def main() -> int:
     # Speed comes first: a child's peak memory starts from its parent's.
-    parts = {f.__name__: f for f in (speed, hubs, real, generated, cycles, rigidity, undetermined)}
+    every = speed, hubs, real, generated, cycles, stresses, rigidity, undetermined
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", action="append", choices=parts)
     parser.add_argument("--share", type=float, default=1.0, help="run this share of the cases")
@@ -189,7 +219,7 @@ def main() -> int:
     data, all_right = os.environ.get("DGCYCLE_DATA"), True
     print("| what | measured |\n| --- | --- |")
     for name in arguments.only or parts:
-        if not data and name not in ("hubs", "generated", "rigidity"):
+        if not data and name not in ("hubs", "generated", "stresses", "rigidity"):
             print(f"| {name} | skipped: DGCYCLE_DATA is not set |")
             continue
         for what, measured, right in parts[name](Path(data or ""), arguments.share):

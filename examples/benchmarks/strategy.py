@@ -22,6 +22,7 @@ TABLES = {
     "huge": [_exact.huge_graphs],
     "proteins": [_exact.proteins],
     "sparse": [_exact.sparse_graphs],
+    "nonlocal": [_exact.no_locality],
     "easy": [_easy.complete_matrices, _easy.tags],
     "options": [
         _options.one_tag,

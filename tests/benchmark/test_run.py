@@ -9,6 +9,7 @@ import pytest
 import dgcycle
 from dgcycle import InputError, Instance, benchmark
 from dgcycle.benchmark import _run
+from dgcycle.formulations import CycleFormulation
 from dgcycle.restraints import Volume
 from dgcycle.solvers import Multistart
 
@@ -217,3 +218,30 @@ def test_own_strategies_run_under_their_names_and_a_cut_run_is_marked(out):
 def test_bad_options_are_named(options, cause):
     with pytest.raises(InputError, match=cause):
         benchmark.run(THREE, **options)
+
+
+def test_builders_run_bare_under_names_that_show_their_options():
+    class Own(CycleFormulation):
+        pass
+
+    def names(formulations):
+        rows = benchmark.run(THREE[0], formulations, solver="newton", init="random", starts=3)
+        assert {row.status for row in rows} == {"realized"}
+        return [row.formulation for row in rows]
+
+    assert names(CycleFormulation()) == ["cycle"]
+    assert names({"mine": CycleFormulation()}) == ["mine"]
+    mixed = ["default", "cycle", CycleFormulation(), CycleFormulation(basis="minimum"), Own()]
+    assert names(mixed) == ["default", "cycle", "cycle (basis=minimum)", "Own"]
+    with pytest.raises(InputError, match="two formulations are called 'Own'"):
+        names([Own(), Own(basis="minimum")])
+    with pytest.raises(InputError, match="a builder such as"):
+        names(CycleFormulation)
+
+
+def test_rows_of_two_solvers_are_never_mixed(out):
+    pytest.importorskip("cyipopt")
+    first = benchmark.run(THREE[0], "edge", out=out)
+    assert benchmark.run(THREE[0], "edge", solver="ipopt", out=out) == first
+    with pytest.raises(InputError, match="solver=newton"):
+        benchmark.run(THREE[0], "edge", solver="newton", out=out)

@@ -2,6 +2,7 @@ import csv
 import math
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,29 @@ def test_json_has_the_promised_fields(cli, options):
     assert told["mde"] <= told["lde"] <= 1e-4
     assert told.keys() >= {"objective", "starts", "seconds"}
     assert not told.keys() & {"outliers", "offset"}
+
+
+def test_newton_serves_solve_and_bench_without_ipopt(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cyipopt", None)
+    options = "triangle.csv --dim 2 --solver newton --init random --seed 0"
+    assert cli(f"solve {options} --formulation cycle --json").json["status"] == "realized"
+    assert cli(f"bench {options} --out rows.csv").code == 0
+    assert [row.status for row in dgcycle.benchmark.load("rows.csv")] == ["realized"] * 3
+    for line, cause in [
+        (f"solve {options}", "add --formulation"),
+        (f"bench {options} --formulation default", "add --formulation"),
+        (f"solve {options} --formulation push-pull", "--solver ipopt"),
+    ]:
+        code, _, err = cli(line)
+        assert (code, cause in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("family", "m"), [("regular 10 --degree 4", 20), ("torus 4 --diagonals", 48), ("laman 9", 15)]
+)
+def test_generate_makes_graphs_with_no_locality(cli, family, m):
+    assert cli(f"generate {family} --out graph.csv").code == 0
+    assert dgcycle.read("graph.csv", dim=2).m == m
 
 
 def test_the_same_seed_gives_the_same_file(cli):

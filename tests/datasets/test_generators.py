@@ -1,5 +1,6 @@
 from itertools import product
 
+import networkx
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +11,7 @@ import dgcycle
 from dgcycle import datasets
 
 FAMILIES = [datasets.disk_graph, datasets.random_graph, datasets.lavor_chain]
+FAMILIES += [datasets.regular_graph, datasets.laman_graph]
 
 
 @pytest.mark.parametrize("family", [*FAMILIES, datasets.partition_cycle])
@@ -77,3 +79,38 @@ def test_thinned_contacts_are_a_share_of_the_close_pairs():
     assert lengths.max() <= 6
     assert 2 * instance.m / close == pytest.approx(0.3, abs=0.02)
     assert np.std(instance.distances / lengths) == pytest.approx(0.1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("n", "dim", "degree"), [(20, 2, None), (20, 3, None), (9, 2, 6), (5, 1, 4)]
+)
+def test_a_regular_graph_has_one_degree(n, dim, degree):
+    instance, _ = datasets.regular_graph(n, dim=dim, degree=degree, seed=0)
+    assert set(np.bincount(instance.edges.ravel())) == {degree or 2 * dim + 1}
+
+
+@pytest.mark.parametrize(("n", "degree"), [(9, 5), (4, 4)])
+def test_a_regular_graph_that_cannot_exist_is_refused(n, degree):
+    with pytest.raises(dgcycle.InputError, match=f"no graph of {n} vertices"):
+        datasets.regular_graph(n, degree=degree)
+
+
+@pytest.mark.parametrize(("side", "dim"), [(5, 1), (5, 2), (3, 3)])
+def test_a_torus_is_the_periodic_grid(side, dim):
+    graph = networkx.Graph(datasets.torus_graph(side, dim=dim, seed=0)[0].edges.tolist())
+    assert networkx.is_isomorphic(graph, networkx.grid_graph([side] * dim, periodic=True))
+
+
+def test_diagonals_make_two_triangles_of_each_cell_of_a_torus():
+    graph = networkx.Graph(datasets.torus_graph(5, diagonals=True, seed=0)[0].edges.tolist())
+    assert sum(networkx.triangles(graph).values()) == 3 * 2 * 25
+
+
+@given(n=st.integers(1, 30), dim=st.integers(1, 3), seed=st.integers(0, 99))
+def test_a_laman_graph_is_rigid_with_no_edge_to_spare(n, dim, seed):
+    instance, points = datasets.laman_graph(n, dim=dim, seed=seed)
+    incidence = dgcycle.graph.incidence_matrix(instance).toarray()
+    rigidity = (incidence[:, :, None] * (incidence @ points)[:, None]).reshape(instance.m, n * dim)
+    needed = n * (n - 1) // 2 if n <= dim else n * dim - dim * (dim + 1) // 2
+    assert instance.m == needed
+    assert not needed or np.linalg.matrix_rank(rigidity) == needed

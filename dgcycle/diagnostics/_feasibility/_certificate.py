@@ -28,9 +28,10 @@ class Certificate:
     ``str()`` gives the proof as one sentence, with the labels and the numbers.
     """
 
-    kind: Literal["cycle", "clique", "exact", "limits"]
-    """A cycle with one edge too long, a clique that does not fit, the exact K = 1 model, or a
-    distance that known coordinates or the box rule out."""
+    kind: Literal["cycle", "clique", "exact", "limits", "stress"]
+    """A cycle with one edge too long, a clique that does not fit, the exact K = 1 model, a
+    distance that known coordinates or the box rule out, or weights that rule out every
+    dimension."""
     vertices: tuple[Hashable, ...]
     """The labels involved. A cycle's are in order, and its long edge joins the last to the
     first."""
@@ -38,6 +39,9 @@ class Certificate:
     """The proof in words."""
     distances: tuple[tuple[Hashable, Hashable, float, float], ...] = ()
     """The rows ``(u, v, lower, upper)`` that contradict each other."""
+    weights: tuple[float, ...] = ()
+    """For a stress, one for each of `distances`. Their Laplacian is positive semidefinite, and yet
+    the weighted sum of the squared distances is negative."""
 
     def __str__(self) -> str:
         return self.text
@@ -52,6 +56,7 @@ class Certificate:
                 [plain(u), plain(v), lower, upper if np.isfinite(upper) else None]
                 for u, v, lower, upper in self.distances
             ],
+            **({"weights": list(self.weights)} if self.weights else {}),
         }
 
 

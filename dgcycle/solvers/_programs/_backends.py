@@ -36,6 +36,8 @@ class Answer(NamedTuple):
     infeasible: bool = False
     bound: float | None = None
     """A lower bound on the objective that was minimised."""
+    duals: tuple[Floats, Floats] | None = None
+    """Of a linear program's rows and bounds: what a unit more in each adds to the objective."""
 
     @property
     def trouble(self) -> str:
@@ -177,8 +179,10 @@ def _solve_on_highs(
     found = info.primal_solution_status == highspy.kSolutionStatusFeasible
     optimal = status.name == "kOptimal"
     bound = info.objective_function_value if optimal else None
+    solution, has_duals = highs.getSolution(), optimal and not len(integers)
     return Answer(
-        point=np.array(highs.getSolution().col_value) if found else None,
+        point=np.array(solution.col_value) if found else None,
+        duals=(np.array(solution.row_dual), np.array(solution.col_dual)) if has_duals else None,
         message=highs.modelStatusToString(status),
         optimal=optimal,
         infeasible=status.name == "kInfeasible",

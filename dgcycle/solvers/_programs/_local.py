@@ -102,7 +102,7 @@ class PreparedDescent(ABC):
 
 
 def not_finite(program: Program, *points: Floats) -> str | None:
-    """In words, what has no value or no slope at the first of the points where anything lacks one."""
+    """In words, what has no value or no slope at one of these points."""
     owner = next(filter(None, (program.undefined(v, derivatives=True) for v in points)), None)
     return owner and f"a function in {owner!r} has no value or no derivative at this start"
 

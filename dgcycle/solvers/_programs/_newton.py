@@ -50,7 +50,7 @@ _SOLVED_BARRIER, _BARRIER_FACTOR, _BARRIER_POWER = 10, 0.2, 1.5
 _TO_THE_BOUND = 0.99  # the share of the way that a step may go, at least
 _MULTIPLIER_SPREAD = 1e10  # how far one may stray from the barrier over its slack
 _INVERSE_ITERATIONS, _PUSH_OFF = 20, 0.1  # to find the way down from a saddle, and how far to go
-_DIVERGED = 1e20
+_DIVERGED = 1e14  # times the start, or typical sizes: no digit of those is left
 _MOST_IDLE_STEPS = 5  # that lower neither the objective nor the gradient: rounding sets both
 
 _CONVERGED = "Converged to a local minimum."
@@ -186,7 +186,7 @@ def _longest_step(values: Floats, changes: Floats, share: float) -> float:
 
 
 class _Descent:
-    """One run. Bounds have a logarithmic barrier and multipliers; without any it is plain Newton."""
+    """One run. Any bounds have a logarithmic barrier, and multipliers."""
 
     def __init__(
         self,
@@ -206,13 +206,14 @@ class _Descent:
         self._gap = systems.way_in(v)  # what is left of it; empty once the equations hold
         self._last_delta, self._is_resting = 0.0, setting.resting
         self._value, self._delta = np.nan, np.inf
-        self.gradient = self.borne = np.zeros(len(v))  # `borne` is the bounds' part of it
+        self.gradient: Floats = np.zeros(len(v))
+        self.borne: Floats = np.zeros(len(v))  # the bounds' part of it
 
     @np.errstate(all="ignore")
     def run(self, most: int, deadline: Deadline) -> str:
         """Return how it ended."""
         idle, least_error, bounds = 0, np.inf, self._bounds
-        self._value = self._value_at(self.v)
+        self._value, far = self._value_at(self.v), _DIVERGED * np.abs(self.v).max(initial=1.0)
         while True:
             self.gradient = self._callbacks.gradient(self.v)
             self.borne = bounds.summed(bounds.signs * self._multipliers)
@@ -235,7 +236,7 @@ class _Descent:
             ):
                 self._lower_barrier(slope)
                 idle, least_error = 0, np.inf
-            if np.abs(self.v).max() > _DIVERGED:
+            if np.abs(self.v).max() > far:
                 return _UNBOUNDED
             if self.iterations >= most:
                 return _OUT_OF_STEPS
@@ -270,7 +271,7 @@ class _Descent:
         return hessian, self._bounds.summed(self._multipliers / self._slacks)
 
     def _left_saddle(self, deadline: Deadline) -> bool:
-        """Points that begin in a plane never leave it by Newton's steps. Push them, if that gains."""
+        """Newton's steps keep points in the plane where they began. Push them, if that gains."""
         if self._is_resting or len(self._gap) or self._delta <= _FIRST_DELTA:
             return False
         entries = self._systems.reduced(*self._curvature())
@@ -278,7 +279,7 @@ class _Descent:
             solve := self._regularised(entries, deadline)
         ):
             return False
-        step = np.random.default_rng(0).standard_normal(len(self.v))
+        step: Floats = np.random.default_rng(0).standard_normal(len(self.v))
         for _ in range(_INVERSE_ITERATIONS):
             step = solve(step / np.abs(step).max())
         return bool(self._advance(step * (_PUSH_OFF / np.abs(step).max()), 0.0))
@@ -311,7 +312,7 @@ class _Descent:
         return None
 
     def _advance(self, step: Floats, slope: float) -> bool | None:
-        """Backtrack along a step. Say whether that gained more than rounding; None if none served."""
+        """Backtrack along a step. Say if that gained more than rounding; None if no length did."""
         value, changes = self._value, self._bounds.signs * step[self._bounds.columns]
         share, rounding = max(_TO_THE_BOUND, 1 - self._barrier), _ROUNDING * abs(value)
         length, is_outside = _longest_step(self._slacks, changes, share), len(self._gap) > 0

@@ -473,15 +473,17 @@ class Program:
                 units[layer.columns] = _first_positive(outputs, units[layer.columns], 0.0)
             hints: list[tuple[Quadratics, Any]] = [(self.rows, 0.0), (self.squares, 0.0)]
             hints += [(layer.arguments, layer.argument_units(units)) for layer in self.layers]
-            found = np.zeros(self.width)
+            found = np.full(self.width, np.nan)
             for functions, hint in hints:
                 sizes = _first_positive(functions.largest_terms(units), hint, 0.0)
                 if use_constants:
                     sizes = _first_positive(sizes, np.abs(functions.constant), 0.0)
                 linear = functions.second < 0
                 implied = sizes[functions.row[linear]] / np.abs(functions.coefficient[linear])
-                np.maximum.at(found, functions.first[linear], implied)
-            units = np.where((units > 0) | integer, units, found)
+                # A coefficient that is 0 but for rounding must not make a unit of the numbers huge.
+                columns, implied = functions.first[linear][implied > 0], implied[implied > 0]
+                (np.fmin if use_constants else np.fmax).at(found, columns, implied)
+            units = np.where((units > 0) | integer, units, np.nan_to_num(found))
         return np.where(self.integer, 1.0, _first_positive(units[: self.size], length, length))
 
     def _statement(self) -> list[Any]:

@@ -24,6 +24,7 @@ from dgcycle.solvers._programs._compiled import (
     unfinished,
     unsettled,
 )
+from dgcycle.solvers._programs._local import Duals
 from dgcycle.solvers._programs._program import Program
 from dgcycle.solvers._protocols import Attempt, LocalSolution, PreparedSolver, Problem, StartPoint
 
@@ -191,12 +192,16 @@ class _Prepared:
         return v if point is None else point
 
     def _solution(self, start: StartPoint, answer: Answer, deadline: Deadline) -> LocalSolution:
-        solution = replace(self.model.best(start, answer.point, deadline), message=answer.message)
+        program, duals = self.model.program, None
+        if answer.duals is not None:
+            rows, bounds = answer.duals
+            duals = Duals(program, -rows, np.zeros(len(rows), dtype=bool), bounds, bounds)
+        solution = self.model.best(start, answer.point, deadline, duals)
+        solution = replace(solution, message=answer.message)
         if not self.model.is_optimum(solution):
             solution = unfinished(solution, answer.trouble)
         if not self.backend.is_global:
             return solution
-        program = self.model.program
         bound = None if answer.bound is None else answer.bound * program.objective_size
         if bound is not None and self.model.published and program.objective_size > 0:
             bound = max(bound, 0.0)  # errors are never negative, though the solver's rounding is

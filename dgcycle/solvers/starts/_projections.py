@@ -41,7 +41,8 @@ def projected_layout(network: Network, rival: Floats, budget: Budget) -> Floats:
         gaps = runs.advance(_STEPS_PER_LOOK)
         budget.work += _STEPS_PER_LOOK * pass_seconds(size * runs.copies)
         is_last = not look or budget.expired or budget.work > last_work
-        for copy in [gaps.argmin()] if is_last else np.flatnonzero(gaps < records / 2):
+        halved = np.flatnonzero(gaps < records / 2).tolist()
+        for copy in [int(gaps.argmin())] if is_last else halved:
             fit = rough_fit(network, runs.points(copy), budget, "squared")
             records[copy], cost = gaps[copy], _cost(network, fit.x)
             is_last |= fit.largest_error <= budget.goal
