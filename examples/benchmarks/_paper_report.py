@@ -51,6 +51,9 @@ class Start(NamedTuple):
     setup: float  # the seconds that all starts share, to build and compile the model
     gigabytes: float  # the most that the process has taken so far
 
+    # As a benchmark's row has them. A start that fails ends the experiment.
+    error, starts = None, 1
+
 
 def load_starts(path):
     if not path.exists():

@@ -100,7 +100,7 @@ def report(folder):
         "budgets": _paper_report.budgets(newton),
         "effects": _paper_report.effects(newton, lbfgs),
     }
-    for field, style in {"mde": ".3f", "lde": ".2f", "objective": ",.0f", "cpu": ",.0f"}.items():
+    for field, style in {"mde": ".3f", "lde": ".2f", "objective": ",.0f", "cpu": ",.1f"}.items():
         tables[field] = _paper_report.beside_the_paper(newton, field, style)
     for name, table in tables.items():
         (folder / f"{name}.md").write_text(table, encoding="utf-8")
