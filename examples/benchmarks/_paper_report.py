@@ -214,7 +214,7 @@ def plot(newton, both, path):
     right.set(title="One start of Newton's method", xlim=(-0.4, 1.4), xlabel="with 95% intervals")
     right.set_xticks([0, 1], ["random x", "random y"])
     left.set_ylim(0, 1.05 * max(ax.dataLim.ymax for ax in axes))
-    left.legend(loc="lower left", ncols=3, fontsize="small")
+    left.legend(loc="lower right", fontsize="small")
     right.legend(loc="lower left", fontsize="small")
     for ax in axes:
         ax.grid(alpha=0.3)
