@@ -26,6 +26,7 @@ Line = tuple[str, str, bool]  # what, the measure, and whether the verdicts were
 
 # The time only ends a solve that finds no realization; the search for a proof gets as long.
 SECONDS = 4.0
+MANY_DIMENSIONS = 12  # where a thin graph has room to make up for a wrong distance
 
 
 def on_points(graph: nx.Graph, dim: int, rng: np.random.Generator) -> Instance:
@@ -113,7 +114,7 @@ def stresses(data: Path, share: float) -> Iterator[Line]:
         "random graphs in 3D, n = 100, mean degree 10": partial(random_graph, 100, mean_degree=10),
         "3 in 10 contacts among 300 points in 3D": contacts,
     }.items():
-        kinds = []
+        kinds, flexible = [], 0
         for seed in range(int(np.ceil(30 * share))):
             exact, rng = family(seed=seed)[0], np.random.default_rng(seed)
             lengths = exact.distances.copy()
@@ -122,8 +123,13 @@ def stresses(data: Path, share: float) -> Iterator[Line]:
             report = dgcycle.check(wrong, seed=0, time_limit=2 * SECONDS)
             if not report.feasible:  # a vertex with few edges can make up for the error
                 kinds.append(report.certificate and report.certificate.kind)
+            if report.feasible is None:
+                lifted = Instance(wrong.edges, wrong.distances, dim=MANY_DIMENSIONS)
+                flexible += dgcycle.solve(lifted, seed=0, time_limit=SECONDS).status == "realized"
         stress, open_ = kinds.count("stress"), kinds.count(None)
         measured = f"{len(kinds) - open_} of {len(kinds)}, {stress} of them by a stress"
+        if open_:
+            measured += f"; {flexible} of the rest fit in {MANY_DIMENSIONS}D, so no stress exists"
         yield f"one distance 2 to 20% off is proven: {what}", measured, True
 
 
