@@ -12,7 +12,7 @@ import numpy as np
 from dgcycle import metrics
 from dgcycle._data._placement import Points
 from dgcycle._model._model import Model
-from dgcycle._model._options import model_of
+from dgcycle._model._options import check_instance, model_of
 from dgcycle._optimize._budget import Budget, deadline_for, seconds_left
 from dgcycle._results._solution import rows_by_label
 from dgcycle._util._arguments import as_numbers
@@ -167,7 +167,7 @@ def evaluate(
     >>> evaluate(triangle, {"a": (0, 0), "b": (3, 0), "c": (3, 4.5)}).lde
     0.5
     """
-    _check_instance(instance, "evaluate")
+    check_instance(instance, "evaluate")
     fields: dict[str, Any] = {"method": "given"}
     if is_built(points):
         found = solution_set_on(points, instance)
@@ -206,14 +206,6 @@ def _is_far_from_a_fit(model: Model, x: Floats) -> bool:
     return rough_model_fit(model, x, parameters, budget).point.value < _FAR_BETTER * before
 
 
-def _check_instance(instance: Any, verb: str) -> None:
-    if not isinstance(instance, Instance):
-        raise InputError(
-            f"{verb} takes an Instance, not a {type(instance).__name__}: make one with "
-            "dgcycle.read or Instance.from_edges"
-        )
-
-
 def posed(
     instance: Instance,
     strategy: Multistart | None,
@@ -225,7 +217,7 @@ def posed(
     **options: Any,
 ) -> Problem:
     """Check the arguments that `solve` and `ensemble` share, and state the problem."""
-    _check_instance(instance, verb)
+    check_instance(instance, verb)
     if not isinstance(strategy, Multistart | None):
         raise InputError(
             f"the strategy must be a Multistart, not a {type(strategy).__name__}: "

@@ -15,6 +15,14 @@ from dgcycle.graph._arrays import mask_of
 from dgcycle.instance import Instance
 
 
+def check_instance(instance: Any, verb: str) -> None:
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"{verb} takes an Instance, not a {type(instance).__name__}: make one with "
+            "dgcycle.read or Instance.from_edges"
+        )
+
+
 def model_of(
     instance: Instance,
     *,

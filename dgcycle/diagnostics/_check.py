@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle._model._model import Model
-from dgcycle._model._options import model_of
+from dgcycle._model._options import check_instance, model_of
 from dgcycle._optimize._budget import deadline_for, seconds_left
 from dgcycle._results._comparison import compare
 from dgcycle._results._error_bars import Uncertainty, error_bars_of
@@ -47,7 +47,6 @@ from dgcycle.diagnostics._rigidity._trilateration import Rigidity, generic_rigid
 from dgcycle.diagnostics._rigidity._witnesses import why_not_unique
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated, with_error_bars
-from dgcycle.errors import InputError
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result
@@ -231,11 +230,7 @@ def check(
     >>> print(check(Instance.from_edges(rows, dim=2), seed=0).certificate)
     a and c must be at least 8 apart, but the path a - b - c is at most 3 + 4 = 7 long.
     """
-    if not isinstance(instance, Instance):
-        raise InputError(
-            f"check takes an Instance, not a {type(instance).__name__}: make one with "
-            "dgcycle.read or Instance.from_edges"
-        )
+    check_instance(instance, "check")
     model = model_of(
         instance,
         tolerance=tolerance,
