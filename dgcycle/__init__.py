@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dgcycle._data._observations import Observations
     from dgcycle._ensemble import ensemble
-    from dgcycle._solve import evaluate, solve
+    from dgcycle._evaluate import evaluate
+    from dgcycle._solve import solve
     from dgcycle.diagnostics import check, uncertainty
     from dgcycle.errors import DataWarning, DgcycleError, InputError
     from dgcycle.instance import Instance
@@ -43,7 +44,8 @@ __all__ = [
 _HOMES = {
     "_data._observations": ("Observations",),
     "_ensemble": ("ensemble",),
-    "_solve": ("evaluate", "solve"),
+    "_evaluate": ("evaluate",),
+    "_solve": ("solve",),
     "diagnostics": ("check", "uncertainty"),
     "errors": ("DataWarning", "DgcycleError", "InputError"),
     "instance": ("Instance",),

@@ -9,15 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from dgcycle import metrics
 from dgcycle._data._placement import Points
-from dgcycle._model._model import Model
 from dgcycle._model._options import check_instance, model_of
-from dgcycle._optimize._budget import Budget, deadline_for, seconds_left
+from dgcycle._optimize._budget import deadline_for, seconds_left
 from dgcycle._results._solution import rows_by_label
 from dgcycle._util._arguments import as_numbers
 from dgcycle._util._support import Floats, Seed
-from dgcycle._util._wording import listed
 from dgcycle.diagnostics._appraisal import appraised
 from dgcycle.diagnostics._noise_model import with_estimated_noise
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by
@@ -27,12 +24,8 @@ from dgcycle.molecules._report import is_protein
 from dgcycle.recovery import recover_with_report
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
-from dgcycle.solvers._fitting import rough_model_fit
 from dgcycle.solvers._multistart import run
-from dgcycle.solvers._programs._compiled import is_built, points_set_on, solution_set_on
-
-_FAR_BETTER = 0.5  # of the objective; fits under another weighting or loss come nearer than this
-_NO_FIT = "a descent from these points more than halves their objective: solve(start=...) makes it"
+from dgcycle.solvers._programs._compiled import is_built, points_set_on
 
 
 def solve(
@@ -140,72 +133,6 @@ def solve(
         return with_error_bars_by(result, deadline) if error_bars else result
 
 
-def evaluate(
-    instance: Instance,
-    points: Any,
-    *,
-    tolerance: float | None = None,
-    sigma: float | None = None,
-    relative_sigma: float | None = None,
-) -> Result:
-    """Judge coordinates that another program found, as :func:`solve` judges its own.
-
-    The result prints, plots and saves like any other. Its objective is the default strategy's.
-
-    Parameters
-    ----------
-    instance : Instance
-    points : mapping of label to position, array, pandas frame, Result or solved Pyomo model
-        Every point but the anchors, which stay where the instance has them. A model gives its
-        `x`, the points of its `y`, or what its formulation's ``to_points`` makes.
-    tolerance, sigma, relative_sigma
-        As for :func:`solve`.
-
-    Examples
-    --------
-    >>> triangle = Instance.from_edges([("a", "b", 3), ("b", "c", 4), ("a", "c", 5)], dim=2)
-    >>> evaluate(triangle, {"a": (0, 0), "b": (3, 0), "c": (3, 4.5)}).lde
-    0.5
-    """
-    check_instance(instance, "evaluate")
-    fields: dict[str, Any] = {"method": "given"}
-    if is_built(points):
-        found = solution_set_on(points, instance)
-        points = found.x
-        fields |= {name: getattr(found, name) for name in ("y", "variables", "norm", "notes")}
-    x = _start_rows(instance, points, "the answer")
-    model = model_of(
-        instance, near=x, tolerance=tolerance, sigma=sigma, relative_sigma=relative_sigma
-    )
-    known = ~np.isnan(instance._given)
-    if (moved := np.abs(np.nan_to_num(x - instance._given)).max(axis=1) > model.tolerance).any():
-        raise InputError(
-            f"the answer has {instance.labels[moved.argmax()]!r} away from its known position: "
-            "move it there first with dgcycle.align, or evaluate instance.with_anchors({})"
-        )
-    x[known] = instance._given[known]
-    if (missing := np.isnan(x).any(axis=1)).any():
-        raise InputError(
-            f"the answer lacks {listed([instance.labels[i] for i in np.flatnonzero(missing)])}: "
-            "solve(start=...) places the points that are missing"
-        )
-    objective = metrics.stress(model.instance, x)
-    result = Result(
-        instance=model.instance, x=x, objective=objective, tolerance=model.tolerance, **fields
-    )
-    if result.norm == "l2" and not result._within_tolerance and _is_far_from_a_fit(model, x):
-        result = result._warned(_NO_FIT)._told(_flaw="solver")
-    return appraised(result, model, Deadline())
-
-
-def _is_far_from_a_fit(model: Model, x: Floats) -> bool:
-    """If so, its errors say nothing about the noise, or about where the data is wrong."""
-    x, budget = model.inward(x), Budget(model.goal, np.random.default_rng(0), Deadline())
-    parameters = model.parameters_at(x)
-    before = model.problem().at(x, parameters).value
-    return rough_model_fit(model, x, parameters, budget).point.value < _FAR_BETTER * before
-
-
 def posed(
     instance: Instance,
     strategy: Multistart | None,
@@ -231,7 +158,7 @@ def posed(
             "bonds, and no restraint"
         )
     guesses = start.unknowns if isinstance(start, Result) else None
-    start, vectors = None if start is None else _start_rows(instance, start), None
+    start, vectors = None if start is None else point_rows(instance, start), None
     if strategy is not None and is_built(strategy.formulation):
         start, vectors = _start_of_model(strategy.formulation, instance, start)
     model = model_of(instance, near=start, guesses=guesses, **options)
@@ -260,10 +187,10 @@ def _start_of_model(
     x, y = given if "x" in why_not or x is None else x, None if "y" in why_not else y
     if x is None and y is not None:
         x = recover_with_report(instance, y, time_limit=0).x
-    return None if x is None else _start_rows(instance, x), y
+    return None if x is None else point_rows(instance, x), y
 
 
-def _start_rows(instance: Instance, start: Any, what: str = "the start") -> Floats:
+def point_rows(instance: Instance, start: Any, what: str = "the start") -> Floats:
     """With NaN for what it lacks."""
     if isinstance(start, Result):
         chart, known = start.instance._placement.chart, instance._positions
@@ -272,6 +199,8 @@ def _start_rows(instance: Instance, start: Any, what: str = "the start") -> Floa
     elif isinstance(start, str | os.PathLike):
         keyword = "start=" if what == "the start" else "evaluate"
         raise InputError(f"{keyword} takes points: read a file of them with dgcycle.io.read_points")
+    elif is_built(start) or hasattr(start, "build"):
+        raise InputError(f"{what} must be points: dgcycle.evaluate reads those of a solved model")
     rows = as_numbers(what, rows_by_label(instance, start, what), (instance.n, instance.dim))
     if np.isinf(rows).any():
         label = instance.labels[int(np.isinf(rows).any(axis=1).argmax())]

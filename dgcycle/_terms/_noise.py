@@ -55,8 +55,11 @@ def rounding_error(readings: Floats, unit: float) -> float:
     return max((grid_error(readings, unit) or digits_error(readings)) / unit, FINEST_ROUNDING)
 
 
-def grid_error(values: Floats, scale: float) -> float:
-    """Half the step of a grid that holds all the positive `values`, such as millimetres; else 0."""
+def grid_error(values: Floats, scale: float, *, however_coarse: bool = False) -> float:
+    """Half the step of a grid that holds all the positive `values`, such as millimetres; else 0.
+
+    With `however_coarse`, any step counts that the gaps between many values show.
+    """
     values = np.unique(values)
     steps = 10.0**-_DECIMALS
     steps = steps[on_grid(values[:_FIRST_LOOK], steps[:, None]).all(axis=1)]
@@ -65,9 +68,10 @@ def grid_error(values: Floats, scale: float) -> float:
     # Many values reveal their grid in any unit; of a few, only the decimals can tell.
     gaps = np.diff(values)
     gaps = gaps[gaps > 1e-9 * scale]
-    if len(gaps) >= _GAPS_THAT_SHOW_A_GRID:
+    steps = steps[steps <= _COARSEST * scale]
+    if len(gaps) >= _GAPS_THAT_SHOW_A_GRID and (however_coarse or gaps.min() <= _COARSEST * scale):
         steps = np.append(steps, gaps.min())
-    steps = steps[(steps <= _COARSEST * scale) & on_grid(values, steps[:, None]).all(axis=1)]
+    steps = steps[on_grid(values, steps[:, None]).all(axis=1)]
     return float(steps.max(initial=0.0)) / 2
 
 

@@ -28,7 +28,8 @@ from dgcycle.formulations import by_name
 from dgcycle.instance import Instance
 from dgcycle.io import read
 from dgcycle.solvers import Multistart
-from dgcycle.solvers._multistart import named_strategy
+from dgcycle.solvers._multistart import check_solver, named_strategy
+from dgcycle.solvers._programs._compiled import is_built
 
 PAPER_FORMULATIONS = ("cycle", "eulerian", "edge")
 
@@ -148,7 +149,7 @@ class _Settings:
     def __str__(self) -> str:
         # Unset options are left out, so that files stay valid when an option is added.
         items = asdict(self).items()
-        return " ".join(f"{key}={value}" for key, value in items if value not in (None, "ipopt"))
+        return " ".join(f"{key}={value}" for key, value in items if value is not None)
 
 
 @dataclass(frozen=True, repr=False)
@@ -199,17 +200,16 @@ def _strategies(given: Any, settings: _Settings) -> dict[str, Multistart]:
                 "strategies of your own must map each name to a Multistart or a builder"
             )
     else:
-        listed = (
-            list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        )
-        named = [(_name_of(each), each) for each in listed]
+        is_one = isinstance(given, str) or is_built(given) or not isinstance(given, Iterable)
+        named = [(_name_of(each), each) for each in ([given] if is_one else given)]
     found: dict[str, Any] = {}
     for name, each in named:
         each = by_name(each) if each in FORMULATIONS else each
-        if found.setdefault(name, each) != each:
+        if not _is_same(found.setdefault(name, each), each):
             raise InputError(
                 f"two formulations are called {name!r}: give a mapping with a name for each"
             )
+    check_solver(settings.solver, found.values())
     shared: dict[str, Any] = {
         "init": settings.init,
         "starts": settings.starts,
@@ -226,6 +226,12 @@ def _strategies(given: Any, settings: _Settings) -> dict[str, Multistart]:
     }
 
 
+def _is_same(first: Any, second: Any) -> bool:
+    with suppress(ValueError):  # dataclasses that hold arrays cannot say
+        return first is second or bool(first == second)
+    return False
+
+
 def _is_own(given: Any) -> bool:
     return isinstance(given, Multistart) or (
         hasattr(given, "build") and not isinstance(given, type)
@@ -236,6 +242,8 @@ def _name_of(given: Any) -> str:
     """A builder of ours shows the options that its name does not, so that no file mixes them up."""
     if isinstance(given, str):
         return one_of("formulation", given, ("default", *FORMULATIONS))
+    if is_built(given):
+        raise InputError("a built model holds one instance, so a benchmark takes its builder")
     if isinstance(given, Multistart) or not _is_own(given):
         raise InputError(
             "a formulation is a name such as 'cycle' or a builder such as CycleFormulation(), and "

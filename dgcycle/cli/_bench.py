@@ -13,7 +13,6 @@ def run(arguments: Namespace) -> int:
     _files.check_distinct(arguments.files, {"--out": arguments.out, "--plot": arguments.plot})
     if arguments.out is not None and Path(arguments.out).suffix.lower() != ".csv":
         raise InputError(f"--out {arguments.out}: rows are saved as CSV, so end the name in .csv")
-    _files.check_solver(arguments.solver, arguments.formulation or PAPER_FORMULATIONS)
     if arguments.plot is not None:
         _files.check_picture(arguments.plot)
     finished: list[benchmark.Row] = []

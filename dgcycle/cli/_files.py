@@ -124,14 +124,6 @@ def check_distinct(inputs: Iterable[str | None], outputs: Mapping[str, str | Non
         taken.append((path, f"the output of {option}"))
 
 
-def check_solver(solver: str | None, formulations: Iterable[str]) -> None:
-    if solver is not None and set(formulations) == {"default"}:
-        raise InputError(
-            f"--solver {solver} solves a Pyomo model, and the default strategy has none: add "
-            "--formulation, as in --formulation cycle"
-        )
-
-
 def check_picture(path: str) -> None:
     check_writable(path)
     if Path(path).suffix.lower() not in _PICTURES:

@@ -31,7 +31,7 @@ from dgcycle.io._text.source import extension
 from dgcycle.io._write import models_format
 from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline
-from dgcycle.solvers._multistart import named_strategy
+from dgcycle.solvers._multistart import check_solver, named_strategy
 
 _RIGIDITY_SECONDS = 10.0  # what a plot may spend on finding the undetermined vertices
 _FIGURES = ("mde", "lde", "objective", "starts", "seconds")
@@ -109,7 +109,7 @@ def _rescued(result: Result | Ensemble, path: str) -> str:
 def _check_options(arguments: Namespace, several: bool) -> None:
     if arguments.no_reflection and arguments.reference is None:
         raise InputError("--no-reflection applies to --reference, which is not given")
-    _files.check_solver(arguments.solver, [arguments.formulation or "default"])
+    check_solver(arguments.solver, [arguments.formulation or "default"])
     if arguments.error_bars and arguments.models is not None:
         raise InputError("--error-bars applies to one result, and --models asks for several")
     if arguments.error_bars and several:

@@ -181,7 +181,8 @@ def torus_graph(
     >>> torus_graph(10, seed=0)[0]
     Instance('torus', n=100, m=200, dim=2)
     """
-    rng, side, dim = random_generator(seed), whole_number("side", side, least=3), checked_dim(dim)
+    side = whole_number("the side N", side, least=3)
+    rng, dim = random_generator(seed), checked_dim(dim)
     check_size(side**dim, side**dim * (dim + 1), dim)
     points, _ = _uniform_points(side**dim, dim, 2 * dim, rng)
     grid, axes = np.arange(len(points)).reshape((side,) * dim), tuple(range(dim))

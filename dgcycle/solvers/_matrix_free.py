@@ -10,7 +10,7 @@ import numpy as np
 from dgcycle import metrics
 from dgcycle._model._model import Model
 from dgcycle._model._unknowns import FittedObservations
-from dgcycle._optimize._budget import pass_seconds
+from dgcycle._optimize._budget import Deadline, pass_seconds
 from dgcycle._optimize._descent import (
     ROUGH,
     Fit,
@@ -140,10 +140,13 @@ class _LocalSolve:
         self._late = self._budget.runs_out(_PASSES_NEEDED, rows * model.dim)
         self._idle = self._late or not (self._problem.size or model.restraints)
 
+    def unmoved(self) -> FullSolution:
+        return self._solution(self._x, self._parameters)
+
     def squared(self) -> LocalSolution:
         model, problem, budget, x = self._model, self._problem, self._budget, self._x
         if self._idle:
-            return self._solution(x, self._parameters)
+            return self.unmoved()
         if not problem.ill_conditioned and not model.network.dense:
             x, error, _ = with_hot_spots_relaxed(model.network, x, budget)[0]
             holds = error <= budget.goal and np.array_equal(x, model.inside(x))
@@ -327,6 +330,12 @@ class _LocalSolve:
             astray = errors > _ASTRAY_AS_OBSERVED * model.length
             counts = counts + degrees(model.n, term.vertices[astray])
         return tuple(np.flatnonzero((2 * counts > model.degree) & ~model.anchored).tolist())
+
+
+def solution_at(model: Model, x: Floats) -> FullSolution:
+    """Points as they stand, with the objective and the unknowns that they imply."""
+    attempt = Attempt(index=0, rng=np.random.default_rng(0), deadline=Deadline())
+    return _LocalSolve(model, StartPoint(x), attempt).unmoved()
 
 
 def parameters_of(start: StartPoint, model: Model, x: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import KW_ONLY, dataclass, replace
@@ -81,7 +81,9 @@ class Multistart:
             whole_number("starts", self.starts)
         solver: Any = self.local_solver
         if solver is not None and (isinstance(solver, type) or not hasattr(solver, "prepare")):
-            raise InputError(f"the local solver must be an object such as Ipopt(); got {solver!r}")
+            raise InputError(
+                f"the local solver must be an object such as Ipopt() or Newton(); got {solver!r}"
+            )
 
     def _solver(self) -> LocalSolver:
         if self.local_solver is not None:
@@ -90,6 +92,14 @@ class Multistart:
             return MatrixFree()
         is_mixed_integer = getattr(_builder(self.formulation), "norm", "l2") != "l2"
         return PyomoSolver("highs") if is_mixed_integer else Ipopt()
+
+
+def check_solver(solver: str | None, formulations: Iterable[Any]) -> None:
+    if solver is not None and all(each == "default" for each in formulations):
+        raise InputError(
+            f"--solver {solver} (in Python, solver=) solves a Pyomo model, and the default "
+            "strategy has none: add a formulation, as in --formulation cycle"
+        )
 
 
 def named_strategy(formulation: Any, *, solver: str | None = None, **options: Any) -> Multistart:

@@ -237,11 +237,14 @@ def test_builders_run_bare_under_names_that_show_their_options():
         names([Own(), Own(basis="minimum")])
     with pytest.raises(InputError, match="a builder such as"):
         names(CycleFormulation)
+    with pytest.raises(InputError, match="takes its builder"):
+        names(CycleFormulation().build(THREE[0]))
+    with pytest.raises(InputError, match="the default strategy has none"):
+        names("default")
 
 
 def test_rows_of_two_solvers_are_never_mixed(out):
     pytest.importorskip("cyipopt")
-    first = benchmark.run(THREE[0], "edge", out=out)
-    assert benchmark.run(THREE[0], "edge", solver="ipopt", out=out) == first
+    benchmark.run(THREE[0], "edge", out=out)
     with pytest.raises(InputError, match="solver=newton"):
         benchmark.run(THREE[0], "edge", solver="newton", out=out)

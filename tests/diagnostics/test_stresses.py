@@ -97,3 +97,14 @@ def test_no_stress_refutes_distances_within_the_tolerance_of_some_points(seed, d
     lengths = np.abs(exact.distances + tolerance * rng.choice([-1, 1], exact.m))
     instance = Instance(exact.edges, lengths, dim=dim, anchors=exact.anchors, labels=exact.labels)
     assert refuting_stress(instance, rng.normal(size=exact.m), tolerance, Deadline()) is None
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("seed", range(3))
+def test_coarse_rounding_is_no_proof(dim, seed):
+    edges = np.array([(i, j) for i in range(12) for j in range(12, 24)])
+    points = np.random.default_rng(seed).random((24, dim))
+    lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1).round(2)
+    report = check(Instance(edges, lengths, dim=dim), seed=0, time_limit=1)
+    assert report.proof_tolerance == pytest.approx(0.005)
+    assert report.certificate is None

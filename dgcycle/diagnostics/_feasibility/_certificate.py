@@ -178,7 +178,7 @@ def proof_tolerance(instance: Instance, tolerance: float) -> float:
     # Whole lengths on a line are a number puzzle, not measurements.
     if not values.size or (instance.dim == 1 and on_grid(values, 1.0).all()):
         return tolerance
-    return max(tolerance, grid_error(values, instance.scale))
+    return max(tolerance, grid_error(values, instance.scale, however_coarse=True))
 
 
 def allowances(instance: Instance) -> Floats:

@@ -349,10 +349,11 @@ class Reader:
         """Such a model may know nothing of the anchors, so its points are moved onto them."""
         instance, builder = self.problem.instance, self.builder
         assert builder is not None
-        what, points = (
-            f"what {builder.name}.to_points returns",
-            builder.to_points(instance, variables),
-        )
+        try:
+            points = builder.to_points(instance, variables)
+        except Exception as error:
+            raise InputError(f"{builder.name}.to_points raised {error!r}") from error
+        what = f"what {builder.name}.to_points returns"
         x = as_numbers(what, points, (instance.n, instance.dim))
         if not np.isfinite(x).all():
             raise InputError(f"{what} must be finite")
@@ -459,6 +460,14 @@ class CompiledModel:
         self.values = source.current_values()
         self.translations = Translations.of(self.program, has_centroid=source.has_centroid)
         self._movable = self._allowed_motion(source.instance)
+
+    @property
+    def ignores_starts(self) -> bool:
+        if not self.reader.makes_points:
+            return False
+        instance = self.reader.problem.instance
+        some_points = np.random.default_rng(0).random((instance.n, instance.dim))
+        return not matched(self.program.variables, self.reader.initial_values(some_points))
 
     def _allowed_motion(self, instance: Instance) -> str:
         if self.published and self.reader.norm == "l2":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -13,7 +14,7 @@ from scipy.sparse.linalg import lsqr
 
 from dgcycle._optimize._budget import Deadline
 from dgcycle._util._support import Floats, Mask
-from dgcycle.errors import SolverError, UnsupportedModelError
+from dgcycle.errors import DataWarning, SolverError, UnsupportedModelError
 from dgcycle.solvers._programs._compiled import CompiledModel, unfinished
 from dgcycle.solvers._programs._program import Program
 from dgcycle.solvers._protocols import Attempt, LocalSolution, StartPoint
@@ -26,6 +27,10 @@ _ONE_STEP_AWAY = 1e-4  # of a typical length: a constructed start may be just ou
 # IPOPT's own barrier and push from the bounds, and the least that a good start gets.
 _MOST_BARRIER, _MOST_PUSH, LEAST_BARRIER = 0.1, 0.01, 1e-10
 _DUAL_PRECISION = 1e-12
+_IGNORES_STARTS = (
+    "no start reaches this model, so every descent begins at the same values: it has neither x "
+    "nor y, and its formulation's initial_values names none of its variables"
+)
 
 
 class Setting(NamedTuple):
@@ -48,18 +53,23 @@ class Run(NamedTuple):
 class PreparedDescent(ABC):
     """A compiled model, and a method that goes downhill on it."""
 
-    def __init__(self, model: CompiledModel, name: str, *, polishes: bool = True) -> None:
-        program = model.program
+    def __init__(
+        self, model: CompiledModel, name: str, *, polishes: bool, most_iterations: float = np.inf
+    ) -> None:
+        program, self._most_iterations = model.program, most_iterations
         for own, variable in program.variables.items():
             if program.integer[variable.places].any():
                 raise UnsupportedModelError(
                     f"{name} cannot take the integer variable {own!r}: use PyomoSolver('highs') "
-                    "for a linear model, or PyomoSolver('scip')"
+                    "for a linear model, or PyomoSolver('scip'). dgcycle's own such models choose "
+                    "HiGHS if you name no solver"
                 )
         if crossed := program.crossed_limits:
             raise SolverError(
                 f"the model is infeasible: {crossed!r} has a lower limit above its upper"
             )
+        if model.ignores_starts:
+            warnings.warn(_IGNORES_STARTS, DataWarning, stacklevel=2)
         self._model, self._polishes = model, polishes and model.published and not model.relaxed
 
     @abstractmethod
@@ -71,7 +81,8 @@ class PreparedDescent(ABC):
             return replace(model.best(start, None, deadline), message="no time was left")
         run = self._descend(start, deadline, polish=False)
         solution = model.best(start, run.point, deadline, run.duals)
-        if self._polishes and self._is_nearly_realized(solution) and not deadline.expired:
+        may_polish = self._polishes and run.iterations + POLISH_STEPS <= self._most_iterations
+        if may_polish and self._is_nearly_realized(solution) and not deadline.expired:
             start = StartPoint(solution.x)
             polish = self._descend(start, deadline, polish=True)
             solution = model.best(start, polish.point, deadline, polish.duals or run.duals)

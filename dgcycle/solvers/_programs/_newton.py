@@ -48,6 +48,7 @@ _ROUNDING = 10 * np.finfo(float).eps
 # The barrier falls once its own problem is solved to so many times its height.
 _SOLVED_BARRIER, _BARRIER_FACTOR, _BARRIER_POWER = 10, 0.2, 1.5
 _TO_THE_BOUND = 0.99  # the share of the way that a step may go, at least
+_RELAXED = 1e-10  # a user's equations may hold a variable on its bound, and a barrier needs room
 _MULTIPLIER_SPREAD = 1e10  # how far one may stray from the barrier over its slack
 _INVERSE_ITERATIONS, _PUSH_OFF = 20, 0.1  # to find the way down from a saddle, and how far to go
 _DIVERGED = 1e14  # times the start, or typical sizes: no digit of those is left
@@ -107,13 +108,13 @@ class Newton:
 
 class PreparedNewton(PreparedDescent):
     def __init__(self, model: CompiledModel, options: Newton) -> None:
-        super().__init__(model, "Newton's method, like IPOPT,", polishes=options == Newton())
+        name, polishes = "Newton's method, like IPOPT,", options.tolerance <= TOLERANCE
+        super().__init__(model, name, polishes=polishes, most_iterations=options.max_iterations)
         program, self._options = model.program, options
         _check_constraints(program)
         held = mask_of(program.size, model.translations.pins) | (program.lower == program.upper)
-        self._bounds = _Bounds(
-            np.where(held, -np.inf, program.lower), np.where(held, np.inf, program.upper)
-        )
+        lower, upper = np.where(held, [[-np.inf], [np.inf]], [program.lower, program.upper])
+        self._bounds = _Bounds(lower, upper, 0.0 if model.published else _RELAXED)
         self._space = NullSpace(model, held)
         (objective := Reduction(program)).drop_rows(np.ones(len(program.rows), dtype=bool))
         self._callbacks = callbacks_of(objective.program)
@@ -135,14 +136,15 @@ class PreparedNewton(PreparedDescent):
         except FloatingPointError:
             cause = not_finite(program, descent.v) or "the objective or a derivative overflows"
             raise SolverError(f"Newton's method failed: {cause}") from None
-        if ending == _CONVERGED and program.violation(descent.v)[0] > FEASIBILITY:
+        v = descent.v.clip(program.lower, program.upper)
+        if ending == _CONVERGED and program.violation(v)[0] > FEASIBILITY:
             ending = _INFEASIBLE
         duals = None
         if ending == _CONVERGED:
             known = np.zeros(len(program.rows))
             duals = Duals(program, known, program.linear_equations, descent.gradient, descent.borne)
         trouble = "" if ending in (_CONVERGED, _OUT_OF_TIME) else ending
-        return Run(descent.v, descent.iterations, ending, trouble, duals)
+        return Run(v, descent.iterations, ending, trouble, duals)
 
 
 def _check_constraints(program: Program) -> None:
@@ -161,11 +163,12 @@ def _check_constraints(program: Program) -> None:
 class _Bounds:
     """The finite bounds, as a list. Each one's slack is ``signs * (v[columns] - limits)``."""
 
-    def __init__(self, lower: Floats, upper: Floats) -> None:
+    def __init__(self, lower: Floats, upper: Floats, relaxed: float) -> None:
         below, above = (np.flatnonzero(np.isfinite(side)) for side in (lower, upper))
         self._size, self.columns = len(lower), np.append(below, above)
         self.signs = np.append(np.ones(len(below)), -np.ones(len(above)))
-        self._limits = np.append(lower[below], upper[above])
+        limits = np.append(lower[below], upper[above])
+        self._limits = limits - self.signs * relaxed * np.maximum(np.abs(limits), 1)
         self._widths = (upper - lower)[self.columns]
 
     def slacks(self, v: Floats) -> Floats:
@@ -206,7 +209,7 @@ class _Descent:
         self._gap = systems.way_in(v)  # what is left of it; empty once the equations hold
         self._last_delta, self._is_resting = 0.0, setting.resting
         self._value, self._delta = np.nan, np.inf
-        self.gradient: Floats = np.zeros(len(v))
+        self.gradient: Floats = callbacks.gradient(v)
         self.borne: Floats = np.zeros(len(v))  # the bounds' part of it
 
     @np.errstate(all="ignore")
@@ -215,7 +218,6 @@ class _Descent:
         idle, least_error, bounds = 0, np.inf, self._bounds
         self._value, far = self._value_at(self.v), _DIVERGED * np.abs(self.v).max(initial=1.0)
         while True:
-            self.gradient = self._callbacks.gradient(self.v)
             self.borne = bounds.summed(bounds.signs * self._multipliers)
             slopes = self._systems.space.reduced(self.gradient - self.borne)
             slope = max(np.abs(each).max(initial=0.0) for each in (slopes, self._gap))
@@ -319,8 +321,11 @@ class _Descent:
         while length >= _SHORTEST_STEP:
             reached = self._value_at(v := self.v + length * step)
             most = _MOST_RISE * max(abs(value), 10) if is_outside else _ARMIJO * length * slope
-            if -np.inf < reached <= value + most + rounding:
-                self.v, self._value = v, reached
+            # On a line a full step can bring two points together, where a length has no slope.
+            if -np.inf < reached <= value + most + rounding and (
+                np.isfinite((gradient := self._callbacks.gradient(v)).sum())
+            ):
+                self.v, self._value, self.gradient = v, reached, gradient
                 self._gap = self._gap[:0] if length == 1 else (1 - length) * self._gap
                 if len(changes):
                     self._follow_slacks(changes, share)

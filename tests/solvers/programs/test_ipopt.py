@@ -15,7 +15,16 @@ from dgcycle.datasets import random_graph, shuffled
 from dgcycle.errors import MissingDependencyError, UnsupportedModelError
 from dgcycle.formulations import CycleFormulation, EdgeFormulation, Formulation, by_name
 from dgcycle.graph import incidence_matrix
-from dgcycle.solvers import Attempt, Deadline, Ipopt, MatrixFree, Multistart, Problem, StartPoint
+from dgcycle.solvers import (
+    Attempt,
+    Deadline,
+    Ipopt,
+    MatrixFree,
+    Multistart,
+    Newton,
+    Problem,
+    StartPoint,
+)
 
 pytest.importorskip("cyipopt")
 
@@ -133,10 +142,15 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("name", [*MAIN, "cycle-abs", "push-pull"])
+@pytest.mark.parametrize(
+    ("name", "solver"),
+    [(name, Ipopt) for name in [*MAIN, "cycle-abs", "push-pull"]]
+    + [(name, Newton) for name in [*MAIN, "edge-unconstrained"]],
+)
 @pytest.mark.parametrize("case", AWKWARD)
-def test_awkward_instances(name, case):
-    result = solved(AWKWARD[case], name, starts=10)
+def test_awkward_instances(name, solver, case):
+    strategy = Multistart(by_name(name), solver(), init="random", starts=10)
+    result = solve(AWKWARD[case], strategy, seed=0)
     assert result.status == "realized"
     assert all(record.error is None for record in result.history)
 

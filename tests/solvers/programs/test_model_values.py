@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import dgcycle
-from dgcycle import DataWarning, InputError, Instance, evaluate, solve
+from dgcycle import DataWarning, InputError, Instance, solve
 from dgcycle.datasets import disk_graph, random_graph
 from dgcycle.errors import SolverError
 from dgcycle.formulations import CycleFormulation, EdgeFormulation, Formulation, by_name
@@ -123,6 +123,9 @@ class Gram(Formulation):
             model.rows.add(sum(g[i, j] for j in model.V) == 0)
         model.trace = pyo.Objective(expr=sum(g[i, i] for i in model.V))
 
+    def initial_values(self, instance, x, y):
+        return {"g": x @ x.T}
+
     def to_points(self, instance, variables):
         values, vectors = np.linalg.eigh(variables["g"])
         assert values[-instance.dim] > 0
@@ -153,6 +156,15 @@ def test_a_coefficient_that_is_rounding_does_not_spoil_the_scaling():
     assert solved(TRIANGLE, Shares(), PyomoSolver("highs")).status == "realized"
 
 
+def test_a_model_that_no_start_reaches_is_warned_of():
+    class Deaf(Gram):
+        def initial_values(self, instance, x, y):
+            return {"gram": x @ x.T}
+
+    with pytest.warns(DataWarning, match="initial_values names none of its variables"):
+        solved(TRIANGLE, Deaf(), Newton())
+
+
 def test_points_that_cannot_be_read_are_refused():
     class Blind(Formulation):
         define = Gram.define
@@ -161,6 +173,12 @@ def test_points_that_cannot_be_read_are_refused():
         def to_points(self, instance, variables):
             return variables["g"]
 
+    class Mistyped(Gram):
+        def to_points(self, instance, variables):
+            return variables["q"]
+
+    with pytest.raises(SolverError, match=r"Mistyped.to_points raised KeyError"):
+        solved(TRIANGLE, Mistyped())
     with pytest.raises(InputError, match="to_points"):
         solved(TRIANGLE, Blind())
     with pytest.raises(SolverError, match=r"Misshapen.to_points returns must have shape \(3, 2\)"):
@@ -211,49 +229,3 @@ def test_values_that_are_not_used_are_warned_of():
     model.y[0, 0].value = 3
     with pytest.warns(DataWarning, match="y .* some are missing"):
         solved(TRIANGLE, model)
-
-
-def test_anothers_points_are_judged_and_saved_as_they_are(tmp_path):
-    instance, points = disk_graph(20, anchors=3, seed=0)
-    free = {label: at for label, at in enumerate(points) if label not in instance.anchors}
-    dgcycle.write(evaluate(instance, free), tmp_path / "result.json")
-    result = dgcycle.load_result(tmp_path / "result.json")
-    assert (result.status, result.method) == ("realized", "given")
-    assert np.array_equal(result.x, points)
-
-
-def test_points_that_are_no_fit_get_no_error_bars_and_a_fit_does():
-    instance, points = disk_graph(20, noise=0.01, seed=0)
-    rough = evaluate(instance, np.random.default_rng(0).normal(points, 0.2))
-    assert rough.objective == pytest.approx(dgcycle.metrics.stress(instance, rough.x))
-    assert "solve(start=...)" in str(rough).splitlines()[0]
-    assert "standard deviation" not in str(rough)
-    fit = evaluate(instance, solve(instance, seed=0, relative_sigma=0.01), relative_sigma=0.01)
-    assert fit.status == "realized"
-    assert "standard deviation" in str(fit)
-
-
-@pytest.mark.parametrize(
-    ("points", "message"),
-    [
-        ({"A": (0, 0)}, "lacks T"),
-        ({"A": (1, 0), "T": (3, 4)}, "'A' away from its known position"),
-        (np.zeros((2, 2)), r"shape \(3, 2\)"),
-        ({"T": (np.inf, 0)}, "infinite"),
-        ("points.csv", "read_points"),
-    ],
-)
-def test_an_answer_that_cannot_be_judged_is_refused(points, message):
-    with pytest.raises(InputError, match=message):
-        evaluate(BASELINE, points)
-
-
-def test_a_model_that_pyomo_solved_is_read_back():
-    line = Instance([[0, 1], [1, 2], [0, 2]], [2, 3, 5], dim=1)
-    model = by_name("cycle-l1").build(line)
-    with pytest.raises(InputError, match=r"y\[0, 0\] has no value"):
-        evaluate(line, model)
-    pyo.SolverFactory("highs").solve(model)
-    result = evaluate(line, model)
-    assert (result.status, result.norm) == ("realized", "l1")
-    assert np.abs(result.variables["y"]).ravel() == pytest.approx([2, 3, 5])

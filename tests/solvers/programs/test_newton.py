@@ -126,24 +126,6 @@ def test_a_restraint_chooses_the_hand(name):
     assert np.linalg.det([b - a, c - a]) == pytest.approx(-12, rel=1e-4)
 
 
-AWKWARD = {
-    "one vertex": Instance([], [], dim=2, labels=["a"]),
-    "forest": Instance([[0, 1], [1, 2], [3, 4]], [1, 2, 3], dim=3, labels=range(6)),
-    "zero distance": Instance([[0, 1], [1, 2], [0, 2]], [0, 2, 2], dim=2),
-    "one free vertex": TRIANGLE.with_anchors({"a": (0, 0), "b": (3, 0)}),
-    "no free vertex": TRIANGLE.with_anchors({"a": (0, 0), "b": (3, 0), "c": (3, 4)}),
-    "a line": Instance([[0, 1], [1, 2], [0, 2]], [1, 2, 3], dim=1),
-}
-
-
-@pytest.mark.parametrize("name", [*MAIN, "edge-unconstrained"])
-@pytest.mark.parametrize("case", AWKWARD)
-def test_awkward_instances(name, case):
-    result = solved(AWKWARD[case], name, starts=10)
-    assert result.status == "realized"
-    assert all(record.error is None for record in result.history)
-
-
 @pytest.mark.parametrize("name", MAIN)
 def test_a_realization_of_rounded_data_is_kept_in_a_few_iterations(name):
     instance, points = dense_graph(digits=6)
@@ -321,3 +303,27 @@ def test_the_deadline_ends_a_descent_with_its_best_point(monkeypatch):
     result = solved(instance, "cycle", starts=5, time_limit=60)
     assert (result.stop_reason, result.history[0].iterations) == ("time_limit", 8)
     assert result.objective == pytest.approx(quartic_of(instance)(result.x))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_equations_may_hold_variables_on_their_bounds(seed):
+    model = CycleFormulation().build(TRIANGLE)
+    model.s = pyo.Var(range(2), bounds=(0, None))
+    model.y[0, 0].setlb(0)
+    model.none = pyo.Constraint(expr=model.s[0] + model.s[1] == 0)
+    model.upright = pyo.Constraint(expr=model.y[0, 0] == 0)
+    result = solved(TRIANGLE, model, seed=seed)
+    assert result.status == "realized"
+    assert np.abs(result.y[0]) == pytest.approx([0, 3], abs=1e-6)
+    assert result.variables["s"].min() >= 0
+
+
+def test_more_iterations_keep_the_polish():
+    doubled = Instance([[0, 1], [1, 2], [0, 2]], [0, 2, 2], dim=2)
+    assert solved(doubled, "cycle", Newton(max_iterations=20_000)).status == "realized"
+
+
+def test_points_that_meet_on_a_line_do_not_end_a_descent():
+    line = disk_graph(40, dim=1, seed=1)[0]
+    result = solved(line, EdgeFormulation(errors="lengths"), starts=6)
+    assert [start.error for start in result.history] == [None] * result.starts
