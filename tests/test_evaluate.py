@@ -90,8 +90,8 @@ def test_soft_anchors_may_move_and_that_counts():
 
 
 def test_a_mirror_image_pays_for_its_restraints_and_observations():
-    def rise(first, second):
-        return second[:, 1] - first[:, 1]
+    def rise(ends, read):
+        return ends[:, 1, 1] - ends[:, 0, 1] - read
 
     points = np.array([[0.0, 0], [3, 0], [3, 4]])
     for instance in (

@@ -98,7 +98,7 @@ def check_solver(solver: str | None, formulations: Iterable[Any]) -> None:
     if solver is not None and all(each == "default" for each in formulations):
         raise InputError(
             f"--solver {solver} (in Python, solver=) solves a Pyomo model, and the default "
-            "strategy has none: add a formulation, as in --formulation cycle"
+            "strategy has none: add --formulation, as in --formulation cycle"
         )
 
 
