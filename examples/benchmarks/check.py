@@ -114,7 +114,7 @@ def stresses(data: Path, share: float) -> Iterator[Line]:
         "random graphs in 3D, n = 100, mean degree 10": partial(random_graph, 100, mean_degree=10),
         "3 in 10 contacts among 300 points in 3D": contacts,
     }.items():
-        kinds, flexible = [], 0
+        kinds, misfits = [], []
         for seed in range(int(np.ceil(30 * share))):
             exact, rng = family(seed=seed)[0], np.random.default_rng(seed)
             lengths = exact.distances.copy()
@@ -125,11 +125,12 @@ def stresses(data: Path, share: float) -> Iterator[Line]:
                 kinds.append(report.certificate and report.certificate.kind)
             if report.feasible is None:
                 lifted = Instance(wrong.edges, wrong.distances, dim=MANY_DIMENSIONS)
-                flexible += dgcycle.solve(lifted, seed=0, time_limit=SECONDS).status == "realized"
+                fit = dgcycle.solve(lifted, seed=0, time_limit=SECONDS)
+                misfits.append(fit.lde / np.median(wrong.distances))
         stress, open_ = kinds.count("stress"), kinds.count(None)
         measured = f"{len(kinds) - open_} of {len(kinds)}, {stress} of them by a stress"
-        if open_:
-            measured += f"; {flexible} of the rest fit in {MANY_DIMENSIONS}D, so no stress exists"
+        if misfits:
+            measured += f"; the rest fit in {MANY_DIMENSIONS}D to {max(misfits):.2%} of the median"
         yield f"one distance 2 to 20% off is proven: {what}", measured, True
 
 
