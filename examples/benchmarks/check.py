@@ -126,9 +126,9 @@ def stresses(data: Path, share: float) -> Iterator[Line]:
             if report.feasible is None:
                 lifted = Instance(wrong.edges, wrong.distances, dim=MANY_DIMENSIONS)
                 fit = dgcycle.solve(lifted, seed=0, time_limit=SECONDS)
-                misfits.append(fit.lde / np.median(wrong.distances))
-        stress, open_ = kinds.count("stress"), kinds.count(None)
-        measured = f"{len(kinds) - open_} of {len(kinds)}, {stress} of them by a stress"
+                misfits.append(fit.lde / wrong.scale)
+        proven, stress = len(kinds) - len(misfits), kinds.count("stress")
+        measured = f"{proven} of {len(kinds)}, {stress} of them by a stress"
         if misfits:
             measured += f"; the rest fit in {MANY_DIMENSIONS}D to {max(misfits):.2%} of the median"
         yield f"one distance 2 to 20% off is proven: {what}", measured, True
