@@ -13,9 +13,10 @@ import numpy as np
 
 from dgcycle import metrics
 from dgcycle._model._model import Model
+from dgcycle._model._options import check_instance
 from dgcycle._optimize._budget import OutOfTimeError, deadline_for, seconds_left
 from dgcycle._results._comparison import in_frame_of, superposed
-from dgcycle._solve import posed
+from dgcycle._solve import Runner, automatically, posed
 from dgcycle._util._arguments import random_generator, whole_number
 from dgcycle._util._support import Seed, one_blas_thread
 from dgcycle._util._wording import counted
@@ -29,13 +30,14 @@ from dgcycle.molecules._report import Report, is_protein
 from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
 from dgcycle.solvers._branch_and_prune import NotDiscreteError, Tree
-from dgcycle.solvers._multistart import distinct_solutions, prepared
+from dgcycle.solvers._multistart import distinct_solutions, prepared, whole_seed
 
 _MOST_MODELS, _MOST_POINTS = 20_000, 5_000_000  # that "all" returns, and in all of them together
 _SPELT_OUT = 10**30  # a larger count is given as a power
 _RIGIDITY_SECONDS = 5.0  # for telling a flexible graph from a rigid one, in a refusal
 _FAR_WORSE = 5  # times the best objective
 _SLIGHT = 1.0  # squared typical lengths; restraints that nearly all hold cost less in all
+_SHARE_FOR_CHOOSING = 0.5  # of a time limit
 _INSTEAD = "ask for a number of models instead, as in --models 20"
 
 
@@ -79,9 +81,18 @@ def ensemble(
     if options.pop("error_bars", False):
         raise InputError("error bars describe one fit, and not an ensemble: use dgcycle.solve")
     deadline = deadline_for(time_limit)
-    problem = posed(instance, strategy, progress, deadline, verb="ensemble", **options)
+    check_instance(instance, "ensemble")
+    lists_all, choice = isinstance(models, str) and models == "all", None
+    if options.pop("auto", False) and not (lists_all or instance.has_intervals):
+        seed, own = whole_seed(seed), strategy
+        own = replace(own, starts=None) if isinstance(own, Multistart) else own
+        search = Runner(own, seed, deadline._share(_SHARE_FOR_CHOOSING), None, jobs, executor)
+        problem, first = automatically(instance, search, **options)
+        choice = first.choice
+    else:
+        problem = posed(instance, strategy, progress, deadline, **options)
     protein, unfinished = is_protein(instance), False
-    if isinstance(models, str) and models == "all":
+    if lists_all:
         if strategy not in (None, Multistart()):
             raise InputError("all models are listed by branch-and-prune, which takes no strategy")
         found = _every_realization(problem, deadline)
@@ -98,7 +109,7 @@ def ensemble(
             jobs=jobs,
             executor=executor,
         )
-        results = _judged(results, problem._model, deadline)
+        results = _judged([each._told(choice=choice) for each in results], problem._model, deadline)
         found = Ensemble(
             _models=tuple(results),
             stop_reason=reason,

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,15 @@ from dgcycle._util._arguments import as_numbers
 from dgcycle._util._support import Floats, Seed
 from dgcycle.diagnostics._appraisal import appraised
 from dgcycle.diagnostics._noise_model import with_estimated_noise
+from dgcycle.diagnostics._selection._choosing import Chosen, chosen
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
 from dgcycle.molecules._report import is_protein
 from dgcycle.recovery import recover_with_report
 from dgcycle.result import Result, StartRecord
-from dgcycle.solvers import Deadline, Multistart, Problem
-from dgcycle.solvers._multistart import run
+from dgcycle.solvers import Deadline, MatrixFree, Multistart, Problem
+from dgcycle.solvers._multistart import run, whole_seed
 from dgcycle.solvers._programs._compiled import is_built, points_set_on
 
 
@@ -36,10 +37,11 @@ def solve(
     seed: Seed = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
-    loss: str = "squared",
-    fit_offset: bool = False,
+    auto: bool = False,
+    loss: str | None = None,
+    fit_offset: bool | None = None,
     offset_per: str | None = None,
-    fit_scale: bool = False,
+    fit_scale: bool | None = None,
     sigma: float | None = None,
     relative_sigma: float | None = None,
     box: Any = None,
@@ -68,14 +70,17 @@ def solve(
         is 2e-5 times the median distance. Without one, stated sigmas decide the status.
     time_limit : float, optional
         Seconds after which the best result so far is returned. Ctrl-C does the same.
-    loss : {"squared", "huber", "cauchy", "nlos"}
-        All but the first resist outliers, and find their scale from the data. ``"nlos"`` is for
-        blocked paths: readings that may be far too long, but are seldom too short.
-    fit_offset : bool
+    auto : bool
+        Choose from the data whatever of the next six is left at None, and say why in
+        `Result.choice`. See :doc:`/auto`.
+    loss : {"squared", "huber", "cauchy", "nlos"}, optional
+        The first is the default. The others resist outliers, and find their scale from the data.
+        ``"nlos"`` is for blocked paths: readings that may be far too long, but seldom too short.
+    fit_offset : bool, optional
         Also estimate one constant that was added to every distance.
     offset_per : {"source", "target", "vertex"}, optional
         Estimate an offset for each vertex at that end of the readings, or at either end.
-    fit_scale : bool
+    fit_scale : bool, optional
         Estimate one factor on all readings. It needs anchors, or lengths of another kind.
     sigma, relative_sigma : float, optional
         A reading d has the variance ``sigma**2 + (relative_sigma * d)**2``.
@@ -100,37 +105,71 @@ def solve(
     >>> solve(triangle, seed=0).status
     'realized'
     """
+    check_instance(instance, "solve")
     deadline = deadline_for(time_limit)
-    problem = posed(
-        instance,
-        strategy,
-        progress,
-        deadline,
-        start=start,
-        tolerance=tolerance,
-        loss=loss,
-        fit_offset=fit_offset,
-        offset_per=offset_per,
-        fit_scale=fit_scale,
-        sigma=sigma,
-        relative_sigma=relative_sigma,
-        box=box,
-        soft_anchors=soft_anchors,
-    )
-    result = run(
-        strategy or Multistart(),
-        problem,
-        seed=seed,
-        time_limit=seconds_left(deadline),
-        progress=progress,
-        jobs=jobs,
-        executor=executor,
-    )
+    options = {
+        "tolerance": tolerance,
+        "loss": loss,
+        "fit_offset": fit_offset,
+        "offset_per": offset_per,
+        "fit_scale": fit_scale,
+        "sigma": sigma,
+        "relative_sigma": relative_sigma,
+        "box": box,
+        "soft_anchors": soft_anchors,
+    }
+    search = Runner(strategy, seed, deadline, progress, jobs, executor)
+    if auto:
+        problem, result = automatically(instance, search, start=start, **options)
+    else:
+        problem = posed(instance, strategy, progress, deadline, start=start, **options)
+        result = search(problem)
     if deadline.interrupted:
         result = replace(result, stop_reason="interrupted")
     with deadline._on_ctrl_c():
         result = appraised(result, problem._model, deadline)
         return with_error_bars_by(result, deadline) if error_bars else result
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How the caller wants a problem solved."""
+
+    strategy: Multistart | None
+    seed: Seed
+    deadline: Deadline
+    progress: Callable[[StartRecord], object] | None
+    jobs: int
+    executor: Executor | None
+
+    def __call__(self, problem: Problem, one_start: bool = False) -> Result:
+        strategy = self.strategy or Multistart()
+        result = run(
+            replace(strategy, starts=1) if one_start else strategy,
+            problem,
+            seed=self.seed,
+            time_limit=seconds_left(self.deadline),
+            progress=self.progress,
+            jobs=self.jobs,
+            executor=self.executor,
+        )
+        self.deadline.interrupted |= result.stop_reason == "interrupted"
+        return result
+
+
+def automatically(instance: Instance, search: Runner, start: Any = None, **options: Any) -> Chosen:
+    """Solve under the model that suits the data, as far as `options` leave it open."""
+    strategy, search = search.strategy, replace(search, seed=whole_seed(search.seed))
+    if isinstance(strategy, Multistart) and strategy._solver() != MatrixFree():
+        raise InputError(
+            "--auto (in Python, auto=True) chooses among the models of the default strategy, and "
+            "cannot be combined with a formulation or another local solver"
+        )
+
+    def pose(instance: Instance, options: dict[str, Any]) -> Problem:
+        return posed(instance, strategy, search.progress, search.deadline, start=start, **options)
+
+    return chosen(instance, options, pose, search, search.deadline)
 
 
 def posed(
@@ -139,12 +178,10 @@ def posed(
     progress: Callable[[StartRecord], object] | None,
     deadline: Deadline,
     *,
-    verb: str = "solve",
     start: Any = None,
     **options: Any,
 ) -> Problem:
     """Check the arguments that `solve` and `ensemble` share, and state the problem."""
-    check_instance(instance, verb)
     if not isinstance(strategy, Multistart | None):
         raise InputError(
             f"the strategy must be a Multistart, not a {type(strategy).__name__}: "
@@ -152,7 +189,7 @@ def posed(
         )
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of a start's record; got {progress!r}")
-    if is_protein(instance) and options.get("loss", "squared") != "squared":
+    if is_protein(instance) and options.get("loss") not in (None, "squared"):
         raise InputError(
             "a robust loss cannot be combined with a protein's restraints: it would write off "
             "bonds, and no restraint"

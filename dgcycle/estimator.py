@@ -12,10 +12,9 @@ from scipy.spatial.distance import squareform
 
 from dgcycle._solve import solve
 from dgcycle._util._arguments import whole_number
-from dgcycle._util._support import Floats, require
+from dgcycle._util._support import Floats, Ints, require
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
-from dgcycle.metrics import stress
 from dgcycle.result import Result
 
 require("sklearn", extra="sklearn", purpose="The estimator")
@@ -44,8 +43,8 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         ``"precomputed"`` takes a square matrix of distances, in which NaN, or an entry that a
         sparse matrix does not store, is missing. Any other name takes rows of features, and
         goes to :func:`sklearn.metrics.pairwise_distances`.
-    loss, tolerance, time_limit
-        As for :func:`dgcycle.solve`.
+    auto, loss, tolerance, time_limit
+        As for :func:`dgcycle.solve`. New points are placed under the model that was chosen.
     n_jobs : int, optional
         How many processes run starts; -1 means one per processor.
     random_state : int, RandomState or None
@@ -74,7 +73,8 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         n_components: int = 2,
         *,
         metric: str = "precomputed",
-        loss: str = "squared",
+        auto: bool = False,
+        loss: str | None = None,
         tolerance: float | None = None,
         time_limit: float | None = None,
         n_jobs: int | None = None,
@@ -82,6 +82,7 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     ) -> None:
         self.n_components = n_components
         self.metric = metric
+        self.auto = auto
         self.loss = loss
         self.tolerance = tolerance
         self.time_limit = time_limit
@@ -98,10 +99,10 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         seed = self.random_state
         if not isinstance(seed, Integral | np.random.Generator):
             seed = int(check_random_state(seed).randint(2**31))
-        self.result_ = self._solved(instance, seed)
+        self.result_ = self._solved(instance, seed, auto=self.auto, loss=self.loss)
         self._n_features_out = instance.dim
         self.embedding_ = self.result_.x.copy()
-        self.stress_ = stress(instance, self.embedding_)
+        self.stress_ = float(instance.weights @ self.result_.residuals**2)
         self.n_iter_ = sum(record.iterations for record in self.result_.history)
         return self
 
@@ -136,10 +137,27 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             )
         if is_new.any():
             edges = np.column_stack([columns, n + is_new.cumsum()[rows] - 1])[is_new[rows]]
-            anchors = dict(enumerate(self.embedding_))
-            instance = Instance(edges, values[is_new[rows]], dim=dim, anchors=anchors)
-            x[is_new] = self._solved(instance, self.result_.seed).x[n:]
+            x[is_new] = self._placed(edges, values[is_new[rows]])[n:]
         return x
+
+    def _placed(self, edges: Ints, values: Floats) -> Floats:
+        """Each edge runs from a fitted point, whose offset is known, to a new one."""
+        result, sigmas = self.result_, None
+        chosen = result.choice.options if result.choice else {}
+        if "relative_sigma" in chosen:
+            sigmas = np.hypot(chosen["sigma"], chosen["relative_sigma"] * values)
+        if result._offset_per in ("source", "vertex") and result._offsets is not None:
+            values = values - np.nan_to_num(result._offsets)[edges[:, 0]]
+        own = "target" if result._offset_per in ("target", "vertex") else None
+        instance = Instance(
+            edges,
+            values if own else (values - (result.offset or 0.0)).clip(0),
+            dim=result.instance.dim,
+            anchors=dict(enumerate(self.embedding_)),
+            sigmas=sigmas,
+            signed=True,
+        )
+        return self._solved(instance, result.seed, loss=result.loss, offset_per=own).x
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -149,16 +167,16 @@ class DistanceGeometry(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         tags.input_tags.sparse = True
         return tags
 
-    def _solved(self, instance: Instance, seed: Any) -> Result:
+    def _solved(self, instance: Instance, seed: Any, **model: Any) -> Result:
         from joblib import effective_n_jobs
 
         return solve(
             instance,
             seed=seed,
-            loss=self.loss,
             tolerance=self.tolerance,
             time_limit=self.time_limit,
             jobs=effective_n_jobs(self.n_jobs),
+            **model,
         )
 
     def _validated(self, X: Any, *, reset: bool) -> Any:

@@ -130,7 +130,8 @@ class Instance:
     _devices: tuple[Hashable, ...] = ()  # in a log, whose position each vertex is
     # Whether each edge runs as its readings did. If not, these are the readings, if still known.
     _directed: bool = True
-    _as_read: Readings | None = None
+    _as_read: Readings | None = None  # also where some of a pair's repeats are negative
+    _dropped: bool = False  # whether some readings were impossible
     # What only the raw readings show. A saved result keeps just the notes that follow.
     _scatter: ClassVar[Floats | None] = None  # each pair's weighted squares about its mean
     _spike: ClassVar[Spike | None] = None  # the worst of the repeats that were averaged in
@@ -163,6 +164,7 @@ class Instance:
         )
         readings = possible(readings, labels, drop=drop_impossible, signed=signed)
         self._set(labels=labels, dim=dim, name=str(name), _has_sigmas=sigmas is not None)
+        self._set(_dropped=len(readings.edges) < len(ends))
         self._set_readings(readings)
         self._set_anchors({} if anchors is None else anchors)
         if reference is not None:
@@ -613,6 +615,8 @@ class Instance:
             robust = combined(readings, pair, robust=True)[0]
             if (robust.edges[pair, 0] != readings.edges[:, 0]).any():
                 self._set(_directed=False, _as_read=readings)
+            elif readings.lower.min() < 0:
+                self._set(_as_read=readings)
             self._set(_spike=worst_spike(readings, pair, robust.lower))
             merged, clash = combined(readings, pair, robust=False)
             self._set(

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from dgcycle import metrics
 from dgcycle._results import _export, _summary
+from dgcycle._results._choice import Choice
 from dgcycle._results._comparison import compare
 from dgcycle._results._solution import Solution, StartRecord
 from dgcycle._util._geometry import rigid_motion
@@ -20,7 +21,7 @@ from dgcycle._util._wording import counted, html_table, span, text_table
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 
-__all__ = ["Ensemble", "Result", "StartRecord"]
+__all__ = ["Choice", "Ensemble", "Result", "StartRecord"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -151,6 +152,7 @@ class Ensemble(Sequence[Result]):
         errors = f"largest (LDE) {span([model.lde for model in self])}"
         return [
             ("models", f"{len(self):,} distinct, of which {realized:,} realized"),
+            *(best.choice._rows() if best.choice else ()),
             ("instance", _summary.size(best)),
             ("read as", str(self.instance._how_read or "")),
             ("errors", f"{errors}, tolerance {best.tolerance:.3g}"),

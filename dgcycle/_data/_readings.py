@@ -14,8 +14,8 @@ from dgcycle.errors import DataWarning, EdgeError, InputError
 
 EXTREMES = (0.02, 0.98)  # the range of the readings, less the wild ones
 SIGNED_ADVICE = (
-    "Arrival times and range differences need --fit-offset or --offset-per (in Python, also "
-    "signed=True when reading)"
+    "Arrival times and range differences need --auto, --fit-offset or --offset-per (in Python, "
+    "also signed=True when reading)"
 )
 
 _DROP_ADVICE = (
@@ -73,7 +73,7 @@ def possible(
         advice = [_DROP_ADVICE, *[SIGNED_ADVICE] * bool(lower[row] < 0 and not (signed or is_loop))]
         if is_loop and isinstance(first, Integral) and numbered_apart(edges):
             advice = ["If tags and anchors share numbers, give the tags labels of their own"]
-        elif advice[1:] and (lower < 0).sum() > max(_STRAYS * len(lower), 3):
+        elif advice[1:] and not are_strays(lower < 0) and (lower < 0).sum() > 3:
             advice = advice[1:]
         raise EdgeError(row, ". ".join([cause, *advice]))
     if weights is not None:
@@ -90,6 +90,10 @@ def possible(
         stacklevel=3,
     )
     return readings.select(~impossible)
+
+
+def are_strays(negative: Mask) -> bool:
+    return bool(negative.sum() <= _STRAYS * len(negative))
 
 
 def numbered_apart(edges: Ints) -> bool:

@@ -1,16 +1,17 @@
 """From an instance and the options that describe its measurements to the model."""
 
 import copy
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from dgcycle._data._readings import SIGNED_ADVICE, Readings
+from dgcycle._data._readings import SIGNED_ADVICE, Readings, are_strays
 from dgcycle._model._model import Model
 from dgcycle._model._unknowns import Corrections, UnknownValues
 from dgcycle._util._arguments import by_row_label, one_of, positive_number
 from dgcycle._util._support import Floats
 from dgcycle._util._wording import LOSSES, OFFSET_OWNERS
-from dgcycle.errors import InputError
+from dgcycle.errors import DataWarning, InputError
 from dgcycle.graph._arrays import mask_of
 from dgcycle.instance import Instance
 
@@ -27,10 +28,10 @@ def model_of(
     instance: Instance,
     *,
     tolerance: float | None = None,
-    loss: str = "squared",
-    fit_offset: bool = False,
+    loss: str | None = None,
+    fit_offset: bool | None = None,
     offset_per: str | None = None,
-    fit_scale: bool = False,
+    fit_scale: bool | None = None,
     sigma: float | None = None,
     relative_sigma: float | None = None,
     box: Any = None,
@@ -39,6 +40,7 @@ def model_of(
     guesses: UnknownValues | None = None,
 ) -> Model:
     corrections = Corrections(bool(fit_offset), offset_per, bool(fit_scale))
+    loss = one_of("loss", "squared" if loss is None else loss, LOSSES)
     if corrections and instance.observations and not instance.m:
         raise InputError(
             f"there are no distances for {corrections} to correct: an offset or a scale of "
@@ -51,20 +53,41 @@ def model_of(
     if box is not None:
         instance = instance._with_box(box)
     if offset_per is not None:
-        _check_offsets(instance, one_of("offset_per", offset_per, OFFSET_OWNERS), fit_offset)
-        instance = instance if offset_per == "vertex" else _by_direction(instance)
+        _check_offsets(instance, one_of("offset_per", offset_per, OFFSET_OWNERS), bool(fit_offset))
+        instance = instance if offset_per == "vertex" else by_direction(instance)
+    if not (fit_offset or offset_per or loss == "squared") and instance.lower.min(initial=0.0) < 0:
+        instance = without_strays(instance, warn=True)
     if not (fit_offset or offset_per) and instance.lower.min(initial=0.0) < 0:
         edge = int(instance.lower.argmin())
         raise InputError(f"the distance {_between(instance, edge)} is negative. {SIGNED_ADVICE}")
     if fit_scale:
         _check_scale(instance)
-    if one_of("loss", loss, LOSSES) != "squared":
+    if loss != "squared":
         instance = instance._robustly_combined()
     if sigma is not None or relative_sigma is not None:
         instance = _with_noise(instance, sigma, relative_sigma)
     if tolerance is not None:
         tolerance = positive_number("the tolerance", tolerance, zero_allowed=True)
     return Model(instance, corrections, tolerance=tolerance, loss=loss, near=near, guesses=guesses)
+
+
+def has_negatives(instance: Instance) -> bool:
+    return bool((instance._as_read or instance).lower.min(initial=0.0) < 0)
+
+
+def without_strays(instance: Instance, *, warn: bool = False) -> Instance:
+    """Less its negative readings, if they are so few as to be accidents. Else it is itself."""
+    raw = instance._as_read
+    if raw is None:
+        raw = Readings(instance.edges, instance.lower, instance.upper, instance.weights)
+    if not (negative := raw.lower < 0).any() or not are_strays(negative):
+        return instance
+    if warn:
+        message = f"dropped {negative.sum():,} negative of {len(negative):,} readings"
+        warnings.warn(message, DataWarning, stacklevel=2)
+    other = copy.copy(instance)
+    other._set_readings(raw.select(~negative))
+    return other
 
 
 def _with_soft_anchors(instance: Instance, sigmas: Any) -> Instance:
@@ -116,7 +139,7 @@ def _check_scale(instance: Instance) -> None:
         )
 
 
-def _by_direction(instance: Instance) -> Instance:
+def by_direction(instance: Instance) -> Instance:
     """Readings of a pair in its two directions hold different offsets, so they stay two edges."""
     if instance._directed:
         return instance
@@ -130,23 +153,32 @@ def _by_direction(instance: Instance) -> Instance:
     return other
 
 
+def takes_sigmas(instance: Instance) -> bool:
+    """The options for sigmas refuse readings that have weights of their own."""
+    return not instance._has_sigmas and bool((instance._precisions == 1).all())
+
+
 def _with_noise(instance: Instance, sigma: float | None, relative_sigma: float | None) -> Instance:
     """A pair's repeats share the sigma of their middle: each one's own would favour the short."""
     constant = positive_number("sigma", sigma or 0, zero_allowed=True)
     relative = positive_number("relative_sigma", relative_sigma or 0, zero_allowed=True)
     if not (constant or relative):
         raise InputError("--sigma or --relative-sigma must be above 0")
-    single = instance._robustly_combined()
-    if instance._has_sigmas or (single.weights != 1).any():
+    if not takes_sigmas(instance):
         raise InputError(
             "--sigma and --relative-sigma cannot be combined with the weights or sigmas that the "
             "readings have: leave those out, as with --columns"
         )
-    if relative and instance.lower.min(initial=0.0) < 0:
+    if (
+        relative
+        and (negative := instance.lower < 0).any()
+        and not (constant and are_strays(negative))
+    ):
         raise InputError(
             "--relative-sigma cannot be combined with negative readings, which are no distances"
+            + ": add --sigma for those few" * are_strays(negative)
         )
-    variances = constant**2 + (relative * instance.distances) ** 2
+    variances = constant**2 + (relative * instance.distances.clip(0)) ** 2
     if not variances.all():
         raise InputError(
             f"the distance {_between(instance, int(variances.argmin()))} is 0, and so would its "

@@ -52,6 +52,10 @@ class Deadline:
         """Leave at least so long from now."""
         self._end = max(self._end, time.time() + seconds)
 
+    def _share(self, share: float) -> Deadline:
+        """An earlier one, which the same Ctrl-C ends."""
+        return _Share(self, share)
+
     def _on_ctrl_c(self) -> AbstractContextManager[None]:
         """Let the first Ctrl-C end the running work gently, so that its progress is kept."""
 
@@ -61,6 +65,19 @@ class Deadline:
             self.interrupted = True
 
         return on_ctrl_c(expire)
+
+
+class _Share(Deadline):
+    def __init__(self, whole: Deadline, share: float) -> None:
+        self._whole, self._end = whole, time.time() + share * whole.remaining
+
+    @property
+    def interrupted(self) -> bool:
+        return self._whole.interrupted
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        self._whole.interrupted = value
 
 
 @dataclass

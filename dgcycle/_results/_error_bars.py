@@ -56,6 +56,7 @@ class Uncertainty(Generic[_S]):
     # in a fit without it. Empty if none is.
     _suspect: tuple[Any, ...] = ()
     _misplaced: tuple[int, ...] = ()  # vertices around which a refit was far better
+    _allowances: tuple[str, ...] = ()  # in words, what the covariance holds beside the noise
 
     def __post_init__(self) -> None:
         for array in (

@@ -21,6 +21,7 @@ from dgcycle._model._unknowns import (
     natural_length,
     offset_owners,
 )
+from dgcycle._results._choice import Choice
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._terms._restraints import RestraintTerms, in_own_units
 from dgcycle._util._arguments import as_numbers, one_of
@@ -92,6 +93,8 @@ class Solution:
     """In the same form, what the objective gains for each unit by which a constraint's limit
     rises, and under a variable's name the same for its bounds. IPOPT and Newton's method give them
     where they converge, and HiGHS for a linear program."""
+    choice: Choice | None = None
+    """The model that ``auto=True`` chose, and why. None without it, and for exact data."""
     _warnings: tuple[str, ...] = ()  # the notes that a summary leads with
     # "readings" if they seem to be no distances, "constraints" if those of a model do not hold, and
     # "solver" if that did not converge.
@@ -104,6 +107,8 @@ class Solution:
     _offsets: Floats | None = None  # by vertex; NaN where there is none
     _observed: FittedObservations | None = None
     _unplaced: tuple[int, ...] = ()  # the vertices that the time limit left with arbitrary places
+    _scale_sigma: float = 0.0  # stated errors that readings share, for the error bars
+    _offset_sigma: float = 0.0
     _error_bars: Any = None  # what `uncertainty` found, where that was asked for
     _biconnected: ClassVar[bool] = False  # whether the solver showed that there is no cut vertex
 

@@ -70,6 +70,7 @@ def rows_of(result: Solution, comparison: Comparison | None = None) -> list[tupl
     rows = [
         *(("warning", warning) for warning in warnings),
         *([*fit, status] if measured else [status, *fit]),
+        *(result.choice._rows() if result.choice else ()),
         ("instance", size(result)),
         ("read as", str(result.instance._how_read or "")),
         ("readings", _readings(result)),
@@ -293,6 +294,8 @@ def fit_rows(result: Solution, errors: Uncertainty | None) -> list[tuple[str, st
     return [
         ("fit", _fit(result, errors)),
         ("points", _points(result, errors)),
+        ("bars include", "; ".join(errors._allowances)),
+        ("bars omit", _left_out(result)),
         ("weak", _weak(result, errors)),
         ("ambiguous", _ambiguous(result, errors)),
         ("suspect", _suspect(result, errors)),
@@ -406,6 +409,25 @@ def _points(result: Solution, errors: Uncertainty) -> str:
     elif any(result._symmetry.shifts):
         text += ", relative to the network as a whole"
     return f"standard deviation {text}" + "; by sampling" * errors._sampled
+
+
+def _left_out(result: Solution) -> str:
+    """The errors that move the points, and that the readings show little or nothing of."""
+    instance = result.instance
+    wanted = result.choice or result._error_bars.asked
+    if not (wanted and instance.m and is_measured(result)) or instance.has_intervals:
+        return ""
+    errors = {
+        "the speed of the signal (--scale-sigma)": not (
+            result.scale or result._scale_sigma or len(instance._anchored) > 1
+        ),
+        "each device's own offset (--offset-sigma)": not (
+            result._offset_per == "vertex" or result._offset_sigma
+        ),
+        "the anchors' positions (--soft-anchors)": len(instance.anchor_indices) > 1,
+    }
+    unstated = [words for words, applies in errors.items() if applies]
+    return f"any error in {' or in '.join(unstated)}, which readings hardly show" * bool(unstated)
 
 
 def _weak(result: Solution, errors: Uncertainty) -> str:

@@ -45,6 +45,10 @@ def least_squares_solution(matrix: Any, right: Floats) -> Floats:
     ridge = _RIDGE * (diagonal + (diagonal.mean() or 1.0))
     if isinstance(normal, np.ndarray):
         return np.linalg.solve(normal + np.diag(ridge), matrix.T @ right)
-    normal = (normal + sparse.diags_array(ridge)).tocsc()
-    factor = splu(normal, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    return factor.solve(matrix.T @ right)
+    return symmetric_factor(normal, ridge).solve(matrix.T @ right)
+
+
+def symmetric_factor(matrix: Any, ridge: Floats) -> Any:
+    """SuperLU's, of a sparse matrix that a `ridge` on its diagonal makes positive definite."""
+    matrix = (matrix + sparse.diags_array(ridge)).tocsc()
+    return splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

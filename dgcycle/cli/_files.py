@@ -16,11 +16,12 @@ from dgcycle.io import read
 from dgcycle.io._output import atomic_path, check_writable
 from dgcycle.io._points import load_points
 from dgcycle.io._tables.point_lists import sigma_columns
-from dgcycle.io._text.source import Source
+from dgcycle.io._text.source import PERHAPS, Source
 
 _POINT_OPTIONS = ("columns", "sheet", "encoding", "decimal")
 _READ_OPTIONS = ("dim", "format", "first_row", "zeros", "cutoff", "by", *_POINT_OPTIONS)
 MODEL_OPTIONS = (
+    "auto",
     "fit_offset",
     "offset_per",
     "fit_scale",
@@ -41,14 +42,16 @@ def read_options(arguments: Namespace) -> dict[str, Any]:
     return given(arguments, _READ_OPTIONS)
 
 
-def read_instance(arguments: Namespace, *, drop_impossible: bool = False) -> Instance:
+def read_instance(arguments: Namespace) -> Instance:
     paths = given(arguments, ("file", "anchors", "reference", "start"))
     if list(paths.values()).count("-") > 1:
         raise InputError("only one file can be -, which is standard input")
     for kind in {"anchors", "reference", "start"} - paths.keys():
         for name in given(arguments, (f"{kind}_{name}" for name in _POINT_OPTIONS)):
             raise InputError(f"--{name.replace('_', '-')} applies to --{kind}, which is not given")
-    signed = bool(getattr(arguments, "fit_offset", False) or getattr(arguments, "offset_per", None))
+    stated = given(arguments, ("loss", "fit_offset", "offset_per"))
+    drop_impossible = stated.pop("loss", "any" if arguments.auto else "squared") != "squared"
+    signed = bool(stated) or (arguments.auto and PERHAPS)
     with _console.progress("reading"):
         instance = read(
             arguments.file,
@@ -74,7 +77,7 @@ def read_instance(arguments: Namespace, *, drop_impossible: bool = False) -> Ins
 
 def read_for_solving(arguments: Namespace) -> tuple[Instance, dict[Any, Any] | None]:
     """The instance, once --out is known to take it, and the points of --reference."""
-    instance = read_instance(arguments, drop_impossible=arguments.loss != "squared")
+    instance = read_instance(arguments)
     if arguments.out is not None:
         check_writable(arguments.out, "result", instance)
     if arguments.reference is None:

@@ -64,8 +64,7 @@ def _solve(parser: Any) -> None:
     add("--models", type=_models, metavar="N", help="find N distinct solutions, or all of them")
     add = parser.add_argument_group("measured data").add_argument
     purpose = "huber and cauchy resist outliers, and nlos readings that are too long"
-    _choice(add, "--loss", LOSSES, purpose, default="squared")
-    _model(add)
+    _model(add, loss=purpose)
     add = parser.add_argument_group("output").add_argument
     add("--out", **_FILE, help="save the result: .csv, .xyz, .dat, .pdb, .cif or .json")
     add("--plot", **_FILE, help="save a picture: .png, .svg or .pdf")
@@ -73,17 +72,29 @@ def _solve(parser: Any) -> None:
     _points(add, "--reference", "known points to align the result to, and report the RMSD")
     add("--no-reflection", action="store_true", help="align to --reference without mirroring")
     add("--error-bars", action="store_true", help="say how well each point is known")
+    add(
+        "--scale-sigma", **_number("R", zero=True), help="and allow for a scale known to R, as 0.01"
+    )
+    add(
+        "--offset-sigma", **_number("A", zero=True), help="and for each device's offset, known to A"
+    )
     add("--json", **_JSON)
 
 
-def _model(add: Any) -> None:
+def _model(add: Any, loss: str = "") -> None:
+    purpose = (
+        "choose the loss, offsets, scale and growth of the noise, where not given: try it first"
+    )
+    add("--auto", action="store_true", help=purpose)
+    if loss:
+        _choice(add, "--loss", LOSSES, loss)
     add("--sigma", **_number("A", zero=True), help="the standard deviation of a reading")
     add(
         "--relative-sigma", **_number("R", zero=True), help="and its share of the distance, as 0.01"
     )
-    add("--fit-offset", action="store_true", help="estimate a constant added to every distance")
+    add("--fit-offset", **_FLAG, help="estimate a constant added to every distance")
     _choice(add, "--offset-per", OFFSET_OWNERS, "estimate an offset for each, such as a clock's")
-    add("--fit-scale", action="store_true", help="estimate a factor on every distance")
+    add("--fit-scale", **_FLAG, help="estimate a factor on every distance")
     add("--soft-anchors", action="store_true", help="anchors move by their sx, sy, ... or sigma")
     add("--box", metavar="X0:X1,...", help="free points lie inside; limits may be empty: :,:,0:2.5")
 
@@ -274,4 +285,5 @@ def _file_name(text: str) -> str:
 
 
 _FILE = {"type": _file_name, "metavar": "FILE"}
+_FLAG = {"action": "store_true", "default": None}  # which leaves it to --auto
 _JSON = {"action": "store_true", "help": "print one JSON object instead of the summary"}

@@ -22,7 +22,7 @@ from dgcycle._solve import solve
 from dgcycle._util._support import on_ctrl_c
 from dgcycle._util._wording import text_table
 from dgcycle.cli import _console, _files
-from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by
+from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by, with_shared_errors
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import write
@@ -37,12 +37,14 @@ _RIGIDITY_SECONDS = 10.0  # what a plot may spend on finding the undetermined ve
 _FIGURES = ("mde", "lde", "objective", "starts", "seconds")
 _MODEL_FIGURES = ("status", "mde", "lde", "objective")
 _ERROR_FIGURES = ("sigma0", "redundancy", "ambiguous", "weak", "p_value")
+_SHARED_ERRORS = ("scale_sigma", "offset_sigma")
 _CIRCUMSTANCES = ("stop_reason", "tolerance", "seed", "method", "loss", "notes")
 
 
 def run(arguments: Namespace) -> int:
     form = arguments.format or arguments.file.lower().removesuffix(".gz").rpartition(".")[2]
     several = arguments.models is not None or form == "nef"  # one protein is reported as many are
+    arguments.error_bars |= bool(_files.given(arguments, _SHARED_ERRORS))
     _check_options(arguments, several)
     instance, points = _files.read_for_solving(arguments)
 
@@ -147,6 +149,7 @@ def _finished(
     result: Result, points: dict[Any, Any] | None, arguments: Namespace, deadline: Deadline
 ) -> tuple[Result, Comparison | None]:
     """Moved onto any --reference, and with any error bars."""
+    result = with_shared_errors(result, *(getattr(arguments, name) for name in _SHARED_ERRORS))
     if points is None:
         comparison = own_comparison(result)
     else:
@@ -203,6 +206,7 @@ def _fields(result: Result, comparison: Comparison | None) -> dict[str, Any]:
     instance = result.instance
     where_they_apply = {
         **_found_fields(result),
+        "choice": result.choice and result.choice.to_dict(),
         "unplaced": len(result._unplaced) or None,
         "readings": None if instance.readings == instance.m else instance.readings,
         "rmsd": None if comparison is None else comparison.rmsd,
@@ -251,6 +255,7 @@ def _ensemble_fields(models: Ensemble, rmsds: list[float]) -> dict[str, Any]:
         **{name: getattr(models, name) for name in ("starts", "seconds", "stop_reason", "seed")},
         **{name: getattr(best, name) for name in ("tolerance", "method", "loss")},
         "notes": models.notes,
+        **({"choice": best.choice.to_dict()} if best.choice else {}),
         "models": each,
         "spread": dict(zip(instance.labels, models.spread, strict=True)),
         **({} if models._report is None else models._report.fields),

@@ -22,8 +22,9 @@ from dgcycle.diagnostics._feasibility._certificate import for_proofs
 from dgcycle.diagnostics._feasibility._cycles import quick_certificate
 from dgcycle.diagnostics._misreadings import misreading
 from dgcycle.diagnostics._noise_model import judged_by_sigmas
-from dgcycle.diagnostics._residual_patterns import advice, fold_warning, suggestions
+from dgcycle.diagnostics._residual_patterns import MISFIT, advice, fold_warning
 from dgcycle.diagnostics._rigidity._witnesses import room_in_intervals, why_not_unique
+from dgcycle.diagnostics._selection._advice import advice_on_the_model
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._ambiguity import quickly_ambiguous
 from dgcycle.diagnostics._uncertainty._analysis import (
@@ -75,7 +76,7 @@ def judged(result: Result, model: Model, deadline: Deadline) -> Result:
     if not hurried and result.norm == "l2" and (sign := misreading(result, model, deadline)):
         return result._told(notes=(sign, *result.notes), _warnings=(sign,), _flaw="readings")
     result = reduce(Result._warned, instance._caveats, result)
-    if (spike := instance._spike) is None:
+    if (spike := instance._spike) is None or (result.choice and not spike.moves_the_mean):
         return result
     note = spike.words(*(instance.labels[end] for end in instance.edges[spike.edge]))
     return (
@@ -98,9 +99,9 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
         )
         return
     yield from [] if out_of_time else advice(result)
-    yield from fold_warning(result) or (
-        [] if out_of_time or all_pressed else suggestions(adjustment)
-    )
+    yield from fold_warning(result)
+    if result.method == "default" and _fits_badly(result) and not (out_of_time or all_pressed):
+        yield from advice_on_the_model(result, model)
     graph, reason, spread = distances_alone(result, model), None, None
     if graph.whole:
         biconnected = result._biconnected and graph.instance.m == result.instance.m
@@ -120,6 +121,12 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
             words = flips_in_words(result, vertices, adjustment.outward(vertices, positions))
             yield f"{AMBIGUITY_NOTE}: {words}. --error-bars (dgcycle.uncertainty) searches for more"
     yield from doubts_about_parameters(adjustment, spread)
+
+
+def _fits_badly(result: Solution) -> bool:
+    if result._most_misfit is not None:
+        return result.status != "realized"
+    return max(result.lde, result._observation_error) >= MISFIT * result.tolerance
 
 
 def _pressed_on_the_box(adjustment: Adjustment) -> Mask:

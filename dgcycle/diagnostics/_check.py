@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dgcycle._model._model import Model
-from dgcycle._model._options import check_instance, model_of
+from dgcycle._model._options import check_instance, model_of, takes_sigmas
 from dgcycle._optimize._budget import deadline_for, seconds_left
 from dgcycle._results._comparison import compare
-from dgcycle._results._error_bars import Uncertainty, error_bars_of
-from dgcycle._results._summary import flips_in_words, verdict
+from dgcycle._results._error_bars import Uncertainty, error_bars_of, spare_readings
+from dgcycle._results._summary import flips_in_words, is_ordinary, typical_noise, verdict
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._arguments import random_generator
 from dgcycle._util._geometry import row_norms
@@ -45,16 +45,19 @@ from dgcycle.diagnostics._rigidity._framework import Framework, framework_of, re
 from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._trilateration import Rigidity, generic_rigidity
 from dgcycle.diagnostics._rigidity._witnesses import why_not_unique
+from dgcycle.diagnostics._selection._choosing import chosen
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated, with_error_bars
 from dgcycle.graph._arrays import component_of, mask_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Deadline, Multistart, Problem
-from dgcycle.solvers._multistart import Shapes, distinct_solutions, prepared, run_by
+from dgcycle.solvers._multistart import Shapes, distinct_solutions, prepared, run_by, whole_seed
 
 _WORDS = {True: "yes", False: "no", None: "not decided"}
 
+_SHARE_FOR_CHOOSING = 0.4  # of a time limit
+_SHOWS_ITS_NOISE = 5  # spare readings; with fewer, a wild one could pass for the noise
 _RIVAL_STARTS = 8  # of a search for a second realization of the whole model
 
 
@@ -89,13 +92,15 @@ class Report:
     result: Result
     """The realization, or else the best fit, that was examined."""
     _by_sigmas: bool = False  # whether stated sigmas set how far off each distance may be
+    _own_sigmas: bool = False  # whether those are only the noise that the readings show
     _beyond_the_graph: bool = False  # whether the model has more than generic rigidity can see
     _errors: Uncertainty | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The findings as plain JSON values."""
         instance, errors = self.result.instance, self._errors
-        tested = errors and errors.p_value is not None
+        tested = errors and errors.p_value is not None and not self._own_sigmas
+        choice = self.result.choice
         return {
             "feasible": self.feasible,
             "certificate": None if self.certificate is None else self.certificate.to_dict(),
@@ -114,6 +119,7 @@ class Report:
             "tolerance": self.result.tolerance,
             "proof_tolerance": self.proof_tolerance,
             **({"sigma0": errors.sigma0, "p_value": errors.p_value} if errors and tested else {}),
+            **({"choice": choice.to_dict()} if choice else {}),
         }
 
     def __str__(self) -> str:
@@ -148,6 +154,7 @@ class Report:
         allowed, off_by = f"tolerance {result.tolerance:.3g}", f"{self.proof_tolerance:.3g}"
         if self._by_sigmas:
             off_by = f"{OUTLIER_DEVIATIONS:g} standard deviations"
+            off_by += " of the noise that the readings show" * self._own_sigmas
             allowed += f", or {off_by} if that is more"
         others = result._restraint_errors.max(initial=0.0), result._observation_error
         fit = f"largest error {max(result.lde, *others):.3g} ({allowed})"
@@ -160,11 +167,12 @@ class Report:
         }
         rows = [
             ("instance", f"{shown(instance.name)}: {size}" if instance.name else size),
+            *(result.choice._rows() if result.choice else ()),
             ("feasible", f"{_WORDS[self.feasible]}: {evidence[self.feasible]}"),
         ]
         if self.certificate is not None:
             rows.append(("certificate", f"{self.certificate.kind}: {self.certificate}"))
-        if self._errors and (words := verdict(self._errors)):
+        if self._errors and not self._own_sigmas and (words := verdict(self._errors)):
             rows.append(("fit", words))
         rows.append(("unique", f"{_WORDS[self.unique]}: {self.reason}"))
         if self.undetermined:
@@ -193,9 +201,10 @@ def check(
     tolerance: float | None = None,
     seed: Seed = None,
     time_limit: float | None = None,
-    fit_offset: bool = False,
+    auto: bool = False,
+    fit_offset: bool | None = None,
     offset_per: str | None = None,
-    fit_scale: bool = False,
+    fit_scale: bool | None = None,
     sigma: float | None = None,
     relative_sigma: float | None = None,
     box: Any = None,
@@ -213,6 +222,9 @@ def check(
     seed : int or numpy.random.Generator, optional
     time_limit : float, optional
         Seconds after which what is still undecided stays None. The solve gets half of them.
+    auto : bool
+        Check under the model that :func:`solve` would choose. Where the readings state no noise,
+        that which they show takes the place of sigmas.
     fit_offset, offset_per, fit_scale, sigma, relative_sigma, box, soft_anchors
         As for :func:`solve`.
 
@@ -231,20 +243,44 @@ def check(
     a and c must be at least 8 apart, but the path a - b - c is at most 3 + 4 = 7 long.
     """
     check_instance(instance, "check")
-    model = model_of(
-        instance,
-        tolerance=tolerance,
-        fit_offset=fit_offset,
-        offset_per=offset_per,
-        fit_scale=fit_scale,
-        sigma=sigma,
-        relative_sigma=relative_sigma,
-        box=box,
-        soft_anchors=soft_anchors,
-    )
     deadline = deadline_for(time_limit)
-    model = with_estimated_noise(Problem._of(model), deadline)._model
-    return _Check(model, seed, deadline).report()
+    options = {
+        "tolerance": tolerance,
+        "fit_offset": fit_offset,
+        "offset_per": offset_per,
+        "fit_scale": fit_scale,
+        "sigma": sigma,
+        "relative_sigma": relative_sigma,
+        "box": box,
+        "soft_anchors": soft_anchors,
+    }
+
+    def pose(instance: Instance, options: dict[str, Any]) -> Problem:
+        return with_estimated_noise(Problem._of(model_of(instance, **options)), deadline)
+
+    if not auto or instance.has_intervals:
+        return _Check(pose(instance, options)._model, seed, deadline).report()
+    seed, limit = whole_seed(seed), deadline._share(_SHARE_FOR_CHOOSING)
+
+    def solve(problem: Problem, one_start: bool) -> Result:
+        return run_by(limit, problem, starts=1 if one_start else None, seed=seed)
+
+    fit = chosen(instance, options, pose, solve, limit).result
+    own = _estimated_sigmas(fit) if tolerance is None and sigma is relative_sigma is None else {}
+    if fit.choice:
+        options |= {k: v for k, v in fit.choice.options.items() if "sigma" not in k} | own
+    report = _Check(pose(instance, options)._model, seed, deadline).report()
+    return replace(report, result=report.result._told(choice=fit.choice), _own_sigmas=bool(own))
+
+
+def _estimated_sigmas(fit: Result) -> dict[str, float]:
+    """The noise that a chosen model shows, if that is ordinary, and the readings state none."""
+    if fit.choice is None or fit._within_tolerance or spare_readings(fit) < _SHOWS_ITS_NOISE:
+        return {}
+    if law := {name: value for name, value in fit.choice.options.items() if "sigma" in name}:
+        return law
+    usable = fit.instance.m and takes_sigmas(fit.instance) and is_ordinary(fit)
+    return {"sigma": typical_noise(fit)} if usable else {}
 
 
 def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
@@ -276,12 +312,12 @@ class _Check:
     def __init__(self, model: Model, seed: Seed, deadline: Deadline) -> None:
         self._model, self._seed, self._deadline = model, seed, deadline
         self._rng, instance, tolerance = random_generator(seed), model.instance, model.tolerance
-        self._chosen = chosen = model.tolerance_chosen
+        self._chosen = model.tolerance_chosen
         self._by_sigmas = model.sigmas_decide
         model.tolerance_chosen = True  # a realization is wanted, more than the best fit
-        self._margin = tolerance if chosen else proof_tolerance(instance, tolerance)
+        self._margin = tolerance if self._chosen else proof_tolerance(instance, tolerance)
         self._room = np.full(max(instance.m, 1), tolerance)
-        if instance._has_sigmas and instance.m and not chosen:
+        if instance._has_sigmas and instance.m and not self._chosen:
             self._room = np.maximum(allowances(instance), tolerance)
         self._widest = max(self._margin, float(self._room.max()))
         self._problem = Problem._of(model)

@@ -130,7 +130,8 @@ def _clock_times(result: Result, error: float, spread: float) -> str:
             return (
                 "the readings look like clock times, and not distances: they are about "
                 f"{size:.3g}, and those of one {end} differ by only {2 * within:.2g}. For arrival "
-                f"times use {advice}" + ", without --fit-offset" * (result.offset is not None)
+                f"times use {advice}{', without --fit-offset' * (result.offset is not None)}"
+                + _or_auto(result)
             )
     return ""
 
@@ -179,13 +180,13 @@ def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
         # A long delay also makes all readings long, and a factor can hide it among the anchors.
         may_be_delayed = factor > 1 and not corrections and spare > 0
         if may_be_delayed and (delayed := refitted(fit_offset=True)).mde < other.mde:
-            return _delay(delayed.offset or 0.0, spread)
+            return _delay(delayed.offset or 0.0, spread, result)
     except (SolverError, KeyboardInterrupt):
         return ""
     units = _units_in_words(factor, instance)
     size = f"{factor:,.0f}" if factor > 100 else f"{factor:.3g}"
     size = f"1/{1 / factor:,.0f} of" if factor < 0.02 else f"{size} times"
-    mend = "Convert one of them" + ", or use --fit-scale (fit_scale=True)" * (
+    mend = "Convert one of them" + f", or use --fit-scale (fit_scale=True){_or_auto(result)}" * (
         not result.instance.has_intervals
     )
     return (
@@ -206,11 +207,15 @@ def _paths_agree(model: Model) -> bool:
     return not joined.any() or _DIRECT[0] < np.median(paths[joined] / apart[joined]) < _DIRECT[1]
 
 
-def _delay(offset: float, spread: float) -> str:
+def _delay(offset: float, spread: float, result: Result) -> str:
     return (
         f"every reading seems to hold a constant of about {offset:.4g}, such as a delay: use "
-        "--fit-offset (fit_offset=True)"
+        f"--fit-offset (fit_offset=True){_or_auto(result)}"
     ) * (offset > spread)
+
+
+def _or_auto(result: Result) -> str:
+    return ", or try --auto (auto=True)" * (not (result.choice or result.instance.has_intervals))
 
 
 def _sample(model: Model) -> Instance:

@@ -197,7 +197,7 @@ def edge_instance(
             *checked_bounds(distance, lower, upper, len(ends)),
             checked_weights(values.get("weight"), values.get("sigma"), len(ends)),
         )
-        kept = ~impossible_rows(readings, drop=source.drop_impossible, signed=source.signed)
+        kept = ~impossible_rows(readings, drop=source.drop_impossible, signed=bool(source.signed))
         time_of = values["by"][kept].astype(np.intp)
         columns = tuple(label for label in labels if str(label) in source.still)
         instance._set(
@@ -227,7 +227,7 @@ def _without_silence(source: Source, rows: EdgeRows, is_log: bool) -> EdgeRows:
             "--zeros missing (in Python, zeros='missing') has nothing to leave out: this is no "
             "log, and no zero says that two points coincide"
         )
-    if zeros.any() and is_log and source.zeros is None and not source.signed:
+    if zeros.any() and is_log and source.doubts_zeros:
         source.warn(
             f"a range of 0 ({zeros.sum():,} in all) is read as a distance. If it stands for no "
             f"reply, use {source.option('zeros', 'missing')}"

@@ -193,9 +193,7 @@ def prepared(
         time_limit = positive_number("the time limit", time_limit) - wrap_up
     if whole_number("jobs", jobs) > 1 and executor is not None:
         raise InputError("give jobs or an executor, not both")
-    drawn = int(random_generator(seed).integers(2**32))
-    seed = int(seed) if seed is not None and not hasattr(seed, "integers") else drawn
-    deadline = Deadline(time_limit)
+    seed, deadline = whole_seed(seed), Deadline(time_limit)
     local_solver = strategy._solver()
     if not isinstance(local_solver, _OWN_SOLVERS) and (unseen := _unseen_by_others(problem)):
         raise InputError(f"only dgcycle's own local solvers can take {unseen}")
@@ -207,6 +205,12 @@ def prepared(
         source = GivenStart(source)
     ours = isinstance(strategy.init, str) and problem._start is None
     return Job(problem, source, solver, seed, deadline, ours and strategy.formulation is not None)
+
+
+def whole_seed(seed: Seed) -> int:
+    """The number that repeats a run."""
+    drawn = int(random_generator(seed).integers(2**32))
+    return int(seed) if seed is not None and not hasattr(seed, "integers") else drawn
 
 
 def _unseen_by_others(problem: Problem) -> str:

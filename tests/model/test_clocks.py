@@ -108,7 +108,7 @@ def test_the_one_sided_loss_beats_the_others_on_blocked_paths(hall):
         loss: solve(instance, strategy, loss=loss, seed=0) for loss in ("squared", "cauchy", "nlos")
     }
     assert room.error(results["nlos"]) < 0.6 * room.error(results["cauchy"])
-    assert "--loss nlos" in " ".join(results["squared"].notes)
+    assert "try --auto" in " ".join(results["squared"].notes)
 
 
 @pytest.mark.parametrize("count", [4, 6])
@@ -134,10 +134,8 @@ def test_one_blocked_path_of_a_tag_with_a_known_height(hall, count):
 def test_the_residuals_point_to_the_model(hall, spoilt, advice):
     room = hall(11, anchors=10, tags=30)
     readings = np.abs(spoilt(room.lengths, room.rng) + room.rng.normal(0, 0.02, (10, 30)))
-    notes = [
-        n for n in solve(room.instance(readings), seed=0).notes if "try" in n and "cauchy" not in n
-    ]
-    assert [advice in note for note in notes] == [True] * bool(advice)
+    notes = [note for note in solve(room.instance(readings), seed=0).notes if "try" in note]
+    assert [f"({advice}): try --auto" in note for note in notes] == [True] * bool(advice)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -84,7 +84,7 @@ def test_a_robust_loss_finds_the_outliers_that_a_plain_fit_hints_at():
     plain, huber, cauchy = (
         dgcycle.solve(instance, loss=loss, seed=0) for loss in ("squared", "huber", "cauchy")
     )
-    assert any("--loss cauchy" in note for note in plain.notes)
+    assert sum("try --auto" in note for note in plain.notes) == 1
     assert plain.outliers == []
     assert np.array_equal(cauchy.outlier_mask, wrong)
     assert cauchy.rmsd(points) < 0.03 < plain.rmsd(points) / 3

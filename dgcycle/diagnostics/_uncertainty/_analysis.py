@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import chdtrc
@@ -12,6 +12,7 @@ from dgcycle._results._error_bars import ErrorBars, Uncertainty, rough_noise, se
 from dgcycle._results._solution import Solution
 from dgcycle._results._summary import NO_ERROR_BARS
 from dgcycle._terms._noise import typical, variance_factor
+from dgcycle._util._arguments import positive_number
 from dgcycle._util._support import Floats, Ints, one_blas_thread
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Equations
 from dgcycle.diagnostics._uncertainty._ambiguity import allowance_for, other_places
@@ -23,6 +24,7 @@ from dgcycle.diagnostics._uncertainty._cofactors import (
     sampled_cofactors,
 )
 from dgcycle.diagnostics._uncertainty._multifrontal import dissect
+from dgcycle.diagnostics._uncertainty._shared_errors import widened
 from dgcycle.diagnostics._uncertainty._suspects import Blame, blamed
 from dgcycle.errors import InputError
 from dgcycle.result import Result
@@ -38,7 +40,9 @@ _WEAK = 4.0  # a point's error over a reading's, which navigators call the dilut
 _FREE_VARIANCE = 1e12  # stands for infinity, beside the finite part of a covariance
 
 
-def uncertainty(result: Result) -> Uncertainty:
+def uncertainty(
+    result: Result, *, scale_sigma: float | None = None, offset_sigma: float | None = None
+) -> Uncertainty:
     """Say how noisy the readings are, how well each point is known, and which could be elsewhere.
 
     :doc:`/error-bars` has the definitions, and what they assume.
@@ -46,6 +50,11 @@ def uncertainty(result: Result) -> Uncertainty:
     Parameters
     ----------
     result : Result
+    scale_sigma : float, optional
+        The relative standard deviation of a factor on all distances, such as 0.01 for a speed of
+        sound that is known to 1%. It widens the error bars, and moves no point.
+    offset_sigma : float, optional
+        The same for a constant that each device adds to its readings, in their unit.
 
     Returns
     -------
@@ -63,7 +72,20 @@ def uncertainty(result: Result) -> Uncertainty:
     """
     if not isinstance(result, Result):
         raise InputError(f"uncertainty takes a Result, not a {type(result).__name__}: solve first")
-    return errors_by(result, Deadline())
+    return errors_by(with_shared_errors(result, scale_sigma, offset_sigma), Deadline())
+
+
+def with_shared_errors(
+    result: Result, scale_sigma: float | None, offset_sigma: float | None
+) -> Result:
+    """None leaves what the result states already."""
+    stated: dict[str, Any] = {"scale_sigma": scale_sigma, "offset_sigma": offset_sigma}
+    for name, sigma in stated.items():
+        if sigma is not None:
+            if not result.instance.m:
+                raise InputError(f"{name} describes distances, and there are none")
+            result = result._told(**{f"_{name}": positive_number(name, sigma, zero_allowed=True)})
+    return result
 
 
 def errors_by(result: Result, deadline: Deadline) -> Uncertainty:
@@ -219,12 +241,16 @@ def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
     turn = chart.to_ground(result.x) if chart else adjustment.rotation.T
     if chart:  # a known coordinate keeps a variance of exactly 0
         turn = turn * model.free[:, :, None]
-    covariance = (noise * model.length) ** 2 * _with_infinities(
-        turn @ blocks @ turn.mT, turn @ mechanisms
-    )
+
+    def outward(blocks: Floats) -> Floats:
+        return model.length**2 * _with_infinities(turn @ blocks @ turn.mT, turn @ mechanisms)
+
+    covariance = of_the_noise = outward(noise**2 * blocks)
+    if (wider := widened(adjustment, cofactors, rows, noise)).allowances:
+        covariance = outward(wider.blocks)
     read = rows.precisions[: model.rows][rows.precisions[: model.rows] > 0]
     reading = noise * model.unit / np.sqrt(np.median(read) if len(read) else 1.0)
-    largest = semi_axes(covariance)
+    largest = semi_axes(of_the_noise)
     weak = np.flatnonzero(largest > _WEAK * reading / (result.scale or 1.0))
     sigma0s, users = (spread.tested * model.noise_unit).tolist(), model.user.unknowns.values()
     names = [*model.calibration.names, *(each.name for each in users for _ in each.owners)]
@@ -249,6 +275,7 @@ def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
         _assumed=bool(noise != shown[0]),
         _parameters=tuple(zip(names, spread.parameter_spreads(adjustment).tolist(), strict=True)),
         _sampled=not exact,
+        _allowances=wider.allowances,
         _suspect=blame.suspect,
         _misplaced=blame.misplaced,
         _observed=by_row[:, m:],

@@ -46,6 +46,9 @@ class Cofactors(NamedTuple):
     mechanisms: Floats  # (nodes, K, probes): motions that change no row; 0 where there are none
     redundancy_numbers: Floats
     residual_shares: Floats  # each residual's variance, over that of its row's noise
+    moves: Callable[
+        [Floats], Floats
+    ]  # (nodes, K, columns), from some columns of errors in the rows
 
 
 def exact_cofactors(
@@ -60,22 +63,22 @@ def exact_cofactors(
     Where they differ, the answer is the sandwich N⁻¹ JᵀW P⁻¹ WJ N⁻¹, with N = JᵀWJ. That is
     minus the derivative of N⁻¹ as W moves along W P⁻¹ W, so it needs no further entries.
     """
-    blocks, variances, mechanisms = _inverse(design, dissection, motions, weights)
+    blocks, variances, mechanisms, moves = _inverse(design, dissection, motions, weights)
     numbers = (1 - weights * variances).clip(0, 1) * (weights > 0)
     ratios = np.divide(weights, precisions, out=np.zeros(len(weights)), where=weights > 0)
     most = ratios.max(initial=0.0) or 1.0
     if ratios[weights > 0].min(initial=most) > (1 - _SAME_RATIO) * most:
-        return Cofactors(blocks * most, mechanisms, numbers, numbers)
+        return Cofactors(blocks * most, mechanisms, numbers, numbers, moves)
     step = _STEP / most
-    moved = _inverse(design, dissection, motions, weights * (1 + step * ratios))
+    moved = _inverse(design, dissection, motions, weights * (1 + step * ratios))[:2]
     shares = 2 * numbers - 1 + precisions * (variances - moved[1]) / step
-    return Cofactors((blocks - moved[0]) / step, mechanisms, numbers, shares.clip(0))
+    return Cofactors((blocks - moved[0]) / step, mechanisms, numbers, shares.clip(0), moves)
 
 
 def _inverse(
     design: Design, dissection: Dissection | None, motions: Floats, weights: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The diagonal blocks of N⁻¹ in the datum, the diagonal of J N⁻¹ Jᵀ, and the mechanisms."""
+) -> tuple[Floats, Floats, Floats, Callable[[Floats], Floats]]:
+    """N⁻¹'s diagonal blocks in the datum, the diagonal of J N⁻¹ Jᵀ, the mechanisms, and N⁻¹JᵀW."""
     normal, scales = design.normal(weights)
     springs = np.zeros(len(scales))
     springs[_minimal_constraints(motions)] = 1.0
@@ -103,7 +106,13 @@ def _inverse(
     mechanisms = datum.applied(mechanisms)
     leak = _LEAK * np.einsum("nkk->n", blocks + final)
     mechanisms[mechanisms**2 <= leak[:, None, None]] = 0.0
-    return final, variances, mechanisms
+
+    def moves(errors: Floats) -> Floats:
+        return datum.applied(
+            solve(scales[:, None] * (design.matrix.T @ (weights[:, None] * errors)))
+        )
+
+    return final, variances, mechanisms, moves
 
 
 def _minimal_constraints(motions: Floats) -> Ints:
@@ -139,7 +148,12 @@ def sampled_cofactors(
         shares += precisions * (design.matrix @ change - noise) ** 2 / _SAMPLES
         change = datum.applied(change.reshape(shape))
         blocks += change * change.mT / _SAMPLES
-    return Cofactors(blocks, mechanisms, shares.clip(0, 1), shares)
+
+    def moves(errors: Floats) -> Floats:
+        changes = np.transpose([fitted(column, _PRECISION) for column in errors.T])
+        return datum.applied(changes.reshape(shape))
+
+    return Cofactors(blocks, mechanisms, shares.clip(0, 1), shares, moves)
 
 
 def _by_gradients(

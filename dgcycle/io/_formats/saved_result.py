@@ -16,11 +16,14 @@ from dgcycle import restraints
 from dgcycle._data._observations import Observations
 from dgcycle._data._placement import Chart, Points
 from dgcycle._data._readings import Clash, HowRead, Readings
+from dgcycle._model._candidates import CHOOSABLE
 from dgcycle._model._datum import Symmetry
 from dgcycle._model._unknowns import FittedObservations
+from dgcycle._results._choice import Choice
 from dgcycle._results._error_bars import Uncertainty, error_bars_of, is_measured
 from dgcycle._util._arguments import one_of
 from dgcycle._util._support import Floats, frozen
+from dgcycle._util._wording import LOSSES, OFFSET_OWNERS
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
@@ -30,7 +33,7 @@ from dgcycle.result import Result, StartRecord
 _FORMAT = "dgcycle-result"
 # A file gets the lowest version that can hold it, so that older readers open all that they can.
 _PLAIN_VERSION, _RESTRAINTS_VERSION, _RANGING_VERSION = 1, 2, 3
-_VERSION = 4  # adds observations, and points that have no place
+_VERSION = 4  # adds observations, points with no place, a chosen model, and shared errors
 _TAGS = {"tuple": tuple, "frozenset": frozenset, "float": float, "bytes": bytes.fromhex}
 
 
@@ -99,6 +102,8 @@ _RESULT: _Schema = {
     "disputed": ("_disputed", _value),
     "offset_per": ("_offset_per", _value),
     "offsets": ("_offsets", _array),
+    "scale_sigma": ("_scale_sigma", _number),
+    "offset_sigma": ("_offset_sigma", _number),
 }
 _OF_A_MODEL = ("variables", "duals")
 _START: _Schema = {
@@ -128,6 +133,7 @@ _ERROR_BARS: _Schema = {
     "sampled": ("_sampled", _value),
     "suspect": ("_suspect", _value),
     "misplaced": ("_misplaced", _value),
+    "allowances": ("_allowances", _value),
 }
 _OBSERVED_ERROR_BARS: _Schema = {
     "observed": ("_observed", _array),
@@ -222,6 +228,7 @@ def result_text(result: Result) -> str:
         **({"unplaced": list(result._unplaced)} if result._unplaced else {}),
         **({"observed": _observed_record(result._observed)} if result._observed else {}),
         **{key: _by_index(found) for key in _OF_A_MODEL if (found := getattr(result, key))},
+        **({"choice": _choice_record(result.choice)} if result.choice else {}),
         **_error_bars_record(result),
         "history": [_record(_START, start) for start in result.history],
         "instance": _instance_record(result.instance),
@@ -256,7 +263,8 @@ def _component_from(record: dict[str, Any]) -> Any:
 def _version_for(result: Result) -> int:
     instance = result.instance
     calibrated = result._offset_per or result.scale or instance.lower.min(initial=0) < 0
-    if instance.observations or result._unplaced:
+    shared_errors = result._scale_sigma or result._offset_sigma
+    if instance.observations or result._unplaced or result.choice or shared_errors:
         return _VERSION
     if instance._placement or calibrated or result.loss == "nlos":
         return _RANGING_VERSION
@@ -283,6 +291,31 @@ def _error_bars_record(result: Result) -> dict[str, Any]:
         "ambiguous": list(map(encoded, errors.ambiguous)),
         "error_bars": record(errors),
     }
+
+
+def _choice_record(choice: Choice) -> dict[str, Any]:
+    rivals = [{"options": dict(options), "chance": chance} for options, chance in choice._rivals]
+    return choice.to_dict() | {"rivals": rivals}
+
+
+def _choice_from(record: dict[str, Any]) -> Choice:
+    def options(record: dict[str, Any]) -> dict[str, Any]:
+        found = {one_of("option", name, CHOOSABLE): own for name, own in record["options"].items()}
+        one_of("loss", found.get("loss", "squared"), LOSSES)
+        one_of("offset_per", found.get("offset_per", "vertex"), OFFSET_OWNERS)
+        return found | {
+            name: _number(found[name]) for name in found.keys() - {"loss", "offset_per"}
+        }
+
+    second = record["runner_up"]
+    return Choice(
+        options=options(record),
+        model=str(record["model"]),
+        reason=str(record["reason"]),
+        runner_up=second and options(second),
+        lead=second and _number(second["lead"]),
+        _rivals=tuple((options(rival), _number(rival["chance"])) for rival in record["rivals"]),
+    )
 
 
 def _observed_record(found: FittedObservations) -> dict[str, Any]:
@@ -390,6 +423,8 @@ def result_from(source: Source) -> Result:
             raise ValueError("a coordinate is not finite")
         if instance.observations:
             fields["_observed"] = _observed_from(document["observed"], fields["x"], instance)
+        if "choice" in document:
+            fields["choice"] = _choice_from(document["choice"])
         for key in document.keys() & _OF_A_MODEL:
             fields[key] = {name: _component_from(own) for name, own in document[key].items()}
         result = Result(

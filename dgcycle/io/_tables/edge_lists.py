@@ -473,7 +473,7 @@ def _with_a_tag(table: Table, names: list[str], line: int, start: int, end: int)
 def _melted(
     body: Table, names: list[str], line: int, time: int, tags: list[int], columns: list[int]
 ) -> Table:
-    source, asks = body.source, body.source.zeros is None and not body.source.signed
+    source = body.source
     body.check_widths(max(time, *tags, 0) + 1, len(names))
     anchors, unit = _anchor_names([names[at] for at in columns])
     if len(set(anchors)) < len(anchors):
@@ -486,7 +486,7 @@ def _melted(
         for anchor, at in zip(anchors, columns, strict=True):
             if at >= len(row) or is_missing(cell := row[at]):
                 continue
-            if asks and is_number(cell) and not magnitude(cell):
+            if source.doubts_zeros and is_number(cell) and not magnitude(cell):
                 ways = " or ".join(source.option("zeros", way) for way in ZEROS)
                 raise source.error(f"a zero could be a range or a gap: use {ways}", number)
             rows.append([row[time], anchor, row[tags[0]] if tags else _TAG, cell])

@@ -22,6 +22,7 @@ from dgcycle.instance import Instance
 from dgcycle.io._text.labels import SPREADSHEET_ERRORS
 
 ZIP = b"PK\x03\x04"
+PERHAPS: Any = "perhaps"  # signed, where the model is yet to be chosen
 _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\0"}
 _STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, after surrogateescape
 _NOT_IN_CP1252 = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]")
@@ -59,7 +60,7 @@ class Source:
     encoding: str | None = None
     decimal: str | None = None
     drop_impossible: bool = False
-    signed: bool = False
+    signed: bool | str = False
     by: str | None = None
     flag: str = "--"  # how this file's options begin on the command line
 
@@ -164,6 +165,11 @@ class Source:
             )
         return dim
 
+    @property
+    def doubts_zeros(self) -> bool:
+        """Whether a 0 may stand for no reply. Among range differences it is a reading."""
+        return self.zeros is None and self.signed in (False, PERHAPS)
+
     def instance(
         self, edges: Any, line_of: Callable[[int], Any], *, dim: int | None = None, **fields: Any
     ) -> Instance:
@@ -175,7 +181,7 @@ class Source:
                 dim=dim,
                 name=self.stem,
                 drop_impossible=self.drop_impossible,
-                signed=self.signed,
+                signed=bool(self.signed),
                 **fields,
             )
         except EdgeError as error:

@@ -1,0 +1,1 @@
+"""Choosing the loss, the offsets, the scale and the law of the noise from the data."""

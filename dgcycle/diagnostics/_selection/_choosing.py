@@ -1,0 +1,219 @@
+"""`auto`: look at the data, choose a model, solve it, and see whether that changes the choice."""
+
+import copy
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgcycle._model._candidates import CHOOSABLE, KEYWORDS, Candidate
+from dgcycle._model._model import Model
+from dgcycle._model._options import has_negatives, model_of, without_strays
+from dgcycle._optimize._budget import Deadline
+from dgcycle._util._support import Floats, one_blas_thread
+from dgcycle.diagnostics._selection._evidence import log_likelihood
+from dgcycle.diagnostics._selection._reasons import Verdict, choice_from
+from dgcycle.diagnostics._selection._sample import SAMPLED_EDGES, Sample, sample_of
+from dgcycle.diagnostics._selection._search import ASPECTS, CLEAR_GAIN, Search
+from dgcycle.diagnostics._selection._trials import Estimate, Trials, refitted
+from dgcycle.instance import Instance
+from dgcycle.result import Result
+from dgcycle.solvers import Problem
+from dgcycle.solvers._symptoms import looks_folded
+
+_MOST_SOLVES = 3
+_SAMPLED_FIRST = 20_000  # edges, from which a sample shows at no cost whether the data is exact
+_SPARSE = 2  # readings for each unknown; with fewer, a first start often misses an exact answer
+_SHARE_OF_TIME = 0.5  # for choosing
+
+Pose = Callable[[Instance, dict[str, Any]], Problem]
+Solve = Callable[[Problem, bool], Result]  # with one start only, or as the caller would
+
+
+class Chosen(NamedTuple):
+    problem: Problem
+    result: Result  # whose `choice` is None where there was nothing to choose
+
+
+def chosen(
+    instance: Instance, options: Mapping[str, Any], pose: Pose, solve: Solve, deadline: Deadline
+) -> Chosen:
+    """`options` are those of `model_of`, where None leaves one to be chosen.
+
+    The result is that of a solve with the chosen options, so that those repeat it.
+    """
+    began = time.perf_counter()
+    problem, result = _Chooser(instance, options, pose, solve, deadline).run()
+    return Chosen(problem, result._told(seconds=time.perf_counter() - began))
+
+
+class _Chooser:
+    def __init__(
+        self,
+        instance: Instance,
+        options: Mapping[str, Any],
+        pose: Pose,
+        solve: Solve,
+        deadline: Deadline,
+    ) -> None:
+        self._instance, self._pose, self._solve, self._deadline = instance, pose, solve, deadline
+        self._stated = {name: value for name, value in options.items() if value is not None}
+        self._aspects = [
+            aspect
+            for aspect in ASPECTS
+            if self._stated.keys().isdisjoint(KEYWORDS[aspect]) and (instance.m or aspect == "loss")
+        ]
+        self._first = self._as_stated = Candidate.of(options)
+        self._negative = has_negatives(instance) and not self._first.offsets
+        spiky = bool(instance._spike and instance._spike.moves_the_mean)
+        self._suspect = (instance._dropped or spiky) and "loss" in self._aspects
+        if self._negative and "offsets" in self._aspects:
+            self._first = self._first._replace(offsets="shared")
+        elif self._negative and "loss" in self._aspects:
+            self._first = self._first._replace(loss="cauchy")
+
+    def run(self) -> Chosen:
+        candidate, verdict = self._first, None
+        problem = self._pose(self._instance, self._stated | candidate.options())
+        if self._instance.has_intervals or not (self._aspects and problem._model.rows):
+            return Chosen(problem, self._solve(problem, False))
+        result, finished = self._first_look(problem)
+        exact = result is not None and result._within_tolerance and not self._negative
+        for _ in range(0 if exact else _MOST_SOLVES):
+            with one_blas_thread(), self._deadline._on_ctrl_c():
+                if (new := self._reconsidered(candidate, result, verdict)) is None:
+                    break
+            verdict = new
+            if not finished or verdict.best.candidate != candidate:
+                candidate, finished = verdict.best.candidate, True
+                problem, result = self._solved(verdict)
+        if result is None or not finished:
+            result = self._solve(problem, False)
+        if self._deadline.expired and not result._hurried and not exact:
+            reason = "interrupted" if self._deadline.interrupted else "time_limit"
+            result = result._told(stop_reason=reason)
+        if result._within_tolerance and candidate == self._as_stated:
+            return Chosen(problem, result)
+        if candidate.knee:  # sigmas that were estimated cannot judge the fit that gave them
+            instance = copy.copy(result.instance)
+            instance._set(_has_sigmas=False)
+            result, problem = (
+                replace(result, instance=instance),
+                replace(problem, instance=instance),
+            )
+        stated = {name: self._stated[name] for name in CHOOSABLE if name in self._stated}
+        choice = choice_from(verdict, candidate, stated, hurried=result._hurried)
+        return Chosen(problem, result._told(choice=choice))
+
+    def _first_look(self, problem: Problem) -> tuple[Result | None, bool]:
+        """A fit of the first model if that may be exact, and whether it is the whole solve."""
+        model = problem._model
+        is_large = model.rows > (_SAMPLED_FIRST, SAMPLED_EDGES)[self._deadline.remaining < math.inf]
+        if self._negative or is_large:
+            with one_blas_thread(), self._deadline._on_ctrl_c():
+                if (sample := sample_of(self._whole)) is not None:
+                    trials = self._trials(sample, self._deadline)
+                    trial = None if self._negative else trials.fitted(self._first, None)
+                    if self._negative or (trial and trial.fit.error > model.tolerance):
+                        return None, False
+            return self._solve(problem, False), True
+        if model.rows < _SPARSE * model.unknowns:
+            return self._solve(problem, False), True
+        result = self._solve(problem, True)
+        if result._within_tolerance or result._hurried:
+            return result, True
+        folded = looks_folded(model.network, result.residuals / model.unit, model.goal)
+        return (self._solve(problem, False), True) if folded else (result, False)
+
+    @cached_property
+    def _whole(self) -> Model:
+        """The readings that all models can take, with the limits of the points."""
+        instance = without_strays(self._instance) if self._negative else self._instance
+        placed = {name: self._stated.get(name) for name in ("box", "soft_anchors")}
+        return model_of(instance, fit_offset=has_negatives(instance), **placed)
+
+    def _trials(self, sample: Sample, deadline: Deadline) -> Trials:
+        sigmas = {name: self._stated.get(name) for name in KEYWORDS["knee"]}
+        return Trials(sample.instance, sigmas, deadline)
+
+    def _allowed(self, candidate: Candidate) -> bool:
+        """Impossible readings and spikes are no Gaussian noise, though the edges may hide them."""
+        if candidate.loss != "squared":
+            return True
+        return not (self._suspect or (self._negative and not candidate.offsets))
+
+    @property
+    def _ruled_out(self) -> str:
+        if self._suspect:
+            return "some readings were impossible, or far from their repeats"
+        return "negative readings are no plain distances" * self._negative
+
+    def _reconsidered(
+        self, candidate: Candidate, result: Result | None, before: Verdict | None
+    ) -> Verdict | None:
+        """The best model in the light of the latest solve; None if that showed nothing new."""
+        if self._deadline.expired:
+            return None
+        whole, deadline = self._whole, self._deadline._share(_SHARE_OF_TIME)
+        seen = () if result is None else (result.x, _errors_on(whole, result))
+        sample = sample_of(whole, *seen)
+        assert sample is not None
+        trials, sampled = self._trials(sample, deadline), sample.instance is not whole.instance
+        aspects = [aspect for aspect in self._aspects if aspect != "scale" or not sample.held]
+        search = Search(trials, aspects, self._allowed)
+        fit = None if result is None else Estimate.of(result, sample.vertices)
+        if before is not None and result is not None and fit is not None:
+            if not sampled:  # the solve may have undone a fold that hid a better model
+                again = trials.fitted(candidate, fit, 0)
+                if not again or again.score < before.best.score + max(CLEAR_GAIN, before.lead):
+                    return None
+            elif (gain := self._gain_of_a_scale(result, deadline)) > CLEAR_GAIN:
+                return before.with_scale(gain)
+            elif result._within_tolerance and candidate.loss != "squared":
+                pass  # a fold in the sample may have looked like wild readings
+            elif search.clearly_better(candidate, fit) is None:
+                return None
+        if (best := search.best(candidate, fit)) is None:
+            return None
+        size = sample.instance.m if sampled else 0
+        return Verdict(
+            best, search.ranked(), search.tried, aspects, size, search.finished, self._ruled_out
+        )
+
+    def _gain_of_a_scale(self, result: Result, deadline: Deadline) -> float:
+        """Only anchors show one, and a sample of a network may hold too few."""
+        is_open = "scale" in self._aspects and not (result.scale or result._within_tolerance)
+        if not is_open or self._whole.all_separate or len(result.instance._anchored) < 2:
+            return 0.0
+        corrections = result._corrections._replace(fit_scale=True)
+        model = Model(result.instance, corrections, loss=result.loss, near=result.x)
+        x, parameters = Estimate.of(result)._replace(corrections=corrections).in_terms_of(model)
+        points = model.problem().at(x, parameters), refitted(model, x, parameters, deadline)[0]
+        return log_likelihood(model, points[1]) - log_likelihood(model, points[0])
+
+    def _solved(self, verdict: Verdict) -> tuple[Problem, Result]:
+        instance, best = self._instance, verdict.best
+        if self._negative and not best.candidate.offsets:
+            instance = without_strays(instance, warn=True)
+        problem = self._pose(instance, self._stated | best.options)
+        result = self._solve(problem, False)
+        if result._hurried and not verdict.sampled:  # the search has left a finished fit
+            other = self._solve(replace(problem, _start=best.fit.x), True)
+            result = (
+                other._told(stop_reason=result.stop_reason) if other.mde < result.mde else result
+            )
+        return problem, result
+
+
+def _errors_on(model: Model, result: Result) -> Floats:
+    """The sizes of a fit's residuals, on edges that may be merged or dropped otherwise."""
+    errors = np.abs(result.residuals) * np.sqrt(result.instance.weights)
+    if np.array_equal(result.instance.edges, model.instance.edges):
+        return errors
+    worst = np.zeros(model.n)
+    np.maximum.at(worst, result.instance.edges, errors[:, None])
+    return worst[model.instance.edges].min(axis=1)

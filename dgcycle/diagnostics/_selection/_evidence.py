@@ -1,0 +1,212 @@
+"""The one criterion: how likely the readings are under a model, whatever its unknowns may be.
+
+This is the marginal likelihood in Laplace's approximation, with Fisher's information for the
+curvature. For the coordinates that is the restricted likelihood of Patterson and Thompson (1971).
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import beta
+
+from dgcycle._model._model import Model
+from dgcycle._optimize._problem import Point
+from dgcycle._terms._noise import noise_level
+from dgcycle._terms._observed import Observed
+from dgcycle._terms._range import Positions
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._libraries import symmetric_factor
+from dgcycle._util._support import Floats
+from dgcycle.graph._arrays import mask_of
+
+# The natural logarithms of the odds that a model must overcome, so that the simpler wins a tie. A
+# needless loss or law of noise costs a few percent in accuracy, and a needless unknown far more.
+_AGAINST_OTHER_NOISE, _AGAINST_A_KIND_OF_UNKNOWN = 2.5, 4.0
+# Offsets are not shrunk towards each other, so one that barely shows adds as much error as it takes
+# away. Many can also bend to any errors that readings share, which more readings do not average
+# out: for each spare reading, they must gain as much as 5% less noise would.
+_AGAINST_EACH_OFFSET, _AGAINST_MANY_OFFSETS = 0.5, 0.05
+_UNDETERMINED = 0.5  # of the extent, as a standard deviation
+_PROBED = 12  # offsets, whose standard deviations stand for those of all
+_SCALE_STEPS, _OVERSHOOT = 10, 1.5  # of the fixed point for a density's scale, which is slow
+_CENTRE_STEPS = 5
+_LEAST_SLOPE = 1e-3
+
+# A robust loss stands for any of several densities, each of two halves of Student's: their degrees
+# of freedom on the side of short readings and of long ones, and how much wider the long side is.
+_SYMMETRIC = [(freedom, freedom, 1) for freedom in (1, 2, 3, 5, 8)]
+_ONE_SIDED = [
+    (short, long, wider)
+    for short, long, wider in product((3, 30), (1, 2, 4, 30), (1, 2, 4))
+    if long < short or (long == short and wider > 1)
+]
+
+
+class Evidence(NamedTuple):
+    score: float  # the logarithm of the model's probability, less a constant
+    noise: float  # of a distance of weight 1, in the data's units
+    determined: bool = True  # if its offsets or its scale are not, the score is −∞
+
+
+def evidence_for(model: Model, point: Point, extent: float, knee: float | None) -> Evidence:
+    """At a fit of the model. `extent` is about how far the readings reach, the same for all."""
+    reach, (noises, score) = extent / model.unit, _fit_of_rows(model, point)
+    normal = _information(model, point, noises)
+    # A length is straight only within √(noise · length), so nothing is freer than that.
+    factor = symmetric_factor(normal, np.full(normal.shape[0], 1 / (noises[0] * reach)))
+    score -= float(np.log(np.abs(factor.U.diagonal()) / (2 * math.pi)).sum()) / 2
+    score += _prior_of_points(model, point)
+    score += sum(len(each.owners) * math.log(each.unit) for each in model.user.unknowns.values())
+    score -= _AGAINST_OTHER_NOISE * ((model.loss != "squared") + bool(knee))
+    if knee:  # a weight that follows the reading itself stretches the density
+        readings = model.instance.lower.clip(0)
+        slopes = 1 + point.residuals * model.unit * readings / (knee**2 + readings**2)
+        score += float(np.log(np.abs(slopes).clip(_LEAST_SLOPE)).sum())
+    if model.calibration.count:
+        score += _prior_of_calibration(model, point.parameters, normal, reach)
+    return Evidence(score, noises[0] * model.noise_unit, score > -math.inf)
+
+
+def log_likelihood(model: Model, point: Point) -> float:
+    """Of the rows alone, which needs no factor."""
+    return _fit_of_rows(model, point)[1]
+
+
+def _fit_of_rows(model: Model, point: Point) -> tuple[list[float], float]:
+    """Each group's noise, and the log-density of all the rows in the data's units."""
+    terms = list(zip(model.problem().terms, point.terms, strict=True))
+    noises, total = [], 0.0
+    for group in range(len(model.variance_groups)):
+        own = [(term, rows) for term, rows in terms if term.robust and term.group == group]
+        errors = [rows.measurement.residuals * np.sqrt(term.row_weights) for term, rows in own]
+        one_sided = model.loss == "nlos" and any(t.one_sided and len(t.vertices) for t, _ in own)
+        shapes = [] if model.loss == "squared" else _ONE_SIDED if one_sided else _SYMMETRIC
+        noise, density = _best_density(np.concatenate(errors), shapes, model)
+        noises.append(noise)
+        total += density
+    for term, rows in terms:
+        if term.robust:
+            unit = term.unit if isinstance(term, Observed) else model.unit
+            total += float(np.log(np.sqrt(term.row_weights) / unit).sum())
+        else:
+            total -= float(rows.costs.sum()) / (2 * _noise_of(term, model, noises) ** 2)
+    return noises, total
+
+
+def _noise_of(term: Any, model: Model, noises: list[float]) -> float:
+    """Soft anchors state theirs."""
+    known = model.instance._placement.known
+    if known is not None and isinstance(term, Positions):
+        return known.noise / model.noise_unit
+    return noises[term.group]
+
+
+def _best_density(errors: Floats, shapes: list[Any], model: Model) -> tuple[float, float]:
+    """The noise of a Gaussian that would say as much, and the log-density of the errors.
+
+    With no `shapes` they are Gaussian. The scale is the likeliest, given that the fit took some.
+    """
+    count, floor = len(errors), model.rounding / 2
+    spare = max(count * (1 - model.unknowns / model.rows), 1.0)
+    doubt = math.log(spare) / 2  # about the scale
+    if not shapes:
+        squares = float(errors @ errors)
+        noise = max(math.sqrt(squares / spare), floor)
+        return noise, -(squares / noise**2 + count * math.log(2 * math.pi * noise**2)) / 2 - doubt
+    short, long, wider = np.array(shapes, dtype=float).T
+    halves = [np.sqrt(freedom) * beta(0.5, freedom / 2) / 2 for freedom in (short, long)]
+    area = halves[0] + wider * halves[1]
+    information = (
+        halves[0] * (short + 1) / (short + 3) + halves[1] * (long + 1) / (long + 3) / wider
+    )
+    freedom = np.where(errors < 0, long[:, None], short[:, None])
+    ratios = np.where(errors < 0, errors / wider[:, None], errors) ** 2 / freedom
+    variances = np.full(len(area), max(noise_level(errors, None, count - int(spare)), floor) ** 2)
+    for _ in range(_SCALE_STEPS):
+        pulls = ((freedom + 1) * ratios / (variances[:, None] + ratios)).sum(axis=1)
+        variances = np.maximum(variances * (pulls / spare) ** _OVERSHOOT, floor**2)
+    densities = -((freedom + 1) * np.log1p(ratios / variances[:, None])).sum(axis=1) / 2
+    densities -= count * np.log(area * np.sqrt(variances))
+    # The unknowns' room depends on the shape. It is counted later, at the best one's noise.
+    noises = np.sqrt(variances * area / information)
+    densities += (count - spare) * np.log(noises)
+    noise, most = float(noises[densities.argmax()]), float(densities.max())
+    mean = most + math.log(np.exp(densities - most).mean())
+    return noise, mean - (count - spare) * math.log(noise) - doubt
+
+
+def _information(model: Model, point: Point, noises: list[float]) -> Any:
+    """On the free coordinates, in the unit of the readings, and then on the parameters."""
+    terms, x, parameters = model.problem().terms, point.x, point.parameters
+    pairs = zip(terms, point.terms, strict=True)
+    blocks = [term.sparse_jacobian(rows.measurement, x, parameters) for term, rows in pairs]
+    jacobian = sparse.vstack(blocks, format="csr") if len(blocks) > 1 else blocks[0]
+    roots = [np.sqrt(term.row_weights) / _noise_of(term, model, noises) for term in terms]
+    units = np.append(model.free / model.calibration.scale(parameters), np.ones(model.parameters))
+    factors = np.concatenate(roots).repeat(np.diff(jacobian.indptr)) * units[jacobian.indices]
+    jacobian.data = jacobian.data * factors
+    jacobian = jacobian.tocsc()[:, np.flatnonzero(units)]
+    return jacobian.T @ jacobian
+
+
+def _prior_of_points(model: Model, point: Point) -> float:
+    """Cauchy's density about their middle, as wide as they are, or as the anchors if that is more.
+
+    Without it, a large scale or offset could gain by crowding the points, or by driving them away.
+    """
+    used = model.degree > 0
+    x, anchored = point.x[used][:, model.plan_axes], model.anchored[used]
+    radii = row_norms(x - (x[anchored] if anchored.any() else x).mean(axis=0))
+    for _ in range(0 if anchored.any() else _CENTRE_STEPS):  # towards the geometric median
+        radii = row_norms(x - np.average(x, axis=0, weights=1 / (radii + np.median(radii) + 1e-9)))
+    width = float(np.median(radii))
+    width = max(width, float(np.median(radii[anchored])) if anchored.any() else 0.0) or 1.0
+    counts = model.free[used].sum(axis=1)
+    tails = float(((counts + 1) * (counts > 0)) @ np.log1p((radii / width) ** 2)) / 2
+    scale = model.calibration.scale(point.parameters)
+    return -int(model.free.sum()) * math.log(width * scale) - tails
+
+
+def _prior_of_calibration(model: Model, parameters: Floats, normal: Any, reach: float) -> float:
+    """For each kind of unknown, a Gaussian of the size that it shows; −∞ if one is left open."""
+    size, first, total = normal.shape[0], int(model.free.sum()), 0.0
+    factor = symmetric_factor(normal, np.full(size, reach**-2))
+    for count, shown, probes in _kinds(model, parameters):
+        columns = np.zeros((size, len(probes)))
+        columns[first : first + model.calibration.count] = probes.T
+        variance = float(np.median((columns * factor.solve(columns)).sum(axis=0)))
+        if not 0 < variance < (_UNDETERMINED * reach) ** 2:
+            return -math.inf
+        total -= count * (math.log(2 * math.pi * (shown**2 + variance)) + 1) / 2
+        total -= _AGAINST_A_KIND_OF_UNKNOWN
+        if count > 1:
+            spare = model.rows - model.unknowns
+            total -= max(_AGAINST_EACH_OFFSET * count, _AGAINST_MANY_OFFSETS * spare)
+    return total
+
+
+def _kinds(model: Model, parameters: Floats) -> Iterator[tuple[int, float, Floats]]:
+    """For each kind of further unknown: how many, their size, and some as rows of coefficients."""
+    calibration, edges = model.calibration, model.instance.edges
+    numbers = np.arange(calibration.count)
+    offsets = np.append(calibration.bases / model.unit, [0.0] * calibration.fit_scale)
+    offsets += parameters[: calibration.count]
+    if calibration.fit_scale:
+        scale = calibration.outward(parameters)["scale"]
+        yield 1, math.log(scale), 1.0 * (numbers == numbers[-1])[None]
+    if len(calibration.bases):  # what all the readings hold
+        mean = np.bincount(calibration.offset_of.ravel(), minlength=calibration.count) / len(edges)
+        yield 1, float(mean @ offsets), mean[None]
+    # Where sources and targets are apart, a constant can pass between their offsets. That moves no
+    # point, so each side is measured from its own middle.
+    is_source, is_target = (mask_of(model.n, ends)[calibration.owners] for ends in edges.T)
+    apart = not (is_source & is_target).any()
+    for side in (is_source, is_target) if apart else (is_source | is_target,):
+        if len(own := np.flatnonzero(side)) > 1:
+            some = own[:: len(own) // _PROBED + 1, None]
+            contrasts = 1.0 * (numbers == some) - (numbers == np.roll(some, 1))
+            yield len(own) - 1, float(offsets[own].std(ddof=1)), contrasts / math.sqrt(2)

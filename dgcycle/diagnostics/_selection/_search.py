@@ -1,0 +1,157 @@
+"""From one model to the likeliest, by one change at a time, each fitted from the fit before."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dgcycle._data._readings import EXTREMES
+from dgcycle._model._candidates import Candidate, two_digits
+from dgcycle._terms._noise import typical
+from dgcycle.diagnostics._selection._trials import Estimate, Trial, Trials
+from dgcycle.graph._arrays import group_medians
+
+CLEAR_GAIN = 7.0  # in the score: odds of 1,000 to 1
+
+# Each aspect's values, the simplest first. The noise comes before the unknowns, which would
+# otherwise bend to explain a few wild readings.
+ASPECTS: dict[str, tuple[Any, ...]] = {
+    "loss": ("squared", "cauchy", "nlos"),
+    "knee": (None, 1.0, 0.3, 0.1, 0.03),  # in typical readings
+    "offsets": (None, "shared", "target", "source", "vertex"),
+    "scale": (False, True),
+}
+_FIRST_KNEE = 2
+_MOST_PASSES = 4
+_GROSS = 0.03  # a typical error, as a share of the extent: such a fit may mislead the next
+_FAR_BETTER = 0.6  # of a fit's typical error; from such a start, an earlier trial is run again
+_LARGE_OFFSETS = 0.3  # of the spread of the readings: smaller ones leave a fit near the right one
+_QUICK_STEPS = 2
+
+
+class Search:
+    """Only some `aspects` are open. A model that is not `allowed` can only be passed through."""
+
+    def __init__(
+        self,
+        trials: Trials,
+        aspects: Sequence[str],
+        allowed: Callable[[Candidate], bool] = lambda _: True,
+    ) -> None:
+        self._trials, self.aspects, self._allowed = trials, aspects, allowed
+        self.tried: dict[Candidate, Trial] = {}
+        self.finished = False
+        self._errors_at_start: dict[Candidate, float] = {}
+        self._started: set[Candidate] = set()
+
+    def best(self, candidate: Candidate, start: Estimate | None) -> Trial | None:
+        """None if even that first candidate leaves no reading spare."""
+        if (trial := self._trial(candidate, start)) is None:
+            return None
+        if self._is_gross(trial):  # its errors may say nothing about the noise
+            other = self._best_in(trial, "offsets", "scale")
+            trial = other if other.fit.error < _FAR_BETTER * trial.fit.error else trial
+        for _ in range(_MOST_PASSES):
+            before, trial = trial, self._best_in(trial, *ASPECTS)
+            if trial.candidate == before.candidate:
+                break
+        self.finished = not self._trials.deadline.expired
+        return next(iter(self.ranked()), trial)
+
+    def ranked(self) -> list[Trial]:
+        """The models that could be chosen, best first, each with only its best knee."""
+        best: dict[Candidate, Trial] = {}
+        for trial in sorted(self.tried.values(), key=lambda trial: -trial.score):
+            if self._allowed(candidate := trial.candidate) and trial.evidence.determined:
+                best.setdefault(candidate._replace(knee=candidate.knee and 1.0), trial)
+        return list(best.values())
+
+    def clearly_better(self, candidate: Candidate, fit: Estimate) -> Candidate | None:
+        """A quick look: the best model with one thing more, after no more than a step or two."""
+        if (own := self._trials.fitted(candidate, fit, 0)) is None:
+            return None
+        others = (
+            self._trials.fitted(other, fit, _QUICK_STEPS * (aspect != "loss"))
+            for aspect in self.aspects
+            for other in self._variants(candidate, aspect, richer=True)
+        )
+        best = max(filter(None, others), key=lambda trial: trial.score, default=own)
+        return best.candidate if best.score > own.score + CLEAR_GAIN else None
+
+    def _best_in(self, trial: Trial, *aspects: str) -> Trial:
+        for aspect in aspects:
+            for candidate in self._variants(trial.candidate, aspect):
+                if self._trials.deadline.expired:
+                    return trial
+                other = self._trial(candidate, self._start_for(candidate, trial))
+                if other and self._is_gross(other) and self._may_lie_elsewhere(trial, candidate):
+                    other = self._trial(candidate, None)
+                if other and self._rank(other) > self._rank(trial):
+                    trial = other
+        return trial
+
+    def _rank(self, trial: Trial) -> tuple[bool, float]:
+        return self._allowed(trial.candidate) and trial.evidence.determined, trial.score
+
+    def _variants(self, candidate: Candidate, aspect: str, richer: bool = False) -> list[Candidate]:
+        if aspect not in self.aspects:
+            return []
+        values, own = list(ASPECTS[aspect]), getattr(candidate, aspect)
+        if aspect == "knee":  # it moves by steps
+            values[1:] = (two_digits(knee * self._trials.instance.scale) for knee in values[1:])
+            at = 1 + int(np.abs(np.log(np.divide(values[1:], own))).argmin()) if own else 0
+            near = [None, *values[at - 1 : at + 2 : 2]] if own else [values[_FIRST_KNEE]]
+            values = [] if richer and own else list(dict.fromkeys(near))
+        elif richer:
+            values = values[values.index(own) + 1 :] if own in values else []
+        return [candidate._replace(**{aspect: value}) for value in values if value != own]
+
+    def _trial(self, candidate: Candidate, start: Estimate | None) -> Trial | None:
+        """The best fit of each is kept."""
+        known, before = self.tried.get(candidate), self._errors_at_start.get(candidate, math.inf)
+        if start is not None and start.error >= _FAR_BETTER * before:
+            return known
+        self._errors_at_start[candidate] = before if start is None else start.error
+        if (trial := self._trials.fitted(candidate, start)) and start is None:
+            self._errors_at_start[candidate] = min(before, trial.fit.error)
+        if trial and (known is None or trial.score > known.score):
+            self.tried[candidate] = trial
+        return self.tried.get(candidate)
+
+    def _start_for(self, candidate: Candidate, trial: Trial) -> Estimate:
+        """The present fit, unless one with the same unknowns has found a far better place."""
+        same = (each.fit for each in self.tried.values() if each.candidate[1:3] == candidate[1:3])
+        best = min(same, key=lambda fit: fit.error, default=trial.fit)
+        return best if best.error < _FAR_BETTER * trial.fit.error else trial.fit
+
+    def _is_gross(self, trial: Trial) -> bool:
+        return trial.fit.error > _GROSS * self._trials.extent or not trial.evidence.determined
+
+    def _may_lie_elsewhere(self, trial: Trial, candidate: Candidate) -> bool:
+        """Whether a start of its own is worth its cost. Each set of unknowns gets one or two."""
+        before = trial.candidate
+        robust = before.loss != candidate.loss != "squared"
+        key = Candidate("cauchy" if robust else "squared", candidate.offsets, candidate.scale)
+        richer = robust or candidate.scale > before.scale
+        richer |= candidate.offsets != before.offsets and candidate.offsets in self._large_offsets
+        if not (richer and self._is_gross(trial)) or key in self._started:
+            return False
+        self._started.add(key)
+        return True
+
+    @cached_property
+    def _large_offsets(self) -> list[str]:
+        """The kinds that the bare readings leave room for."""
+        instance = self._trials.instance
+        shortest, longest = np.quantile(readings := instance.lower, EXTREMES)
+        far_from_zero = not 0 <= shortest < _LARGE_OFFSETS * (longest - shortest)
+        kinds = ["shared", "target", "source"] * far_from_zero
+        spread = typical(np.abs(readings - np.median(readings)))
+        for kind, ends in zip(("source", "target"), instance.edges.T, strict=True):
+            owner = np.unique(ends, return_inverse=True)[1]
+            within = readings - group_medians(owner, readings)[owner]
+            if typical(np.abs(within[within != 0])) < (1 - _LARGE_OFFSETS) * spread:
+                kinds += [kind, "vertex"]
+        return kinds

@@ -1,0 +1,170 @@
+"""One candidate model, fitted to some readings and given its score."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgcycle._model._candidates import Candidate
+from dgcycle._model._model import Model
+from dgcycle._model._options import by_direction, model_of
+from dgcycle._model._unknowns import Calibration, Corrections
+from dgcycle._optimize._budget import Budget, Deadline
+from dgcycle._optimize._descent import descend, robust_fit
+from dgcycle._optimize._levenberg_marquardt import levenberg_marquardt
+from dgcycle._optimize._problem import Point
+from dgcycle._results._solution import Solution
+from dgcycle._terms._losses import Loss
+from dgcycle._terms._noise import noise_level
+from dgcycle._util._support import Floats, Ints
+from dgcycle.diagnostics._selection._evidence import Evidence, evidence_for
+from dgcycle.errors import InputError
+from dgcycle.graph._arrays import pair_keys
+from dgcycle.instance import Instance
+from dgcycle.solvers._protocols import Attempt, FullStart, Problem
+from dgcycle.solvers.starts._auto import AUTOMATIC
+
+_PRECISION = 0.1  # of a fit, as the gain in log-likelihood of one step
+_FIRST_NOISE = 1e-3  # of a typical reading, against soft anchors
+
+
+class Estimate(NamedTuple):
+    """A fit in the data's units, from which that of another model can begin."""
+
+    x: Floats
+    corrections: Corrections
+    calibration: Mapping[str, Any]  # as `Calibration.outward` gives it
+    error: float  # of a typical reading
+
+    @classmethod
+    def of(cls, result: Solution, vertices: Ints | slice = slice(None)) -> "Estimate":
+        offsets = None if result._offsets is None else result._offsets[vertices]
+        found = {"offset": result.offset, "offsets": offsets, "scale": result.scale}
+        error = noise_level(result.residuals, None, 0)
+        return cls(result.x[vertices], result._corrections, found, error)
+
+    def in_terms_of(self, model: Model) -> tuple[Floats, Floats]:
+        """The points and the parameters."""
+        x, calibration = model.inward(self.x), model.calibration
+        if not calibration.count or calibration.corrections != self.corrections:
+            return x, model.parameters_at(x)
+        own = calibration.inward(*map(self.calibration.get, ("offset", "offsets", "scale")))
+        return x, model.with_user_unknowns(x, own)
+
+
+class Trial(NamedTuple):
+    candidate: Candidate
+    evidence: Evidence
+    fit: Estimate
+
+    @property
+    def score(self) -> float:
+        return self.evidence.score
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.candidate.options(self.evidence.noise)
+
+
+def refitted(model: Model, x: Floats, parameters: Floats, deadline: Deadline) -> tuple[Point, Loss]:
+    """The nearest minimum, found as closely as its likelihood needs."""
+    budget = Budget(0.0, np.random.default_rng(0), deadline)
+    problem, precision, floor = model.problem(), _PRECISION / model.rows, model.rounding / 2
+    point = problem.at(x, parameters)
+    if not problem.loss.robust:
+        return descend(problem, point, budget, precision=precision, goal=floor), problem.loss
+    limits: dict[str, Any] = {"unknowns": model.unknowns, "least_noise": floor}
+    return robust_fit(problem, point, budget, precision=precision, **limits)[:2]
+
+
+class Trials:
+    """Fits of any candidates to one instance, whose scores can be compared.
+
+    `options` are those of `model_of` that all of them share.
+    """
+
+    def __init__(self, instance: Instance, options: Mapping[str, Any], deadline: Deadline) -> None:
+        self.instance, self.deadline, self._options = instance, deadline, dict(options)
+
+    def fitted(
+        self, candidate: Candidate, start: Estimate | None, steps: int | None = None
+    ) -> Trial | None:
+        """With no `start`, it gets one of its own. With `steps`, it is not fitted to the end.
+
+        None if its options do not combine, or if it would leave no reading spare.
+        """
+        if (model := self._model(candidate, start)) is None:
+            return None
+        x, parameters = self._own_start(model) if start is None else start.in_terms_of(model)
+        if steps is None:
+            point = refitted(model, x, parameters, self.deadline)[0]
+        else:
+            point = self._stepped(model, x, parameters, steps)
+        evidence = evidence_for(model, point, self.extent or model.unit, candidate.knee)
+        if model.instance.m < self._directed.m:
+            evidence = evidence._replace(score=evidence.score + self._score_of_directions)
+        error = noise_level(point.residuals, None, model.unknowns) * model.unit
+        found = model.calibration.corrections, model.calibration.outward(point.parameters)
+        return Trial(candidate, evidence, Estimate(model.outward(point.x), *found, error))
+
+    def points_under(self, candidate: Candidate, start: Estimate) -> Floats | None:
+        """A fit without its score, which on a large instance would cost more."""
+        if (model := self._model(candidate, start)) is None:
+            return None
+        return model.outward(refitted(model, *start.in_terms_of(model), self.deadline)[0].x)
+
+    def _model(self, candidate: Candidate, start: Estimate | None) -> Model | None:
+        instance = self._directed if candidate.offsets in ("source", "target") else self.instance
+        try:
+            model = model_of(instance, **self._options | candidate.options())
+        except InputError:
+            return None
+        if model.instance._placement.soft.any() and (candidate.knee or not model.has_sigmas):
+            noise = max(start.error / model.unit if start else _FIRST_NOISE, model.rounding)
+            instance = model.instance._with_reading_noise(noise * model.noise_unit)
+            model = Model(instance, model.calibration.corrections, loss=model.loss)
+        return model if model.rows > model.unknowns else None
+
+    def _own_start(self, model: Model) -> tuple[Floats, Floats]:
+        attempt = Attempt(index=0, rng=np.random.default_rng(0), deadline=self.deadline)
+        start = AUTOMATIC.propose(Problem._of(model), attempt)
+        x = model.inward(start.x)
+        return x, start.parameters if isinstance(start, FullStart) else model.parameters_at(x)
+
+    def _stepped(self, model: Model, x: Floats, parameters: Floats, steps: int) -> Point:
+        problem = model.problem()
+        if problem.loss.robust:
+            residuals = model.blocks[0].measure(x, parameters).residuals
+            noise = noise_level(residuals, model.blocks[0].weights, model.unknowns)
+            problem = problem.under(Loss(model.loss, max(noise, model.rounding)))
+        budget = Budget(0.0, np.random.default_rng(0), self.deadline)
+        return levenberg_marquardt(problem, problem.at(x, parameters), budget, steps, 0, 0).point
+
+    @cached_property
+    def extent(self) -> float:
+        """About how far the readings reach, under whichever offsets leave the least; 0 if none."""
+        instance = self.instance
+        kinds = [Corrections(True), *(Corrections(False, end) for end in ("source", "target"))]
+        return min(Calibration(instance, kind).unit for kind in kinds) if instance.m else 0.0
+
+    @cached_property
+    def _directed(self) -> Instance:
+        with suppress(InputError):
+            return by_direction(self.instance)
+        return self.instance
+
+    @cached_property
+    def _score_of_directions(self) -> float:
+        """A model that merges the two directions of a pair leaves their difference to noise."""
+        directed = self._directed._robustly_combined()
+        keys = pair_keys(directed.n, directed.edges)
+        order = keys.argsort(kind="stable")
+        gaps = np.abs(np.diff(directed.lower[order])[np.diff(keys[order]) == 0])
+        floor = np.finfo(float).eps * self.instance.scale
+        gaussian = -math.log(2 * math.pi * math.e * max(np.mean(gaps**2), floor**2)) / 2
+        width = max(float(np.median(gaps)), floor)
+        cauchy = -float(np.log(math.pi * width * (1 + (gaps / width) ** 2)).mean())
+        return len(gaps) * max(gaussian, cauchy)
