@@ -51,5 +51,9 @@ def run_cli(*arguments):
 def table(rows):
     """Rows of a case, dgcycle's figure and perhaps a peer's, as Markdown."""
     header = ["case", "dgcycle", "beside it"][: max(map(len, rows))]
-    lines = [header, ["---"] * len(header), *([*row, ""][: len(header)] for row in rows)]
+    return markdown(header, [[*row, ""][: len(header)] for row in rows])
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)

@@ -10,7 +10,7 @@ import time
 import warnings
 
 import numpy as np
-from _ranging_sets import RECORDINGS
+from _ranging_sets import RECORDINGS, flags
 from _report import DOCS, MissingDataError, real_files, table, timed_solve
 from scipy import stats
 
@@ -142,36 +142,35 @@ def tags(first_seed=SEEDS[0]):
         yield f"{how} well-spread anchors", f"{flagged.mean():.1%} flagged"
 
 
-def ranging_run(instance, rows, truth, **options):
-    result = dgcycle.solve(instance, seed=0, **options)
+def inside_the_regions(result, rows, truth, **shared_errors):
+    """The error bars, and for each point with a finite 95% region, whether that holds the truth."""
+    instance = result.instance
     if not len(instance.anchor_indices):
         result = result.aligned({instance.labels[r]: at for r, at in zip(rows, truth, strict=True)})
-    errors = dgcycle.uncertainty(result)
+    errors = dgcycle.uncertainty(result, **shared_errors)
     limit = instance.dim * stats.f.ppf(0.95, instance.dim, errors.redundancy)
-    held = np.isfinite(errors.std[rows]).all(axis=1)
-    inside = squared_deviations(errors, rows, truth)[held] <= limit
-    labels = {instance.labels[row] for row in rows}
-    weak, ambiguous = (len(labels.intersection(some)) for some in (errors.weak, errors.ambiguous))
-    actual = np.median(np.linalg.norm(result.x[rows] - truth, axis=1))
-    return f"{inside.sum()} of {held.sum()}; {weak} weak, {ambiguous} ambiguous; {actual:.2f} m off"
+    finite = np.isfinite(errors.std[rows]).all(axis=1)
+    return errors, squared_deviations(errors, rows, truth)[finite] <= limit
 
 
 def ranging():
-    for folder, dim, anchors, options in RECORDINGS:
-        if "box" in options or not folder.startswith("ranging/"):
-            continue
-        path = real_files(f"{folder}/surveyed.csv")[0]
-        signed = bool({"fit_offset", "offset_per"} & options.keys())
-        instance, plain = (
-            read_folder(path.parent, dim, anchors, signed),
-            read_folder(path.parent, dim),
-        )
+    """Under `auto`, and again with the errors that a user of such devices might state."""
+    totals = np.zeros((2, 2), dtype=int)
+    for recording in RECORDINGS:
+        path = real_files(f"{recording.folder}/surveyed.csv")[0]
+        instance = read_folder(path.parent, recording.dim, recording.anchors, signed=True)
         rows, truth = read_table(path, instance)
-        yield (
-            f"`{path.parent.name}`, {len(rows)} surveyed points: finite 95% regions that hold them",
-            ranging_run(instance, rows, truth, **options),
-            f"with no options: {ranging_run(plain, *read_table(path, plain))}",
-        )
+        result, cells = dgcycle.solve(instance, seed=SEEDS[0], auto=True), []
+        for total, stated in zip(totals, ({}, recording.shared_errors), strict=True):
+            errors, inside = inside_the_regions(result, rows, truth, **stated)
+            total += inside.sum(), len(inside)
+            spread = np.median(np.linalg.norm(errors.std[rows], axis=1))
+            cells.append(f"{inside.sum()} of {len(inside)}, at ±{spread:.2g} m")
+        off = np.median(np.linalg.norm(errors.result.x[rows] - truth, axis=1))
+        stated = recording.shared_errors and f"with `{flags(recording.shared_errors)}`: {cells[1]}"
+        yield f"`{recording.name}`, {off:.2g} m off: inside the 95% regions", cells[0], stated or ""
+    alone, stated = (f"{inside} of {count}, or {inside / count:.0%}" for inside, count in totals)
+    yield "all those sets together", alone, f"with those options: {stated}"
 
 
 def large(n=100_000):

@@ -7,27 +7,30 @@ import json
 import tempfile
 import time
 from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from io import StringIO
 from pathlib import Path
+from statistics import geometric_mean, mode
 
 import numpy as np
-from _ranging_sets import RECORDINGS
-from _report import DOCS, real_files
+from _ranging_sets import RECORDINGS, flags
+from _report import DOCS, markdown, real_files
 from scipy.linalg import orthogonal_procrustes
 
 from dgcycle.cli import main
 from dgcycle.io import read_points
 
-SEEDS = range(100, 110)  # the constants were chosen on seeds below 100
-HEADER = ["set", "options", "RMS error (m)", "ambiguous points", "seconds", "plain fit (m)"]
+SEEDS = range(100, 105)  # the constants were chosen on seeds below 100
+HEADER = ["set", "`--auto` chose", "error (m)", "picked options (m)", "plain fit (m)", "seconds"]
+MIRRORED = "uwb-corridor"  # its readings fit a wrong layout under any model
 
 
-def solved(folder, dim, anchors, flags, seed):
+def solved(folder, dim, anchors, options, seed):
     """The RMS error, the command's JSON and its processor seconds. The survey comes last."""
-    flags = [*flags, *["--anchors", folder / (anchors or "")] * bool(anchors)]
+    more = [*options.split(), *["--anchors", folder / (anchors or "")] * bool(anchors)]
     with tempfile.TemporaryDirectory() as scratch:
         out, printed = Path(scratch, "points.csv"), StringIO()
-        words = ["solve", folder / "ranges.csv", "--dim", dim, "--seed", seed, "--out", out, *flags]
+        words = ["solve", folder / "ranges.csv", "--dim", dim, "--seed", seed, "--out", out, *more]
         began = time.process_time()
         with redirect_stdout(printed), redirect_stderr(StringIO()):
             if main([*map(str, words), "--json"]):
@@ -41,35 +44,41 @@ def solved(folder, dim, anchors, flags, seed):
     return np.sqrt(((x - truth) ** 2).sum(axis=1).mean()), json.loads(printed.getvalue()), seconds
 
 
-def row(recording):
+def compared(recording):
+    """The row of a set, and the error of `--auto` over that of the options picked by hand."""
     folder = real_files(f"{recording.folder}/ranges.csv")[0].parent
-    seeds = SEEDS if "offset_per" in recording.options else SEEDS[:1]
-    runs = []
-    for seed in seeds:
-        flags = [*recording.flags, *["--error-bars"] * (not runs)]
-        runs.append(solved(folder, recording.dim, recording.anchors, flags, seed))
-    errors, reports, seconds = zip(*runs, strict=True)
+    run = partial(solved, folder, recording.dim, recording.anchors)
+    errors, reports, seconds = zip(*(run("--auto", seed) for seed in SEEDS), strict=True)
+    picked = np.median([run(flags(recording.options), seed)[0] for seed in SEEDS])
+    chosen = [report["choice"]["flags"] for report in reports]
+    once = [run(own, seed)[2] for own, seed in zip(chosen, SEEDS, strict=True)]
     anchors = "anchors.csv" if (folder / "anchors.csv").exists() else None
-    plain = solved(folder, recording.dim, anchors, [], SEEDS[0])
-    dropping = (
-        None if plain else solved(folder, recording.dim, anchors, ["--loss", "cauchy"], SEEDS[0])
-    )
+    plain = partial(solved, folder, recording.dim, anchors, seed=SEEDS[0])
     least, most = f"{min(errors):.3f}", f"{max(errors):.3f}"
-    heights = ["--anchors heights.csv"] * (recording.anchors == "heights.csv")
-    return [
-        f"`{recording.name}`",
-        f"`{' '.join([*heights, *recording.flags])}`",
+    row = [
+        f"`{recording.name}`" + " †" * recording.in_tuning,
+        f"`{mode(chosen)}`" if mode(chosen) else "no options",
         most if least == most else f"{least} to {most}",
-        f"{len(reports[0]['ambiguous'])}",
-        f"{max(seconds):.1f}",
-        f"{plain[0]:.3f}" if plain else f"{dropping[0]:.3f}, dropping negatives",
+        f"{picked:.3f}",
+        f"{fit[0]:.3f}" if (fit := plain("")) else f"{plain('--loss cauchy')[0]:.3f} ‡",
+        f"{np.median(seconds):.1f} ({np.median(once):.1f})",
     ]
+    return row, np.median(errors) / picked
 
 
 if __name__ == "__main__":
-    lines = [HEADER, ["---"] * len(HEADER)]
+    rows, ratios = [], {True: [], False: []}
     for recording in RECORDINGS:
-        lines.append(row(recording))
-        print(*lines[-1], sep=" | ", flush=True)
-    text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-    (DOCS / "_generated" / "ranging.md").write_text(text, "utf-8")
+        row, ratio = compared(recording)
+        print(*row, sep=" | ", flush=True)
+        rows.append(row)
+        ratios[recording.in_tuning] += [ratio] * (recording.name != MIRRORED)
+    means = [geometric_mean(some) for some in (ratios[True] + ratios[False], ratios[False])]
+    summary = (
+        f"Without `{MIRRORED}`, the error of `--auto` is {means[0]:.2f} times that of the picked "
+        f"options in the geometric mean, and {means[1]:.2f} times on the sets with no †."
+    )
+    print(summary)
+    (DOCS / "_generated" / "ranging.md").write_text(
+        f"{markdown(HEADER, rows)}\n{summary}\n", "utf-8"
+    )

@@ -21,7 +21,8 @@ def advice_on_the_model(result: Solution, model: Model) -> list[str]:
     aspects = [aspect for aspect in ASPECTS if aspect != "scale" or not sample.held]
     search = Search(Trials(sample.instance, {}, Deadline()), aspects if instance.m else ["loss"])
     own = Candidate.of(result._corrections._asdict() | {"loss": result.loss})
-    if (better := search.clearly_better(own, Estimate.of(result, sample.vertices))) is None:
+    fit, sampled = Estimate.of(result, sample.vertices), sample.instance is not model.instance
+    if (better := search.clearly_better(own, fit, sampled=sampled)) is None:
         return []
     ((aspect, words),) = better.departures.items() - own.departures.items()
     change = Candidate()._replace(**{aspect: getattr(better, aspect)})

@@ -175,7 +175,7 @@ class _Chooser:
                 return before.with_scale(gain)
             elif result._within_tolerance and candidate.loss != "squared":
                 pass  # a fold in the sample may have looked like wild readings
-            elif search.clearly_better(candidate, fit) is None:
+            elif search.clearly_better(candidate, fit, sampled=True) is None:
                 return None
         if (best := search.best(candidate, fit)) is None:
             return None

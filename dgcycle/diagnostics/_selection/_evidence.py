@@ -26,6 +26,7 @@ from dgcycle.graph._arrays import mask_of
 # The natural logarithms of the odds that a model must overcome, so that the simpler wins a tie. A
 # needless loss or law of noise costs a few percent in accuracy, and a needless unknown far more.
 _AGAINST_OTHER_NOISE, _AGAINST_A_KIND_OF_UNKNOWN = 2.5, 4.0
+_AGAINST_ONE_SIDE = 1.5  # besides: two wild readings are both too long in one case out of four
 # Offsets are not shrunk towards each other, so one that barely shows adds as much error as it takes
 # away. Many can also bend to any errors that readings share, which more readings do not average
 # out: for each spare reading, they must gain as much as 5% less noise would.
@@ -38,7 +39,7 @@ _LEAST_SLOPE = 1e-3
 
 # A robust loss stands for any of several densities, each of two halves of Student's: their degrees
 # of freedom on the side of short readings and of long ones, and how much wider the long side is.
-_SYMMETRIC = [(freedom, freedom, 1) for freedom in (1, 2, 3, 5, 8)]
+_SYMMETRIC = [(freedom, freedom, 1) for freedom in (0.5, 1, 2, 3, 5, 8)]
 _ONE_SIDED = [
     (short, long, wider)
     for short, long, wider in product((3, 30), (1, 2, 4, 30), (1, 2, 4))
@@ -62,6 +63,7 @@ def evidence_for(model: Model, point: Point, extent: float, knee: float | None) 
     score += _prior_of_points(model, point)
     score += sum(len(each.owners) * math.log(each.unit) for each in model.user.unknowns.values())
     score -= _AGAINST_OTHER_NOISE * ((model.loss != "squared") + bool(knee))
+    score -= _AGAINST_ONE_SIDE * (model.loss == "nlos")
     if knee:  # a weight that follows the reading itself stretches the density
         readings = model.instance.lower.clip(0)
         slopes = 1 + point.residuals * model.unit * readings / (knee**2 + readings**2)
@@ -134,6 +136,8 @@ def _best_density(errors: Floats, shapes: list[Any], model: Model) -> tuple[floa
     # The unknowns' room depends on the shape. It is counted later, at the best one's noise.
     noises = np.sqrt(variances * area / information)
     densities += (count - spare) * np.log(noises)
+    # A reading that an unknown absorbs whole favours no shape, but Fisher's width says otherwise.
+    densities -= (count - spare) ** 2 / count * np.log(2 * math.pi / (area * information)) / 2
     noise, most = float(noises[densities.argmax()]), float(densities.max())
     mean = most + math.log(np.exp(densities - most).mean())
     return noise, mean - (count - spare) * math.log(noise) - doubt

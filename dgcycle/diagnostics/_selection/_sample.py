@@ -8,6 +8,8 @@ import numpy as np
 from dgcycle._data._placement import Known
 from dgcycle._data._readings import Readings
 from dgcycle._model._model import Model
+from dgcycle._terms._losses import OUTLIER_DEVIATIONS
+from dgcycle._terms._noise import noise_level
 from dgcycle._util._support import Floats, Ints, Mask, frozen
 from dgcycle.graph._arrays import distinct, mask_of, pair_keys, peel
 from dgcycle.instance import Instance
@@ -24,7 +26,7 @@ class Sample(NamedTuple):
 
 
 def sample_of(model: Model, x: Floats | None = None, errors: Floats | None = None) -> Sample | None:
-    """With the largest of a fit's `errors`, since chance would miss a rare wild reading.
+    """With the largest of a fit's `errors` if that is wild, since chance would miss a rare one.
 
     In a graph without locality no small part is rigid. There the points around the sample are held
     at `x`, and without that there is none.
@@ -33,7 +35,7 @@ def sample_of(model: Model, x: Floats | None = None, errors: Floats | None = Non
     if instance.m <= SAMPLED_EDGES:
         return Sample(instance, np.arange(instance.n))
     worst = np.empty(0, dtype=np.intp)
-    if errors is not None:
+    if errors is not None and errors.max() > OUTLIER_DEVIATIONS * noise_level(errors, None, 0):
         worst = np.array([errors.argmax()])
     edges = _grown(model, instance.edges[worst].ravel(), rng)
     vertices, ends = np.unique(instance.edges[edges], return_inverse=True)

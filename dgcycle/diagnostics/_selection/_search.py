@@ -68,12 +68,17 @@ class Search:
                 best.setdefault(candidate._replace(knee=candidate.knee and 1.0), trial)
         return list(best.values())
 
-    def clearly_better(self, candidate: Candidate, fit: Estimate) -> Candidate | None:
-        """A quick look: the best model with one thing more, after no more than a step or two."""
-        if (own := self._trials.fitted(candidate, fit, 0)) is None:
+    def clearly_better(
+        self, candidate: Candidate, fit: Estimate, *, sampled: bool
+    ) -> Candidate | None:
+        """A quick look: the best model with one thing more, after no more than a step or two.
+
+        A fit of the whole is no minimum of a sample, where any model would gain by those steps.
+        """
+        if (own := self._trials.fitted(candidate, fit, _QUICK_STEPS * sampled)) is None:
             return None
         others = (
-            self._trials.fitted(other, fit, _QUICK_STEPS * (aspect != "loss"))
+            self._trials.fitted(other, own.fit, _QUICK_STEPS * (aspect != "loss"))
             for aspect in self.aspects
             for other in self._variants(candidate, aspect, richer=True)
         )
@@ -82,7 +87,8 @@ class Search:
 
     def _best_in(self, trial: Trial, *aspects: str) -> Trial:
         for aspect in aspects:
-            for candidate in self._variants(trial.candidate, aspect):
+            swaps = self._scale_for_offsets(trial) if aspect == "scale" else []
+            for candidate in self._variants(trial.candidate, aspect) + swaps:
                 if self._trials.deadline.expired:
                     return trial
                 other = self._trial(candidate, self._start_for(candidate, trial))
@@ -107,6 +113,16 @@ class Search:
         elif richer:
             values = values[values.index(own) + 1 :] if own in values else []
         return [candidate._replace(**{aspect: value}) for value in values if value != own]
+
+    def _scale_for_offsets(self, trial: Trial) -> list[Candidate]:
+        """Small offsets can mimic a scale so well that adding one to them gains nothing."""
+        kind, found = trial.candidate.offsets, trial.fit.calibration
+        if not (kind and {"scale", "offsets"} <= {*self.aspects}):
+            return []
+        sizes = np.abs(found["offset" if kind == "shared" else "offsets"])
+        fewer = [None] if kind == "shared" else [None, "shared"]
+        small = np.nanmax(sizes) < _LARGE_OFFSETS * self._trials.extent
+        return [trial.candidate._replace(offsets=each, scale=True) for each in fewer if small]
 
     def _trial(self, candidate: Candidate, start: Estimate | None) -> Trial | None:
         """The best fit of each is kept."""
