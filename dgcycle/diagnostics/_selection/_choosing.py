@@ -78,7 +78,7 @@ class _Chooser:
 
     def run(self) -> Chosen:
         candidate, verdict = self._first, None
-        problem = self._pose(self._instance, self._stated | candidate.options())
+        problem = self._pose(self._readings_for(candidate), self._stated | candidate.options())
         if self._instance.has_intervals or not (self._aspects and problem._model.rows):
             return Chosen(problem, self._solve(problem, False))
         result, finished = self._first_look(problem)
@@ -131,10 +131,17 @@ class _Chooser:
 
     @cached_property
     def _whole(self) -> Model:
-        """The readings that all models can take, with the limits of the points."""
-        instance = without_strays(self._instance) if self._negative else self._instance
+        """All the readings, with the limits of the points."""
         placed = {name: self._stated.get(name) for name in ("box", "soft_anchors")}
-        return model_of(instance, fit_offset=has_negatives(instance), **placed)
+        return model_of(self._instance, fit_offset=has_negatives(self._instance), **placed)
+
+    def _readings_for(self, candidate: Candidate) -> Instance:
+        drops = self._negative and not candidate.offsets and candidate.loss != "squared"
+        return self._without_strays if drops else self._instance
+
+    @cached_property
+    def _without_strays(self) -> Instance:
+        return without_strays(self._instance, warn=True)
 
     def _trials(self, sample: Sample, deadline: Deadline) -> Trials:
         sigmas = {name: self._stated.get(name) for name in KEYWORDS["knee"]}
@@ -196,10 +203,8 @@ class _Chooser:
         return log_likelihood(model, points[1]) - log_likelihood(model, points[0])
 
     def _solved(self, verdict: Verdict) -> tuple[Problem, Result]:
-        instance, best = self._instance, verdict.best
-        if self._negative and not best.candidate.offsets:
-            instance = without_strays(instance, warn=True)
-        problem = self._pose(instance, self._stated | best.options)
+        best = verdict.best
+        problem = self._pose(self._readings_for(best.candidate), self._stated | best.options)
         result = self._solve(problem, False)
         if result._hurried and not verdict.sampled:  # the search has left a finished fit
             other = self._solve(replace(problem, _start=best.fit.x), True)

@@ -70,7 +70,9 @@ def evidence_for(model: Model, point: Point, extent: float, knee: float | None) 
         score += float(np.log(np.abs(slopes).clip(_LEAST_SLOPE)).sum())
     if model.calibration.count:
         score += _prior_of_calibration(model, point.parameters, normal, reach)
-    return Evidence(score, noises[0] * model.noise_unit, score > -math.inf)
+    instance = model.instance  # a sigma is that of a pair, however often it was read
+    repeats = float(np.mean(instance.weights / instance._precisions)) if instance.m else 1.0
+    return Evidence(score, noises[0] * model.noise_unit / math.sqrt(repeats), score > -math.inf)
 
 
 def log_likelihood(model: Model, point: Point) -> float:

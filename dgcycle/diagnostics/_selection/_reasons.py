@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._model._candidates import Candidate, odds_in_words, words_for
+from dgcycle._model._candidates import Candidate, odds_in_words, two_digits, words_for
 from dgcycle._results._choice import Choice
 from dgcycle._util._wording import counted
 from dgcycle.diagnostics._selection._trials import Trial
@@ -88,7 +88,7 @@ def _reasons(verdict: Verdict) -> Iterator[str]:
         yield verdict.ruled_out
     before = next(iter(tried.values())).fit.error
     if departures and best.fit.error < _NOTICEABLY_LESS * before:
-        yield f"a typical error falls from {before:.2g} to {best.fit.error:.2g}"
+        yield f"a typical error falls from {two_digits(before):,g} to {two_digits(best.fit.error):,g}"
     if not departures:
         others = counted(len(tried) - 1, "other model")
         yield f"of {others}, none explains the readings clearly better"

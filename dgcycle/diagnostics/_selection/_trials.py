@@ -10,7 +10,7 @@ import numpy as np
 
 from dgcycle._model._candidates import Candidate
 from dgcycle._model._model import Model
-from dgcycle._model._options import by_direction, model_of
+from dgcycle._model._options import by_direction, model_of, without_strays
 from dgcycle._model._unknowns import Calibration, Corrections
 from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._optimize._descent import descend, robust_fit
@@ -27,6 +27,7 @@ from dgcycle.instance import Instance
 from dgcycle.solvers._protocols import Attempt, FullStart, Problem
 from dgcycle.solvers.starts._auto import AUTOMATIC
 
+_DIRECTED = ("source", "target")  # offsets under which a pair's two directions are two edges
 _PRECISION = 0.1  # of a fit, as the gain in log-likelihood of one step
 _FIRST_NOISE = 1e-3  # of a typical reading, against soft anchors
 
@@ -104,8 +105,7 @@ class Trials:
         else:
             point = self._stepped(model, x, parameters, steps)
         evidence = evidence_for(model, point, self.extent or model.unit, candidate.knee)
-        if model.instance.m < self._directed.m:
-            evidence = evidence._replace(score=evidence.score + self._score_of_directions)
+        evidence = evidence._replace(score=evidence.score + self._score_of_the_rest(candidate))
         error = noise_level(point.residuals, None, model.unknowns) * model.unit
         found = model.calibration.corrections, model.calibration.outward(point.parameters)
         return Trial(candidate, evidence, Estimate(model.outward(point.x), *found, error))
@@ -117,7 +117,8 @@ class Trials:
         return model.outward(refitted(model, *start.in_terms_of(model), self.deadline)[0].x)
 
     def _model(self, candidate: Candidate, start: Estimate | None) -> Model | None:
-        instance = self._directed if candidate.offsets in ("source", "target") else self.instance
+        instance = self.instance if candidate.offsets else self._without_strays
+        instance = self._directed if candidate.offsets in _DIRECTED else instance
         try:
             model = model_of(instance, **self._options | candidate.options())
         except InputError:
@@ -155,6 +156,21 @@ class Trials:
         with suppress(InputError):
             return by_direction(self.instance)
         return self.instance
+
+    @cached_property
+    def _without_strays(self) -> Instance:
+        return without_strays(self.instance)
+
+    def _score_of_the_rest(self, candidate: Candidate) -> float:
+        """Of the readings that are no rows of this model, but are of others."""
+        instance, score = self.instance, 0.0
+        if candidate.offsets not in _DIRECTED and instance.m < self._directed.m:
+            score += self._score_of_directions
+        if not candidate.offsets and (lost := instance.m - self._without_strays.m):
+            # Each is an accident, which could as well have had any other negative value.
+            reach = max(self.extent, -float(instance.lower.min()))
+            score += lost * (math.log(lost / instance.m / reach) - 1)
+        return score
 
     @cached_property
     def _score_of_directions(self) -> float:
