@@ -7,7 +7,15 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 @pytest.mark.parametrize(
-    "page", ["formulations.md", "extending.md", "contributing.md", "observations.md", "check.md"]
+    "page",
+    [
+        "formulations.md",
+        "extending.md",
+        "contributing.md",
+        "observations.md",
+        "check.md",
+        "auto.md",
+    ],
 )
 def test_the_examples_of_the_page_run_and_their_assertions_hold(page):
     pytest.importorskip("cyipopt")

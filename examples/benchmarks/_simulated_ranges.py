@@ -22,6 +22,7 @@ MODELS = {
     "blocked paths and a delay": {"loss": "nlos", "fit_offset": True},
     "wild arrival times": {"loss": "cauchy", "offset_per": "target"},
     "wild readings, a delay and a scale": {"loss": "cauchy", "fit_offset": True, "fit_scale": True},
+    "a few readings far too long": {"loss": "cauchy"},
 }
 
 
@@ -67,7 +68,9 @@ def simulated(layout, model, seed, **sizes):
     lengths = np.linalg.norm(points[source] - points[target], axis=1)
     sigmas = np.hypot(options.get("sigma", NOISE), options.get("relative_sigma", 0) * lengths)
     readings = lengths * (1.03 if options.get("fit_scale") else 1) + rng.normal(0, sigmas)
-    if options.get("loss") == "cauchy":
+    if model == "a few readings far too long":
+        readings += (rng.random(m) < 0.08) * rng.uniform(20, 100, m) * NOISE
+    elif options.get("loss") == "cauchy":
         readings += (rng.random(m) < 0.08) * rng.uniform(-40, 40, m) * NOISE
     elif options.get("loss") == "nlos":
         readings += (rng.random(m) < 0.3) * rng.exponential(10 * NOISE, m)

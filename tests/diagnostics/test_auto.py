@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 
 import dgcycle
 from dgcycle import DataWarning, InputError, Instance, datasets, solve
+from dgcycle.diagnostics._selection import _densities
 from dgcycle.diagnostics._selection._trials import Trials
 from dgcycle.io import read_points
 from dgcycle.solvers import Multistart
@@ -49,6 +50,7 @@ def room(hall):
     [
         (lambda d, rng: d, {}),
         (wild, {"loss": "cauchy"}),
+        (lambda d, rng: d + (rng.random(d.shape) < 0.05) * (1 + d), {"loss": "cauchy"}),
         (blocked, {"loss": "nlos"}),
         (lambda d, rng: d + 0.3, {"fit_offset": True}),
         (lambda d, rng: d + 150, {"fit_offset": True}),
@@ -90,7 +92,8 @@ def test_readings_that_the_fit_mostly_absorbs_do_not_look_heavy_tailed(hall, see
 
 
 @pytest.mark.parametrize("blunder", [0, 0.3, 1])
-def test_the_odds_of_wild_readings_are_those_of_numerical_integration(hall, blunder):
+def test_the_odds_of_wild_readings_are_those_of_numerical_integration(hall, blunder, monkeypatch):
+    monkeypatch.setattr(_densities, "_mixtures", lambda *_: (np.empty(0),) * 3)
     room = hall(2, anchors=14, tags=1)
     instance = measured(room, lambda d, rng: d - blunder * np.eye(14, 1))
     choice = solve(instance, auto=True, seed=0, fit_offset=False, fit_scale=False, sigma=1).choice
@@ -104,13 +107,40 @@ def test_the_odds_of_wild_readings_are_those_of_numerical_integration(hall, blun
 
     students = [
         integral(lambda r, scale, df=df: stats.t.logpdf(r, df, scale=scale))
-        for df in (0.5, 1, 2, 3, 5, 8)
+        for df in (1, 2, 3, 5, 8)
     ]
-    odds = logsumexp(students) - np.log(6) - integral(stats.norm.logpdf) - 2.5
+    odds = logsumexp(students) - np.log(5) - integral(stats.norm.logpdf) - 2.5
     assert choice.options.get("loss") == ("cauchy" if blunder else None)
     assert choice.lead <= abs(odds) + 1.5
     if choice.runner_up.get("loss") != "nlos":
         assert choice.lead == pytest.approx(abs(odds), abs=1.5)
+
+
+@pytest.mark.parametrize("signs", [[-1], [-1, 1]])
+def test_a_mixture_is_as_likely_as_the_law_that_made_it(signs):
+    rng = np.random.default_rng(0)
+    wild_errors = rng.choice(signs, 400) * rng.exponential(50, 400)
+    errors = np.append(rng.normal(0, 1, 3600), wild_errors)
+    tail = stats.laplace.pdf(errors, scale=50) if 1 in signs else stats.expon.pdf(-errors, scale=50)
+    noise, likelihood = _densities.likelihood_of(errors, "cauchy", 0, 0)
+    assert noise == pytest.approx(1 / np.sqrt(0.9), rel=0.03)
+    assert -20 < likelihood - np.log(0.9 * stats.norm.pdf(errors) + 0.1 * tail).sum() < 0
+
+
+@pytest.mark.parametrize(
+    ("spoilt", "expert"),
+    [
+        (lambda d, source, rng: d + 0.3, {"fit_offset": True}),
+        (lambda d, source, rng: np.abs(wild(d, rng)), {"loss": "cauchy"}),
+        (lambda d, source, rng: d + rng.random(14)[source], {"offset_per": "source"}),
+    ],
+)
+def test_pairs_that_are_read_both_ways(spoilt, expert):
+    rng = np.random.default_rng(0)
+    points, edges = rng.uniform(0, 10, (14, 2)), np.argwhere(~np.eye(14, dtype=bool))
+    readings = spoilt(cdist(points, points)[*edges.T], edges[:, 0], rng)
+    instance = Instance(edges, readings + rng.normal(0, NOISE, len(edges)), dim=2)
+    assert solve(instance, auto=True, seed=0).choice.options == expert
 
 
 @settings(max_examples=5)

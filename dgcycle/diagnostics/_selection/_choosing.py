@@ -176,7 +176,10 @@ class _Chooser:
         if before is not None and result is not None and fit is not None:
             if not sampled:  # the solve may have undone a fold that hid a better model
                 again = trials.fitted(candidate, fit, 0)
-                if not again or again.score < before.best.score + max(CLEAR_GAIN, before.lead):
+                gain = again.score - before.best.score if again else 0.0
+                if -math.inf < gain < -CLEAR_GAIN and candidate.loss != "squared":
+                    return before.with_a_worse_loss(gain)
+                if gain < max(CLEAR_GAIN, before.lead):
                     return None
             elif (gain := self._gain_of_a_scale(result, deadline)) > CLEAR_GAIN:
                 return before.with_scale(gain)

@@ -6,45 +6,33 @@ curvature. For the coordinates that is the restricted likelihood of Patterson an
 
 import math
 from collections.abc import Iterator
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import beta
 
 from dgcycle._model._model import Model
 from dgcycle._optimize._problem import Point
-from dgcycle._terms._noise import noise_level
 from dgcycle._terms._observed import Observed
 from dgcycle._terms._range import Positions
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._libraries import symmetric_factor
 from dgcycle._util._support import Floats
+from dgcycle.diagnostics._selection._densities import likelihood_of
 from dgcycle.graph._arrays import mask_of
 
 # The natural logarithms of the odds that a model must overcome, so that the simpler wins a tie. A
 # needless loss or law of noise costs a few percent in accuracy, and a needless unknown far more.
 _AGAINST_OTHER_NOISE, _AGAINST_A_KIND_OF_UNKNOWN = 2.5, 4.0
-_AGAINST_ONE_SIDE = 1.5  # besides: two wild readings are both too long in one case out of four
+_AGAINST_ONE_SIDE = 1.5  # besides, since a needless one-sided loss costs a fifth
 # Offsets are not shrunk towards each other, so one that barely shows adds as much error as it takes
 # away. Many can also bend to any errors that readings share, which more readings do not average
 # out: for each spare reading, they must gain as much as 5% less noise would.
 _AGAINST_EACH_OFFSET, _AGAINST_MANY_OFFSETS = 0.5, 0.05
 _UNDETERMINED = 0.5  # of the extent, as a standard deviation
 _PROBED = 12  # offsets, whose standard deviations stand for those of all
-_SCALE_STEPS, _OVERSHOOT = 10, 1.5  # of the fixed point for a density's scale, which is slow
 _CENTRE_STEPS = 5
 _LEAST_SLOPE = 1e-3
-
-# A robust loss stands for any of several densities, each of two halves of Student's: their degrees
-# of freedom on the side of short readings and of long ones, and how much wider the long side is.
-_SYMMETRIC = [(freedom, freedom, 1) for freedom in (0.5, 1, 2, 3, 5, 8)]
-_ONE_SIDED = [
-    (short, long, wider)
-    for short, long, wider in product((3, 30), (1, 2, 4, 30), (1, 2, 4))
-    if long < short or (long == short and wider > 1)
-]
 
 
 class Evidence(NamedTuple):
@@ -86,10 +74,11 @@ def _fit_of_rows(model: Model, point: Point) -> tuple[list[float], float]:
     noises, total = [], 0.0
     for group in range(len(model.variance_groups)):
         own = [(term, rows) for term, rows in terms if term.robust and term.group == group]
-        errors = [rows.measurement.residuals * np.sqrt(term.row_weights) for term, rows in own]
-        one_sided = model.loss == "nlos" and any(t.one_sided and len(t.vertices) for t, _ in own)
-        shapes = [] if model.loss == "squared" else _ONE_SIDED if one_sided else _SYMMETRIC
-        noise, density = _best_density(np.concatenate(errors), shapes, model)
+        errors = np.concatenate([r.measurement.residuals * np.sqrt(t.row_weights) for t, r in own])
+        has_sides = any(term.one_sided and len(term.vertices) for term, _ in own)
+        loss = "cauchy" if model.loss == "nlos" and not has_sides else model.loss
+        taken = len(errors) * model.unknowns / model.rows
+        noise, density = likelihood_of(errors, loss, taken, model.rounding / 2)
         noises.append(noise)
         total += density
     for term, rows in terms:
@@ -107,42 +96,6 @@ def _noise_of(term: Any, model: Model, noises: list[float]) -> float:
     if known is not None and isinstance(term, Positions):
         return known.noise / model.noise_unit
     return noises[term.group]
-
-
-def _best_density(errors: Floats, shapes: list[Any], model: Model) -> tuple[float, float]:
-    """The noise of a Gaussian that would say as much, and the log-density of the errors.
-
-    With no `shapes` they are Gaussian. The scale is the likeliest, given that the fit took some.
-    """
-    count, floor = len(errors), model.rounding / 2
-    spare = max(count * (1 - model.unknowns / model.rows), 1.0)
-    doubt = math.log(spare) / 2  # about the scale
-    if not shapes:
-        squares = float(errors @ errors)
-        noise = max(math.sqrt(squares / spare), floor)
-        return noise, -(squares / noise**2 + count * math.log(2 * math.pi * noise**2)) / 2 - doubt
-    short, long, wider = np.array(shapes, dtype=float).T
-    halves = [np.sqrt(freedom) * beta(0.5, freedom / 2) / 2 for freedom in (short, long)]
-    area = halves[0] + wider * halves[1]
-    information = (
-        halves[0] * (short + 1) / (short + 3) + halves[1] * (long + 1) / (long + 3) / wider
-    )
-    freedom = np.where(errors < 0, long[:, None], short[:, None])
-    ratios = np.where(errors < 0, errors / wider[:, None], errors) ** 2 / freedom
-    variances = np.full(len(area), max(noise_level(errors, None, count - int(spare)), floor) ** 2)
-    for _ in range(_SCALE_STEPS):
-        pulls = ((freedom + 1) * ratios / (variances[:, None] + ratios)).sum(axis=1)
-        variances = np.maximum(variances * (pulls / spare) ** _OVERSHOOT, floor**2)
-    densities = -((freedom + 1) * np.log1p(ratios / variances[:, None])).sum(axis=1) / 2
-    densities -= count * np.log(area * np.sqrt(variances))
-    # The unknowns' room depends on the shape. It is counted later, at the best one's noise.
-    noises = np.sqrt(variances * area / information)
-    densities += (count - spare) * np.log(noises)
-    # A reading that an unknown absorbs whole favours no shape, but Fisher's width says otherwise.
-    densities -= (count - spare) ** 2 / count * np.log(2 * math.pi / (area * information)) / 2
-    noise, most = float(noises[densities.argmax()]), float(densities.max())
-    mean = most + math.log(np.exp(densities - most).mean())
-    return noise, mean - (count - spare) * math.log(noise) - doubt
 
 
 def _information(model: Model, point: Point, noises: list[float]) -> Any:

@@ -32,12 +32,18 @@ class Verdict(NamedTuple):
     def lead(self) -> float:
         return self.best.score - others[0].score if (others := self.others) else math.inf
 
+    def with_a_worse_loss(self, gain: float) -> "Verdict":
+        """Where a solve under the best one's loss ends at a less likely fit than its trial."""
+        loss = self.best.candidate.loss
+        tried = {c: t.raised(gain * (c.loss == loss)) for c, t in self.tried.items()}
+        ranked = sorted((tried[t.candidate] for t in self.ranked), key=lambda t: -t.score)
+        return self._replace(best=ranked[0], ranked=ranked, tried=tried) if ranked else self
+
     def with_scale(self, gain: float) -> "Verdict":
         """Where the whole instance showed a scale that the sample could not."""
 
         def scaled(trial: Trial) -> Trial:
-            evidence = trial.evidence._replace(score=trial.score + gain)
-            return trial._replace(candidate=trial.candidate._replace(scale=True), evidence=evidence)
+            return trial.raised(gain)._replace(candidate=trial.candidate._replace(scale=True))
 
         ranked = [scaled(trial) for trial in self.ranked if not trial.candidate.scale]
         tried = {trial.candidate: trial for trial in [self.best, *ranked]}
@@ -88,7 +94,8 @@ def _reasons(verdict: Verdict) -> Iterator[str]:
         yield verdict.ruled_out
     before = next(iter(tried.values())).fit.error
     if departures and best.fit.error < _NOTICEABLY_LESS * before:
-        yield f"a typical error falls from {two_digits(before):,g} to {two_digits(best.fit.error):,g}"
+        old, new = two_digits(before), two_digits(best.fit.error)
+        yield f"a typical error falls from {old:,g} to {new:,g}"
     if not departures:
         others = counted(len(tried) - 1, "other model")
         yield f"of {others}, none explains the readings clearly better"

@@ -10,7 +10,7 @@ import numpy as np
 from dgcycle._data._readings import EXTREMES
 from dgcycle._model._candidates import Candidate, two_digits
 from dgcycle._terms._noise import typical
-from dgcycle.diagnostics._selection._trials import Estimate, Trial, Trials
+from dgcycle.diagnostics._selection._trials import QUICK_STEPS, Estimate, Trial, Trials
 from dgcycle.graph._arrays import group_medians
 
 CLEAR_GAIN = 7.0  # in the score: odds of 1,000 to 1
@@ -28,7 +28,6 @@ _MOST_PASSES = 4
 _GROSS = 0.03  # a typical error, as a share of the extent: such a fit may mislead the next
 _FAR_BETTER = 0.6  # of a fit's typical error; from such a start, an earlier trial is run again
 _LARGE_OFFSETS = 0.3  # of the spread of the readings: smaller ones leave a fit near the right one
-_QUICK_STEPS = 2
 
 
 class Search:
@@ -75,10 +74,10 @@ class Search:
 
         A fit of the whole is no minimum of a sample, where any model would gain by those steps.
         """
-        if (own := self._trials.fitted(candidate, fit, _QUICK_STEPS * sampled)) is None:
+        if (own := self._trials.fitted(candidate, fit, QUICK_STEPS * sampled)) is None:
             return None
         others = (
-            self._trials.fitted(other, own.fit, _QUICK_STEPS * (aspect != "loss"))
+            self._trials.fitted(other, own.fit, QUICK_STEPS * (aspect != "loss"))
             for aspect in self.aspects
             for other in self._variants(candidate, aspect, richer=True)
         )

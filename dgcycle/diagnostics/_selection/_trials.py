@@ -27,6 +27,7 @@ from dgcycle.instance import Instance
 from dgcycle.solvers._protocols import Attempt, FullStart, Problem
 from dgcycle.solvers.starts._auto import AUTOMATIC
 
+QUICK_STEPS = 2  # from a good start, these bring nearly all that a fit would
 _DIRECTED = ("source", "target")  # offsets under which a pair's two directions are two edges
 _PRECISION = 0.1  # of a fit, as the gain in log-likelihood of one step
 _FIRST_NOISE = 1e-3  # of a typical reading, against soft anchors
@@ -69,6 +70,9 @@ class Trial(NamedTuple):
     def options(self) -> dict[str, Any]:
         return self.candidate.options(self.evidence.noise)
 
+    def raised(self, gain: float) -> "Trial":
+        return self._replace(evidence=self.evidence._replace(score=self.score + gain))
+
 
 def refitted(model: Model, x: Floats, parameters: Floats, deadline: Deadline) -> tuple[Point, Loss]:
     """The nearest minimum, found as closely as its likelihood needs."""
@@ -97,7 +101,20 @@ class Trials:
 
         None if its options do not combine, or if it would leave no reading spare.
         """
-        if (model := self._model(candidate, start)) is None:
+        if (trial := self._trial(candidate, start, steps, candidate.offsets in _DIRECTED)) is None:
+            return None
+        if candidate.offsets in _DIRECTED or self.instance.m == self._directed.m:
+            return trial
+        # This model merges the two directions of a pair, whose errors may be alike or independent.
+        apart = self._trial(candidate, trial.fit, QUICK_STEPS, directed=True)
+        gain = apart.score - trial.score if apart and trial.evidence.determined else -math.inf
+        return trial.raised(max(gain, self._score_of_directions))
+
+    def _trial(
+        self, candidate: Candidate, start: Estimate | None, steps: int | None, directed: bool
+    ) -> Trial | None:
+        instance = self._directed if directed else self.instance
+        if (model := self._model(instance, candidate, start)) is None:
             return None
         x, parameters = self._own_start(model) if start is None else start.in_terms_of(model)
         if steps is None:
@@ -105,20 +122,26 @@ class Trials:
         else:
             point = self._stepped(model, x, parameters, steps)
         evidence = evidence_for(model, point, self.extent or model.unit, candidate.knee)
-        evidence = evidence._replace(score=evidence.score + self._score_of_the_rest(candidate))
+        if lost := instance.m - model.instance.m:
+            # Negative readings as accidents, which could as well have had any other such value.
+            reach = max(self.extent, -float(instance.lower.min()))
+            score = evidence.score + lost * (math.log(lost / instance.m / reach) - 1)
+            evidence = evidence._replace(score=score)
         error = noise_level(point.residuals, None, model.unknowns) * model.unit
         found = model.calibration.corrections, model.calibration.outward(point.parameters)
         return Trial(candidate, evidence, Estimate(model.outward(point.x), *found, error))
 
     def points_under(self, candidate: Candidate, start: Estimate) -> Floats | None:
         """A fit without its score, which on a large instance would cost more."""
-        if (model := self._model(candidate, start)) is None:
+        instance = self._directed if candidate.offsets in _DIRECTED else self.instance
+        if (model := self._model(instance, candidate, start)) is None:
             return None
         return model.outward(refitted(model, *start.in_terms_of(model), self.deadline)[0].x)
 
-    def _model(self, candidate: Candidate, start: Estimate | None) -> Model | None:
-        instance = self.instance if candidate.offsets else self._without_strays
-        instance = self._directed if candidate.offsets in _DIRECTED else instance
+    def _model(
+        self, instance: Instance, candidate: Candidate, start: Estimate | None
+    ) -> Model | None:
+        instance = instance if candidate.offsets else without_strays(instance)
         try:
             model = model_of(instance, **self._options | candidate.options())
         except InputError:
@@ -156,21 +179,6 @@ class Trials:
         with suppress(InputError):
             return by_direction(self.instance)
         return self.instance
-
-    @cached_property
-    def _without_strays(self) -> Instance:
-        return without_strays(self.instance)
-
-    def _score_of_the_rest(self, candidate: Candidate) -> float:
-        """Of the readings that are no rows of this model, but are of others."""
-        instance, score = self.instance, 0.0
-        if candidate.offsets not in _DIRECTED and instance.m < self._directed.m:
-            score += self._score_of_directions
-        if not candidate.offsets and (lost := instance.m - self._without_strays.m):
-            # Each is an accident, which could as well have had any other negative value.
-            reach = max(self.extent, -float(instance.lower.min()))
-            score += lost * (math.log(lost / instance.m / reach) - 1)
-        return score
 
     @cached_property
     def _score_of_directions(self) -> float:
