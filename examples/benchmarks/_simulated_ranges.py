@@ -7,7 +7,7 @@ from dgcycle import Instance
 
 SIDE, NOISE = 20.0, 0.05
 
-# The options that an expert who knew each model would give.
+# The options that state each model.
 MODELS = {
     "Gaussian": {},
     "wild readings": {"loss": "cauchy"},

@@ -1,4 +1,4 @@
-"""`auto` on simulated ranges, beside an expert who knows the model that made them.
+"""`auto` on simulated ranges, beside a solve under the model that made them.
 
 python examples/benchmarks/auto.py writes docs/_generated/auto.md and auto-cost.md. With a first
 seed as its argument, it only prints.
@@ -17,11 +17,11 @@ import dgcycle
 from dgcycle import datasets
 
 FIRST_SEED, RUNS = 100, 10  # the constants were chosen on seeds below 100
-AS_ACCURATE = 1.05  # times the expert's error
+AS_ACCURATE = 1.05  # times the true model's error
 ACCURACY = [
     "the readings have",
     "that model, or one as accurate",
-    "error over the expert's: median, worst",
+    "error over the true model's: median, worst",
     "a plain fit: median",
     "inside the 95% regions",
     "most seconds",
@@ -34,23 +34,23 @@ def kind(options):
     return {name: "sigma" in name or value for name, value in options.items()}
 
 
-def run(instance, points, expert, seed):
+def run(instance, points, true_model, seed):
     result, seconds = timed_solve(instance, seed, shuffle=False, auto=True)
-    best = rms_error(dgcycle.solve(instance, seed=seed, **expert), points)
+    best = rms_error(dgcycle.solve(instance, seed=seed, **true_model), points)
     plain = np.inf
     if instance.lower.min() >= 0:
         plain = rms_error(dgcycle.solve(instance, seed=seed), points) / best
     ratio, free = rms_error(result, points) / best, np.arange(instance.n)[len(instance.anchors) :]
     inside = inside_the_regions(result, free, points[free])[1]
-    right = kind(result.choice.options) == kind(expert) or ratio <= AS_ACCURATE
+    right = kind(result.choice.options) == kind(true_model) or ratio <= AS_ACCURATE
     return right, ratio, plain, inside.sum(), len(inside), seconds
 
 
 def accuracy(first_seed):
-    for model, expert in MODELS.items():
+    for model, true_model in MODELS.items():
         cases = product(LAYOUTS, range(first_seed, first_seed + RUNS))
         made = [(simulated(layout, model, seed), seed) for layout, seed in cases]
-        runs = [run(*case, expert, seed) for case, seed in made if case]
+        runs = [run(*case, true_model, seed) for case, seed in made if case]
         right, ratios, plain, inside, points, seconds = np.transpose(runs)
         yield (
             model,

@@ -45,7 +45,7 @@ def solved(folder, dim, anchors, options, seed):
 
 
 def compared(recording):
-    """The row of a set, and the error of `--auto` over that of the options picked by hand."""
+    """The row of a set, and the error of `--auto` over that of the picked options."""
     folder = real_files(f"{recording.folder}/ranges.csv")[0].parent
     run = partial(solved, folder, recording.dim, recording.anchors)
     errors, reports, seconds = zip(*(run("--auto", seed) for seed in SEEDS), strict=True)
