@@ -16,7 +16,7 @@ CHOOSABLE = tuple(name for names in KEYWORDS.values() for name in names)
 _WORDS: dict[Any, str] = {
     "huber": "some large errors",
     "cauchy": "some wild readings",
-    "nlos": "some readings far too long, as on blocked paths",
+    "nlos": "blocked paths",
     "shared": "one offset in all readings",
     "source": "an offset for each source",
     "target": "an offset for each target",
@@ -69,15 +69,34 @@ def two_digits(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def words_for(options: Mapping[str, Any]) -> str:
-    candidate = Candidate.of(options)._replace(knee=options.get("relative_sigma"))
-    return "; ".join(candidate.departures.values()) or "plain Gaussian noise"
+def _departures(options: Mapping[str, Any]) -> dict[str, str]:
+    return Candidate.of(options)._replace(knee=options.get("relative_sigma")).departures
+
+
+def words_for(options: Mapping[str, Any], stated: Mapping[str, Any] | None = None) -> str:
+    given = _departures(stated or {})
+    words = [
+        own + " (as stated)" * (aspect in given) for aspect, own in _departures(options).items()
+    ]
+    return "; ".join(words) or "plain Gaussian noise"
+
+
+def change_in_words(options: Mapping[str, Any], other: Mapping[str, Any]) -> str:
+    """What the `other` model has or lacks."""
+    old, new = _departures(options), _departures(other)
+    changes = [f"without {words}" for aspect, words in old.items() if aspect not in new]
+    changes += [
+        f"with {words} {'instead' if aspect in old else 'too'}"
+        for aspect, words in new.items()
+        if words != old.get(aspect)
+    ]
+    return f"the same {' and '.join(changes)}" if old and new and changes else words_for(other)
 
 
 def odds_in_words(logarithm: float) -> str:
     if logarithm > math.log(1e6):
-        return "over a million times"
-    return f"{two_digits(math.exp(logarithm)):,g} times"
+        return "over a million"
+    return f"{two_digits(math.exp(logarithm)):,g}"
 
 
 def as_flags(options: Mapping[str, Any]) -> str:

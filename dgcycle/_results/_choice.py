@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from dgcycle._model._candidates import as_flags, odds_in_words, words_for
+from dgcycle._model._candidates import as_flags, change_in_words, odds_in_words, words_for
 
-_NO_OPTIONS = "no options"
 _TIE = math.log(2)
 
 
@@ -44,14 +43,14 @@ class Choice:
             },
         }
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _rows(self, repeat: str = "repeat with") -> list[tuple[str, str]]:
         rows = [
             ("chosen", self.model),
             ("because", self.reason),
-            ("repeat with", as_flags(self.options) or _NO_OPTIONS),
+            (repeat, as_flags(self.options) or "nothing in place of --auto"),
         ]
         if (second := self.runner_up) is not None and self.lead is not None:
-            odds = f"{odds_in_words(self.lead)} less" if self.lead > _TIE else "about as"
-            flags = as_flags(second) or _NO_OPTIONS
-            rows.append(("runner-up", f"{words_for(second)} ({flags}), {odds} likely"))
+            odds = f"{odds_in_words(self.lead)} times less" if self.lead > _TIE else "about as"
+            words, flags = change_in_words(self.options, second), as_flags(second)
+            rows.append(("runner-up", f"{words}{f' ({flags})' * bool(flags)}, {odds} likely"))
         return rows

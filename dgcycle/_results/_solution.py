@@ -107,8 +107,8 @@ class Solution:
     _offsets: Floats | None = None  # by vertex; NaN where there is none
     _observed: FittedObservations | None = None
     _unplaced: tuple[int, ...] = ()  # the vertices that the time limit left with arbitrary places
-    _scale_sigma: float = 0.0  # stated errors that readings share, for the error bars
-    _offset_sigma: float = 0.0
+    _scale_sigma: float | None = None  # stated errors that readings share, for the error bars
+    _offset_sigma: float | None = None
     _error_bars: Any = None  # what `uncertainty` found, where that was asked for
     _biconnected: ClassVar[bool] = False  # whether the solver showed that there is no cut vertex
 

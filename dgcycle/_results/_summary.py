@@ -318,6 +318,8 @@ def is_ordinary(result: Solution) -> bool:
         return False
     if states_its_noise(instance) and rough_noise(result)[0] <= 1:
         return True
+    if result.choice and "relative_sigma" in result.choice.options and not instance._has_sigmas:
+        return True  # the law of the noise was fitted to these very errors
     if any(np.median(errors) > _ORDINARY * result._length for errors in result._observed_errors):
         return False
     # An estimate from a few readings may be twice the noise.
@@ -417,17 +419,15 @@ def _left_out(result: Solution) -> str:
     wanted = result.choice or result._error_bars.asked
     if not (wanted and instance.m and is_measured(result)) or instance.has_intervals:
         return ""
+    scale_shows = result.scale or len(instance._anchored) > 1
     errors = {
-        "the speed of the signal (--scale-sigma)": not (
-            result.scale or result._scale_sigma or len(instance._anchored) > 1
-        ),
-        "each device's own offset (--offset-sigma)": not (
-            result._offset_per == "vertex" or result._offset_sigma
-        ),
-        "the anchors' positions (--soft-anchors)": len(instance.anchor_indices) > 1,
+        "the scale (--scale-sigma)": result._scale_sigma is None and not scale_shows,
+        "each device (--offset-sigma)": result._offset_sigma is None
+        and result._offset_per != "vertex",
+        "the anchors (--soft-anchors)": len(instance.anchor_indices) > 1,
     }
     unstated = [words for words, applies in errors.items() if applies]
-    return f"any error in {' or in '.join(unstated)}, which readings hardly show" * bool(unstated)
+    return f"any error of {' or of '.join(unstated)}, which readings hardly show" * bool(unstated)
 
 
 def _weak(result: Solution, errors: Uncertainty) -> str:

@@ -48,7 +48,7 @@ def least_squares_solution(matrix: Any, right: Floats) -> Floats:
     return symmetric_factor(normal, ridge).solve(matrix.T @ right)
 
 
-def symmetric_factor(matrix: Any, ridge: Floats) -> Any:
+def symmetric_factor(matrix: Any, ridge: Floats | float) -> Any:
     """SuperLU's, of a sparse matrix that a `ridge` on its diagonal makes positive definite."""
-    matrix = (matrix + sparse.diags_array(ridge)).tocsc()
+    matrix = (matrix + sparse.diags_array(np.broadcast_to(ridge, matrix.shape[0]))).tocsc()
     return splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

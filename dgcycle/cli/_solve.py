@@ -113,7 +113,10 @@ def _check_options(arguments: Namespace, several: bool) -> None:
         raise InputError("--no-reflection applies to --reference, which is not given")
     check_solver(arguments.solver, [arguments.formulation or "default"])
     if arguments.error_bars and arguments.models is not None:
-        raise InputError("--error-bars applies to one result, and --models asks for several")
+        flag = "--" + next(iter(_files.given(arguments, _SHARED_ERRORS)), "error-bars")
+        raise InputError(
+            f"{flag.replace('_', '-')} applies to one result, and --models asks for several"
+        )
     if arguments.error_bars and several:
         raise InputError("--error-bars is for one solution: an ensemble has a spread instead")
     _files.check_distinct(

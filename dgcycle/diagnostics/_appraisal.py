@@ -39,6 +39,7 @@ from dgcycle.result import Result
 _TOO_LARGE_WHEN_OUT_OF_TIME = 500_000  # edges
 _MOST_ANALYSED = 5000  # rows, up to which the rank of the whole model is found
 _DISPUTES_SHOWN = 3
+_BEYOND_ROUNDING = 3  # times the largest error of writing a distance down
 _RUN_AWAY = 300  # lengths this many times their differences give only a direction
 _ENDLESS = 1e7  # typical lengths, at which all known points lie in one direction
 _VAGUE_SCALE = 0.2  # of itself, as a standard deviation
@@ -100,7 +101,11 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
         return
     yield from [] if out_of_time else advice(result)
     yield from fold_warning(result)
-    if result.method == "default" and _fits_badly(result) and not (out_of_time or all_pressed):
+    if (
+        result.method == "default"
+        and _fits_badly(result, model)
+        and not (out_of_time or all_pressed)
+    ):
         yield from advice_on_the_model(result, model)
     graph, reason, spread = distances_alone(result, model), None, None
     if graph.whole:
@@ -123,10 +128,11 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
     yield from doubts_about_parameters(adjustment, spread)
 
 
-def _fits_badly(result: Solution) -> bool:
+def _fits_badly(result: Solution, model: Model) -> bool:
     if result._most_misfit is not None:
         return result.status != "realized"
-    return max(result.lde, result._observation_error) >= MISFIT * result.tolerance
+    least = max(MISFIT * result.tolerance, _BEYOND_ROUNDING * model.rounding * model.unit)
+    return max(result.lde, result._observation_error) >= least
 
 
 def _pressed_on_the_box(adjustment: Adjustment) -> Mask:

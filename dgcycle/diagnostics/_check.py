@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle._model._model import Model
-from dgcycle._model._options import check_instance, model_of, takes_sigmas
+from dgcycle._model._options import check_instance, model_of, takes_sigmas, without_strays
 from dgcycle._optimize._budget import deadline_for, seconds_left
 from dgcycle._results._comparison import compare
 from dgcycle._results._error_bars import Uncertainty, error_bars_of, spare_readings
@@ -167,7 +167,7 @@ class Report:
         }
         rows = [
             ("instance", f"{shown(instance.name)}: {size}" if instance.name else size),
-            *(result.choice._rows() if result.choice else ()),
+            *(result.choice._rows("solve with") if result.choice else ()),
             ("feasible", f"{_WORDS[self.feasible]}: {evidence[self.feasible]}"),
         ]
         if self.certificate is not None:
@@ -269,6 +269,8 @@ def check(
     own = _estimated_sigmas(fit) if tolerance is None and sigma is relative_sigma is None else {}
     if fit.choice:
         options |= {k: v for k, v in fit.choice.options.items() if "sigma" not in k} | own
+        if not (options["fit_offset"] or options["offset_per"]):
+            instance = without_strays(instance)  # the fit has said so
     report = _Check(pose(instance, options)._model, seed, deadline).report()
     return replace(report, result=report.result._told(choice=fit.choice), _own_sigmas=bool(own))
 

@@ -25,7 +25,7 @@ from dgcycle.graph._arrays import component_of, distinct, groups, ranges
 from dgcycle.graph._frameworks import open_coordinates
 from dgcycle.solvers._resection import Resection
 
-_MOST_ROWS = 60  # in a part; the work grows with their square
+MOST_ROWS = 60  # in a part; the work grows with their square
 # With more to spare, in a network large enough to show its noise, the robust loss needs no help.
 _MOST_SPARE, _SHOWS_ITS_NOISE = 6, 200
 _BELOW_THE_NOISE = 10  # how far the trial fits go, so that their own errors count for nothing
@@ -110,7 +110,7 @@ def snooped(model: Model, fit: Fit, budget: Budget, least_noise: float) -> Verdi
     x, parameters, parts = fit.point.x, fit.point.parameters, _parts(model)
     sizes = np.bincount(parts.of_row[parts.of_row >= 0], minlength=len(parts.spare))
     thin = (parts.spare <= _MOST_SPARE) | (model.rows < _SHOWS_ITS_NOISE)
-    is_small = (sizes <= _MOST_ROWS) & (parts.spare >= 1) & thin
+    is_small = (sizes <= MOST_ROWS) & (parts.spare >= 1) & thin
     small = np.append(is_small, False)[parts.of_row]
     verdict = Verdict(x.copy(), parameters.copy(), small, np.zeros(model.rows, dtype=bool), [])
     if not small.any():
@@ -166,7 +166,7 @@ def unconfirmed(model: Model, outliers: Mask) -> list[Ints]:
 def _parts(model: Model) -> _Parts:
     """A large model has settled what its parts share: an offset, a scale, or its soft anchors."""
     shares = model.shared.any() or model.instance._placement.soft.any()
-    joined = bool(shares and model.rows <= _MOST_ROWS)
+    joined = bool(shares and model.rows <= MOST_ROWS)
     member = (model.degree > 0) & (~model.anchored | joined)
     ends = [block.vertices for block in model.blocks if block.robust]
     leaders = [np.where(member[each], each, -1).max(axis=1) for each in ends]
@@ -185,7 +185,7 @@ def _parts(model: Model) -> _Parts:
     unknowns = np.bincount(of_vertex[member], model.free[member].sum(axis=1), count)
     sizes = np.bincount(of_row[of_row >= 0], minlength=count)
     # Few points, or few anchors, leave a part free to move as a whole.
-    for part in np.flatnonzero((np.bincount(of_vertex[member]) > 1) & (sizes <= _MOST_ROWS)):
+    for part in np.flatnonzero((np.bincount(of_vertex[member]) > 1) & (sizes <= MOST_ROWS)):
         pairs = zip(ends, leaders, strict=True)
         vertices = np.concatenate(
             [each[of_vertex[leader] == part].ravel() for each, leader in pairs]

@@ -4,6 +4,7 @@ import signal
 import time
 from io import StringIO
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -59,6 +60,7 @@ def room(hall):
         (lambda d, rng: d + rng.uniform(0, 0.5, (10, 1)), {"offset_per": "source"}),
         (lambda d, rng: d - d[0], {"offset_per": "target"}),
         (lambda d, rng: d + rng.random((10, 1)) + rng.random(20), {"offset_per": "vertex"}),
+        (lambda d, rng: d + rng.uniform(0, 1e7, 20), {"offset_per": "target"}),
         (lambda d, rng: blocked(d, rng) + 0.5, {"loss": "nlos", "fit_offset": True}),
     ],
 )
@@ -93,7 +95,7 @@ def test_readings_that_the_fit_mostly_absorbs_do_not_look_heavy_tailed(hall, see
 
 @pytest.mark.parametrize("blunder", [0, 0.3, 1])
 def test_the_odds_of_wild_readings_are_those_of_numerical_integration(hall, blunder, monkeypatch):
-    monkeypatch.setattr(_densities, "_mixtures", lambda *_: (np.empty(0),) * 3)
+    monkeypatch.setattr(_densities, "_mixtures", lambda *_: _densities._Laws(*np.empty((3, 0))))
     room = hall(2, anchors=14, tags=1)
     instance = measured(room, lambda d, rng: d - blunder * np.eye(14, 1))
     choice = solve(instance, auto=True, seed=0, fit_offset=False, fit_scale=False, sigma=1).choice
@@ -195,6 +197,69 @@ def test_exact_readings_with_a_delay_are_realized(room):
     result = solve(room.instance(room.lengths + 2), auto=True, seed=0)
     assert (result.status, result.choice.options) == ("realized", {"fit_offset": True})
     assert room.error(result) < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("spoilt", "anchored", "expert"),
+    [
+        (lambda d: d + 0.4, False, {"fit_offset": True}),
+        (lambda d: d + 0.4, True, {"fit_offset": True}),
+        (lambda d: d * 1.05, True, {"fit_scale": True}),
+        (lambda d: d + 3 * np.eye(8, 10, 9), False, {"loss": "cauchy"}),
+    ],
+)
+def test_round_off_is_no_evidence(hall, spoilt, anchored, expert, seed):
+    room = hall(seed, anchors=8, tags=10)
+    instance = room.instance(spoilt(room.lengths), anchored=anchored)
+    assert solve(instance, auto=True, seed=0).choice.options == expert
+
+
+def test_equal_lengths_do_not_become_an_offset():
+    lattice = nx.convert_node_labels_to_integers(nx.triangular_lattice_graph(5, 8))
+    lengths = np.random.default_rng(0).normal(1, 0.01, len(lattice.edges))
+    assert solve(Instance(list(lattice.edges), lengths, dim=2), auto=True, seed=0).offset is None
+    simplex = Instance(np.transpose(np.triu_indices(10, 1)), np.ones(45), dim=1)
+    assert "offset" not in str(solve(simplex, seed=0))
+
+
+@pytest.mark.parametrize(
+    ("speed", "clocks", "tags"), [(3e8, 0, 20), (1e3, 0, 20), (1e-3, 0, 1), (343, 100, 20)]
+)
+def test_readings_in_any_unit(hall, speed, clocks, tags):
+    room = hall(3, anchors=7, tags=tags)
+    times = (room.lengths + room.rng.normal(0, NOISE, (7, tags))) / speed
+    result = solve(room.instance(times + room.rng.uniform(0, clocks, tags)), auto=True, seed=0)
+    assert result.choice.options.keys() == {"fit_scale", *["offset_per"] * bool(clocks)}
+    assert 1 / result.scale == pytest.approx(speed, rel=0.02)
+
+
+def survey(count, errors):
+    rng = np.random.default_rng(1)
+    points, edges = rng.uniform(0, 2000, (count, 2)), np.transpose(np.triu_indices(count, 1))
+    lengths = cdist(points, points)[*edges.T] + rng.normal(errors, 0.002, len(edges))
+    return Instance(edges, lengths.round(4), dim=2)
+
+
+def test_a_precise_survey_is_not_taken_for_exact_data():
+    instance = survey(10, 0.02)
+    assert solve(instance, seed=0).status == "realized"
+    assert solve(instance, auto=True, seed=0).offset == pytest.approx(0.02, abs=0.004)
+
+
+def test_a_stated_sigma_shows_a_blunder_in_a_small_survey():
+    result = solve(survey(6, 0.08 * np.eye(15)[4]), auto=True, sigma=0.002, seed=0)
+    assert result.loss == "cauchy"
+
+
+def test_noise_may_grow_beside_observations_that_state_theirs(room):
+    instance = room.instance(room.lengths * room.rng.normal(1, 0.02, (10, 20)))
+    east = room.tags[:, 0] + room.rng.normal(0, 0.1, 20)
+    seen = dgcycle.Observations(
+        "east", lambda x, value: x[:, 0, 0] - value, [[tag] for tag in range(20)], east, sigmas=0.1
+    )
+    options = solve(instance.with_observations(seen), auto=True, seed=0).choice.options
+    assert options["relative_sigma"] == pytest.approx(0.02, rel=0.25)
 
 
 def test_what_the_geometry_leaves_open_is_not_fitted(hall):

@@ -24,6 +24,7 @@ from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Problem
 from dgcycle.solvers._symptoms import looks_folded
+from dgcycle.solvers._wild_readings import MOST_ROWS
 
 _MOST_SOLVES = 3
 _SAMPLED_FIRST = 20_000  # edges, from which a sample shows at no cost whether the data is exact
@@ -68,6 +69,9 @@ class _Chooser:
             if self._stated.keys().isdisjoint(KEYWORDS[aspect]) and (instance.m or aspect == "loss")
         ]
         self._first = self._as_stated = Candidate.of(options)
+        as_distances = self._first.loss == options.get("loss") == "squared"
+        if not self._first.offsets and (as_distances or options.get("relative_sigma")):
+            self._instance = instance = without_strays(instance, warn=True)
         self._negative = has_negatives(instance) and not self._first.offsets
         spiky = bool(instance._spike and instance._spike.moves_the_mean)
         self._suspect = (instance._dropped or spiky) and "loss" in self._aspects
@@ -82,7 +86,7 @@ class _Chooser:
         if self._instance.has_intervals or not (self._aspects and problem._model.rows):
             return Chosen(problem, self._solve(problem, False))
         result, finished = self._first_look(problem)
-        exact = result is not None and result._within_tolerance and not self._negative
+        exact = result is not None and self._is_exact(problem._model, result)
         for _ in range(0 if exact else _MOST_SOLVES):
             with one_blas_thread(), self._deadline._on_ctrl_c():
                 if (new := self._reconsidered(candidate, result, verdict)) is None:
@@ -90,7 +94,7 @@ class _Chooser:
             verdict = new
             if not finished or verdict.best.candidate != candidate:
                 candidate, finished = verdict.best.candidate, True
-                problem, result = self._solved(verdict)
+                problem, result = self._solved(verdict, result)
         if result is None or not finished:
             result = self._solve(problem, False)
         if self._deadline.expired and not result._hurried and not exact:
@@ -112,22 +116,42 @@ class _Chooser:
     def _first_look(self, problem: Problem) -> tuple[Result | None, bool]:
         """A fit of the first model if that may be exact, and whether it is the whole solve."""
         model = problem._model
-        is_large = model.rows > (_SAMPLED_FIRST, SAMPLED_EDGES)[self._deadline.remaining < math.inf]
-        if self._negative or is_large:
-            with one_blas_thread(), self._deadline._on_ctrl_c():
-                if (sample := sample_of(self._whole)) is not None:
-                    trials = self._trials(sample, self._deadline)
-                    trial = None if self._negative else trials.fitted(self._first, None)
-                    if self._negative or (trial and trial.fit.error > model.tolerance):
-                        return None, False
-            return self._solve(problem, False), True
+        if self._negative and sample_of(self._whole) is not None:
+            return None, False
+        if model.rows > _SAMPLED_FIRST and self._deadline.remaining == math.inf:
+            return (None, False) if self._is_noisy() else (self._solve(problem, False), True)
         if model.rows < _SPARSE * model.unknowns:
             return self._solve(problem, False), True
         result = self._solve(problem, True)
         if result._within_tolerance or result._hurried:
             return result, True
         folded = looks_folded(model.network, result.residuals / model.unit, model.goal)
-        return (self._solve(problem, False), True) if folded else (result, False)
+        if folded and not (model.rows > SAMPLED_EDGES and self._is_noisy()):
+            return self._solve(problem, False), True
+        return result, False
+
+    def _is_noisy(self) -> bool:
+        """As far as a sample shows."""
+        with one_blas_thread(), self._deadline._on_ctrl_c():
+            sample = sample_of(self._whole)
+            trial = sample and self._trials(sample, self._deadline).fitted(self._first, None)
+        return bool(trial and trial.fit.error > self._whole.tolerance)
+
+    def _is_exact(self, model: Model, result: Result) -> bool:
+        """The tolerance alone cannot say: precise surveys and large clock times are within it."""
+        if self._negative or not result._within_tolerance:
+            return False
+        if model.tolerance_chosen or not model.instance.m or self._deadline.expired:
+            return True
+        sample = sample_of(model, result.x)
+        assert sample is not None
+        trials = Trials(sample.instance, {}, self._deadline)
+        fit = Estimate.of(result, sample.vertices)
+        if trials.is_exact(fit.error):
+            return True
+        with one_blas_thread(), self._deadline._on_ctrl_c():
+            trial = trials.fitted(self._first, fit)
+        return trial is None or trials.is_exact(trial.fit.error)
 
     @cached_property
     def _whole(self) -> Model:
@@ -157,7 +181,7 @@ class _Chooser:
     def _ruled_out(self) -> str:
         if self._suspect:
             return "some readings were impossible, or far from their repeats"
-        return "negative readings are no plain distances" * self._negative
+        return "some readings are negative, which no distance is" * self._negative
 
     def _reconsidered(
         self, candidate: Candidate, result: Result | None, before: Verdict | None
@@ -189,10 +213,18 @@ class _Chooser:
                 return None
         if (best := search.best(candidate, fit)) is None:
             return None
+        if best.candidate.loss == "squared" and "loss" in aspects and whole.rows <= MOST_ROWS:
+            best = search.best(*self._snooped(best.candidate)) or best
         size = sample.instance.m if sampled else 0
         return Verdict(
             best, search.ranked(), search.tried, aspects, size, search.finished, self._ruled_out
         )
+
+    def _snooped(self, candidate: Candidate) -> tuple[Candidate, Estimate | None]:
+        """With little to spare, only a solve finds the one wild reading, by leaving each out."""
+        robust = candidate._replace(loss="cauchy", knee=None)
+        problem = self._pose(self._readings_for(robust), self._stated | robust.options())
+        return robust, Estimate.of(self._solve(problem, True))
 
     def _gain_of_a_scale(self, result: Result, deadline: Deadline) -> float:
         """Only anchors show one, and a sample of a network may hold too few."""
@@ -205,15 +237,15 @@ class _Chooser:
         points = model.problem().at(x, parameters), refitted(model, x, parameters, deadline)[0]
         return log_likelihood(model, points[1]) - log_likelihood(model, points[0])
 
-    def _solved(self, verdict: Verdict) -> tuple[Problem, Result]:
+    def _solved(self, verdict: Verdict, earlier: Result | None) -> tuple[Problem, Result]:
         best = verdict.best
         problem = self._pose(self._readings_for(best.candidate), self._stated | best.options)
         result = self._solve(problem, False)
-        if result._hurried and not verdict.sampled:  # the search has left a finished fit
-            other = self._solve(replace(problem, _start=best.fit.x), True)
-            result = (
-                other._told(stop_reason=result.stop_reason) if other.mde < result.mde else result
-            )
+        x = earlier.x if earlier and not earlier._unplaced else None
+        if result._hurried and (x := x if verdict.sampled else best.fit.x) is not None:
+            other = self._solve(replace(problem, _start=x), True)  # a fit that was finished
+            if result._unplaced or other.mde < result.mde:
+                result = other._told(stop_reason=result.stop_reason)
         return problem, result
 
 

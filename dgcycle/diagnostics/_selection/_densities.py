@@ -8,7 +8,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import beta
+from scipy.special import beta, logsumexp
 
 from dgcycle._terms._noise import noise_level
 from dgcycle._util._support import Floats
@@ -56,8 +56,9 @@ def likelihood_of(errors: Floats, loss: str, taken: float, floor: float) -> tupl
     likelihoods += taken * np.log(noises)
     # A reading that an unknown absorbs whole favours no law, but Fisher's width says otherwise.
     likelihoods -= taken**2 / count * np.log(peaks * noises * math.sqrt(2 * math.pi))
-    noise, most = float(noises[likelihoods.argmax()]), float(likelihoods.max())
-    mean = most + math.log(np.exp(likelihoods - most).mean())
+    families = [len(each.noises) for each in (students, mixtures) if len(each.noises)]
+    chances = 1 / np.repeat(families, families) / len(families)
+    noise, mean = float(noises[likelihoods.argmax()]), float(logsumexp(likelihoods, b=chances))
     return noise, mean - taken * math.log(noise) - doubt
 
 
@@ -99,6 +100,6 @@ def _mixtures(errors: Floats, taken: float, start: float, floor: float) -> _Laws
         tails = sides + np.log(share / reach) - sizes / reach
         densities = np.logaddexp(np.log(peaks) - (errors / noise) ** 2 / 2, tails)
         wild = np.exp(tails - densities)
-    doubts = np.log(math.e + found[:, 0])  # about their share and their size
+    doubts = np.log(found[:, 0].clip(1))  # about their share and their size
     noises = noise / np.sqrt(1 - share)
     return _Laws(densities.sum(axis=1) - doubts, noises[:, 0], peaks[:, 0])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from dgcycle._model._model import Model
+from dgcycle._model._unknowns import anchor_spread
 from dgcycle._optimize._problem import Point
 from dgcycle._terms._observed import Observed
 from dgcycle._terms._range import Positions
@@ -30,6 +31,11 @@ _AGAINST_ONE_SIDE = 1.5  # besides, since a needless one-sided loss costs a fift
 # out: for each spare reading, they must gain as much as 5% less noise would.
 _AGAINST_EACH_OFFSET, _AGAINST_MANY_OFFSETS = 0.5, 0.05
 _UNDETERMINED = 0.5  # of the extent, as a standard deviation
+_LEAST_VARIETY = 3.0  # noises that offsets alone must leave, or the points could all coincide
+_ROUND_OFF = 1e-13  # of the diagonal, which a ridge must pass to count
+EXACT = 1e-7  # of the extent; errors below it are those of arithmetic
+# Stated sigmas are often too small. The logarithm of that factor has Student's law, this wide.
+_DOUBT_OF_SIGMAS, _FREEDOM_OF_DOUBT = 0.35, 3
 _PROBED = 12  # offsets, whose standard deviations stand for those of all
 _CENTRE_STEPS = 5
 _LEAST_SLOPE = 1e-3
@@ -43,10 +49,13 @@ class Evidence(NamedTuple):
 
 def evidence_for(model: Model, point: Point, extent: float, knee: float | None) -> Evidence:
     """At a fit of the model. `extent` is about how far the readings reach, the same for all."""
-    reach, (noises, score) = extent / model.unit, _fit_of_rows(model, point)
+    instance, calibration = model.instance, model.calibration
+    noises, score = _fit_of_rows(model, point, EXACT * extent / model.unit)
+    across = anchor_spread(instance) / model.length * calibration.scale(point.parameters)
+    reach = max(extent / model.unit, across)
     normal = _information(model, point, noises)
     # A length is straight only within √(noise · length), so nothing is freer than that.
-    factor = symmetric_factor(normal, np.full(normal.shape[0], 1 / (noises[0] * reach)))
+    factor = _factor(normal, 1 / (noises[0] * reach))
     score -= float(np.log(np.abs(factor.U.diagonal()) / (2 * math.pi)).sum()) / 2
     score += _prior_of_points(model, point)
     score += sum(len(each.owners) * math.log(each.unit) for each in model.user.unknowns.values())
@@ -56,19 +65,35 @@ def evidence_for(model: Model, point: Point, extent: float, knee: float | None) 
         readings = model.instance.lower.clip(0)
         slopes = 1 + point.residuals * model.unit * readings / (knee**2 + readings**2)
         score += float(np.log(np.abs(slopes).clip(_LEAST_SLOPE)).sum())
-    if model.calibration.count:
+    if len(calibration.bases) and len(instance._anchored) < 2:
+        alone = calibration.offsets_in(instance.lower)[calibration.offset_of].sum(axis=1)
+        variety = float((instance.lower - alone).std()) / model.unit
+        score -= math.inf if variety < _LEAST_VARIETY * noises[0] * _of_a_pair(model) else 0.0
+    if calibration.count:
         score += _prior_of_calibration(model, point.parameters, normal, reach)
-    instance = model.instance  # a sigma is that of a pair, however often it was read
-    repeats = float(np.mean(instance.weights / instance._precisions)) if instance.m else 1.0
-    return Evidence(score, noises[0] * model.noise_unit / math.sqrt(repeats), score > -math.inf)
+    noise = noises[0] * model.noise_unit * _of_a_pair(model)
+    if model.has_sigmas and not knee and noise > 1:
+        excess = (math.log(noise) / _DOUBT_OF_SIGMAS) ** 2 / _FREEDOM_OF_DOUBT
+        score -= (_FREEDOM_OF_DOUBT + 1) * math.log1p(excess) / 2
+    return Evidence(score, noise, score > -math.inf)
+
+
+def _of_a_pair(model: Model) -> float:
+    """The factor on a reading's noise: a sigma is that of a pair, however often it was read."""
+    instance = model.instance
+    return float(np.mean(instance.weights / instance._precisions)) ** -0.5 if instance.m else 1.0
+
+
+def _factor(normal: Any, ridge: float) -> Any:
+    return symmetric_factor(normal, ridge + _ROUND_OFF * normal.diagonal().max(initial=0.0))
 
 
 def log_likelihood(model: Model, point: Point) -> float:
     """Of the rows alone, which needs no factor."""
-    return _fit_of_rows(model, point)[1]
+    return _fit_of_rows(model, point, 0.0)[1]
 
 
-def _fit_of_rows(model: Model, point: Point) -> tuple[list[float], float]:
+def _fit_of_rows(model: Model, point: Point, floor: float) -> tuple[list[float], float]:
     """Each group's noise, and the log-density of all the rows in the data's units."""
     terms = list(zip(model.problem().terms, point.terms, strict=True))
     noises, total = [], 0.0
@@ -78,7 +103,7 @@ def _fit_of_rows(model: Model, point: Point) -> tuple[list[float], float]:
         has_sides = any(term.one_sided and len(term.vertices) for term, _ in own)
         loss = "cauchy" if model.loss == "nlos" and not has_sides else model.loss
         taken = len(errors) * model.unknowns / model.rows
-        noise, density = likelihood_of(errors, loss, taken, model.rounding / 2)
+        noise, density = likelihood_of(errors, loss, taken, max(model.rounding / 2, floor))
         noises.append(noise)
         total += density
     for term, rows in terms:
@@ -133,7 +158,7 @@ def _prior_of_points(model: Model, point: Point) -> float:
 def _prior_of_calibration(model: Model, parameters: Floats, normal: Any, reach: float) -> float:
     """For each kind of unknown, a Gaussian of the size that it shows; −∞ if one is left open."""
     size, first, total = normal.shape[0], int(model.free.sum()), 0.0
-    factor = symmetric_factor(normal, np.full(size, reach**-2))
+    factor = _factor(normal, reach**-2)
     for count, shown, probes in _kinds(model, parameters):
         columns = np.zeros((size, len(probes)))
         columns[first : first + model.calibration.count] = probes.T

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgcycle._model._candidates import Candidate, odds_in_words, two_digits, words_for
+from dgcycle._model._candidates import Candidate, odds_in_words, words_for
 from dgcycle._results._choice import Choice
 from dgcycle._util._wording import counted
 from dgcycle.diagnostics._selection._trials import Trial
 
 _LEAST_CHANCE, _MOST_RIVALS = 0.02, 4  # of the models whose doubt goes into the error bars
-_NOTICEABLY_LESS = 0.9
 
 
 class Verdict(NamedTuple):
@@ -59,7 +58,7 @@ def choice_from(
         why = "no reading is spare, so the data cannot tell one model from another"
         why = "the run ended before another model was tried" if hurried else why
         options = candidate.options() | stated
-        return Choice(options=options, model=words_for(options), reason=why)
+        return Choice(options=options, model=words_for(options, stated), reason=why)
     best, others = verdict.best, verdict.others
     odds = np.exp([0.0, *(min(trial.score - best.score, 0.0) for trial in others)])
     chances = zip(
@@ -69,7 +68,7 @@ def choice_from(
     )
     return Choice(
         options=best.options | stated,
-        model=words_for(best.options | stated),
+        model=words_for(best.options | stated, stated),
         reason="; ".join(_reasons(verdict)),
         runner_up=others[0].options | stated if others else None,
         lead=float(verdict.lead) if others else None,
@@ -82,20 +81,19 @@ def choice_from(
 def _reasons(verdict: Verdict) -> Iterator[str]:
     best, tried, own = verdict.best, verdict.tried, verdict.best.candidate
     departures = {a: words for a, words in own.departures.items() if a in verdict.aspects}
-    subject = "the readings are "
+    odds = []
     for aspect, words in departures.items():
-        simpler = {"without": own.plainer(aspect), "with only one": own._replace(offsets="shared")}
+        simpler = {"": own.plainer(aspect), " over a single one": own._replace(offsets="shared")}
         for other, candidate in list(simpler.items())[: 1 + (aspect == "offsets")]:
             if (gain := best.score - tried.get(candidate, best).score) > 0:
-                yield f"{subject}{odds_in_words(gain)} likelier with {words} than {other}"
-                subject = ""
+                odds.append(f"{words}{other} by {odds_in_words(gain)} to 1")
                 break
-    if verdict.ruled_out and departures:
+    if odds:
+        yield f"the readings favour {', and '.join(odds)}"
+    if verdict.ruled_out and len(odds) < len(departures):
         yield verdict.ruled_out
-    before = next(iter(tried.values())).fit.error
-    if departures and best.fit.error < _NOTICEABLY_LESS * before:
-        old, new = two_digits(before), two_digits(best.fit.error)
-        yield f"a typical error falls from {old:,g} to {new:,g}"
+    elif departures and not odds:
+        yield "no simpler model could be fitted"
     if not departures:
         others = counted(len(tried) - 1, "other model")
         yield f"of {others}, none explains the readings clearly better"

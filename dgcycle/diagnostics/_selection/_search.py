@@ -49,11 +49,15 @@ class Search:
         """None if even that first candidate leaves no reading spare."""
         if (trial := self._trial(candidate, start)) is None:
             return None
+        if "scale" in self.aspects and not candidate.scale and self._trials.in_another_unit:
+            trial = self._best_with_a_scale(trial)
         if self._is_gross(trial):  # its errors may say nothing about the noise
             other = self._best_in(trial, "offsets", "scale")
             trial = other if other.fit.error < _FAR_BETTER * trial.fit.error else trial
         for _ in range(_MOST_PASSES):
             before, trial = trial, self._best_in(trial, *ASPECTS)
+            if trial.candidate == before.candidate:
+                trial = self._simplified(trial)
             if trial.candidate == before.candidate:
                 break
         self.finished = not self._trials.deadline.expired
@@ -63,7 +67,8 @@ class Search:
         """The models that could be chosen, best first, each with only its best knee."""
         best: dict[Candidate, Trial] = {}
         for trial in sorted(self.tried.values(), key=lambda trial: -trial.score):
-            if self._allowed(candidate := trial.candidate) and trial.evidence.determined:
+            if self._is_eligible(trial):
+                candidate = trial.candidate
                 best.setdefault(candidate._replace(knee=candidate.knee and 1.0), trial)
         return list(best.values())
 
@@ -81,7 +86,8 @@ class Search:
             for aspect in self.aspects
             for other in self._variants(candidate, aspect, richer=True)
         )
-        best = max(filter(None, others), key=lambda trial: trial.score, default=own)
+        eligible = (other for other in others if other and self._is_eligible(other))
+        best = max(eligible, key=lambda trial: trial.score, default=own)
         return best.candidate if best.score > own.score + CLEAR_GAIN else None
 
     def _best_in(self, trial: Trial, *aspects: str) -> Trial:
@@ -93,17 +99,51 @@ class Search:
                 other = self._trial(candidate, self._start_for(candidate, trial))
                 if other and self._is_gross(other) and self._may_lie_elsewhere(trial, candidate):
                     other = self._trial(candidate, None)
+                if other and candidate.knee and self._trials.is_exact(other.fit.error):
+                    other = self._trial(candidate.plainer("knee"), other.fit)
                 if other and self._rank(other) > self._rank(trial):
                     trial = other
         return trial
 
+    def _best_with_a_scale(self, trial: Trial) -> Trial:
+        """In a wrong unit, no fit is a start for another, and no offset shows until it is right."""
+        own = trial.candidate._replace(scale=True)
+        kinds = [None, *self._large_offsets] if "offsets" in self.aspects else []
+        for kind in dict.fromkeys([own.offsets, *kinds]):
+            if not self._trials.deadline.expired:
+                other = self._trial(own._replace(offsets=kind), None)
+                trial = max(trial, other or trial, key=self._rank)
+        return trial
+
+    def _simplified(self, trial: Trial) -> Trial:
+        """A plainer model may have lost only by a start that had a few points out of place."""
+        for aspect in (aspect for aspect in ("scale", "offsets") if aspect in self.aspects):
+            plainer = trial.candidate.plainer(aspect)
+            known = None if plainer == trial.candidate else self.tried.get(plainer)
+            if known and _FAR_BETTER * known.fit.error < trial.fit.error:
+                self._errors_at_start.pop(plainer, None)
+                other = None if self._trials.deadline.expired else self._trial(plainer, trial.fit)
+                if other and self._rank(other) > self._rank(trial):
+                    return other
+        return trial
+
     def _rank(self, trial: Trial) -> tuple[bool, float]:
-        return self._allowed(trial.candidate) and trial.evidence.determined, trial.score
+        return self._is_eligible(trial), trial.score
+
+    def _is_eligible(self, trial: Trial) -> bool:
+        error, trials = trial.fit.error, self._trials
+        if trial.candidate.knee and (trials.is_exact(error) or error > trials.instance.scale):
+            return False  # neither is noise
+        return self._allowed(trial.candidate) and trial.evidence.determined
 
     def _variants(self, candidate: Candidate, aspect: str, richer: bool = False) -> list[Candidate]:
         if aspect not in self.aspects:
             return []
         values, own = list(ASPECTS[aspect]), getattr(candidate, aspect)
+        if aspect == "offsets":  # one for each of one is one for all
+            ends = zip(("source", "target"), self._trials.instance.edges.T, strict=True)
+            alone = [kind for kind, owners in ends if len(owners) and not np.ptp(owners)]
+            values = [value for value in values if value not in alone]
         if aspect == "knee":  # it moves by steps
             values[1:] = (two_digits(knee * self._trials.instance.scale) for knee in values[1:])
             at = 1 + int(np.abs(np.log(np.divide(values[1:], own))).argmin()) if own else 0

@@ -11,16 +11,16 @@ import numpy as np
 from dgcycle._model._candidates import Candidate
 from dgcycle._model._model import Model
 from dgcycle._model._options import by_direction, model_of, without_strays
-from dgcycle._model._unknowns import Calibration, Corrections
+from dgcycle._model._unknowns import Calibration, Corrections, anchor_spread
 from dgcycle._optimize._budget import Budget, Deadline
 from dgcycle._optimize._descent import descend, robust_fit
 from dgcycle._optimize._levenberg_marquardt import levenberg_marquardt
 from dgcycle._optimize._problem import Point
 from dgcycle._results._solution import Solution
 from dgcycle._terms._losses import Loss
-from dgcycle._terms._noise import noise_level
+from dgcycle._terms._noise import noise_level, rounding_error
 from dgcycle._util._support import Floats, Ints
-from dgcycle.diagnostics._selection._evidence import Evidence, evidence_for
+from dgcycle.diagnostics._selection._evidence import EXACT, Evidence, evidence_for
 from dgcycle.errors import InputError
 from dgcycle.graph._arrays import pair_keys
 from dgcycle.instance import Instance
@@ -30,7 +30,8 @@ from dgcycle.solvers.starts._auto import AUTOMATIC
 QUICK_STEPS = 2  # from a good start, these bring nearly all that a fit would
 _DIRECTED = ("source", "target")  # offsets under which a pair's two directions are two edges
 _PRECISION = 0.1  # of a fit, as the gain in log-likelihood of one step
-_FIRST_NOISE = 1e-3  # of a typical reading, against soft anchors
+_FIRST_NOISE = 1e-3  # of a typical reading, against soft anchors and observations
+_SAME_UNIT = (0.5, 5)  # the range of the readings over the spread of the anchors, as a rule
 
 
 class Estimate(NamedTuple):
@@ -122,6 +123,8 @@ class Trials:
         else:
             point = self._stepped(model, x, parameters, steps)
         evidence = evidence_for(model, point, self.extent or model.unit, candidate.knee)
+        if candidate.knee:
+            evidence = evidence._replace(noise=evidence.noise * self._law(candidate.knee, start))
         if lost := instance.m - model.instance.m:
             # Negative readings as accidents, which could as well have had any other such value.
             reach = max(self.extent, -float(instance.lower.min()))
@@ -142,8 +145,12 @@ class Trials:
         self, instance: Instance, candidate: Candidate, start: Estimate | None
     ) -> Model | None:
         instance = instance if candidate.offsets else without_strays(instance)
+        options = self._options | candidate.options()
+        if candidate.knee:
+            relative = self._law(candidate.knee, start)
+            options |= {"sigma": candidate.knee * relative, "relative_sigma": relative}
         try:
-            model = model_of(instance, **self._options | candidate.options())
+            model = model_of(instance, **options)
         except InputError:
             return None
         if model.instance._placement.soft.any() and (candidate.knee or not model.has_sigmas):
@@ -151,6 +158,12 @@ class Trials:
             instance = model.instance._with_reading_noise(noise * model.noise_unit)
             model = Model(instance, model.calibration.corrections, loss=model.loss)
         return model if model.rows > model.unknowns else None
+
+    def _law(self, knee: float, start: Estimate | None) -> float:
+        """A relative sigma of about the right size, since other readings may state theirs."""
+        typical = self.instance.scale
+        error = max(start.error, EXACT * self.extent) if start else _FIRST_NOISE * typical
+        return error / math.hypot(knee, typical)
 
     def _own_start(self, model: Model) -> tuple[Floats, Floats]:
         attempt = Attempt(index=0, rng=np.random.default_rng(0), deadline=self.deadline)
@@ -171,8 +184,22 @@ class Trials:
     def extent(self) -> float:
         """About how far the readings reach, under whichever offsets leave the least; 0 if none."""
         instance = self.instance
-        kinds = [Corrections(True), *(Corrections(False, end) for end in ("source", "target"))]
+        kinds = [Corrections(not end, end, True) for end in (None, *_DIRECTED)]
         return min(Calibration(instance, kind).unit for kind in kinds) if instance.m else 0.0
+
+    @property
+    def in_another_unit(self) -> bool:
+        """Whether the readings may well be, than the anchors."""
+        spread = anchor_spread(self.instance)
+        return bool(spread) and not _SAME_UNIT[0] < self.extent / spread < _SAME_UNIT[1]
+
+    def is_exact(self, error: float) -> bool:
+        """Whether so typical an error is no more than writing and arithmetic would leave."""
+        return error <= max(EXACT * self.extent, 2 * self._rounding)
+
+    @cached_property
+    def _rounding(self) -> float:
+        return rounding_error(self.instance.lower, self.extent or 1.0) * self.extent
 
     @cached_property
     def _directed(self) -> Instance:

@@ -15,7 +15,6 @@ from dgcycle._model._candidates import Candidate
 from dgcycle._model._datum import moved_onto
 from dgcycle._results._solution import Solution
 from dgcycle._util._support import Floats
-from dgcycle._util._wording import counted
 from dgcycle.diagnostics._selection._trials import Estimate, Trials
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Equations
 from dgcycle.diagnostics._uncertainty._cofactors import Cofactors
@@ -33,21 +32,19 @@ class Widened(NamedTuple):
 
 
 def widened(adjustment: Adjustment, cofactors: Cofactors, rows: Equations, noise: float) -> Widened:
-    result, words = adjustment.result, []
+    result, count, words = adjustment.result, len(rows.weights), []
     blocks = noise**2 * cofactors.blocks[: adjustment.model.n]
     if result.choice and (factors := _for_correlation(adjustment, rows)).max() > 1:
         blocks = blocks * factors[:, None, None]
         words.append(f"errors that nearby readings share (up to {factors.max() ** 0.5:.2g} times)")
-    if result.choice and (moves := _moves_of_rivals(adjustment)).size:
+    if result.choice and (moves := _moves_of_rivals(adjustment)).any():
         blocks = blocks + moves @ moves.mT
-        words.append(
-            counted(moves.shape[-1], "other model that nearly ties", "other models that nearly tie")
-        )
+        words.append("doubt about the model")
     if result._scale_sigma:
-        blocks = blocks + _from_the_scale(adjustment, cofactors, len(rows.weights))
+        blocks = blocks + result._scale_sigma**2 * _from_the_scale(adjustment, cofactors, count)
         words.append(f"a scale that is known to {100 * result._scale_sigma:.3g}%")
     if result._offset_sigma:
-        blocks = blocks + _from_offsets(adjustment, cofactors, len(rows.weights))
+        blocks = blocks + result._offset_sigma**2 * _from_offsets(adjustment, cofactors, count)
         words.append(f"each device's offset, known to {result._offset_sigma:.3g}")
     return Widened(blocks, tuple(words))
 
@@ -103,9 +100,9 @@ def _without_the_law(result: Solution) -> Instance:
 
 
 def _from_the_scale(adjustment: Adjustment, cofactors: Cofactors, rows: int) -> Floats:
-    result, model, errors = adjustment.result, adjustment.model, np.zeros((rows, 1))
+    model, errors = adjustment.model, np.zeros((rows, 1))
     lengths = model.true_lengths(adjustment.x) * model.calibration.scale(adjustment.parameters)
-    errors[: len(lengths), 0] = result._scale_sigma * lengths
+    errors[: len(lengths), 0] = lengths
     moves = cofactors.moves(errors)[: model.n]
     return moves @ moves.mT
 
@@ -113,7 +110,7 @@ def _from_the_scale(adjustment: Adjustment, cofactors: Cofactors, rows: int) -> 
 def _from_offsets(adjustment: Adjustment, cofactors: Cofactors, rows: int) -> Floats:
     model, rng = adjustment.model, np.random.default_rng(0)
     (first, second), n = model.instance.edges.T, model.n
-    size, blocks = adjustment.result._offset_sigma / model.unit, np.zeros((n, model.dim, model.dim))
+    blocks = np.zeros((n, model.dim, model.dim))
     for done in range(0, min(n, _DRAWS), _AT_A_TIME):
         adjustment.deadline._check()
         if n <= _DRAWS:
@@ -121,7 +118,7 @@ def _from_offsets(adjustment: Adjustment, cofactors: Cofactors, rows: int) -> Fl
         else:
             offsets = rng.choice([-1.0, 1.0], (n, _AT_A_TIME)) / math.sqrt(_DRAWS)
         errors = np.zeros((rows, offsets.shape[1]))
-        errors[: len(first)] = size * (offsets[first] + offsets[second])
+        errors[: len(first)] = (offsets[first] + offsets[second]) / model.unit
         moves = cofactors.moves(errors)[:n]
         blocks += moves @ moves.mT
     return blocks

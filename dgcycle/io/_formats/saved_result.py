@@ -73,6 +73,10 @@ def _number(value: Any) -> float:
     return number
 
 
+def _number_or_none(value: Any) -> float | None:
+    return None if value is None else _number(value)
+
+
 def _array(value: Any) -> Floats | None:
     return None if value is None else np.array(value, dtype=float)
 
@@ -102,8 +106,8 @@ _RESULT: _Schema = {
     "disputed": ("_disputed", _value),
     "offset_per": ("_offset_per", _value),
     "offsets": ("_offsets", _array),
-    "scale_sigma": ("_scale_sigma", _number),
-    "offset_sigma": ("_offset_sigma", _number),
+    "scale_sigma": ("_scale_sigma", _number_or_none),
+    "offset_sigma": ("_offset_sigma", _number_or_none),
 }
 _OF_A_MODEL = ("variables", "duals")
 _START: _Schema = {
