@@ -21,10 +21,10 @@ from dgcycle._util._wording import counted, listed
 from dgcycle.diagnostics._feasibility._certificate import for_proofs
 from dgcycle.diagnostics._feasibility._cycles import quick_certificate
 from dgcycle.diagnostics._misreadings import misreading
+from dgcycle.diagnostics._model_advice import advice_on_the_model
 from dgcycle.diagnostics._noise_model import judged_by_sigmas
 from dgcycle.diagnostics._residual_patterns import MISFIT, advice, fold_warning
 from dgcycle.diagnostics._rigidity._witnesses import room_in_intervals, why_not_unique
-from dgcycle.diagnostics._selection._advice import advice_on_the_model
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._ambiguity import quickly_ambiguous
 from dgcycle.diagnostics._uncertainty._analysis import (
@@ -106,7 +106,7 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
         and _fits_badly(result, model)
         and not (out_of_time or all_pressed)
     ):
-        yield from advice_on_the_model(result, model)
+        yield from advice_on_the_model(adjustment)
     graph, reason, spread = distances_alone(result, model), None, None
     if graph.whole:
         biconnected = result._biconnected and graph.instance.m == result.instance.m

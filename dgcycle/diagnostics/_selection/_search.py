@@ -82,7 +82,7 @@ class Search:
         if (own := self._trials.fitted(candidate, fit, QUICK_STEPS * sampled)) is None:
             return None
         others = (
-            self._trials.fitted(other, own.fit, QUICK_STEPS * (aspect != "loss"))
+            self._trials.fitted(other, own.fit, QUICK_STEPS)
             for aspect in self.aspects
             for other in self._variants(candidate, aspect, richer=True)
         )
