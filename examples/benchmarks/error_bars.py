@@ -173,6 +173,23 @@ def ranging():
     yield "all those sets together", alone, f"with those options: {stated}"
 
 
+def causes():
+    """What the surveys say of the sets with no anchors whose error bars are too small."""
+    gaps = {}
+    for name, dim in ("uwb-campus", 2), ("sound-1", 3), ("sound-6", 3):
+        path = real_files(f"ranging/{name}/surveyed.csv")[0]
+        instance = read_folder(path.parent, dim, signed=True)
+        rows, truth = read_table(path, instance)
+        result = dgcycle.solve(instance, seed=SEEDS[0], auto=True)
+        x = inside_the_regions(result, rows, truth)[0].result.x[rows] - truth.mean(axis=0)
+        truth -= truth.mean(axis=0)
+        gaps[name], scale = (x - truth).ravel(), (x * truth).sum() / (x * x).sum()
+        left = np.sqrt(((scale * x - truth) ** 2).sum(axis=1).mean())
+        yield f"`{name}`: the survey is larger by", f"{scale - 1:.1%}", f"then {left:.3f} m RMS off"
+    correlation = np.corrcoef(gaps["sound-1"], gaps["sound-6"])[0, 1]
+    yield "the microphones' errors in those two recordings", f"correlation {correlation:.2f}"
+
+
 def large(n=100_000):
     for degree, noise in (16, 0.0), (12, 0.02):
         instance = datasets.disk_graph(n, mean_degree=degree, noise=noise, seed=SEEDS[0])[0]
@@ -189,7 +206,7 @@ def large(n=100_000):
         )
 
 
-PARTS = {part.__name__: part for part in (surveys, disk_graphs, tags, ranging, large)}
+PARTS = {part.__name__: part for part in (surveys, disk_graphs, tags, ranging, causes, large)}
 
 if __name__ == "__main__":
     rows, complete = [], len(sys.argv) == 1
