@@ -59,8 +59,8 @@ def _doubted(adjustment: Adjustment) -> Iterator[str]:
     jarque_bera = np.mean(scores**3) ** 2 / 6 + (np.mean(scores**4) - 3) ** 2 / 24
     if instance.m * jarque_bera > limit or instance.m < adjustment.model.rows:
         yield "loss"
-    if result.noise:
-        scores = scores.clip(*np.array([-1, 1]) * _WORTH_A_TRIAL * np.median(np.abs(scores)))
+    if result.noise and (most := _WORTH_A_TRIAL * np.median(np.abs(scores))):
+        scores = scores.clip(-most, most)  # a robust fit leaves its outliers whole
     sizes, lengths = np.abs(scores), instance._lengths(result.x)
     if instance.m * _share(sizes - sizes.mean(), lengths - lengths.mean()) > limit:
         yield "knee"
