@@ -11,7 +11,7 @@ import numpy as np
 
 from dgcycle._data._placement import Points
 from dgcycle._model._options import check_instance, model_of
-from dgcycle._optimize._budget import deadline_for, seconds_left
+from dgcycle._optimize._budget import deadline_for
 from dgcycle._results._solution import rows_by_label
 from dgcycle._util._arguments import as_numbers
 from dgcycle._util._support import Floats, Seed
@@ -25,7 +25,7 @@ from dgcycle.molecules._report import is_protein
 from dgcycle.recovery import recover_with_report
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Deadline, MatrixFree, Multistart, Problem
-from dgcycle.solvers._multistart import run, whole_seed
+from dgcycle.solvers._multistart import run_by, whole_seed
 from dgcycle.solvers._programs._compiled import is_built, points_set_on
 
 
@@ -142,19 +142,17 @@ class Runner:
     jobs: int
     executor: Executor | None
 
-    def __call__(self, problem: Problem, one_start: bool = False) -> Result:
-        strategy = self.strategy or Multistart()
-        result = run(
-            replace(strategy, starts=1) if one_start else strategy,
+    def __call__(self, problem: Problem, *, starts: int | None = None) -> Result:
+        return run_by(
+            self.deadline,
             problem,
+            strategy=self.strategy,
+            starts=starts,
             seed=self.seed,
-            time_limit=seconds_left(self.deadline),
             progress=self.progress,
             jobs=self.jobs,
             executor=self.executor,
         )
-        self.deadline.interrupted |= result.stop_reason == "interrupted"
-        return result
 
 
 def automatically(instance: Instance, search: Runner, start: Any = None, **options: Any) -> Chosen:

@@ -197,6 +197,12 @@ class Solution:
         return "approximate" if self.proof is None else "infeasible"
 
     @property
+    def _noise_law_chosen(self) -> bool:
+        """Whether its weights are those that `auto` estimated, and not stated ones."""
+        grows = self.choice is not None and "relative_sigma" in self.choice.options
+        return grows and not self.instance._has_sigmas
+
+    @property
     def _within_tolerance(self) -> bool:
         return max(self.lde, self._observation_error) <= self.tolerance and self._limits_hold
 

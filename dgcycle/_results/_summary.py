@@ -318,7 +318,7 @@ def is_ordinary(result: Solution) -> bool:
         return False
     if states_its_noise(instance) and rough_noise(result)[0] <= 1:
         return True
-    if result.choice and "relative_sigma" in result.choice.options and not instance._has_sigmas:
+    if result._noise_law_chosen:
         return True  # the law of the noise was fitted to these very errors
     if any(np.median(errors) > _ORDINARY * result._length for errors in result._observed_errors):
         return False

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -261,11 +261,7 @@ def check(
     if not auto or instance.has_intervals:
         return _Check(pose(instance, options)._model, seed, deadline).report()
     seed, limit = whole_seed(seed), deadline._share(_SHARE_FOR_CHOOSING)
-
-    def solve(problem: Problem, one_start: bool) -> Result:
-        return run_by(limit, problem, starts=1 if one_start else None, seed=seed)
-
-    fit = chosen(instance, options, pose, solve, limit).result
+    fit = chosen(instance, options, pose, partial(run_by, limit, seed=seed), limit).result
     own = _estimated_sigmas(fit) if tolerance is None and sigma is relative_sigma is None else {}
     if fit.choice:
         options |= {k: v for k, v in fit.choice.options.items() if "sigma" not in k} | own

@@ -31,8 +31,7 @@ def advice_on_the_model(adjustment: Adjustment) -> list[str]:
         return []
     sample = sample_of(model, result.x, abs(result.residuals) * instance.weights**0.5)
     assert sample is not None
-    aspects = [aspect for aspect in doubted if aspect != "scale" or not sample.held]
-    search = Search(Trials(sample.instance, {}, Deadline()), aspects)
+    search = Search(Trials(sample.instance, {}, Deadline()), sample.can_show(doubted))
     own = Candidate.of(result._corrections._asdict() | {"loss": result.loss})
     fit, sampled = Estimate.of(result, sample.vertices), sample.instance is not model.instance
     if (better := search.clearly_better(own, fit, sampled=sampled)) is None:

@@ -136,13 +136,19 @@ def run_by(
     deadline: Deadline,
     problem: Problem,
     *,
+    strategy: Multistart | None = None,
     starts: int | None = None,
     seed: Seed = 0,
     share: float = 1.0,
+    **options: Any,
 ) -> Result:
-    """The default strategy as a step of other work: it shares that work's time and its Ctrl-C."""
-    strategy, seconds = Multistart(starts=starts), seconds_left(deadline, share)
-    found = run(strategy, problem, seed=seed, time_limit=seconds)
+    """A strategy as a step of other work: it shares that work's time and its Ctrl-C.
+
+    `options` are those of `run`.
+    """
+    strategy, seconds = strategy or Multistart(), seconds_left(deadline, share)
+    strategy = strategy if starts is None else replace(strategy, starts=starts)
+    found = run(strategy, problem, seed=seed, time_limit=seconds, **options)
     deadline.interrupted |= found.stop_reason == "interrupted"
     return found
 

@@ -1,11 +1,12 @@
 """The tables and the plot of docs/paper-results.md, from the saved rows."""
 
 import csv
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from _report import MissingDataError, real_files
+from _report import MissingDataError, markdown, real_files
 from scipy import stats
 
 from dgcycle.benchmark._tables import CONFIDENCE, Estimate, best_of, compare
@@ -63,9 +64,7 @@ def load_starts(path):
         return [Start(*(kind(row[key]) for key, kind in kinds)) for row in csv.DictReader(file)]
 
 
-def markdown(header, rows):
-    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+right_aligned = partial(markdown, rule="--:")
 
 
 def interval(estimate, digits=3):
@@ -95,7 +94,7 @@ def solvers(rows):
         setup = f"{figures(rows, newton, 'setup').mean():.2f}"
         lines.append([model, f"{same.sum()} of {same.size}", *times, setup])
     header = ["model", "same minimum", "IPOPT, s", "Newton, s", "times sooner (by protein)"]
-    return markdown([*header, "building, s"], lines)
+    return right_aligned([*header, "building, s"], lines)
 
 
 def by_group(rows):
@@ -114,7 +113,7 @@ def single_starts(rows):
         cells = [f"{mde.mean():.3f}", f"{np.median(lde):.2f}", solved, f"{steps.mean():.0f}"]
         lines.append([title, model, *cells, f"{cpu.mean():.3g}"])
     header = ["proteins", "model", "mean MDE", "median LDE", "solved", "iterations", "seconds"]
-    return markdown(header, lines)
+    return right_aligned(header, lines)
 
 
 def paired(rows):
@@ -124,7 +123,7 @@ def paired(rows):
         cells = [interval(starts.mde), interval(starts.lde, 2), interval(cpu.mde)]
         lines.append([f"{model} − edge", title, *cells, f"{starts.wins:.0%}", f"{cpu.wins:.0%}"])
     header = ["", "proteins", "MDE, equal starts", "LDE, equal starts", "MDE, equal time"]
-    return markdown([*header, "wins, equal starts", "wins, equal time"], lines)
+    return right_aligned([*header, "wins, equal starts", "wins, equal time"], lines)
 
 
 def budgets(rows):
@@ -139,7 +138,9 @@ def budgets(rows):
         ours = np.array([best_of(k, len(own)) @ own for k, own in zip(counts, cycle, strict=True)])
         cells = [f"{counts.mean():.0f}", f"{theirs.mean():.3f}", f"{ours.mean():.3f}"]
         lines.append([str(count), *cells, interval(mean_of(ours - theirs))])
-    return markdown(["edge starts", "cycle starts", "edge MDE", "cycle MDE", "difference"], lines)
+    return right_aligned(
+        ["edge starts", "cycle starts", "edge MDE", "cycle MDE", "difference"], lines
+    )
 
 
 def mean_of(sample):
@@ -162,7 +163,7 @@ def effects(newton, lbfgs):
             cells.append(interval(mean_of(sum(errors).mean(axis=0))))
         lines.append(cells)
     header = ["change from random x and the identity", "Newton, 8 smallest"]
-    return markdown([*header, "L-BFGS, 8 smallest", "L-BFGS, all 15"], lines)
+    return right_aligned([*header, "L-BFGS, 8 smallest", "L-BFGS, all 15"], lines)
 
 
 def beside_the_paper(rows, field, style):
@@ -184,7 +185,7 @@ def beside_the_paper(rows, field, style):
             cell = format(figure, style)
             cells.append(f"{cell} ({float(theirs):{style}})" if theirs else cell)
         lines.append(cells)
-    return markdown(["instance", *MODELS], lines)
+    return right_aligned(["instance", *MODELS], lines)
 
 
 def plot(newton, both, path):

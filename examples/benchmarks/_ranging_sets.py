@@ -29,13 +29,6 @@ class Recording(NamedTuple):
         return SHARED_ERRORS.get(self.name.partition("-")[0], {})
 
 
-def flags(options):
-    words = []
-    for name, value in options.items():
-        words += [f"--{name.replace('_', '-')}", *[str(value)] * (value is not True)]
-    return " ".join(words)
-
-
 RECORDINGS = [
     Recording("ranging/uwb-factory", 3, "heights.csv", {"loss": "nlos"}, in_tuning=True),
     Recording("ranging/uwb-room", 3, "heights.csv", RADIOS),

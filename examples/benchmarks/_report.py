@@ -54,6 +54,7 @@ def table(rows):
     return markdown(header, [[*row, ""][: len(header)] for row in rows])
 
 
-def markdown(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
+def markdown(header, rows, rule="---"):
+    """`rule` aligns all columns but the first."""
+    lines = [header, ["---", *[rule] * (len(header) - 1)], *rows]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)

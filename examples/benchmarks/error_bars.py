@@ -10,12 +10,13 @@ import time
 import warnings
 
 import numpy as np
-from _ranging_sets import RECORDINGS, flags
+from _ranging_sets import RECORDINGS
 from _report import DOCS, MissingDataError, real_files, table, timed_solve
 from scipy import stats
 
 import dgcycle
 from dgcycle import Instance, datasets
+from dgcycle._model._candidates import as_flags
 
 SEEDS = range(100, 120)  # the constants were chosen on seeds below 100
 CEILING = [(0, 0, 2.5), (10, 0, 2.6), (10, 8, 2.45), (0, 8, 2.55), (5, 0, 2.5), (5, 8, 2.6)]
@@ -167,8 +168,9 @@ def ranging():
             spread = np.median(np.linalg.norm(errors.std[rows], axis=1))
             cells.append(f"{inside.sum()} of {len(inside)}, at ±{spread:.2g} m")
         off = np.median(np.linalg.norm(errors.result.x[rows] - truth, axis=1))
-        stated = recording.shared_errors and f"with `{flags(recording.shared_errors)}`: {cells[1]}"
-        yield f"`{recording.name}`, {off:.2g} m off: inside the 95% regions", cells[0], stated or ""
+        flags = as_flags(recording.shared_errors)
+        beside = f"with `{flags}`: {cells[1]}" if flags else ""
+        yield f"`{recording.name}`, {off:.2g} m off: inside the 95% regions", cells[0], beside
     alone, stated = (f"{inside} of {count}, or {inside / count:.0%}" for inside, count in totals)
     yield "all those sets together", alone, f"with those options: {stated}"
 

@@ -13,10 +13,11 @@ from pathlib import Path
 from statistics import geometric_mean, mode
 
 import numpy as np
-from _ranging_sets import RECORDINGS, flags
+from _ranging_sets import RECORDINGS
 from _report import DOCS, markdown, real_files
 from scipy.linalg import orthogonal_procrustes
 
+from dgcycle._model._candidates import as_flags
 from dgcycle.cli import main
 from dgcycle.io import read_points
 
@@ -49,7 +50,7 @@ def compared(recording):
     folder = real_files(f"{recording.folder}/ranges.csv")[0].parent
     run = partial(solved, folder, recording.dim, recording.anchors)
     errors, reports, seconds = zip(*(run("--auto", seed) for seed in SEEDS), strict=True)
-    picked = np.median([run(flags(recording.options), seed)[0] for seed in SEEDS])
+    picked = np.median([run(as_flags(recording.options), seed)[0] for seed in SEEDS])
     chosen = [report["choice"]["flags"] for report in reports]
     once = [run(own, seed)[2] for own, seed in zip(chosen, SEEDS, strict=True)]
     anchors = "anchors.csv" if (folder / "anchors.csv").exists() else None

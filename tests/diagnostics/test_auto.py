@@ -95,7 +95,10 @@ def test_readings_that_the_fit_mostly_absorbs_do_not_look_heavy_tailed(hall, see
 
 @pytest.mark.parametrize("blunder", [0, 0.3, 1])
 def test_the_odds_of_wild_readings_are_those_of_numerical_integration(hall, blunder, monkeypatch):
-    monkeypatch.setattr(_densities, "_mixtures", lambda *_: _densities._Laws(*np.empty((3, 0))))
+    def students_again(errors, taken, *limits):
+        return _densities._students(errors, _densities._SYMMETRIC, len(errors) - taken, *limits)
+
+    monkeypatch.setattr(_densities, "_mixtures", students_again)
     room = hall(2, anchors=14, tags=1)
     instance = measured(room, lambda d, rng: d - blunder * np.eye(14, 1))
     choice = solve(instance, auto=True, seed=0, fit_offset=False, fit_scale=False, sigma=1).choice

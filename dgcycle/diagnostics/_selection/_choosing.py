@@ -32,7 +32,7 @@ _SPARSE = 2  # readings for each unknown; with fewer, a first start often misses
 _SHARE_OF_TIME = 0.5  # for choosing
 
 Pose = Callable[[Instance, dict[str, Any]], Problem]
-Solve = Callable[[Problem, bool], Result]  # with one start only, or as the caller would
+Solve = Callable[..., Result]  # of a problem, as the caller would or with some `starts`
 
 
 class Chosen(NamedTuple):
@@ -84,7 +84,7 @@ class _Chooser:
         candidate, verdict = self._first, None
         problem = self._pose(self._readings_for(candidate), self._stated | candidate.options())
         if self._instance.has_intervals or not (self._aspects and problem._model.rows):
-            return Chosen(problem, self._solve(problem, False))
+            return Chosen(problem, self._solve(problem))
         result, finished = self._first_look(problem)
         exact = result is not None and self._is_exact(problem._model, result)
         for _ in range(0 if exact else _MOST_SOLVES):
@@ -96,7 +96,7 @@ class _Chooser:
                 candidate, finished = verdict.best.candidate, True
                 problem, result = self._solved(verdict, result)
         if result is None or not finished:
-            result = self._solve(problem, False)
+            result = self._solve(problem)
         if self._deadline.expired and not result._hurried and not exact:
             reason = "interrupted" if self._deadline.interrupted else "time_limit"
             result = result._told(stop_reason=reason)
@@ -116,24 +116,24 @@ class _Chooser:
     def _first_look(self, problem: Problem) -> tuple[Result | None, bool]:
         """A fit of the first model if that may be exact, and whether it is the whole solve."""
         model = problem._model
-        if self._negative and sample_of(self._whole) is not None:
+        if self._negative and self._first_sample is not None:
             return None, False
         if model.rows > _SAMPLED_FIRST and self._deadline.remaining == math.inf:
-            return (None, False) if self._is_noisy() else (self._solve(problem, False), True)
+            return (None, False) if self._is_noisy() else (self._solve(problem), True)
         if model.rows < _SPARSE * model.unknowns:
-            return self._solve(problem, False), True
-        result = self._solve(problem, True)
+            return self._solve(problem), True
+        result = self._solve(problem, starts=1)
         if result._within_tolerance or result._hurried:
             return result, True
         folded = looks_folded(model.network, result.residuals / model.unit, model.goal)
         if folded and not (model.rows > SAMPLED_EDGES and self._is_noisy()):
-            return self._solve(problem, False), True
+            return self._solve(problem), True
         return result, False
 
     def _is_noisy(self) -> bool:
         """As far as a sample shows."""
         with one_blas_thread(), self._deadline._on_ctrl_c():
-            sample = sample_of(self._whole)
+            sample = self._first_sample
             trial = sample and self._trials(sample, self._deadline).fitted(self._first, None)
         return bool(trial and trial.fit.error > self._whole.tolerance)
 
@@ -158,6 +158,11 @@ class _Chooser:
         """All the readings, with the limits of the points."""
         placed = {name: self._stated.get(name) for name in ("box", "soft_anchors")}
         return model_of(self._instance, fit_offset=has_negatives(self._instance), **placed)
+
+    @cached_property
+    def _first_sample(self) -> Sample | None:
+        """Before there is a fit."""
+        return sample_of(self._whole)
 
     def _readings_for(self, candidate: Candidate) -> Instance:
         drops = self._negative and not candidate.offsets and candidate.loss != "squared"
@@ -190,11 +195,13 @@ class _Chooser:
         if self._deadline.expired:
             return None
         whole, deadline = self._whole, self._deadline._share(_SHARE_OF_TIME)
-        seen = () if result is None else (result.x, _errors_on(whole, result))
-        sample = sample_of(whole, *seen)
+        if result is None:
+            sample = self._first_sample
+        else:
+            sample = sample_of(whole, result.x, _errors_on(whole, result))
         assert sample is not None
         trials, sampled = self._trials(sample, deadline), sample.instance is not whole.instance
-        aspects = [aspect for aspect in self._aspects if aspect != "scale" or not sample.held]
+        aspects = sample.can_show(self._aspects)
         search = Search(trials, aspects, self._allowed)
         fit = None if result is None else Estimate.of(result, sample.vertices)
         if before is not None and result is not None and fit is not None:
@@ -220,11 +227,11 @@ class _Chooser:
             best, search.ranked(), search.tried, aspects, size, search.finished, self._ruled_out
         )
 
-    def _snooped(self, candidate: Candidate) -> tuple[Candidate, Estimate | None]:
+    def _snooped(self, candidate: Candidate) -> tuple[Candidate, Estimate]:
         """With little to spare, only a solve finds the one wild reading, by leaving each out."""
         robust = candidate._replace(loss="cauchy", knee=None)
         problem = self._pose(self._readings_for(robust), self._stated | robust.options())
-        return robust, Estimate.of(self._solve(problem, True))
+        return robust, Estimate.of(self._solve(problem, starts=1))
 
     def _gain_of_a_scale(self, result: Result, deadline: Deadline) -> float:
         """Only anchors show one, and a sample of a network may hold too few."""
@@ -234,16 +241,16 @@ class _Chooser:
         corrections = result._corrections._replace(fit_scale=True)
         model = Model(result.instance, corrections, loss=result.loss, near=result.x)
         x, parameters = Estimate.of(result)._replace(corrections=corrections).in_terms_of(model)
-        points = model.problem().at(x, parameters), refitted(model, x, parameters, deadline)[0]
+        points = model.problem().at(x, parameters), refitted(model, x, parameters, deadline)
         return log_likelihood(model, points[1]) - log_likelihood(model, points[0])
 
     def _solved(self, verdict: Verdict, earlier: Result | None) -> tuple[Problem, Result]:
         best = verdict.best
         problem = self._pose(self._readings_for(best.candidate), self._stated | best.options)
-        result = self._solve(problem, False)
+        result = self._solve(problem)
         x = earlier.x if earlier and not earlier._unplaced else None
         if result._hurried and (x := x if verdict.sampled else best.fit.x) is not None:
-            other = self._solve(replace(problem, _start=x), True)  # a fit that was finished
+            other = self._solve(replace(problem, _start=x), starts=1)  # a fit that was finished
             if result._unplaced or other.mde < result.mde:
                 result = other._told(stop_reason=result.stop_reason)
         return problem, result

@@ -56,7 +56,7 @@ def likelihood_of(errors: Floats, loss: str, taken: float, floor: float) -> tupl
     likelihoods += taken * np.log(noises)
     # A reading that an unknown absorbs whole favours no law, but Fisher's width says otherwise.
     likelihoods -= taken**2 / count * np.log(peaks * noises * math.sqrt(2 * math.pi))
-    families = [len(each.noises) for each in (students, mixtures) if len(each.noises)]
+    families = [len(each.noises) for each in (students, mixtures)]
     chances = 1 / np.repeat(families, families) / len(families)
     noise, mean = float(noises[likelihoods.argmax()]), float(logsumexp(likelihoods, b=chances))
     return noise, mean - taken * math.log(noise) - doubt

@@ -44,7 +44,11 @@ _LEAST_SLOPE = 1e-3
 class Evidence(NamedTuple):
     score: float  # the logarithm of the model's probability, less a constant
     noise: float  # of a distance of weight 1, in the data's units
-    determined: bool = True  # if its offsets or its scale are not, the score is −∞
+
+    @property
+    def determined(self) -> bool:
+        """Whether its offsets and its scale are."""
+        return self.score > -math.inf
 
 
 def evidence_for(model: Model, point: Point, extent: float, knee: float | None) -> Evidence:
@@ -75,7 +79,7 @@ def evidence_for(model: Model, point: Point, extent: float, knee: float | None) 
     if model.has_sigmas and not knee and noise > 1:
         excess = (math.log(noise) / _DOUBT_OF_SIGMAS) ** 2 / _FREEDOM_OF_DOUBT
         score -= (_FREEDOM_OF_DOUBT + 1) * math.log1p(excess) / 2
-    return Evidence(score, noise, score > -math.inf)
+    return Evidence(score, noise)
 
 
 def _of_a_pair(model: Model) -> float:

@@ -24,6 +24,10 @@ class Sample(NamedTuple):
     vertices: Ints  # of the whole
     held: bool = False  # whether some of its anchors are only points of a fit
 
+    def can_show(self, aspects: list[str]) -> list[str]:
+        """Points that are held where a fit put them have its scale."""
+        return [aspect for aspect in aspects if aspect != "scale" or not self.held]
+
 
 def sample_of(model: Model, x: Floats | None = None, errors: Floats | None = None) -> Sample | None:
     """With the largest of a fit's `errors` if that is wild, since chance would miss a rare one.

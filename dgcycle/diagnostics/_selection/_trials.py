@@ -75,15 +75,15 @@ class Trial(NamedTuple):
         return self._replace(evidence=self.evidence._replace(score=self.score + gain))
 
 
-def refitted(model: Model, x: Floats, parameters: Floats, deadline: Deadline) -> tuple[Point, Loss]:
+def refitted(model: Model, x: Floats, parameters: Floats, deadline: Deadline) -> Point:
     """The nearest minimum, found as closely as its likelihood needs."""
     budget = Budget(0.0, np.random.default_rng(0), deadline)
     problem, precision, floor = model.problem(), _PRECISION / model.rows, model.rounding / 2
     point = problem.at(x, parameters)
     if not problem.loss.robust:
-        return descend(problem, point, budget, precision=precision, goal=floor), problem.loss
+        return descend(problem, point, budget, precision=precision, goal=floor)
     limits: dict[str, Any] = {"unknowns": model.unknowns, "least_noise": floor}
-    return robust_fit(problem, point, budget, precision=precision, **limits)[:2]
+    return robust_fit(problem, point, budget, precision=precision, **limits)[0]
 
 
 class Trials:
@@ -119,7 +119,7 @@ class Trials:
             return None
         x, parameters = self._own_start(model) if start is None else start.in_terms_of(model)
         if steps is None:
-            point = refitted(model, x, parameters, self.deadline)[0]
+            point = refitted(model, x, parameters, self.deadline)
         else:
             point = self._stepped(model, x, parameters, steps)
         evidence = evidence_for(model, point, self.extent or model.unit, candidate.knee)
@@ -139,7 +139,7 @@ class Trials:
         instance = self._directed if candidate.offsets in _DIRECTED else self.instance
         if (model := self._model(instance, candidate, start)) is None:
             return None
-        return model.outward(refitted(model, *start.in_terms_of(model), self.deadline)[0].x)
+        return model.outward(refitted(model, *start.in_terms_of(model), self.deadline).x)
 
     def _model(
         self, instance: Instance, candidate: Candidate, start: Estimate | None

@@ -46,9 +46,7 @@ class Cofactors(NamedTuple):
     mechanisms: Floats  # (nodes, K, probes): motions that change no row; 0 where there are none
     redundancy_numbers: Floats
     residual_shares: Floats  # each residual's variance, over that of its row's noise
-    moves: Callable[
-        [Floats], Floats
-    ]  # (nodes, K, columns), from some columns of errors in the rows
+    moves: Callable[[Floats], Floats]  # (nodes, K, columns), from columns of errors in the rows
 
 
 def exact_cofactors(

@@ -90,7 +90,7 @@ def _moves_of_rivals(adjustment: Adjustment) -> Floats:
 def _without_the_law(result: Solution) -> Instance:
     """With the weights that the readings had before a law of noise was chosen for them."""
     instance = result.instance
-    if instance._has_sigmas or not (result.choice and "relative_sigma" in result.choice.options):
+    if not result._noise_law_chosen:
         return instance
     other, repeats = copy.copy(instance), (instance.weights / instance._precisions).round()
     other._set_edges(Readings(instance.edges, instance.lower, instance.upper, repeats))
