@@ -13,6 +13,7 @@ import numpy as np
 
 from dgcycle import metrics
 from dgcycle._model._model import Model
+from dgcycle._model._movement import MOVEMENT, with_movement
 from dgcycle._model._options import check_instance
 from dgcycle._optimize._budget import OutOfTimeError, deadline_for, seconds_left
 from dgcycle._results._comparison import in_frame_of, superposed
@@ -82,6 +83,7 @@ def ensemble(
         raise InputError("error bars describe one fit, and not an ensemble: use dgcycle.solve")
     deadline = deadline_for(time_limit)
     check_instance(instance, "ensemble")
+    instance = with_movement(instance, **{k: options.pop(k) for k in MOVEMENT if k in options})
     lists_all, choice = isinstance(models, str) and models == "all", None
     if options.pop("auto", False) and not (lists_all or instance.has_intervals):
         seed, own = whole_seed(seed), strategy
@@ -167,7 +169,8 @@ def _every_realization(problem: Problem, deadline: Deadline) -> Ensemble:
     model = problem._model
     if model.loss != "squared" or model.calibration.count:
         raise InputError(f"all models are listed only for distances that hold as given: {_INSTEAD}")
-    if instance.observations or instance._placement.chart or instance._placement.soft.any():
+    placement = instance._placement
+    if instance.observations or instance._tracks or placement.chart or placement.soft.any():
         others = ", ".join(instance._other_terms)
         raise InputError(f"branch-and-prune cannot list the realizations with {others}: {_INSTEAD}")
     tree = Tree(model, deadline)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle._data._placement import Points
+from dgcycle._model._movement import with_movement
 from dgcycle._model._options import check_instance, model_of
 from dgcycle._optimize._budget import deadline_for
 from dgcycle._results._solution import rows_by_label
@@ -46,6 +47,10 @@ def solve(
     relative_sigma: float | None = None,
     box: Any = None,
     soft_anchors: Any = False,
+    smooth: bool = False,
+    acceleration: float | None = None,
+    every: Any = None,
+    still: Any = None,
     error_bars: bool = False,
     progress: Callable[[StartRecord], object] | None = None,
     jobs: int = 1,
@@ -89,6 +94,16 @@ def solve(
     soft_anchors : bool, float or mapping
         Let the anchors move by their standard deviations: those that their file states, one for
         all, or by label, each one number or one for each axis.
+    smooth : bool
+        For a log that was read with ``by=``: that column is time, each tag moves on a smooth
+        path, and every reading counts at its own time. See :doc:`/tracks`.
+    acceleration : float, optional
+        How much a tag's velocity changes along one axis in a second, as a standard deviation.
+        By default it is estimated for each tag.
+    every : float, str or timedelta, optional
+        Let frames and tables list positions at even steps of so many seconds, or of ``"500ms"``.
+    still : sequence of labels, optional
+        The points of a log that have one position, though it is unknown.
     error_bars : bool
         Let the result carry its :func:`~dgcycle.uncertainty` to summaries, frames and files. If
         the time limit or Ctrl-C comes first, or there can be none, a note says so.
@@ -106,6 +121,9 @@ def solve(
     'realized'
     """
     check_instance(instance, "solve")
+    instance = with_movement(
+        instance, smooth=smooth, acceleration=acceleration, every=every, still=still
+    )
     deadline = deadline_for(time_limit)
     options = {
         "tolerance": tolerance,

@@ -14,6 +14,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dgcycle._data._differences import Differences, differences_in
+from dgcycle._data._logs import Log, Tracks
 from dgcycle._data._matrices import from_matrix
 from dgcycle._data._observations import Observations, joined
 from dgcycle._data._placement import (
@@ -30,7 +32,6 @@ from dgcycle._data._placement import (
 from dgcycle._data._readings import (
     Clash,
     HowRead,
-    Log,
     Readings,
     Spike,
     combined,
@@ -128,6 +129,8 @@ class Instance:
     _no_sigmas: str = ""  # why the file's own could not be read
     _log: Log | None = None
     _devices: tuple[Hashable, ...] = ()  # in a log, whose position each vertex is
+    _tracks: Tracks | None = None  # where the positions of each tag lie on a smooth path
+    _offset_of: Ints | None = None  # the vertex that keeps each one's offset, if they share some
     # Whether each edge runs as its readings did. If not, these are the readings, if still known.
     _directed: bool = True
     _as_read: Readings | None = None  # also where some of a pair's repeats are negative
@@ -443,6 +446,11 @@ class Instance:
         return ", ".join(f"{len(each):,} of {each.name!r}" for each in self.observations)
 
     @property
+    def _differences(self) -> Differences | None:
+        """Range differences, if there are no distances: then they are the readings."""
+        return None if self.m else differences_in(self.observations)
+
+    @property
     def _lacks_functions(self) -> bool:
         """Whether some observations came from a saved result, and so cannot be evaluated."""
         return any(each.function is None for each in self.observations)
@@ -454,6 +462,7 @@ class Instance:
             f"restraints ({self._restraint_kinds})" * bool(self.restraints),
             f"observations ({self._observation_kinds})" * bool(self.observations),
             str(self._placement),
+            "smooth paths" * (self._tracks is not None),
         ]
         return list(filter(None, parts))
 
@@ -502,9 +511,9 @@ class Instance:
     def _tight(self) -> Mask:
         return (self.lower > 0) & (self.upper <= _TIGHT_RATIO * self.lower)
 
-    def _lengths(self, x: Floats, norm: str = "l2") -> Floats:
-        chart = self._placement.chart
-        return chart.lengths(x, self.edges) if chart else edge_lengths(x, self.edges, norm)
+    def _lengths(self, x: Floats, norm: str = "l2", edges: Ints | None = None) -> Floats:
+        chart, edges = self._placement.chart, self.edges if edges is None else edges
+        return chart.lengths(x, edges) if chart else edge_lengths(x, edges, norm)
 
     def _points(self) -> Points:
         """What `with_anchors` takes to give the same again."""
@@ -533,6 +542,14 @@ class Instance:
         other, corners = copy.copy(self), checked_box(box, self.dim)
         other._set(_placement=self._placement._replace(box=corners).checked(self.labels))
         return other
+
+    def _with_log(self, **changes: Any) -> Instance:
+        """With other positions, since the log is to be taken otherwise."""
+        assert self._log is not None
+        assert self._log.points is not None
+        other = copy.copy(self)
+        other._set(_log=self._log._replace(**changes))
+        return other.with_anchors(self._log.points)
 
     def _with_lengths(self, kept: Mask) -> Instance:
         """With only some edges, each of which has one length."""
@@ -563,7 +580,9 @@ class Instance:
         points = as_points(anchors)
         rows = position_rows(points, self.dim)
         if self._log is not None:
-            points = self._unroll(self._log, points.like(dict(zip(points, rows, strict=True))))
+            if points is not self._log.points:
+                points = points.like(dict(zip(points, rows, strict=True)))
+            points = self._unroll(self._log, points)
             rows = position_rows(points, self.dim)
         for label in points:
             if label not in self._positions:
@@ -585,23 +604,32 @@ class Instance:
 
     def _unroll(self, log: Log, points: Points) -> Points:
         """An anchor has one position. A known height, or the like, holds at every time."""
-        if self.restraints or self.observations:
+        others = [each for each in self.observations if not isinstance(each, Differences)]
+        is_new = points is not log.points
+        if is_new and (self.restraints or others):
             raise InputError(
                 "a log that is read by time takes its anchors before its restraints and "
                 "observations"
             )
         still = stationary(points, self.dim)
-        if points and (lost := [name for name in log.columns if name not in still]):
+        lost = [name for name in log.columns if name not in still and name not in log.still]
+        if points and lost and is_new:
             warnings.warn(
                 f"the column {lost[0]!r} of the log names no anchor, so it is read as ranges to "
                 "another moving point",
                 DataWarning,
                 stacklevel=2,
             )
-        readings, labels, devices = log.unrolled(still)
-        self._set(labels=tuple(labels), _devices=tuple(devices))
+        ends, labels, devices, tracks = log.unrolled(still)
+        self._set(labels=tuple(labels), _devices=tuple(devices), _tracks=tracks, _offset_of=None)
+        self._set(_log=log._replace(points=points))
         vars(self).pop("_positions", None)
-        self._set_readings(readings)
+        if ends.shape[1] == 2:
+            self._set_readings(log.readings._replace(edges=ends))
+        else:
+            self._set(observations=(Differences(self.labels, log.readings._replace(edges=ends)),))
+        self._set(observations=joined(self.observations, (others,), self._positions))
+        self._set(restraints=_checked(self.restraints, self._positions, self.dim))
         unrolled = points.like(self._by_position(points))
         unrolled.sigmas = points.sigmas and self._by_position(points.sigmas)
         return unrolled

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import metrics
-from dgcycle._results import _export, _summary
+from dgcycle._results import _export, _summary, _tracks
 from dgcycle._results._choice import Choice
 from dgcycle._results._comparison import compare
 from dgcycle._results._solution import Solution, StartRecord
@@ -57,12 +57,21 @@ class Result(Solution):
         reflection = reflection and not self.instance._handed
         return metrics.rmsd(self.x, self._rows(reference), reflection=reflection)
 
+    def position_at(self, tag: Hashable, time: Any) -> Floats:
+        """Return where a tag was, by the path that ``smooth=True`` found, in terms of `positions`.
+
+        `time` is as the log has it: a number in its unit, or a date. An array of times gives a
+        row for each. Before its first reading and after its last, a tag keeps its velocity.
+        """
+        return _tracks.position_at(self, tag, time)
+
     def to_pandas(
         self, table: Literal["vertices", "edges", "starts", "observations", "unknowns"] = "vertices"
     ) -> Any:
         """Return a pandas frame: coordinates by label, edges with residuals, or the starts.
 
         With :class:`~dgcycle.Observations`, also their rows with residuals, or their unknowns.
+        With ``smooth``, the coordinates are followed by ``tag`` and ``time``.
         """
         return _export.to_pandas(self, table)
 

@@ -155,6 +155,9 @@ class Observations:
                 raise self._error(cause, row)
         return tuple(owners)
 
+    def _ends_of(self, row: int) -> tuple[Hashable, ...]:
+        return self.ends[row]
+
     def _vertices(self, positions: Mapping[Hashable, int]) -> Ints:
         for row, labels in enumerate(self.ends):
             for label in labels:

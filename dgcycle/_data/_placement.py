@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -198,8 +199,9 @@ def as_points(given: Any) -> Points:
 
 
 def _coordinates_of(frame: Any) -> Any:
-    """With x, y and z in that order, and without the error bars that a result's frame has."""
+    """With x, y and z in that order, and without what else a result's frame has."""
     names = [str(name).casefold() for name in frame.columns]
+    names = names[:-2] if names[-2:] == ["tag", "time"] else names
     if names[-1:] == ["ambiguous"]:
         names = names[: len(names) // 2]
     in_order = sorted(names) == list("xyz"[: len(names)])
@@ -207,6 +209,11 @@ def _coordinates_of(frame: Any) -> Any:
 
 
 def position_rows(points: Points, dim: int) -> Floats:
+    with suppress(TypeError, ValueError):  # a log may have a known height at a million times
+        rows = np.array(list(points.values()))
+        is_plain = rows.dtype == float and rows.shape == (len(points), dim) and not points.axes
+        if is_plain and not np.isinf(rows).any() and not np.isnan(rows).all(axis=1).any():
+            return rows
     rows = np.empty((len(points), dim))
     for row, (label, position) in zip(rows, points.items(), strict=True):
         what = f"the position of anchor {label!r}"

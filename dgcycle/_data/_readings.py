@@ -1,7 +1,7 @@
-"""Raw readings: which are possible, how repeats become one edge, logs, and how they were read."""
+"""Raw readings: which are possible, how repeats become one edge, and how they were read."""
 
 import warnings
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict, dataclass, field
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from dgcycle._util._arguments import MAX_DISTANCE
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.errors import DataWarning, EdgeError, InputError
+from dgcycle.errors import DataWarning, EdgeError
 
 EXTREMES = (0.02, 0.98)  # the range of the readings, less the wild ones
 SIGNED_ADVICE = (
@@ -236,35 +236,6 @@ def worst_spike(readings: Readings, pair: Ints, medians: Floats) -> Spike | None
     edge, matters = int(pair[worst]), bool(shifts[worst] > spread[worst])
     count = int(np.where(counts[pair] == 2, 0.5, 1.0) @ wild + 0.5)
     return Spike(edge, float(values[worst]), float(medians[edge]), count, matters)
-
-
-class Log(NamedTuple):
-    devices: tuple[Hashable, ...]
-    times: tuple[str, ...]
-    readings: Readings  # between devices
-    time_of: Ints
-    columns: tuple[Hashable, ...] = ()  # of a wide table: the devices that should be anchors
-
-    def unrolled(
-        self, still: Collection[Hashable]
-    ) -> tuple[Readings, list[Hashable], list[Hashable]]:
-        """The readings between positions, and each position's label and device.
-
-        The `still` devices come first. The others follow by time, in the order of the log.
-        """
-        count, ends = len(self.devices), self.readings.edges
-        moves = np.array([device not in still for device in self.devices])
-        keys = (self.time_of[:, None] + 1).astype(np.int64) * moves[ends] * count + ends
-        keys, edges = np.unique(keys, return_inverse=True)
-        times, numbers = (column.tolist() for column in np.divmod(keys, count))
-        devices = [self.devices[number] for number in numbers]
-        labels = [
-            f"{device}@{self.times[time - 1]}" if time else device
-            for device, time in zip(devices, times, strict=True)
-        ]
-        if len(set(labels)) < len(labels):
-            raise InputError("with @ and a time added, two labels become the same: rename one")
-        return self.readings._replace(edges=edges.reshape(-1, 2)), labels, devices
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from dgcycle._util._support import Ints
 
 _SECONDS = re.compile(
-    r"(?:(.*?)(\d\d?):(\d\d):)?([-+]?\d*[.,]?\d+(?:[eE][-+]?\d\d?)?)(?:Z|[-+]\d\d:?\d\d)?"
+    r"(?:(.*?)(\d\d?):(\d\d):)?([-+]?\d*[.,]?\d+(?:[eE][-+]?\d\d?)?)(Z|[-+]\d\d:?\d\d)?"
 )
 _READING = re.compile(r"(\d+)(?:([.,])(\d+))?(\s*[^\W\d_]*)")
 CLOCK_SIZE = 1e9  # seconds since 1970 are more, and so are finer ticks
@@ -18,20 +18,15 @@ _LONE = 0.9  # of the rows, that share their time with no other row of the same 
 _PAUSE = 2.5  # between rounds, over the longest gap within one
 
 
-def numbered_times(cells: Sequence[str], ends: Ints) -> tuple[Ints, tuple[str, ...], str]:
-    """Each row's time, the first spelling of each time, and anything to tell the user."""
+def numbered_times(cells: Sequence[str], ends: Ints) -> tuple[Ints, tuple[str, ...], Ints | None]:
+    """Each row's time, the first spelling of each time, and any round that each time is in."""
     keys = {cell: _key(cell) for cell in dict.fromkeys(cells)}
     if len(set(keys.values())) < len(keys) and _are_labels(keys, cells, ends):
         keys = {cell: (cell, None) for cell in keys}
     names = {key: cell for cell, key in reversed(keys.items())}
     number = {key: at for at, key in enumerate(dict.fromkeys(keys.values()))}
     time_of = np.array([number[keys[cell]] for cell in cells], dtype=np.intp)
-    times = tuple(names[key] for key in number)
-    if (rounds := _rounds(list(number), time_of, ends)) is None:
-        return time_of, times, ""
-    firsts = np.unique(rounds, return_index=True)[1]
-    note = f"the rows share no time, so each of {len(firsts):,} rounds of ranging is one position"
-    return rounds[time_of], tuple(times[first] for first in firsts), note
+    return time_of, tuple(names[key] for key in number), _rounds(list(number), time_of, ends)
 
 
 def without_common_part(cells: list[str]) -> tuple[list[str], int]:
@@ -54,13 +49,13 @@ def without_common_part(cells: list[str]) -> tuple[list[str], int]:
 
 
 def _key(cell: str) -> tuple[str, Decimal | None]:
-    """Any date, and the exact seconds. So 0.1 and 0.10 are one time."""
+    """Any date and zone, and the exact seconds. So 0.1 and 0.10 are one time."""
     if not (found := _SECONDS.fullmatch(cell)):
         return cell, None
     seconds = Decimal(found[4].replace(",", ".")) + 60 * (
         int(found[3] or 0) + 60 * int(found[2] or 0)
     )
-    return found[1] or "", seconds
+    return (found[1] or "") + (found[5] or ""), seconds
 
 
 def _are_labels(keys: dict[str, Any], cells: Sequence[str], ends: Ints) -> bool:
@@ -82,12 +77,13 @@ def _rounds(keys: list[tuple[str, Decimal | None]], time_of: Ints, ends: Ints) -
     moments = np.array([float(second - seconds[0]) for second in seconds])
     moments += [dates[date] * 86_400 for date, _ in keys]
     order = moments.argsort()
-    gaps, pairs = np.diff(moments[order]), ends.min(axis=1) * points + ends.max(axis=1)
+    gaps, pairs = np.diff(moments[order]), np.sort(ends) @ points ** np.arange(ends.shape[1])
     sizes = np.unique(gaps)
     for longest in sizes[:-1][sizes[1:] > _PAUSE * sizes[:-1]][::-1]:
         rounds = np.empty(len(keys), dtype=np.intp)
         rounds[order] = np.append(0, (gaps > longest).cumsum())
-        once = len(np.unique(rounds[time_of] * points**2 + pairs)) >= _LONE * len(pairs)
+        keys_of_rows = rounds[time_of] * points ** ends.shape[1] + pairs
+        once = len(np.unique(keys_of_rows)) >= _LONE * len(pairs)
         if once and 2 * (rounds.max() + 1) <= len(keys):
             return rounds
     return None

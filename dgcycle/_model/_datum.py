@@ -37,6 +37,8 @@ def symmetry_of(
     instance: Instance, terms: Sequence[Observed], x: Floats, parameters: Floats
 ) -> Symmetry:
     """Observations do not say what they are blind to, so each motion is tried on them."""
+    if not terms:
+        return Symmetry.of_distances(instance)
     dim = instance.dim
     before, arms = [term.measure(x, parameters).residuals for term in terms], x - x.mean(axis=0)
 

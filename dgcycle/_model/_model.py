@@ -13,6 +13,7 @@ from scipy import sparse
 
 from dgcycle._model._datum import origin_of, symmetry_of
 from dgcycle._model._network import Network
+from dgcycle._model._paths import Paths
 from dgcycle._model._unknowns import (
     Calibration,
     Corrections,
@@ -23,6 +24,7 @@ from dgcycle._model._unknowns import (
 )
 from dgcycle._optimize._linear_systems import Sparsity
 from dgcycle._optimize._problem import LeastSquares
+from dgcycle._optimize._reduced import Reduced
 from dgcycle._terms._distance import Distances
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._noise import rounding_error, typical
@@ -46,6 +48,7 @@ _LEAST_LEVEL = 0.1  # of a reading: noise can make it shorter than the rise betw
 _FACTORED_WITH_CONTACTS, _MOST_RESTRAINT_ENTRIES = 300, 2e6
 _DISTANCES_PER_UNKNOWN = 1.5  # a traverse, and the spokes of a total station, have at most 1.1
 _EARTH_RADIUS = 6.4e6
+_KNOWN_ON_A_PATH = 1e8  # the weight of a coordinate that is known of a tag at only some times
 
 
 class Model:
@@ -55,6 +58,7 @@ class Model:
     typical reading is 1, and so is its weight. Each block is a term with the rows of one kind of
     measurement. The first holds the distances, whose bare graph is the `network`. The parameters
     are the offsets, the logarithm of the scale, and then the unknowns of the observations.
+    With `paths`, the positions of each tag lie on a spline, whose bending is one more term.
     """
 
     def __init__(
@@ -76,11 +80,10 @@ class Model:
         self.unit, self.length = calibration.unit, calibration.length
         self.origin = origin_of(instance, near if instance.observations else None)
         self._unit_weight = typical(instance.weights) or 1.0
-        if instance.observations and not instance.m:
+        if instance.observations and not (instance.m or calibration.count):
             self.unit = self.length = natural_length(instance, self.origin, near)
-        self.user = UserUnknowns(
-            instance, calibration.count, self.origin, self.length, near, guesses or {}
-        )
+        frame = self.origin, self.length
+        self.user = UserUnknowns(instance, calibration, *frame, near, guesses or {})
         if instance.observations and not instance.m:
             weights = [term.weights * term.unit**2 for term in self.user.terms]
             self._unit_weight = typical(np.concatenate(weights)) / self.unit**2
@@ -122,7 +125,7 @@ class Model:
 
     def _distance_block(self) -> Distances:
         calibration, chart = self.calibration, self.instance._placement.chart
-        if not (calibration.count or chart):
+        if not (calibration.count or chart) or calibration.of_differences:
             return self.network.distances
         ranges = Ranges(self.network.distances, calibration.columns, calibration.fit_scale)
         return GeodesicRanges(ranges, chart, self.origin, self.length) if chart else ranges
@@ -150,7 +153,7 @@ class Model:
     @property
     def plain(self) -> bool:
         """Whether it has nothing but distances, fixed anchors and perhaps a box."""
-        return not (self.measurements.ill_conditioned or self.instance.restraints)
+        return not (self.paths or self.measurements.ill_conditioned or self.instance.restraints)
 
     @property
     def distances_suffice(self) -> bool:
@@ -177,7 +180,8 @@ class Model:
         other, blocks = copy.copy(self), self.blocks
         other.blocks = [*map(Term.reweighted, blocks, weights), *blocks[len(weights) :]]
         other.network = replace(self.network, weights=weights[0])
-        vars(other).pop("measurements", None)
+        for derived in "measurements", "_on_paths":
+            vars(other).pop(derived, None)
         return other
 
     def unanchored(self) -> Model:
@@ -194,6 +198,12 @@ class Model:
 
     def problem(self, loss: Loss | None = None) -> LeastSquares:
         """The whole sum, by default under the model's kind of loss."""
+        if self.paths is not None:
+            return self._on_paths.under(loss or Loss(self.loss))
+        return self.pointwise(loss)
+
+    def pointwise(self, loss: Loss | None = None) -> LeastSquares:
+        """The same as if no path joined the positions of a tag."""
         problem, network = self.measurements, self.network
         if self.restraints is not None:
             others = self.restraints.terms()
@@ -217,6 +227,31 @@ class Model:
         plain = len(terms) == 1 and type(terms[0]) is Distances
         problem.ill_conditioned = not plain or self.instance._placement.known is not None
         return problem
+
+    @cached_property
+    def paths(self) -> Paths | None:
+        return None if self.instance._tracks is None else Paths(self.instance)
+
+    @cached_property
+    def _on_paths(self) -> Reduced:
+        paths, tracks, terms = self.paths, self.instance._tracks, [*self.blocks]
+        assert paths is not None
+        assert tracks is not None
+        free = paths.free(np.where(self.free, np.nan, self.given))
+        vertices, axes = np.nonzero(~self.free & (paths.basis.matrix @ free > 0))
+        if len(vertices):
+            weights = np.full(len(vertices), _KNOWN_ON_A_PATH)
+            terms.append(Positions(vertices, axes, self.given[vertices, axes], weights))
+        widths = paths.cycles if tracks.motion is None else tracks.motion.widths
+        return Reduced(
+            [*terms, *(self.restraints.terms() if self.restraints else ())],
+            paths.acceleration(paths.stiffness_for(widths), self.dim),
+            paths.basis,
+            free,
+            parameters=self.parameters,
+            limits=None if self.limits is None else paths.limits(self.limits),
+            sparsity=Sparsity(len(free), self.instance.edges[:0], None, None),
+        )
 
     # Where the points are known to be.
 
@@ -347,12 +382,15 @@ class Model:
             parameters = matched_unknowns(user.terms, at, parameters, targets)
         found = user.fitted(at, parameters, before.noises if before else {})
         symmetry = before and before.symmetry
-        symmetry = symmetry or symmetry_of(self.instance, user.terms, at, parameters)
+        symmetry = symmetry or symmetry_of(self.instance, user.opaque, at, parameters)
         return found._replace(x=x, symmetry=symmetry, sources=self.instance.observations)
 
     @cached_property
     def unknowns(self) -> int:
         """How many rows a fit can satisfy whatever they say."""
+        if (tracks := self.instance._tracks) is not None and self.paths is not None:
+            guess = self.paths.freedom_for(self.paths.cycles) + self.parameters
+            return guess if tracks.motion is None else round(tracks.motion.freedom)
         if self.instance._placement.known is not None:
             return open_coordinates(self.given) + self.parameters
         return degrees_of_freedom(self.n, self.dim, len(self.instance._anchored)) + self.parameters
@@ -396,7 +434,7 @@ class Model:
     @cached_property
     def separate(self) -> Mask:
         """The free vertices whose rows read no other free one."""
-        separate = ~self.anchored & (self.degree > 0) & self.anchored.any()
+        separate = ~self.anchored & (self.degree > 0) & self.anchored.any() & (self.paths is None)
         for block in self.blocks if separate.any() else ():
             separate[block.vertices[(~self.anchored)[block.vertices].sum(axis=1) > 1]] = False
         return separate

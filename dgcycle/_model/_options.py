@@ -5,6 +5,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from dgcycle._data._differences import Differences
 from dgcycle._data._readings import SIGNED_ADVICE, Readings, are_strays
 from dgcycle._model._model import Model
 from dgcycle._model._unknowns import Corrections, UnknownValues
@@ -41,7 +44,7 @@ def model_of(
 ) -> Model:
     corrections = Corrections(bool(fit_offset), offset_per, bool(fit_scale))
     loss = one_of("loss", "squared" if loss is None else loss, LOSSES)
-    if corrections and instance.observations and not instance.m:
+    if corrections and instance.observations and not (instance.m or instance._differences):
         raise InputError(
             f"there are no distances for {corrections} to correct: an offset or a scale of "
             "observations belongs among their unknowns="
@@ -122,7 +125,7 @@ def _check_offsets(instance: Instance, offset_per: str, fit_offset: bool) -> Non
             f"--fit-offset cannot be combined with --offset-per: the offset of each {offset_per} "
             "already holds any that they share"
         )
-    if instance.has_intervals or not instance.m:
+    if instance.has_intervals or not (instance.m or instance._differences):
         raise InputError("--offset-per needs readings, and cannot be combined with bounds")
 
 
@@ -130,7 +133,9 @@ def _check_scale(instance: Instance) -> None:
     if instance.has_intervals:
         raise InputError("--fit-scale needs readings, and cannot be combined with bounds")
     anchors = instance._anchored
-    positions = instance._given[anchors[mask_of(instance.n, instance.edges)[anchors]]]
+    differences = instance._differences
+    ends = instance.edges if differences is None else differences._vertices(instance._positions)
+    positions = instance._given[anchors[mask_of(instance.n, ends)[anchors]]]
     gives_a_length = instance.m and (instance.observations or instance.restraints)
     if not (gives_a_length or (positions != positions[:1]).any()):
         raise InputError(
@@ -155,6 +160,8 @@ def by_direction(instance: Instance) -> Instance:
 
 def takes_sigmas(instance: Instance) -> bool:
     """The options for sigmas refuse readings that have weights of their own."""
+    if (differences := instance._differences) is not None:
+        return differences.sigmas is None
     return not instance._has_sigmas and bool((instance._precisions == 1).all())
 
 
@@ -169,6 +176,13 @@ def _with_noise(instance: Instance, sigma: float | None, relative_sigma: float |
             "--sigma and --relative-sigma cannot be combined with the weights or sigmas that the "
             "readings have: leave those out, as with --columns"
         )
+    if (differences := instance._differences) is not None:
+        if relative:
+            raise InputError("--relative-sigma is a share of a distance: differences take --sigma")
+        stated = differences._readings._replace(weights=np.full(len(differences), constant**-2))
+        other = instance.with_observations(Differences(differences._labels, stated))
+        other._set(_log=None)
+        return other
     if (
         relative
         and (negative := instance.lower < 0).any()

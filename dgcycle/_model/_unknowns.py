@@ -10,9 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from dgcycle._data._differences import Differences
 from dgcycle._data._observations import Observations
 from dgcycle._data._readings import EXTREMES
 from dgcycle._model._datum import Symmetry
+from dgcycle._terms._difference import RangeDifferences
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._terms._noise import noise_level, typical
 from dgcycle._terms._observed import Observed
@@ -50,9 +52,10 @@ class Corrections(NamedTuple):
         return ", ".join(name for name, applies in zip(names, self, strict=True) if applies)
 
 
-def offset_owners(edges: Ints, offset_per: str | None) -> Ints:
+def offset_owners(instance: Instance, offset_per: str | None) -> Ints:
     """The vertices whose offsets are in each edge's reading, as its row."""
-    return edges[:, {None: [], "source": [0], "target": [1], "vertex": [0, 1]}[offset_per]]
+    ends = instance.edges[:, {None: [], "source": [0], "target": [1], "vertex": [0, 1]}[offset_per]]
+    return ends if instance._offset_of is None else instance._offset_of[ends]
 
 
 class Calibration:
@@ -70,8 +73,8 @@ class Calibration:
         self.bases: Floats = np.empty(0)  # the part of each offset that is taken off beforehand
         spread = anchor_spread(instance) if corrections else 0.0
         lengths: Floats = np.empty(0)
-        if offset_per:
-            ends = offset_owners(instance.edges, offset_per)
+        if offset_per and instance.m:
+            ends = offset_owners(instance, offset_per)
             self.owners, numbers = np.unique(ends, return_inverse=True)
             self.offset_of = numbers.reshape(ends.shape)
             self.bases = self.offsets_in(instance.lower)
@@ -89,7 +92,27 @@ class Calibration:
         if fit_scale and len(anchors := instance._anchored):
             spread = spread or float(np.ptp(instance._given[anchors], axis=0).max()) or self.unit
             self.length = self.unit if 1 / _SAME_UNIT < self.unit / spread < _SAME_UNIT else spread
+        self.of_differences: tuple[Ints, Floats] | None = None  # their parameters and signs
+        if corrections and (differences := instance._differences) is not None:
+            self._correct(differences, instance)
         self.count = len(self.bases) + fit_scale
+
+    def _correct(self, differences: Differences, instance: Instance) -> None:
+        """A tag's own offset cancels, and each anchor's counts from that of the first of them."""
+        anchors, rows = differences._vertices(instance._positions)[:, 1:], len(differences)
+        columns = np.zeros((rows, int(self.corrections.fit_offset)), dtype=np.intp)
+        signs = np.ones(columns.shape)
+        if self._per:
+            owners, numbers = np.unique(anchors, return_inverse=True)
+            self.owners, numbers = owners[1:], numbers.reshape(anchors.shape)
+            columns, signs = (numbers - 1).clip(0), (numbers > 0) * np.array([-1.0, 1.0])
+        self.bases = np.zeros(columns.max(initial=-1) + 1)
+        self.unit = self.length = natural_length(instance, np.zeros(instance.dim), None)
+        largest = float(np.quantile(np.abs(differences.values), EXTREMES[1]))
+        if self.fit_scale and largest and not 1 / _SAME_UNIT < largest / self.unit < _SAME_UNIT:
+            self.unit = largest
+        scale = np.full((rows, int(self.fit_scale)), len(self.bases))
+        self.of_differences = np.hstack([columns, scale]), signs
 
     @property
     def names(self) -> list[str]:
@@ -110,6 +133,8 @@ class Calibration:
 
     def guessed(self, readings: Floats, lengths: Floats) -> Floats:
         """The parameters with which some lengths give about these readings."""
+        if self.of_differences:
+            return np.zeros(self.count)
         if not self.fit_scale:
             return self.offsets_in(readings - lengths)
         left = [
@@ -218,25 +243,34 @@ class UserUnknowns:
     def __init__(
         self,
         instance: Instance,
-        first: int,
+        calibration: Calibration,
         origin: Floats,
         length: float,
         near: Floats | None,
         guesses: UnknownValues,
     ) -> None:
+        first = calibration.count
         self._first, self._origin, self._length = first, origin, length
         self.unknowns: dict[str, Unknowns] = {}
         for name, owners in owners_of(instance).items():
             self.unknowns[name] = Unknowns(name, owners, first, 0.0)
             first += len(owners)
         self.count = first - self._first
-        self.terms = [
-            Observed(each, each._vertices(instance._positions), self._columns(each), origin, length)
-            for each in instance.observations
-        ]
+        self.terms = [self._term(each, instance, calibration) for each in instance.observations]
+        self.opaque = [term for term in self.terms if not isinstance(term, RangeDifferences)]
+        """Those whose function is the user's own."""
         self.initial: Floats = np.zeros(self.count)
-        if self.terms:
+        if self.opaque:
             self._find_units(list(_probes(instance, origin, length, near)), guesses)
+
+    def _term(self, each: Observations, instance: Instance, calibration: Calibration) -> Observed:
+        vertices, frame = each._vertices(instance._positions), (self._origin, self._length)
+        if not isinstance(each, Differences):
+            return Observed(each, vertices, self._columns(each), *frame)
+        term = RangeDifferences(each, vertices, *frame, instance._placement.chart)
+        if calibration.of_differences:
+            term.calibrate(*calibration.of_differences, calibration.unit)
+        return term
 
     def _columns(self, observations: Observations) -> Ints | None:
         columns = []
@@ -250,7 +284,7 @@ class UserUnknowns:
         values = np.zeros(self._first + self.count)
         for name, unknowns in self.unknowns.items():
             values[unknowns.places] = [guesses.get(name, {}).get(o, 0.0) for o in unknowns.owners]
-        for term in self.terms:
+        for term in self.opaque:
             x = _best_probe(term, probes, values)
             mute = not (term.is_defined(x, values).all() and _lever(term, x, values))
             if mute and term.parameters is not None:  # as where a factor or a divisor is 0
@@ -272,7 +306,7 @@ class UserUnknowns:
         for unknowns in self.unknowns.values():
             values[unknowns.places] /= unknowns.unit
         self.initial = values[self._first :]
-        for term in self.terms:
+        for term in self.opaque:
             term.units = np.array([self.unknowns[name].unit for name in term.source.unknowns])
             term.check(_best_probe(term, probes, values), values)
 
@@ -312,6 +346,8 @@ def natural_length(instance: Instance, origin: Floats, near: Floats | None) -> f
         points = points[~np.isnan(points.sum(axis=1))]
         if len(points) and (spread := typical(row_norms(points - points.mean(axis=0)))):
             return spread
+    if (differences := instance._differences) is not None:
+        return float(np.quantile(np.abs(differences.values), EXTREMES[1])) or 1.0
     cloud, misses = np.random.default_rng(0).normal(size=(instance.n, instance.dim)), []
     for size in _SIZES:
         misses.append(0.0)

@@ -25,6 +25,7 @@ _ROUGH_STEPS, _FINE_STEPS, _NEWTON_SECONDS = 25, 200, 0.5
 _DEAR_STEP = 8  # passes; if it costs more, L-BFGS first does what it can
 # A factor that takes longer than these seconds is reused. Its damping only keeps it definite.
 _REUSED_FROM, _STEPS_PER_FACTOR, _METRIC_DAMPING = 0.1, 20, (1e-10, 1e-4)
+_MANY_BANDED = 3000  # coordinates of rows, from which filling a band costs ten passes
 # Without a factor, bounds leave a tail of slow gains. A cost that falls by this factor in so many
 # steps may yet be on its way to zero.
 _VANISHING, _STEPS_TO_VANISH, _MOST_EXTENSIONS = 1.5, 100, 40
@@ -63,7 +64,10 @@ def descend(
     goal = budget.goal if goal is None else goal
     budget.spend(problem.size)  # for the point that was given
     steps = _ROUGH_STEPS if precision >= ROUGH else _FINE_STEPS
-    if not needs_newton(problem, point):
+    if problem.banded:
+        if problem.limits is None and problem.size > _MANY_BANDED:
+            return _reusing_factors(problem, point, budget, steps, precision, goal)
+    elif not needs_newton(problem, point):
         lbfgs = Lbfgs(problem, point, budget, precision, goal)
         point = lbfgs.run(min(patience, _FIRST_STEPS))
         if not problem.factorable:
@@ -90,14 +94,16 @@ def needs_newton(problem: LeastSquares, point: Point) -> bool:
     """Whether the cycle metric is no guide here, and second-order steps are affordable."""
     if not (problem.ill_conditioned or point.held is not None):
         return False
-    return newton_seconds(problem) <= _NEWTON_SECONDS or (
-        problem.factorable and problem.sparsity.bandwidth <= 1
-    )
+    if problem.banded or newton_seconds(problem) <= _NEWTON_SECONDS:
+        return True
+    return problem.factorable and problem.sparsity.bandwidth <= 1
 
 
 def newton_seconds(problem: LeastSquares, most: float = np.inf) -> float:
     """One second-order step's nominal cost; infinite if out of reach, or surely past `most`."""
     entries = problem.size * problem.dim
+    if problem.banded:
+        return pass_seconds(_PASSES_PER_ENTRY * entries)
     if not problem.factorable or entries > _MOST_BLOCK_ENTRIES:
         return np.inf
     if pass_seconds(_PASSES_PER_ENTRY * entries) > most or problem.factor_flops > MOST_FLOPS:

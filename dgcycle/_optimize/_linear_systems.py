@@ -7,6 +7,7 @@ Newton's method, whose matrices are often indefinite, gets its factor from `anal
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import qdldl
@@ -32,6 +33,8 @@ _WELL_CONNECTED_FROM, _WELL_CONNECTED_BAND = 150, 0.4
 _MOST_METRIC_FLOPS, _COARSENED_FROM = 1e9, 5000
 _CLUSTER_SIZE, _SAMPLED_EDGES_PER_VERTEX = 12, 8
 _WIDEST_BAND = 150  # on the paper's proteins, a wider one is slower than a supernodal factor
+_MOST_IN_BAND = 40  # entries in the row of an unknown that is no part of a chain
+_ROUND_OFF = 1e-15  # of the diagonal: a stiff chain is only just definite in floating point
 _MOST_CUT = 0.8  # of the edges: if more lie between clusters, the graph has no long waves
 
 
@@ -200,6 +203,65 @@ class _General:
 
 
 System = _Banded | _General
+
+
+class BorderedBand(NamedTuple):
+    """A symmetric matrix that is a band, but for its last few rows and columns."""
+
+    band: Floats  # each row holds a column, from the diagonal down
+    border: Floats  # the last columns, whole
+
+    @classmethod
+    def of(cls, matrix: Any, border: int) -> "BorderedBand":
+        """From a sparse matrix with no entry twice."""
+        cells, inner = matrix.tocoo(), matrix.shape[0] - border
+        rows, columns = cells.coords
+        lower = np.flatnonzero((rows >= columns) & (rows < inner))
+        below, outer = rows[lower] - columns[lower], np.flatnonzero(columns >= inner)
+        band, last = np.zeros((inner, below.max(initial=0) + 1)), np.zeros((inner + border, border))
+        band[columns[lower], below] = cells.data[lower]
+        last[rows[outer], columns[outer] - inner] = cells.data[outer]
+        return cls(band, last)
+
+    def plus(self, other: "BorderedBand", times: float = 1.0) -> "BorderedBand":
+        band = np.zeros((len(self.band), max(self.band.shape[1], other.band.shape[1])))
+        band[:, : other.band.shape[1]] = times * other.band
+        band[:, : self.band.shape[1]] += self.band
+        return BorderedBand(band, self.border + times * other.border)
+
+    def factor(self, diagonal: Floats) -> Solve | None:
+        """Of itself plus a `diagonal`; None if that is not positive definite."""
+        band, inner = self.band.copy(), len(self.band)
+        band[:, 0] += diagonal[:inner] + _ROUND_OFF * band[:, 0]
+        factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        if failed:
+            return None
+
+        def within(right: Floats) -> Floats:
+            return lapack.dpbtrs(factor, right, lower=1)[0] if right.size else right
+
+        if not self.border.size:
+            return within
+        side, corner = self.border[:inner], self.border[inner:]
+        coupling = within(side)
+        ridge = np.diag(diagonal[inner:] + _ROUND_OFF * corner.diagonal())
+        schur, failed = lapack.dpotrf(corner + ridge - side.T @ coupling, lower=1)
+
+        def solve(right: Floats) -> Floats:
+            outer = lapack.dpotrs(schur, right[inner:] - coupling.T @ right[:inner], lower=1)[0]
+            return np.concatenate([within(right[:inner]) - coupling @ outer, outer])
+
+        return None if failed else solve
+
+
+def bordered_order(pattern: Any, local: Mask) -> tuple[Ints, int]:
+    """An order that makes a `BorderedBand`, and its border. What is `local` is never in that."""
+    is_outer = ~local & (np.diff(pattern.indptr) > _MOST_IN_BAND)
+    inner = np.flatnonzero(~is_outer)
+    if len(inner):
+        within = sparse.csr_array(pattern[inner][:, inner])
+        inner = inner[csgraph.reverse_cuthill_mckee(within, symmetric_mode=True)]
+    return np.append(inner, np.flatnonzero(is_outer)), int(is_outer.sum())
 
 
 def analysed(

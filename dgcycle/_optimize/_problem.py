@@ -6,7 +6,7 @@ import copy
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg.blas import idamax
@@ -17,7 +17,7 @@ from dgcycle._terms._term import Measurement, Term, lower_triangle
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import pair_keys
 
-_IMMOVABLE = 1e20  # a damping that leaves no step
+IMMOVABLE = 1e20  # a damping that leaves no step
 
 
 class Rows(NamedTuple):
@@ -32,7 +32,7 @@ class Point(NamedTuple):
     """The unknowns, with all that one pass over the terms gives."""
 
     unknowns: Floats
-    x: Floats  # a view of the unknowns, as are the parameters
+    x: Floats  # as a rule a view of the unknowns, as the parameters are
     parameters: Floats
     value: float
     gradient: Floats  # of half the value
@@ -60,6 +60,7 @@ class LeastSquares:
     """
 
     ill_conditioned = False  # whether L-BFGS would stop too soon, in a long and bent valley
+    banded = False  # whether a factor costs a few passes, whatever the size
     factorable = True  # false where the normal matrix is far fuller than the sparsity says
 
     def __init__(
@@ -82,7 +83,7 @@ class LeastSquares:
         self._moves = None if self._unheld.all() else self._unheld.astype(float)
         self._normal_system: list[tuple[Ints, list[Ints], System]] = []  # shared with copies
 
-    def under(self, loss: Loss) -> LeastSquares:
+    def under(self, loss: Loss) -> Self:
         other = copy.copy(self)
         other.loss = loss
         return other
@@ -96,15 +97,8 @@ class LeastSquares:
         x, parameters = unknowns[:split].reshape(self.free.shape), unknowns[split:]
         if self.limits is not None:
             np.minimum(np.maximum(x, self.limits[0], out=x), self.limits[1], out=x)
-        value, gradients, terms, held = 0.0, [], [], None
-        for term in self.terms:
-            measurement = term.measure(x, parameters)
-            costs, weights = self.loss.of(term).costs(measurement.residuals, term.weights)
-            slopes = measurement.residuals if weights is None else measurement.residuals * weights
-            value += float(costs.sum())
-            gradients.append(term.gradient(measurement, slopes, x, parameters))
-            terms.append(Rows(measurement, costs, weights))
-        gradient = sum(gradients[1:], gradients[0])
+        points, gradient, terms = self._summed(x, parameters)
+        value, held = sum(float(rows.costs.sum()) for rows in terms), None
         if self._moves is not None:
             gradient *= self._moves
         if self.limits is not None:
@@ -112,7 +106,23 @@ class LeastSquares:
             if pushing.any():
                 held = np.append(pushing, np.zeros(self.parameters, dtype=bool))
                 gradient[held] = 0.0
-        return Point(unknowns, x, parameters, value, gradient, terms, held)
+        return Point(unknowns, points, parameters, value, gradient, terms, held)
+
+    def _summed(self, x: Floats, parameters: Floats) -> tuple[Floats, Floats, list[Rows]]:
+        """The points that the terms read, the gradient, and each term's rows."""
+        return x, *self._pulls(self.terms, x, parameters)
+
+    def _pulls(
+        self, terms: Sequence[Term], x: Floats, parameters: Floats
+    ) -> tuple[Floats, list[Rows]]:
+        gradients, found = [], []
+        for term in terms:
+            measurement = term.measure(x, parameters)
+            costs, weights = self.loss.of(term).costs(measurement.residuals, term.weights)
+            slopes = measurement.residuals if weights is None else measurement.residuals * weights
+            gradients.append(term.gradient(measurement, slopes, x, parameters))
+            found.append(Rows(measurement, costs, weights))
+        return sum(gradients[1:], gradients[0]), found
 
     def preconditioned(self, point: Point) -> Floats:
         """The gradient in the cycle metric."""
@@ -147,7 +157,7 @@ class LeastSquares:
         ]
         values = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
         if point.held is not None:
-            damping = np.where(point.held, _IMMOVABLE, damping)
+            damping = np.where(point.held, IMMOVABLE, damping)
         if (solve := system.factor(values, damping[order])) is None:
             return None
 

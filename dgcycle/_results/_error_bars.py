@@ -11,6 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from dgcycle._results._solution import Solution
+from dgcycle._results._tracks import listed_vertices
 from dgcycle._util._support import Floats, frozen
 from dgcycle.graph._frameworks import degrees_of_freedom, open_coordinates
 from dgcycle.instance import Instance
@@ -150,6 +151,8 @@ def states_its_noise(instance: Instance) -> bool:
 def spare_readings(result: Solution) -> int:
     """The readings that are no outliers, less the unknowns."""
     instance = result.instance
+    if instance._tracks is not None and instance._tracks.motion is not None:
+        return int((~result._wild_rows).sum()) - round(instance._tracks.motion.freedom)
     unknowns = degrees_of_freedom(instance.n, instance.dim, len(instance.anchor_indices))
     if instance._placement.known is not None:
         unknowns = open_coordinates(instance._given)
@@ -191,4 +194,5 @@ def point_columns(result: Solution) -> dict[str, np.ndarray]:
     if errors := error_bars_of(result):
         columns |= {f"s{axis}": std for axis, std in zip(axes, errors.std.T, strict=True)}
         columns["ambiguous"] = np.isin(np.arange(result.instance.n), errors._flips)
-    return columns
+    vertices = listed_vertices(result)
+    return {name: column[vertices] for name, column in columns.items()}

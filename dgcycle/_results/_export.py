@@ -1,10 +1,12 @@
 """A result as the objects of other libraries."""
 
 import math
+from datetime import UTC, timedelta, timezone
 from typing import Any
 
 from dgcycle._results._error_bars import error_bars_of, point_columns
 from dgcycle._results._solution import Solution
+from dgcycle._results._tracks import listed_vertices, tags_and_times
 from dgcycle._util._arguments import one_of
 from dgcycle._util._support import require
 
@@ -30,7 +32,18 @@ def to_pandas(result: Solution, table: str) -> Any:
     if table == "edges":
         source, target = (labels[ends] for ends in result.instance.edges.T)
         return pandas.DataFrame({"source": source, "target": target, **_edge_columns(result)})
-    return pandas.DataFrame(point_columns(result), index=labels, copy=True)
+    frame = pandas.DataFrame(
+        point_columns(result), index=labels[listed_vertices(result)], copy=True
+    )
+    if (tracks := result.instance._tracks) is None:
+        return frame
+    tags, times = tags_and_times(result)
+    values = pandas.array(tracks.clock.values([*filter(None, times)]))
+    column = pandas.Series(values, frame.index[len(times) - len(values) :]).reindex(frame.index)
+    if tracks.clock.zone is not None:
+        column = column.dt.tz_localize(UTC).dt.tz_convert(timezone(timedelta(0, tracks.clock.zone)))
+    column = column.astype(float) if column.dtype.kind == "f" else column
+    return frame.assign(tag=pandas.Series(tags, frame.index, object), time=column)
 
 
 def to_networkx(result: Solution) -> Any:

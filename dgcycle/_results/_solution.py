@@ -146,8 +146,23 @@ class Solution:
     @property
     def offsets(self) -> dict[Hashable, float]:
         """The offset found for each label that has its own, with ``offset_per``."""
-        pairs = () if self._offsets is None else zip(self.labels, self._offsets, strict=True)
+        labels = self._offset_labels
+        pairs = () if self._offsets is None else zip(labels, self._offsets, strict=True)
         return {label: float(offset) for label, offset in pairs if not np.isnan(offset)}
+
+    @property
+    def _offset_labels(self) -> tuple[Hashable, ...]:
+        """A tag on a smooth path has one offset, under its own name."""
+        shared = self.instance._offset_of is not None
+        return (shared and self.instance._devices) or self.labels
+
+    @property
+    def accelerations(self) -> dict[Hashable, float]:
+        """With ``smooth``, how sharply each tag turns, as ``acceleration=`` would state it."""
+        tracks = self.instance._tracks
+        if tracks is None or tracks.motion is None:
+            return {}
+        return dict(zip(tracks.tags, tracks.motion.accelerations.tolist(), strict=True))
 
     @property
     def unknowns(self) -> dict[str, dict[Hashable, float]]:
@@ -339,7 +354,7 @@ class Solution:
     def _edge_offsets(self) -> Floats | float:
         if self._offsets is None:
             return self.offset or 0.0
-        return self._offsets[offset_owners(self.instance.edges, self._offset_per)].sum(axis=1)
+        return self._offsets[offset_owners(self.instance, self._offset_per)].sum(axis=1)
 
     @property
     def _placed_points(self) -> Floats:

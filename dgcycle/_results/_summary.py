@@ -17,6 +17,7 @@ from dgcycle._results._error_bars import (
     states_its_noise,
 )
 from dgcycle._results._solution import Solution
+from dgcycle._results._tracks import stretches_in_words, tracks_in_words
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._support import Floats, Ints
 from dgcycle._util._wording import counted, span
@@ -74,6 +75,7 @@ def rows_of(result: Solution, comparison: Comparison | None = None) -> list[tupl
         ("instance", size(result)),
         ("read as", str(result.instance._how_read or "")),
         ("readings", _readings(result)),
+        ("tracks", tracks_in_words(result)),
         ("errors", _errors(result)),
         *_observations(result, errors),
         ("restraints", _restraints(result)),
@@ -196,7 +198,9 @@ def _digits(value: float, result: Solution) -> int:
 def size(result: Solution) -> str:
     instance = result.instance
     parts = [counted(instance.n, "vertex", "vertices"), counted(instance.m, "edge")]
-    if rows := sum(map(len, instance.observations)):
+    if instance.observations == (differences := instance._differences,) and differences:
+        parts[1] = counted(len(differences), "range difference")
+    elif rows := sum(map(len, instance.observations)):
         parts.append(counted(rows, "observation"))
     if anchors := len(instance.anchor_indices):
         parts.append(counted(anchors, "anchor"))
@@ -241,6 +245,8 @@ def _objective(result: Solution) -> str:
         what = "quartic: squared errors of squared lengths"
     elif result.method not in ("default", "given"):
         what = f"{result.method} formulation"
+    elif result.instance._tracks is not None:
+        what += ", with the bending of the paths"
     elif result.instance.observations:
         what += ", with the observations" + " and the restraints" * bool(result.instance.restraints)
     elif result.instance.restraints:
@@ -361,7 +367,7 @@ def row_names(result: Solution, rows: Iterable[int]) -> str:
         else:
             number = int(np.searchsorted(firsts, row, side="right")) - 1
             each, row = instance.observations[number], row - firsts[number]
-            kind, ends = f"{each.name} {row} ", each.ends[row]
+            kind, ends = f"{each.name} {row} ", each._ends_of(row)
         names.append(f"{kind}({', '.join(map(str, ends))})")
     return ", ".join(names)
 
@@ -432,12 +438,12 @@ def _left_out(result: Solution) -> str:
 
 def _weak(result: Solution, errors: Uncertainty) -> str:
     free = int(np.isinf(errors.std).any(axis=1).sum())  # these come first
-    loose, vague = errors.weak[:free], errors.weak[free:]
-    parts = [f"no reading holds {some_labels(loose)} in some direction"] if loose else []
-    if vague:
+    loose, vague = np.split(np.array(errors._weak, dtype=np.intp), [free])
+    parts = [f"no reading holds {some_points(result, loose)} in some direction"] if free else []
+    if len(vague):
         worst = semi_axes(errors.covariance[[errors._weak[free]]])[0] / errors._noise
         times = f"{'up to ' * (len(vague) > 1)}{worst:,.0f} times"
-        parts.append(f"the geometry magnifies the noise {times} at {some_labels(vague)}")
+        parts.append(f"the geometry magnifies the noise {times} at {some_points(result, vague)}")
     return "; ".join(parts)
 
 
@@ -455,14 +461,14 @@ def _ambiguous(result: Solution, errors: Uncertainty) -> str:
 def flips_in_words(result: Solution, vertices: Ints, places: Floats) -> str:
     leaps = np.linalg.norm(places - result.x[vertices], axis=1)
     order = np.argsort(-leaps, kind="stable")
-    labels, leap = [result.labels[vertex] for vertex in vertices[order]], leaps[order[0]]
+    label, leap = result.labels[vertices[order[0]]], leaps[order[0]]
     # Without anchors, coordinates mean nothing once the result is moved.
     place, apart = result._as_given(places[order[:1]])[0], leap
     if chart := result.instance._placement.chart:
         apart *= chart.metres / _METRES_PER_DEGREE
     where = f", at {_place(place, apart)}" * bool(len(result.instance._anchored))
-    example = f"{labels[0]} could be {leap:.3g} away{where}"
-    return example if len(labels) == 1 else f"{some_labels(labels)}; {example}"
+    example = f"{label} could be {leap:.3g} away{where}"
+    return example if len(order) == 1 else f"{some_points(result, vertices[order])}; {example}"
 
 
 def _suspect(result: Solution, errors: Uncertainty) -> str:
@@ -502,6 +508,16 @@ def _unchecked(result: Solution, errors: Uncertainty) -> str:
 
 def _some_rows(result: Solution, rows: Ints) -> str:
     return row_names(result, rows[:_NAMED]) + ", ..." * (len(rows) > _NAMED)
+
+
+def some_points(result: Solution, vertices: Ints) -> str:
+    """The first few by name, or those on paths by their stretches."""
+    tracks = result.instance._tracks
+    moving = np.zeros(len(vertices), dtype=bool) if tracks is None else tracks.moving[vertices]
+    labels = [result.labels[vertex] for vertex in vertices[~moving]]
+    parts = [some_labels(labels)] if labels else []
+    parts += [stretches_in_words(result, np.sort(vertices[moving]))] if moving.any() else []
+    return ", and ".join(parts)
 
 
 def some_labels(labels: Sequence[Hashable]) -> str:

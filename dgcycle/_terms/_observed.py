@@ -28,7 +28,7 @@ class Observed(Term):
     Its residuals are divided by `unit`, which makes them about as large as the moves behind them.
     """
 
-    per_row = ("_values",)
+    per_row: tuple[str, ...] = ("_values",)
     weights: Floats
 
     def __init__(
@@ -145,7 +145,7 @@ def matched_unknowns(
     an angle's value wherever its circle is cut.
     """
     goals = targets or [np.zeros(len(term.vertices)) for term in terms]
-    pairs = [pair for pair in zip(terms, goals, strict=True) if pair[0].parameters is not None]
+    pairs = [pair for pair in zip(terms, goals, strict=True) if len(pair[0].units)]
     parameters = parameters.copy()
 
     def misses(parameters: Floats) -> Floats:

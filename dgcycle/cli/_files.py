@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dgcycle._data._readings import HowRead
+from dgcycle._model._movement import MOVEMENT, still_devices, with_movement
 from dgcycle._util._support import require
 from dgcycle.cli import _console
 from dgcycle.errors import InputError
@@ -29,6 +30,7 @@ MODEL_OPTIONS = (
     "relative_sigma",
     "box",
     "soft_anchors",
+    *MOVEMENT,
 )
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
@@ -59,6 +61,9 @@ def read_instance(arguments: Namespace) -> Instance:
             signed=signed,
             **read_options(arguments),
         )
+    if arguments.still is not None and (log := instance._log) is not None:
+        # Before the anchors, which would find a column of a wide log without one.
+        instance._set(_log=log._replace(still=still_devices(log, arguments.still)))
     if arguments.anchors is None:
         return instance
     anchors, how_read = _points("anchors", arguments.anchors, instance, arguments)
@@ -78,6 +83,8 @@ def read_instance(arguments: Namespace) -> Instance:
 def read_for_solving(arguments: Namespace) -> tuple[Instance, dict[Any, Any] | None]:
     """The instance, once --out is known to take it, and the points of --reference."""
     instance = read_instance(arguments)
+    if arguments.smooth and (arguments.start or arguments.reference):  # they may name any time
+        instance = with_movement(instance, **given(arguments, MOVEMENT))
     if arguments.out is not None:
         check_writable(arguments.out, "result", instance)
     if arguments.reference is None:

@@ -65,6 +65,8 @@ def _solve(parser: Any) -> None:
     add = parser.add_argument_group("measured data").add_argument
     purpose = "huber and cauchy resist outliers, and nlos readings that are too long"
     _model(add, loss=purpose)
+    add = _movement(parser)
+    add("--every", metavar="DT", help="list positions at even steps: seconds, or as 500ms")
     add = parser.add_argument_group("output").add_argument
     add("--out", **_FILE, help="save the result: .csv, .xyz, .dat, .pdb, .cif or .json")
     add("--plot", **_FILE, help="save a picture: .png, .svg or .pdf")
@@ -99,11 +101,21 @@ def _model(add: Any, loss: str = "") -> None:
     add("--box", metavar="X0:X1,...", help="free points lie inside; limits may be empty: :,:,0:2.5")
 
 
+def _movement(parser: Any) -> Any:
+    add = parser.add_argument_group("moving tags, with --by").add_argument
+    add("--smooth", **_FLAG, help="fit a smooth path for each tag, each reading at its own time")
+    purpose = "how much a velocity changes in a second (default: estimated for each tag)"
+    add("--acceleration", **_number("A"), help=purpose)
+    add("--still", metavar="LABELS", help="these points have one position, though it is unknown")
+    return add
+
+
 def _check(parser: Any) -> None:
     _one_instance(parser)
     add = parser.add_argument_group("search").add_argument
     _limits(add, seed=None)
     _model(parser.add_argument_group("measured data").add_argument)
+    _movement(parser)
     parser.add_argument_group("output").add_argument("--json", **_JSON)
 
 
@@ -186,7 +198,8 @@ def _one_instance(parser: Any) -> None:
     parser.add_argument(
         "file",
         **_FILE,
-        help="an edge list, a distance matrix, a structure or NEF restraints; - for standard input",
+        help="an edge list, a matrix, range differences, a structure or NEF restraints; - for "
+        "standard input",
     )
     add = _reading(parser)
     add("--by", metavar="COLUMN", help="a moving point has a position for each value, as of time")

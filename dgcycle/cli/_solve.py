@@ -234,8 +234,19 @@ def _found_fields(result: Result) -> dict[str, Any]:
         "offset": result.offset,
         "offsets": result.offsets or None,
         "scale": result.scale,
+        "accelerations": result.accelerations or None,
+        "differences": _difference_fields(result),
     }
     return {name: value for name, value in found.items() if value is not None}
+
+
+def _difference_fields(result: Result) -> dict[str, Any] | None:
+    """What `m`, `mde`, `lde` and `outliers` say of distances."""
+    if result.instance._differences is None:
+        return None
+    errors = np.abs(result._row_residuals)
+    sizes = {"count": len(errors), "mean_error": errors.mean(), "largest_error": errors.max()}
+    return sizes | {"outliers": np.flatnonzero(result._outlier_rows).tolist()}
 
 
 def _error_fields(result: Result) -> dict[str, Any]:

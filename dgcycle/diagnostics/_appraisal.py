@@ -10,10 +10,17 @@ import numpy as np
 from dgcycle._data._placement import Placement
 from dgcycle._data._readings import Readings
 from dgcycle._model._model import Model
+from dgcycle._model._unknowns import offset_owners
 from dgcycle._optimize._budget import Deadline
 from dgcycle._results._error_bars import is_measured, spare_readings
 from dgcycle._results._solution import Solution
-from dgcycle._results._summary import AMBIGUITY_NOTE, flips_in_words, row_names, some_labels
+from dgcycle._results._summary import (
+    AMBIGUITY_NOTE,
+    flips_in_words,
+    row_names,
+    some_labels,
+    some_points,
+)
 from dgcycle._terms._noise import typical
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Mask, one_blas_thread
@@ -57,7 +64,7 @@ def appraised(result: Result, model: Model, deadline: Deadline) -> Result:
         )
     elif result.norm == "l2" and not (out_of_time and instance.m > _TOO_LARGE_WHEN_OUT_OF_TIME):
         # A robust loss or an offset says that the readings are not meant to hold as they stand.
-        as_they_stand = result.loss == "squared" and not result._corrections
+        as_they_stand = result.loss == "squared" and not (result._corrections or model.paths)
         if as_they_stand and proof is None and result.status != "realized":
             certificate = quick_certificate(
                 for_proofs(instance), result.residuals, result.tolerance
@@ -144,7 +151,7 @@ def _pressed_on_the_box(adjustment: Adjustment) -> Mask:
 
 
 def _box_note(result: Solution, pressed: Mask) -> str:
-    names = some_labels([result.labels[vertex] for vertex in np.flatnonzero(pressed)])
+    names = some_points(result, np.flatnonzero(pressed))
     unit = f"{result.instance._unit}, the" if result.instance._unit else "the"
     return (
         f"the fit presses {names} against the box, so there the box and not the readings sets a "
@@ -204,12 +211,12 @@ def distances_alone(result: Solution, model: Model) -> DistancesAlone:
         anchor_positions=x[anchors],
         restraints=(),
         observations=(),
+        _tracks=None,
         _placement=Placement(box=None if box is None else box[:, axes]),
     )
     partly_known = (unknown.any(axis=1) & ~unknown.all(axis=1)).any()
-    return DistancesAlone(
-        other, x, not (partly_known or chart or instance.restraints or instance.observations)
-    )
+    others = instance.restraints or instance.observations or instance._tracks
+    return DistancesAlone(other, x, not (partly_known or chart or others))
 
 
 def loose_vertices(adjustment: Adjustment, spread: Propagation | None) -> Mask:
@@ -218,12 +225,12 @@ def loose_vertices(adjustment: Adjustment, spread: Propagation | None) -> Mask:
     if spread is not None:
         return np.abs(spread.cofactors.mechanisms[: model.n]).sum(axis=(1, 2)) > 0
     own = np.bincount(model.owners[~model.shared], minlength=model.n)
-    return (model.degree < model.free.sum(axis=1) + own) & (model.restraints is None)
+    lacking = (model.degree < model.free.sum(axis=1) + own) & (model.restraints is None)
+    return lacking if model.paths is None else lacking & ~model.paths.tracks.moving
 
 
 def not_held(result: Solution, loose: Mask) -> str:
-    names = some_labels([result.labels[vertex] for vertex in np.flatnonzero(loose)])
-    return f"no reading holds {names} in some direction"
+    return f"no reading holds {some_points(result, np.flatnonzero(loose))} in some direction"
 
 
 def doubts_about_parameters(adjustment: Adjustment, spread: Propagation | None) -> list[str]:
@@ -240,7 +247,7 @@ def doubts_about_parameters(adjustment: Adjustment, spread: Propagation | None) 
     if result.scale and spreads[model.calibration.count - 1] > _VAGUE_SCALE * result.scale:
         notes.append("the scale is not determined: other scales, with other points, fit as well")
     spreads, owners = spreads[: len(model.calibration.bases)], model.calibration.owners
-    reading = typical(result.instance._lengths(result.x)) * (result.scale or 1.0)
+    reading = (typical(result.instance._lengths(result.x)) or model.length) * (result.scale or 1.0)
     if len(owners) and spread is not None:  # a clock drifts with its point, if only slowly
         spreads[loose_vertices(adjustment, spread)[owners]] = np.inf
     vague = np.flatnonzero(spreads > _VAGUE_OFFSET * reading)
@@ -253,7 +260,7 @@ def doubts_about_parameters(adjustment: Adjustment, spread: Propagation | None) 
             "groups to the other, so a constant can pass between them. That moves no point"
         )
     elif len(vague):
-        names = some_labels([result.labels[owner] for owner in owners[vague]])
+        names = some_labels([result._offset_labels[owner] for owner in owners[vague]])
         notes.append(f"the offset is not determined for {names}: other places make up for it")
     if spare < 0 and not notes:
         notes.append("the offsets or the scale are not determined: there are too few readings")
@@ -278,5 +285,7 @@ def _doubt_about_offset(runs_away: bool, vague: bool, result: Solution) -> list[
 def _only_sums(result: Solution) -> bool:
     import networkx
 
-    edges = result.instance.edges.tolist()
-    return result._offset_per == "vertex" and networkx.is_bipartite(networkx.Graph(edges))
+    if result._offset_per != "vertex" or not result.instance.m:
+        return False
+    pairs = np.unique(offset_owners(result.instance, "vertex"), axis=0)
+    return bool(networkx.is_bipartite(networkx.Graph(pairs.tolist())))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle._model._model import Model
+from dgcycle._model._movement import with_movement
 from dgcycle._model._options import check_instance, model_of, takes_sigmas, without_strays
 from dgcycle._optimize._budget import deadline_for, seconds_left
 from dgcycle._results._comparison import compare
@@ -209,6 +210,9 @@ def check(
     relative_sigma: float | None = None,
     box: Any = None,
     soft_anchors: Any = False,
+    smooth: bool = False,
+    acceleration: float | None = None,
+    still: Any = None,
 ) -> Report:
     """Say whether an instance has a realization, and whether it has only one.
 
@@ -225,7 +229,8 @@ def check(
     auto : bool
         Check under the model that :func:`solve` would choose. Where the readings state no noise,
         that which they show takes the place of sigmas.
-    fit_offset, offset_per, fit_scale, sigma, relative_sigma, box, soft_anchors
+    fit_offset, offset_per, fit_scale, sigma, relative_sigma, box, soft_anchors, smooth, \
+acceleration, still
         As for :func:`solve`.
 
     Returns
@@ -243,6 +248,7 @@ def check(
     a and c must be at least 8 apart, but the path a - b - c is at most 3 + 4 = 7 long.
     """
     check_instance(instance, "check")
+    instance = with_movement(instance, smooth=smooth, acceleration=acceleration, still=still)
     deadline = deadline_for(time_limit)
     options = {
         "tolerance": tolerance,
@@ -283,7 +289,7 @@ def _estimated_sigmas(fit: Result) -> dict[str, float]:
 
 def undetermined_in(result: Result, *, seconds: float) -> list[Hashable] | None:
     """The vertices of a result that are not shown to be fixed, or None if time runs out."""
-    if result.instance.restraints:
+    if result.instance.restraints or result.instance._tracks:
         return []  # they may hold what the edges leave loose
     adjustment, deadline = Adjustment(result), Deadline(seconds)
     graph = distances_alone(result, adjustment.model)

@@ -8,14 +8,16 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
+from dgcycle._data._differences import Differences
 from dgcycle._data._times import CLOCK_SIZE
 from dgcycle._model._model import Model
+from dgcycle._model._parts import snapshots
 from dgcycle._model._unknowns import anchor_spread
 from dgcycle._optimize._budget import Deadline
 from dgcycle._results._error_bars import spare_readings
 from dgcycle._util._wording import METRES
 from dgcycle.errors import SolverError
-from dgcycle.graph._arrays import degrees, group_medians, mask_of
+from dgcycle.graph._arrays import group_medians, mask_of
 from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Problem
@@ -43,6 +45,11 @@ _COMMON_UNITS = ("m", "mm", "cm", "km", "ft", "in", "mi", "dm", "yd")  # the lik
 _ALWAYS_REFITTED, _ANCHORS_TRIED, _DIRECT = 200, 6, (0.6, 1.7)
 _REFIT_STARTS, _MOST_REFITTED, _POINTS_REFITTED = 2, 100_000, 200
 
+# Range differences, over the distance between their anchors: below the first, a tag would have to
+# stay within that share of the middle. Then an error, of the anchors' spread, and a share of it.
+_TINY_DIFFERENCES, _TOO_WIDE = 1e-4, 1.5
+_GROSS_DIFFERENCE, _OTHER_SIGN, _SAMPLED_ROWS = 0.02, 0.4, 1000
+
 # Similarities show as a rank correlation, over edges whose ends have some neighbours in common.
 _SAMPLED_EDGES, _LEAST_SAMPLED, _LEAST_COMMON = 300, 10, 2
 _LEAST_REVERSAL, _REVERSAL_DEVIATIONS = 0.3, 2.5  # its size, and its significance
@@ -50,6 +57,8 @@ _LEAST_REVERSAL, _REVERSAL_DEVIATIONS = 0.3, 2.5  # its size, and its significan
 
 def misreading(result: Result, model: Model, deadline: Deadline) -> str:
     """The likeliest one, in words; empty if there is no sign of any."""
+    if result.instance._differences is not None and not result._flaw:
+        return _lone_ranges(model) or _other_differences(result, model, deadline)
     if not result.instance.m or result.instance.restraints or result._flaw:
         return ""
     return next(filter(None, _signs(result, model, deadline)), "")
@@ -57,7 +66,7 @@ def misreading(result: Result, model: Model, deadline: Deadline) -> str:
 
 def _signs(result: Result, model: Model, deadline: Deadline) -> Iterator[str]:
     instance = result.instance
-    yield _lone_ranges(instance)
+    yield _lone_ranges(model)
     yield _shared_labels(result, model.unit)
     step, error = float(np.spacing(np.abs(instance.lower).max())), _typical_error(result)
     has_offsets, spread = bool(len(model.calibration.bases)), _spread(instance)
@@ -74,7 +83,7 @@ def _signs(result: Result, model: Model, deadline: Deadline) -> Iterator[str]:
     spread *= not result.scale
     if error > _GROSS * min(model.unit, spread or math.inf):
         yield _other_unit(result, model, deadline) if spread else ""
-        yield "" if has_offsets or instance.has_intervals else _similarities(model)
+        yield "" if has_offsets or instance.has_intervals or model.paths else _similarities(model)
 
 
 def _typical_error(result: Result) -> float:
@@ -91,18 +100,57 @@ def _spread(instance: Instance) -> float:
     return anchor_spread(instance) or float(np.ptp(anchors, axis=0).max()) / 2
 
 
-def _lone_ranges(instance: Instance) -> str:
-    if instance._log is None or instance.observations or instance.dim == 1:
+def _lone_ranges(model: Model) -> str:
+    instance = model.instance
+    if not instance._devices or model.paths or model.user.opaque or instance.dim == 1:
         return ""
     moving = np.array([a != b for a, b in zip(instance.labels, instance._devices, strict=True)])
-    lone = int((degrees(instance.n, instance.edges)[moving] == 1).sum())
+    lone = int((model.degree[moving] == 1).sum())
     if 2 * lone <= moving.sum():
         return ""
     return (
         f"the readings determine next to nothing: {lone:,} of {moving.sum():,} positions have one "
-        "range each, because their rows share no time with another. Give the rows of one round of "
-        "ranging the same time"
+        "reading each, because their rows share no time with another. --smooth (smooth=True) fits "
+        "a path, with each reading at its own time"
     )
+
+
+def _other_differences(result: Result, model: Model, deadline: Deadline) -> str:
+    """Programs disagree on the sign of a difference, and many write times."""
+    instance = model.instance if model.paths is None else snapshots(model, _SAMPLED_ROWS).instance
+    differences, spread = instance._differences, _spread(instance)
+    assert differences is not None
+    if len(instance._anchored) < 2:
+        return (
+            "range differences place a tag only among known points: give --anchors. If these are "
+            "distances, name their columns with --columns source=...,target=...,distance=..."
+        ) * (spare_readings(result) < 0)
+    baselines = instance._given[differences._vertices(instance._positions)[:, 1:]]
+    baselines = np.linalg.norm(baselines[:, 0] - baselines[:, 1], axis=1)
+    ratios = np.abs(differences.values[baselines > 0]) / baselines[baselines > 0]
+    ratio = float(np.quantile(ratios, 0.7)) if len(ratios) and not result.scale else 0.0
+    if ratio > _TOO_WIDE or 0 < ratio < _TINY_DIFFERENCES:
+        return (
+            "the differences and the anchors seem to be in different units: many a difference is "
+            f"{ratio:.3g} times the distance between its anchors, where it is usually a good part "
+            "of that, and never more. Convert one of them, or use --fit-scale (fit_scale=True)"
+        )
+    gross = np.median(np.abs(result._row_errors)) > _GROSS_DIFFERENCE * spread
+    if not gross or deadline.expired or len(differences) > 2 * _SAMPLED_ROWS:
+        return ""
+    readings, errors = differences._readings, []
+    for sign in 1, -1:
+        signed = Differences(differences._labels, readings._replace(lower=sign * readings.lower))
+        other = Model(instance.with_observations(signed), model.calibration.corrections)
+        try:
+            errors.append(np.median(run_by(deadline, Problem._of(other), starts=1)._row_errors))
+        except (SolverError, KeyboardInterrupt):
+            return ""
+    return (
+        "the differences fit far better with the opposite sign. Each is read as the distance to "
+        "the second anchor less that to the first: swap the two, with "
+        "--columns first=...,second=...,difference=..."
+    ) * bool(errors[1] < _OTHER_SIGN * errors[0] and spare_readings(result) > 1)
 
 
 def _clock_times(result: Result, error: float, spread: float) -> str:
@@ -197,7 +245,8 @@ def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
 
 def _paths_agree(model: Model) -> bool:
     """Whether the ways between anchors are about as long as those are apart: a refit is dear."""
-    if model.all_separate or model.instance.m <= _ALWAYS_REFITTED or model.calibration.count:
+    separate = model.all_separate or model.paths
+    if separate or model.instance.m <= _ALWAYS_REFITTED or model.calibration.count:
         return False
     anchors = np.flatnonzero(model.anchored)
     some = anchors[:: -(-len(anchors) // _ANCHORS_TRIED)]
@@ -220,7 +269,7 @@ def _or_auto(result: Result) -> str:
 
 def _sample(model: Model) -> Instance:
     """Of points that range only to anchors, a few tell as much as all. Bounds become middles."""
-    instance = model.instance
+    instance = model.instance if model.paths is None else snapshots(model, _SAMPLED_ROWS).instance
     kept = instance._bounded.copy()
     if model.all_separate and (free := np.flatnonzero(model.separate)).size > _POINTS_REFITTED:
         chosen = mask_of(model.n, free[:: len(free) // _POINTS_REFITTED])

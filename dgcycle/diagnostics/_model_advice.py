@@ -7,11 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from dgcycle._model._candidates import Candidate, as_flags
+from dgcycle._model._unknowns import offset_owners
 from dgcycle._optimize._budget import Deadline
 from dgcycle._results._error_bars import spare_readings
 from dgcycle._util._libraries import least_squares_solution
 from dgcycle._util._support import Floats
-from dgcycle.diagnostics._selection._sample import SAMPLED_EDGES, sample_of
+from dgcycle._util._wording import OFFSET_OWNERS
+from dgcycle.diagnostics._selection._sample import SAMPLED_EDGES, errors_on, sample_of
 from dgcycle.diagnostics._selection._search import Search
 from dgcycle.diagnostics._selection._trials import Estimate, Trials
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
@@ -25,13 +27,16 @@ _MOST_EXPLAINED = 0.8  # of the squares, since few readings cannot reach that ma
 def advice_on_the_model(adjustment: Adjustment) -> list[str]:
     """By the criterion of `auto`, so that the advice and the choice do not disagree."""
     result, model, instance = adjustment.result, adjustment.model, adjustment.result.instance
-    if result.choice or instance.has_intervals or model.rows - instance.m > _MOST_OBSERVATIONS:
+    unsampled = 0 if model.paths else model.rows - instance.m
+    if result.choice or instance.has_intervals or unsampled > _MOST_OBSERVATIONS:
         return []
     if not (doubted := list(_doubted(adjustment)) if instance.m else ["loss"]):
         return []
-    sample = sample_of(model, result.x, abs(result.residuals) * instance.weights**0.5)
+    sample = sample_of(model, result.x, errors_on(model, result))
     assert sample is not None
-    search = Search(Trials(sample.instance, {}, Deadline()), sample.can_show(doubted))
+    search = Search(
+        Trials(sample.instance, {}, Deadline(), sample.of_tracks), sample.can_show(doubted)
+    )
     own = Candidate.of(result._corrections._asdict() | {"loss": result.loss})
     fit, sampled = Estimate.of(result, sample.vertices), sample.instance is not model.instance
     if (better := search.clearly_better(own, fit, sampled=sampled)) is None:
@@ -65,7 +70,7 @@ def _doubted(adjustment: Adjustment) -> Iterator[str]:
         yield "knee"
     columns = _unabsorbed(adjustment, np.column_stack([roots, roots * lengths]))
     shared, scale = (_share(scores, c) > min(limit / spare, _MOST_EXPLAINED) for c in columns.T)
-    for ends in instance.edges[:, :1], instance.edges[:, 1:], instance.edges:
+    for ends in (offset_owners(instance, per) for per in OFFSET_OWNERS):
         pulls, weights = (
             np.bincount(ends.ravel(), each.repeat(ends.shape[1]))
             for each in (scores * roots, roots**2)
@@ -83,7 +88,7 @@ def _share(values: Floats, direction: Floats) -> float:
 
 def _unabsorbed(adjustment: Adjustment, columns: Floats) -> Floats:
     """What no move of the points can mimic. Many readings show enough without that."""
-    if not len(columns) == adjustment.model.rows <= SAMPLED_EDGES:
+    if adjustment.model.paths or not len(columns) == adjustment.model.rows <= SAMPLED_EDGES:
         return columns
     design, roots = adjustment.linearised[0], np.sqrt(adjustment.result.instance.weights)
     if design.dense:

@@ -16,6 +16,7 @@ from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers import Problem
 from dgcycle.solvers._multistart import run_by
+from dgcycle.solvers._smoothing import with_smooth_start
 
 _ALWAYS_BY_RANK = 5000  # rows; past these, a count of the spare ones will do if the fit passes
 _RISK_OF_REPEATS = 1e-3  # so that this second test hardly adds to the first one's false alarms
@@ -67,9 +68,12 @@ def _critical(spare: int) -> float:
 def with_estimated_noise(problem: Problem, deadline: Deadline) -> Problem:
     """Weigh readings that state no noise against soft anchors, by the noise that fits show.
 
-    Each fit's residuals give the weights of the next, as in Helmert's variance components.
+    Each fit's residuals give the weights of the next, as in Helmert's variance components. Against
+    the bending of a path, they are weighed by how well that predicts them.
     """
     model = problem._model
+    if model.paths is not None:
+        return with_smooth_start(problem, deadline)
     if model.has_sigmas or not model.instance._placement.soft.any() or not model.network.exact:
         return problem
     noise, found = _FIRST_NOISE * model.noise_unit, None

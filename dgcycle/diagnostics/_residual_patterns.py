@@ -68,8 +68,11 @@ def fold_warning(result: Solution) -> list[str]:
     instance = result.instance
     if instance.has_intervals or result.lde < MISFIT * result.tolerance:
         return []  # most intervals hold, so any error at all would stand out
-    if mask_of(instance.n, instance._anchored)[instance.edges].any(axis=1).all():
-        return []  # points that range only to anchors cannot fold
+    if (
+        instance._tracks
+        or mask_of(instance.n, instance._anchored)[instance.edges].any(axis=1).all()
+    ):
+        return []  # paths do not fold, nor do points that range only to anchors
     seam = _worst_seam(instance, result.residuals, result.tolerance, result.noise is not None)
     if seam is None:
         return []

@@ -74,6 +74,11 @@ class Formulation(ABC):
                 "a Pyomo formulation cannot take latitude and longitude, because a length on the "
                 "ellipsoid has no formula: project the anchors, or use the default strategy"
             )
+        if instance._tracks is not None:
+            raise InputError(
+                "a Pyomo formulation has a variable for each point, and --smooth one path for "
+                "all the positions of a tag: use the default strategy"
+            )
         if instance.observations:
             raise InputError(
                 f"a Pyomo formulation cannot take observations ({instance._observation_kinds}), "

@@ -51,7 +51,7 @@ def add_readings(model: Any, instance: Instance, lengths: Sequence[Any]) -> list
         model.offset = pyo.Var(doc="the constant in every reading")
         readings = [reading + model.offset for reading in readings]
     elif unknowns.offset_per:
-        owners = offset_owners(instance.edges, unknowns.offset_per)
+        owners = offset_owners(instance, unknowns.offset_per)
         model.offset = pyo.Var(np.unique(owners).tolist(), doc="of each vertex that has one")
         for e, ends in enumerate(owners.tolist()):
             readings[e] = readings[e] + sum(model.offset[i] for i in ends)
@@ -62,7 +62,7 @@ def fitted_readings(instance: Instance, lengths: Floats) -> tuple[Floats, dict[s
     """The readings and the variables of :func:`add_readings` that fit best, in least squares."""
     if not (unknowns := corrections_of(instance)):
         return lengths, {}
-    owners = offset_owners(instance.edges, unknowns.offset_per)
+    owners = offset_owners(instance, unknowns.offset_per)
     if unknowns.fit_offset:
         owners = np.zeros((instance.m, 1), dtype=np.intp)
     places = np.indices(owners.shape)[0].ravel(), owners.ravel()

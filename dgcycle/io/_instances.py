@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dgcycle._data._logs import Log, Times
 from dgcycle._data._matrices import FAR_FOR_MOST, FAR_FOR_ONE, Entries, readings, triangle_doubt
-from dgcycle._data._readings import LISTED, Log, Readings, impossible_rows, pair_numbers
+from dgcycle._data._readings import LISTED, Readings, impossible_rows, pair_numbers
 from dgcycle._data._times import numbered_times
 from dgcycle._util._arguments import checked_bounds, checked_weights
 from dgcycle._util._support import Floats, Ints, Mask
@@ -65,7 +66,7 @@ def warn_of_repeats(
             f"{distances[other] - distances[one]:.3g} apart: {distances[one]:g} and "
             f"{distances[other]:g} ({source.row_word}s {line_of(one)} and {line_of(other)}). They "
             "are combined as if no point had moved, and as if all were in one unit"
-            + (f". If one moves, use {source.option('by', clock)}" if clock else "")
+            + (f". If one moves, use {source.option('by', clock)} and --smooth" if clock else "")
         )
 
 
@@ -114,17 +115,17 @@ class EdgeRows(NamedTuple):
     labels: list[Any]
     values: dict[str, Floats]  # by role
     line_of: Callable[[int], Any]
-    times: tuple[str, ...] = ()  # what the numbers of the role "by" stand for
+    times: Times | None = None  # what the numbers of the role "by" stand for
 
     def by(self, source: Source, cells: Sequence[Any]) -> "EdgeRows":
         """With each row's time, or whatever else tells a moving point's positions apart."""
         for row, cell in enumerate(cells):
             if cell is None or is_missing(str(cell)):
                 raise source.error(f"the column {source.by!r} has no value", self.line_of(row))
-        time_of, times, note = numbered_times(list(map(str, cells)), self.ends)
-        if note:
-            source.notes.append(note)
-            source.warn(note)
+        time_of, distinct, rounds = numbered_times(list(map(str, cells)), self.ends)
+        lines = np.array(list(map(self.line_of, np.unique(time_of, return_index=True)[1].tolist())))
+        times = Times(distinct, rounds, str(source.by), f"{source.name}, {source.row_word}", lines)
+        source.notes += filter(None, [times.note])
         return self._replace(values=self.values | {"by": time_of.astype(float)}, times=times)
 
     def without(self, source: Source, rows: Mask, reason: str, *, prune: bool) -> "EdgeRows":
@@ -138,7 +139,11 @@ class EdgeRows(NamedTuple):
             labels = [labels[at] for at in used]
         values = {role: column[kept] for role, column in self.values.items()}
         return EdgeRows(
-            ends.reshape(-1, 2), labels, values, lambda at: self.line_of(int(kept[at])), self.times
+            ends.reshape(len(kept), self.ends.shape[1]),
+            labels,
+            values,
+            lambda at: self.line_of(int(kept[at])),
+            self.times,
         )
 
 

@@ -12,6 +12,7 @@ from dgcycle.instance import Instance
 from dgcycle.io._instances import MATRIX_FORMATS, EdgeRows, matrix_instance
 from dgcycle.io._tables import edge_lists
 from dgcycle.io._tables.decision import read_table
+from dgcycle.io._tables.differences import as_differences, may_be_differences
 from dgcycle.io._tables.evidence import end_pairs, is_coordinate, measure_named
 from dgcycle.io._tables.matrices import which_format
 from dgcycle.io._tables.roles import ENDS, LENGTHS, Columns, parse_columns
@@ -25,6 +26,10 @@ def read_object(source: Source, data: Any) -> Instance:
     source.row_word = "row"
     if source.by is not None:
         return read_table(_log_table(source, data))
+    if hasattr(data, "columns") and hasattr(data, "iloc"):
+        header = Table(source, [_texts(list(data.columns))], [-1], "")
+        if may_be_differences(header) and (found := as_differences(_log_table(source, data))):
+            return found
     if hasattr(data, "iloc"):
         return _read_frame(source, data)
     if hasattr(data, "tocoo"):

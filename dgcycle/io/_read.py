@@ -55,9 +55,10 @@ def read(
     Parameters
     ----------
     source : path, open file, pandas frame, array, SciPy sparse matrix or networkx graph
-        An edge list or distance matrix (text, .xlsx or .npy), a PHYLIP, MatrixMarket, GraphML,
-        AMPL, MD-jeep or DGSOL file, a PDB, mmCIF or XYZ structure, a protein's NEF restraints, or
-        a saved result. A file may be compressed, and ``"-"`` is standard input.
+        An edge list, range differences or a distance matrix (text, .xlsx or .npy), a PHYLIP,
+        MatrixMarket, GraphML, AMPL, MD-jeep or DGSOL file, a PDB, mmCIF or XYZ structure, a
+        protein's NEF restraints, or a saved result. A file may be compressed, and ``"-"`` is
+        standard input.
     dim : int, optional
         The dimension K. Edge lists and matrices need it. It overrides a file's own.
     format : str, optional
@@ -69,7 +70,8 @@ def read(
         What the columns of an edge list hold: in order, as ``"source,target,skip,distance"``,
         or by name, as ``"source=tx,target=rx"`` or ``{"distance": "range"}``. The roles are
         source, target, distance, lower, upper, weight, sigma and unit. An end may be named by
-        several columns, as in ``"source=res1+atom1"``.
+        several columns, as in ``"source=res1+atom1"``. Those of range differences are tag,
+        first, second, difference and sigma.
     first_row : {"data", "skip"}, optional
         Whether a table's first row of numbers is data, where it could be sizes or a header.
     zeros : {"missing", "distance"}, optional

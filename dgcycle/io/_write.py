@@ -3,13 +3,14 @@
 import gzip
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dgcycle._results._comparison import in_frame_of
 from dgcycle._results._error_bars import point_columns
+from dgcycle._results._tracks import listed_vertices, tags_and_times
 from dgcycle._util._support import Floats
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
@@ -73,6 +74,8 @@ def write(
         chunks, losses = _result_chunks(value, form), []
         if instance._placement.chart and form not in ("json", *_SEPARATORS):
             losses = ["latitude and longitude, only lengths east and north: write .csv"]
+        if instance._tracks is not None and form not in ("json", *_SEPARATORS):
+            losses.append("the columns tag and time: write .csv")
         if value._unplaced and form not in ("json", *_SEPARATORS):
             losses.append(f"which points have no place ({len(value._unplaced):,}): write .csv")
     else:
@@ -112,6 +115,9 @@ def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
 
 def _point_table(result: Result, separator: str) -> Iterator[str | bytes]:
     columns, each = point_columns(result), np.arange(result.instance.n)[:, None]
+    if result.instance._tracks is not None:
+        yield from _track_table([result], separator, numbered=False)
+        return
     yield separator.join(["label", *columns]) + "\n"
     names = list(map(csv_field, result.labels))
     if result._unplaced:
@@ -125,6 +131,21 @@ def _point_table(result: Result, separator: str) -> Iterator[str | bytes]:
     columns["ambiguous"] = columns["ambiguous"].astype(int)
     for name, *cells in zip(names, *(column.tolist() for column in columns.values()), strict=True):
         yield separator.join([name, *map(repr, cells)]) + "\n"
+
+
+def _track_table(models: Sequence[Result], separator: str, *, numbered: bool) -> Iterator[str]:
+    """Each time is spelt as in the log, so that none of its digits is lost."""
+    tags, times = tags_and_times(models[0])
+    names = {tag: csv_field(tag) for tag in set(tags)} | {None: ""}
+    labels = [csv_field(models[0].labels[vertex]) for vertex in listed_vertices(models[0])]
+    texts = [names[tag] for tag in tags], [time.replace(",", ".") for time in times]
+    for number, model in enumerate(models, 1):
+        columns, lead = point_columns(model), [str(number)] * numbered
+        if number == 1:
+            yield separator.join([*["model"] * numbered, "label", *columns, "tag", "time"]) + "\n"
+        numbers = (map(repr, (column + 0).tolist()) for column in columns.values())
+        for cells in zip(labels, *numbers, *texts, strict=True):
+            yield separator.join([*lead, *cells]) + "\n"
 
 
 def _on_reference(result: Result) -> Floats:
@@ -177,6 +198,7 @@ def _losses(instance: Instance, form: str) -> list[str]:
         str(instance._placement): instance._placement,
         f"the restraints ({instance._restraint_kinds})": instance.restraints,
         f"the observations ({instance._observation_kinds})": instance.observations,
+        "the smooth paths": instance._tracks,
         "the weights": form not in _SEPARATORS and (instance.weights != 1).any(),
         "the single readings of repeated pairs, only their mean": instance.readings > instance.m,
         "the atom names": "atom" in instance.attributes,
@@ -210,6 +232,9 @@ def write_models(models: Ensemble, path: str | os.PathLike[str], format: str | N
 
 def _chunks(models: Ensemble, form: str) -> Iterator[str | bytes]:
     instance, (count, n, dim) = models.instance, models.x.shape
+    if form in _SEPARATORS and instance._tracks is not None:
+        yield from _track_table(models, _SEPARATORS[form], numbered=True)
+        return
     if form in _SEPARATORS:
         tables = [point_columns(model) for model in models]
         columns = [np.concatenate([table[axis] for table in tables]) for axis in tables[0]]

@@ -15,6 +15,7 @@ from dgcycle._util._arguments import one_of
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style
 from dgcycle.plotting._realization import plot_realization
+from dgcycle.plotting._tracks import plot_against_time
 from dgcycle.result import Result
 
 if TYPE_CHECKING:
@@ -35,7 +36,11 @@ def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
     """
     ax = _style.axes_or_new(ax)
     residuals, outlier = result.residuals, result.outlier_mask
-    reach = 1.05 * (max(result.lde, result.tolerance) or 1.0)
+    words = {"xlabel": "realized length − given distance", "ylabel": "edges"}
+    if result.instance._differences is not None:
+        residuals, outlier = result._row_residuals, result._outlier_rows
+        words = {"xlabel": "realized − given difference", "ylabel": "readings"}
+    reach = 1.05 * (np.abs(residuals).max(initial=result.tolerance) or 1.0)
     count = 2 * int(np.clip(np.sqrt(len(residuals)), 7, 40)) + 1  # odd, so 0 is mid-bin
     bins = np.linspace(-reach, reach, count + 1)
     every = np.histogram(residuals, bins)[0]
@@ -49,7 +54,7 @@ def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
         handles.append(lines[0])
         names.append("tolerance")
     ax.set_ylim(0.6, max(12, 2 * every.max()))
-    ax.set(yscale="log", xlabel="realized length − given distance", ylabel="edges")
+    ax.set(yscale="log", **words)
     ax.xaxis.set_major_formatter("{x:.3g}")
     ax.locator_params(axis="x", nbins=5)
     _style.legend(ax, handles, names)
@@ -143,21 +148,27 @@ def plot_profile(rows: Iterable[Row], *, measure: str = "cpu", ax: Axes | None =
 def plot_result(result: Result, *, undetermined: Iterable[Hashable] | None = None) -> Figure:
     """Draw the realization, the residuals and the starts in one figure.
 
+    Smooth paths are drawn in the plan, with their last coordinate against time for the starts.
     `undetermined` is as for :func:`plot_realization`.
     """
     instance = result.instance
     figure = _style.matplotlib("pyplot").figure(figsize=(11, 6), layout="constrained")
     grid = figure.add_gridspec(2, 2, width_ratios=(2.2, 1))
-    main = figure.add_subplot(grid[:, 0], projection="3d" if instance.dim >= 3 else None)
+    solid = instance.dim >= 3 and instance._tracks is None
+    main = figure.add_subplot(grid[:, 0], projection="3d" if solid else None)
     plot_realization(result, undetermined=undetermined, ax=main)
     plot_residuals(result, ax=figure.add_subplot(grid[0, 1]))
-    plot_history(result, ax=figure.add_subplot(grid[1, 1]))
+    last_panel = plot_history if instance._tracks is None else plot_against_time
+    last_panel(result, ax=figure.add_subplot(grid[1, 1]))
     name = f"{_style.short(instance.name, 40)}: " if instance.name else ""
-    figure.suptitle(
-        f"{name}{_headline(result)}, n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}, "
-        f"MDE {result.mde:.2g}, LDE {result.lde:.2g}",
-        **_style.LITERAL,
+    figures = (
+        f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}, "
+        f"MDE {result.mde:.2g}, LDE {result.lde:.2g}"
     )
+    if instance._tracks is not None or instance._differences is not None:
+        plan = ", seen from above" * (instance.dim == 3 and not solid)
+        figures = f"{len(result._row_residuals):,} readings{plan}"
+    figure.suptitle(f"{name}{_headline(result)}, {figures}", **_style.LITERAL)
     return figure
 
 

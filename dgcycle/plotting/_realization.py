@@ -15,6 +15,7 @@ from dgcycle._util._support import Floats, Ints
 from dgcycle._util._wording import METRES
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style
+from dgcycle.plotting._tracks import draw_paths, spread_along
 from dgcycle.result import Result
 
 if TYPE_CHECKING:
@@ -48,7 +49,8 @@ def plot_realization(
     Edges are arcs over a line for K = 1. Above K = 3 the picture is the projection on the
     principal axes. Of a very large graph, a sample is drawn that keeps the worst edges.
     The ``result`` of :func:`dgcycle.uncertainty` also gets error ellipses, and marks on its
-    ambiguous points.
+    ambiguous points. Smooth paths are drawn in place of their edges, coloured by time, and flat
+    axes show those in the plan.
 
     Parameters
     ----------
@@ -64,15 +66,25 @@ def plot_realization(
     """
     instance = result.instance
     loose = [instance.index(label) for label in (() if undetermined is None else undetermined)]
-    ax = _style.axes_or_new(ax, projection="3d" if instance.dim >= 3 else None)
+    ax = _style.axes_or_new(
+        ax, projection="3d" if instance.dim >= 3 and not instance._tracks else None
+    )
     solid = ax.name == "3d"
     if solid and instance.dim < 3:
         raise InputError(f"a result with K = {instance.dim} needs flat axes, not 3D ones")
-    x = everything = _projected(result.x, 3 if solid else 2)
-    size = float(np.clip(2500 / instance.n, 0.4, 30))
+    tracks, width = instance._tracks, 3 if solid else 2
+    view = _view(result.x, width) if tracks is None else np.eye(instance.dim, width)
+    x = everything = _projected(result.x, width) if tracks is None else result.x @ view
+    dots = np.arange(instance.n) if tracks is None else np.flatnonzero(~tracks.moving)
+    size = float(np.clip(2500 / max(len(dots), 1), 0.4, 30))
+    named = {int(at): instance.labels[at] for at in dots} if len(dots) <= _LABELLED_UP_TO else {}
 
-    handles, names = _draw_edges(ax, result, x)
-    if instance.observations:
+    if tracks is None:
+        handles, names = _draw_edges(ax, result, x)
+    else:
+        handles, names, starts = draw_paths(ax, result, x)
+        named |= starts
+    if instance.observations and tracks is None:
         ends = [each._vertices(instance._positions) for each in instance.observations]
         sights = x[np.vstack([rows[:, [0, end]] for rows in ends for end in range(rows.shape[1])])]
         look: dict[str, Any] = {
@@ -86,7 +98,7 @@ def plot_realization(
     front = {"depthshade": False} if solid else {}
     if solid:
         ax.computed_zorder = False
-    sample = x[:: 1 + instance.n // _MOST_POINTS]
+    sample = x[dots[:: 1 + len(dots) // _MOST_POINTS]]
     ax.scatter(*sample.T, s=size, color=_style.INK, linewidths=0, zorder=3, **front)
     marks: list[tuple[str, Any, dict[str, Any]]] = [
         ("undetermined", loose, {"facecolors": "none", "edgecolors": _style.BLUE}),
@@ -98,14 +110,15 @@ def plot_realization(
             handles.append(ax.scatter(*x[rows].T, s=area, zorder=4, **look, **front))
             names.append(f"{name} ({len(rows):,})")
     if errors := error_bars_of(result):
-        entries, elsewhere = draw_error_bars(ax, errors, x, _view(result.x, x.shape[1]))
+        entries, elsewhere = draw_error_bars(ax, errors, x, view)
         handles += [handle for handle, _ in entries]
         names += [name for _, name in entries]
         everything = np.vstack([x, elsewhere])
-    if instance.n <= _LABELLED_UP_TO:
-        draw_labels(ax, x, instance.labels, upright=instance.dim == 1)
-    _frame(ax, everything, instance.dim)
-    if instance._placement.chart and instance.dim == x.shape[1]:
+    if named:
+        draw_labels(ax, x[list(named)], named.values(), upright=instance.dim == 1)
+    dim = instance.dim if tracks is None else min(instance.dim, width)
+    _frame(ax, everything, dim)
+    if instance._placement.chart and dim == width:
         unit = instance._unit if instance._unit in METRES else "m"
         ax.set(xlabel=f"east ({unit})", ylabel=f"north ({unit})")
     _style.legend(
@@ -261,10 +274,12 @@ def draw_error_bars(
     sizes, entries, shown = semi_axes(errors.covariance), [], [x[:0]]
     flat = {"depthshade": False} if ax.name == "3d" else {}
     area = float(np.clip(6000 / len(x), 12, 70))
-    held = np.flatnonzero(np.isfinite(sizes) & (sizes > 0))
-    if len(held := held[:: 1 + len(held) // _MOST_ELLIPSES]):
+    held: Ints = np.flatnonzero(np.isfinite(sizes) & (sizes > 0))
+    tracks = errors._of.instance._tracks
+    if len(held := spread_along(tracks, held)[:: 1 + len(held) // _MOST_ELLIPSES * (not tracks)]):
         rings = _rings(view.T @ errors.covariance[held] @ view, min(view.shape))
-        factor = _magnification(np.linalg.norm(rings, axis=-1).max(axis=(1, 2)), x, min(view.shape))
+        radii = np.linalg.norm(rings, axis=-1).max(axis=(1, 2))
+        factor = 1.0 if tracks else _magnification(radii, x, min(view.shape))
         rings = (x[held, None, None] + factor * rings).reshape(-1, len(_RING), x.shape[1])
         # A huge ellipse must not shrink the picture.
         modest = np.ptp(rings, axis=1).max(axis=1) < _MOST_ROOM * np.ptp(x, axis=0).max()
@@ -280,11 +295,18 @@ def draw_error_bars(
             )
         )
     if len(free := np.flatnonzero(np.isinf(sizes))):
-        marks = ax.scatter(*x[free].T, s=area, marker="x", color=_style.BLUE, zorder=4, **flat)
+        marks = ax.scatter(
+            *x[spread_along(tracks, free)].T,
+            s=area,
+            marker="x",
+            color=_style.BLUE,
+            zorder=4,
+            **flat,
+        )
         entries.append((marks, f"not held ({len(free):,})"))
     if errors._flips:
-        flips: Ints = np.array(errors._flips)
-        there = x[flips] + (errors._elsewhere - errors._of.x[flips]) @ view
+        flips: Ints = spread_along(tracks, every := np.array(errors._flips))
+        there = x[flips] + (errors._elsewhere[np.isin(every, flips)] - errors._of.x[flips]) @ view
         look = {"s": area, "marker": "D", "edgecolors": _style.PURPLE, "zorder": 2.5, **flat}
         _style.add_lines(
             ax,
@@ -296,7 +318,7 @@ def draw_error_bars(
         entries += [
             (
                 ax.scatter(*x[flips].T, facecolors=_style.PURPLE, **look),
-                f"ambiguous ({len(flips):,})",
+                f"ambiguous ({len(every):,})",
             ),
             (ax.scatter(*there.T, facecolors="none", **look), "its other place"),
         ]

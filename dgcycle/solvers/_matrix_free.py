@@ -52,6 +52,8 @@ from dgcycle.solvers._wild_readings import by_block, snooped, unconfirmed
 # A small fit goes to its last digits. A large one is finished when steps gain a small share of one
 # edge's variance. Huge graphs cannot pay even for that, and the kinks of intervals never allow it.
 _SMALL, _FINEST_PRECISION, _GAIN_PER_VARIANCE, _COARSE_PRECISION = 2000, 1e-10, 3e-3, 1e-4
+# A path is finished when steps gain a small share of one variance, or that of a whole long log.
+_GAIN_ON_PATHS, _FINEST_ON_PATHS = 1e-2, 2e-6
 _DENSE_PRECISION = 5e-7  # dense graphs converge so fast that far less than this is left
 _QUARTIC_PRECISION = 1e-12
 _CONVERGED = 1e-13  # an error that floating point cannot improve
@@ -106,6 +108,7 @@ def _beside_plain_lengths(model: Model) -> str:
         str(model.calibration.corrections),
         f"restraints ({instance._restraint_kinds})" * bool(instance.restraints),
         f"observations ({instance._observation_kinds})" * bool(instance.observations),
+        "smooth paths" * (instance._tracks is not None),
         str(placement) * bool(placement.chart or placement.soft.any()),
     ]
     return ", ".join(filter(None, parts))
@@ -131,7 +134,9 @@ class _LocalSolve:
         self._rough = isinstance(start, FullStart) and start.repairable
         network, rows = model.network, max(model.rows, 1)
         self._precision = _FINEST_PRECISION if rows < _SMALL else _GAIN_PER_VARIANCE / rows
-        if network.exact and network.dense and rows >= _SMALL:
+        if model.paths is not None:
+            self._precision = max(_GAIN_ON_PATHS / rows, _FINEST_ON_PATHS)
+        elif network.exact and network.dense and rows >= _SMALL:
             self._precision = _DENSE_PRECISION
         elif not (network.exact and self._problem.factorable) or network.huge:
             self._precision = _COARSE_PRECISION
@@ -162,8 +167,10 @@ class _LocalSolve:
             point = self._polished(point, flawless)
         if (turned := on_soft_anchors(model, problem, point)).value < point.value:
             point = descend(problem, turned, budget, precision=self._precision)
-        if budget.goal < point.largest_error < NEAR_MISS * budget.goal and (
-            self._tolerance_outranks_the_fit(point, flawless)
+        if (
+            not model.paths
+            and budget.goal < point.largest_error < NEAR_MISS * budget.goal
+            and (self._tolerance_outranks_the_fit(point, flawless))
         ):
             network = model.lengths(point.parameters, point.x)
             found = problem.at(within_goal(network, point, budget).x, point.parameters)
@@ -173,8 +180,9 @@ class _LocalSolve:
     def robust(self) -> LocalSolution:
         model, problem = self._model, self._problem
         fit = self._robustly(model, self._x, self._parameters, 0)
-        if self._rough or self._idle:
-            return self._solution(fit.point.x, fit.point.parameters, fit, rough=not self._idle)
+        if self._rough or self._idle or model.paths:  # a path leaves no small part to snoop in
+            rough = self._rough and not self._idle
+            return self._solution(fit.point.x, fit.point.parameters, fit, rough=rough)
         if (turned := on_soft_anchors(model, problem.under(fit.loss), fit.point)) is not fit.point:
             fit = judged(problem.under(fit.loss), turned)
         verdict = snooped(model, fit, self._budget, self._least_noise)
@@ -238,7 +246,8 @@ class _LocalSolve:
     def _can_finish(self) -> bool:
         """A long traverse bends by millimetres for a gain that no statistic would notice."""
         coarse = self._problem.ill_conditioned and self._precision > _FINEST_PRECISION
-        return coarse and newton_seconds(self._problem) < _NEWTON_FINISHES
+        cheap = coarse and not self._model.paths
+        return cheap and newton_seconds(self._problem) < _NEWTON_FINISHES
 
     @property
     def _newton_is_cheap(self) -> bool:
@@ -296,6 +305,8 @@ class _LocalSolve:
         for block in model.blocks[1:]:
             errors = block.measure(x, parameters).residuals
             objective += loss.of(block).costs(errors, block.weights)[0].sum() * unit**2
+        if model.paths is not None:
+            objective += self._problem.at(x, parameters).terms[-1].costs.sum() * unit**2
         noises = {
             block.source.name: loss.of(block).noise * unit
             for block in model.blocks

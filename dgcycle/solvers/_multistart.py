@@ -21,6 +21,7 @@ from dgcycle.errors import InputError, SolverError
 from dgcycle.formulations import by_name
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers._matrix_free import MatrixFree
+from dgcycle.solvers._mirrored_paths import SmoothStart
 from dgcycle.solvers._programs._ipopt import Ipopt
 from dgcycle.solvers._programs._newton import Newton
 from dgcycle.solvers._programs._pyomo_solver import PyomoSolver
@@ -207,7 +208,9 @@ def prepared(
     source = NAMED_STARTS[strategy.init] if isinstance(strategy.init, str) else strategy.init
     if varied and isinstance(source, ConstructedStart) and source.adaptive:
         source = replace(source, varied=True)
-    if problem._start is not None:
+    if problem._smooth_start is not None:
+        source = SmoothStart(problem._smooth_start, source)
+    elif problem._start is not None:
         source = GivenStart(source)
     ours = isinstance(strategy.init, str) and problem._start is None
     return Job(problem, source, solver, seed, deadline, ours and strategy.formulation is not None)
@@ -225,6 +228,7 @@ def _unseen_by_others(problem: Problem) -> str:
     parts = [
         f"observations ({instance._observation_kinds})" * bool(instance.observations),
         str(instance._placement),
+        "smooth paths" * (instance._tracks is not None),
         str(Corrections(False, problem.offset_per, problem.fit_scale)),
     ]
     return ", ".join(filter(None, parts))

@@ -135,8 +135,7 @@ def test_times_are_numbers_unless_they_count_like_versions(read):
 
 def test_rounds_are_found_among_clock_times(read):
     times = [f"2026-01-05T23:59:{second}.0{tick}" for second in (58, 59) for tick in (1, 2, 4)]
-    with pytest.warns(DataWarning, match="2 rounds"):
-        assert positions(read, times) == times[::3]
+    assert positions(read, times) == times[::3]
 
 
 def test_columns_that_share_numbers_get_no_advice_on_losses(read):

@@ -8,16 +8,15 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from dgcycle._model._candidates import CHOOSABLE, KEYWORDS, Candidate
 from dgcycle._model._model import Model
 from dgcycle._model._options import has_negatives, model_of, without_strays
+from dgcycle._model._parts import Sample
 from dgcycle._optimize._budget import Deadline
-from dgcycle._util._support import Floats, one_blas_thread
+from dgcycle._util._support import one_blas_thread
 from dgcycle.diagnostics._selection._evidence import log_likelihood
 from dgcycle.diagnostics._selection._reasons import Verdict, choice_from
-from dgcycle.diagnostics._selection._sample import SAMPLED_EDGES, Sample, sample_of
+from dgcycle.diagnostics._selection._sample import SAMPLED_EDGES, errors_on, sample_of
 from dgcycle.diagnostics._selection._search import ASPECTS, CLEAR_GAIN, Search
 from dgcycle.diagnostics._selection._trials import Estimate, Trials, refitted
 from dgcycle.instance import Instance
@@ -75,9 +74,10 @@ class _Chooser:
         self._negative = has_negatives(instance) and not self._first.offsets
         spiky = bool(instance._spike and instance._spike.moves_the_mean)
         self._suspect = (instance._dropped or spiky) and "loss" in self._aspects
+        # A path follows a wild reading far, so its first fit is robust too.
         if self._negative and "offsets" in self._aspects:
             self._first = self._first._replace(offsets="shared")
-        elif self._negative and "loss" in self._aspects:
+        elif (self._negative or instance._tracks) and "loss" in self._aspects:
             self._first = self._first._replace(loss="cauchy")
 
     def run(self) -> Chosen:
@@ -116,6 +116,8 @@ class _Chooser:
     def _first_look(self, problem: Problem) -> tuple[Result | None, bool]:
         """A fit of the first model if that may be exact, and whether it is the whole solve."""
         model = problem._model
+        if model.paths is not None:  # which posing it has all but solved
+            return self._solve(problem), True
         if self._negative and self._first_sample is not None:
             return None, False
         if model.rows > _SAMPLED_FIRST and self._deadline.remaining == math.inf:
@@ -174,7 +176,7 @@ class _Chooser:
 
     def _trials(self, sample: Sample, deadline: Deadline) -> Trials:
         sigmas = {name: self._stated.get(name) for name in KEYWORDS["knee"]}
-        return Trials(sample.instance, sigmas, deadline)
+        return Trials(sample.instance, sigmas, deadline, sample.of_tracks)
 
     def _allowed(self, candidate: Candidate) -> bool:
         """Impossible readings and spikes are no Gaussian noise, though the edges may hide them."""
@@ -198,7 +200,7 @@ class _Chooser:
         if result is None:
             sample = self._first_sample
         else:
-            sample = sample_of(whole, result.x, _errors_on(whole, result))
+            sample = sample_of(whole, result.x, errors_on(whole, result))
         assert sample is not None
         trials, sampled = self._trials(sample, deadline), sample.instance is not whole.instance
         aspects = sample.can_show(self._aspects)
@@ -220,9 +222,10 @@ class _Chooser:
                 return None
         if (best := search.best(candidate, fit)) is None:
             return None
-        if best.candidate.loss == "squared" and "loss" in aspects and whole.rows <= MOST_ROWS:
+        is_small = whole.rows <= MOST_ROWS and not sampled
+        if best.candidate.loss == "squared" and "loss" in aspects and is_small:
             best = search.best(*self._snooped(best.candidate)) or best
-        size = sample.instance.m if sampled else 0
+        size = sample.rows if sampled else 0
         return Verdict(
             best, search.ranked(), search.tried, aspects, size, search.finished, self._ruled_out
         )
@@ -236,7 +239,8 @@ class _Chooser:
     def _gain_of_a_scale(self, result: Result, deadline: Deadline) -> float:
         """Only anchors show one, and a sample of a network may hold too few."""
         is_open = "scale" in self._aspects and not (result.scale or result._within_tolerance)
-        if not is_open or self._whole.all_separate or len(result.instance._anchored) < 2:
+        shown = self._whole.all_separate or self._whole.paths
+        if not is_open or shown or len(result.instance._anchored) < 2:
             return 0.0
         corrections = result._corrections._replace(fit_scale=True)
         model = Model(result.instance, corrections, loss=result.loss, near=result.x)
@@ -254,13 +258,3 @@ class _Chooser:
             if result._unplaced or other.mde < result.mde:
                 result = other._told(stop_reason=result.stop_reason)
         return problem, result
-
-
-def _errors_on(model: Model, result: Result) -> Floats:
-    """The sizes of a fit's residuals, on edges that may be merged or dropped otherwise."""
-    errors = np.abs(result.residuals) * np.sqrt(result.instance.weights)
-    if np.array_equal(result.instance.edges, model.instance.edges):
-        return errors
-    worst = np.zeros(model.n)
-    np.maximum.at(worst, result.instance.edges, errors[:, None])
-    return worst[model.instance.edges].min(axis=1)

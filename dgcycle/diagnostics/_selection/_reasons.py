@@ -104,6 +104,6 @@ def _reasons(verdict: Verdict) -> Iterator[str]:
         if aspect not in departures and richer in tried and not tried[richer].evidence.determined:
             yield f"the geometry cannot determine {richer.departures[aspect]}"
     if verdict.sampled:
-        yield f"judged on a sample of {verdict.sampled:,} edges"
+        yield f"judged on a sample of {verdict.sampled:,} readings"
     if not verdict.finished:
         yield "the run ended before all models were tried"

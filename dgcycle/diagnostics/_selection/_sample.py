@@ -1,46 +1,37 @@
 """A part of a large instance that has about as much to spare, for each reading, as the whole."""
 
-import copy
-from typing import NamedTuple
-
 import numpy as np
 
-from dgcycle._data._placement import Known
 from dgcycle._data._readings import Readings
 from dgcycle._model._model import Model
+from dgcycle._model._parts import Sample, points_alone, snapshots
+from dgcycle._results._solution import Solution
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._terms._noise import noise_level
-from dgcycle._util._support import Floats, Ints, Mask, frozen
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import distinct, mask_of, pair_keys, peel
 from dgcycle.instance import Instance
 
 SAMPLED_EDGES = 1200  # enough to show any model that would change the errors by a few percent
+_SNAPSHOT_ROWS = 500  # more would lie so close in time that they share their errors
 _GROWTH = 0.15  # of the vertices so far, that join at a time
 _LEAST_SPARE = 0.2  # of the edges
-
-
-class Sample(NamedTuple):
-    instance: Instance
-    vertices: Ints  # of the whole
-    held: bool = False  # whether some of its anchors are only points of a fit
-
-    def can_show(self, aspects: list[str]) -> list[str]:
-        """Points that are held where a fit put them have its scale."""
-        return [aspect for aspect in aspects if aspect != "scale" or not self.held]
 
 
 def sample_of(model: Model, x: Floats | None = None, errors: Floats | None = None) -> Sample | None:
     """With the largest of a fit's `errors` if that is wild, since chance would miss a rare one.
 
     In a graph without locality no small part is rigid. There the points around the sample are held
-    at `x`, and without that there is none.
+    at `x`, and without that there is none. Tracks give snapshots.
     """
     instance, rng = model.instance, np.random.default_rng(0)
-    if instance.m <= SAMPLED_EDGES:
+    if instance.m <= SAMPLED_EDGES and model.paths is None:
         return Sample(instance, np.arange(instance.n))
     worst = np.empty(0, dtype=np.intp)
     if errors is not None and errors.max() > OUTLIER_DEVIATIONS * noise_level(errors, None, 0):
         worst = np.array([errors.argmax()])
+    if model.paths is not None:
+        return snapshots(model, _SNAPSHOT_ROWS, x, wanted=worst)
     edges = _grown(model, instance.edges[worst].ravel(), rng)
     vertices, ends = np.unique(instance.edges[edges], return_inverse=True)
     ends, anchored = ends.reshape(-1, 2), model.anchored[vertices]
@@ -56,6 +47,18 @@ def sample_of(model: Model, x: Floats | None = None, errors: Floats | None = Non
     moving = distinct(order[: np.searchsorted(model.degree[order].cumsum(), SAMPLED_EDGES) + 1])
     edges = distinct(model.network.arcs(moving).edge)[:SAMPLED_EDGES]
     return _part(instance, edges, x, ~mask_of(model.n, moving))
+
+
+def errors_on(model: Model, result: Solution) -> Floats:
+    """The sizes of a fit's residuals, on edges that may be merged or dropped otherwise."""
+    if (differences := result.instance._differences) is not None:
+        return np.abs(result.observation_residuals[differences.name]) * differences._weights**0.5
+    errors = np.abs(result.residuals) * np.sqrt(result.instance.weights)
+    if np.array_equal(result.instance.edges, model.instance.edges):
+        return errors
+    worst = np.zeros(model.n)
+    np.maximum.at(worst, result.instance.edges, errors[:, None])
+    return worst[model.instance.edges].min(axis=1)
 
 
 def _grown(model: Model, seeds: Ints, rng: np.random.Generator) -> Ints:
@@ -90,31 +93,12 @@ def _part(
 ) -> Sample:
     """Distances alone, with their repeats and what is known of their ends."""
     vertices = distinct(instance.edges[edges].ravel())
-    number = np.full(instance.n, -1)
-    number[vertices] = np.arange(len(vertices))
+    part, number = points_alone(instance, vertices, x, held)
 
     def renumbered(readings: Readings, rows: Ints | Mask) -> Readings:
         some = readings.select(rows)
         return some._replace(edges=number[some.edges])
 
-    fixed, positions = mask_of(instance.n, instance.anchor_indices), instance._given
-    if x is not None and held is not None:
-        fixed, positions = fixed | held, x
-    known = instance._placement.known
-    if known is not None:
-        kept = (number[known.vertices] >= 0) & ~fixed[known.vertices]
-        rest = (number[known.vertices[kept]], known.positions[kept], known.sigmas[kept])
-        known = Known(*rest, known.noise) if kept.any() else None
-    part = copy.copy(instance)
-    vars(part).pop("_positions", None)
-    part._set(
-        labels=tuple(instance.labels[vertex] for vertex in vertices),
-        anchor_indices=np.flatnonzero(fixed[vertices]),
-        anchor_positions=frozen(positions[vertices[fixed[vertices]]]),
-        _placement=instance._placement._replace(known=known),
-        **dict.fromkeys(("reference", "_log", "_spike", "_scatter", "_clash")),
-        **dict.fromkeys(("restraints", "observations", "_devices"), ()),
-    )
     merged = Readings(instance.edges, instance.lower, instance.lower, instance.weights)
     part._set_edges(renumbered(merged, edges))
     if (robust := instance._robust_readings) is not None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dgcycle._data._readings import EXTREMES
 from dgcycle._model._candidates import Candidate, two_digits
+from dgcycle._model._unknowns import offset_owners
 from dgcycle._terms._noise import typical
 from dgcycle.diagnostics._selection._trials import QUICK_STEPS, Estimate, Trial, Trials
 from dgcycle.graph._arrays import group_medians
@@ -140,8 +141,11 @@ class Search:
         if aspect not in self.aspects:
             return []
         values, own = list(ASPECTS[aspect]), getattr(candidate, aspect)
+        if aspect == "loss" and not self._trials.instance.m:  # only a distance has a long side
+            values.remove("nlos")
         if aspect == "offsets":  # one for each of one is one for all
-            ends = zip(("source", "target"), self._trials.instance.edges.T, strict=True)
+            owners = offset_owners(self._trials.instance, "vertex").T
+            ends = zip(("source", "target"), owners, strict=True)
             alone = [kind for kind, owners in ends if len(owners) and not np.ptp(owners)]
             values = [value for value in values if value not in alone]
         if aspect == "knee":  # it moves by steps

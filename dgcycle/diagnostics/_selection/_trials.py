@@ -31,6 +31,9 @@ QUICK_STEPS = 2  # from a good start, these bring nearly all that a fit would
 _DIRECTED = ("source", "target")  # offsets under which a pair's two directions are two edges
 _PRECISION = 0.1  # of a fit, as the gain in log-likelihood of one step
 _FIRST_NOISE = 1e-3  # of a typical reading, against soft anchors and observations
+# A path averages the noise away, but not the bias that a one-sided loss makes of it. For each spare
+# reading, that loss must therefore gain as much as 8% less noise would.
+_ONE_SIDE_ON_TRACKS = 0.08
 _SAME_UNIT = (0.5, 5)  # the range of the readings over the spread of the anchors, as a rule
 
 
@@ -44,7 +47,10 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, result: Solution, vertices: Ints | slice = slice(None)) -> "Estimate":
-        offsets = None if result._offsets is None else result._offsets[vertices]
+        offsets, owners = result._offsets, result.instance._offset_of
+        offsets = (
+            None if offsets is None else (offsets if owners is None else offsets[owners])[vertices]
+        )
         found = {"offset": result.offset, "offsets": offsets, "scale": result.scale}
         error = noise_level(result.residuals, None, 0)
         return cls(result.x[vertices], result._corrections, found, error)
@@ -92,8 +98,15 @@ class Trials:
     `options` are those of `model_of` that all of them share.
     """
 
-    def __init__(self, instance: Instance, options: Mapping[str, Any], deadline: Deadline) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        options: Mapping[str, Any],
+        deadline: Deadline,
+        of_tracks: bool = False,
+    ) -> None:
         self.instance, self.deadline, self._options = instance, deadline, dict(options)
+        self._toll = _ONE_SIDE_ON_TRACKS * of_tracks
 
     def fitted(
         self, candidate: Candidate, start: Estimate | None, steps: int | None = None
@@ -125,6 +138,9 @@ class Trials:
         evidence = evidence_for(model, point, self.extent or model.unit, candidate.knee)
         if candidate.knee:
             evidence = evidence._replace(noise=evidence.noise * self._law(candidate.knee, start))
+        if candidate.loss == "nlos":
+            toll = self._toll * (model.rows - model.unknowns)
+            evidence = evidence._replace(score=evidence.score - toll)
         if lost := instance.m - model.instance.m:
             # Negative readings as accidents, which could as well have had any other such value.
             reach = max(self.extent, -float(instance.lower.min()))

@@ -107,7 +107,7 @@ class Adjustment:
     @cached_property
     def linearised(self) -> tuple[Design, Equations]:
         model, network, result = self.model, self.model.network, self.result
-        problem, m = model.problem(self.loss), network.m
+        problem, m = model.pointwise(self.loss), network.m
         terms = [*model.blocks, *problem.terms[len(model.blocks) :]]
         measurements = [term.measure(self.x, self.parameters) for term in terms]
         precisions, weights = [term.row_weights for term in terms], []
@@ -142,6 +142,7 @@ class Adjustment:
         )
         design = Design(problem, self.x, jacobians, model.user.count)
         design.deadline = self.deadline
+        design.dense &= model.paths is None
         return design, equations
 
     def other_terms_cost(self, vertices: Ints, positions: Floats, *, blocks: bool = True) -> float:

@@ -14,6 +14,7 @@ from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._descent import descend
 from dgcycle._optimize._levenberg_marquardt import refitted_copies
+from dgcycle._optimize._reduced import Reduced
 from dgcycle._results._error_bars import rough_noise
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import flattest_planes, rigid_motion, row_norms
@@ -21,6 +22,7 @@ from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._uncertainty._adjustment import VISIBLE, Adjustment
 from dgcycle.diagnostics._uncertainty._patches import Fold, folds
 from dgcycle.graph._arrays import distinct, groups, mask_of, neighbours
+from dgcycle.solvers._mirrored_paths import other_sides
 from dgcycle.solvers._resection import Resection, batches
 from dgcycle.solvers.starts._orientation import placements
 
@@ -88,6 +90,7 @@ def quickly_ambiguous(adjustment: Adjustment) -> Places:
     hard = among & (~model.laterable | _outvoted(adjustment))
     found += search.searched(_fewest_rows(model, hard, _QUICK_ROWS), 1)
     whole = search.turned() if model.rows <= _QUICK_ROWS else []
+    whole += search.stretches()
     return search.elsewhere([search.allowed(search.joined(found)), *whole]).cheapest()
 
 
@@ -102,7 +105,7 @@ def other_places(
         searched |= among & model.separate
     alone = search.mirrored(search.may_move & model.laterable, _RELIEF)
     singles = search.joined(alone + search.searched(searched, _RELIEF))
-    together = [*search.with_others(singles, stiffness), *search.turned()]
+    together = [*search.with_others(singles, stiffness), *search.turned(), *search.stretches()]
     places = search.elsewhere([search.allowed(singles), *together])
     leaps = places.positions - adjustment.x[places.vertices]
     distant = _is_distant(leaps, stiffness[places.vertices], places.costs, allowance.noise)
@@ -153,6 +156,8 @@ class _Search:
             self._model = adjustment.with_precisions(precisions)
             self._loss = replace(self._loss, ratios=())
         self.may_move = ~model.anchored & (model.degree > 0)
+        if model.paths is not None:
+            self.may_move[model.paths.stills :] = False
         if not model.anchored.any():  # to mirror one vertex across all the others mirrors the whole
             self.may_move &= np.where(
                 model.laterable, model.degree < model.n - 1, model.n > model.dim + 1
@@ -275,7 +280,7 @@ class _Search:
         """The whole network, mirrored or turned. Observations may hold it in two such poses."""
         model, adjustment, result = self._model, self._adjustment, self._adjustment.result
         rigid = model.instance.m >= model.unknowns - model.user.count  # by a count
-        if not (model.user.terms and rigid) or model.all_separate:
+        if not (model.user.terms and rigid) or model.all_separate or model.paths:
             return []
         problem, x, found = model.problem(self._loss), self._x, []
         home = problem.at(x, adjustment.parameters).value
@@ -295,10 +300,24 @@ class _Search:
             found.append(Places(moved, other[moved], np.full(len(moved), added)))
         return found
 
+    def stretches(self) -> list[Places]:
+        """Of smooth paths, mirrored. Each position bears its share of a stretch's cost."""
+        model, found = self._model, []
+        if not isinstance(problem := model.problem(self._loss), Reduced):
+            return []
+        home = problem.at(self._x, self._adjustment.parameters)
+        for x, stretch, costs, rows in other_sides(model, problem, home, self._budget):
+            cheap = np.append(costs <= self._limit_for(rows), False)
+            moved = np.flatnonzero(
+                cheap[stretch] & (row_norms(x - self._x) > _DISTANT * self._noise)
+            )
+            found.append(Places(moved, x[moved], (costs / rows.clip(1))[stretch[moved]]))
+        return found
+
     def with_others(self, singles: Places, stiffness: Floats) -> Iterator[Places]:
         """Folded patches, and single vertices once their surroundings give way."""
         model, x, adjustment = self._model, self._x, self._adjustment
-        if model.independent:
+        if model.independent or model.paths:
             return
         joined = model.shared.any() or model.instance._placement.soft.any()
         whole = bool(joined and model.rows <= _ALL_GIVE_WAY)

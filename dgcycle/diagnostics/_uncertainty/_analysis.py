@@ -15,6 +15,7 @@ from dgcycle._terms._noise import typical, variance_factor
 from dgcycle._util._arguments import positive_number
 from dgcycle._util._support import Floats, Ints, one_blas_thread
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Equations
+from dgcycle.diagnostics._uncertainty._along_paths import PathErrors
 from dgcycle.diagnostics._uncertainty._ambiguity import allowance_for, other_places
 from dgcycle.diagnostics._uncertainty._cofactors import (
     Cofactors,
@@ -173,17 +174,19 @@ class Propagation(NamedTuple):
 def propagated(adjustment: Adjustment, most_flops: float) -> Propagation | None:
     """None if the factor would cost more."""
     (design, rows), model = adjustment.linearised, adjustment.model
-    dissection, exact = None, True
-    if not design.dense:
+    dissection, exact = None, model.paths is None
+    if exact and not design.dense:
         dissection = dissect(design.positions, design.links)
         sizes = [(front.end - front.begin, len(front.nodes)) for front in dissection.fronts]
         own, spans = design.dim * np.array(sizes, dtype=float).T
         if own @ spans**2 > most_flops:
             return None
         exact = bool(spans.max() <= _WIDEST_FRONT and own @ spans <= _MOST_ENTRIES)
-    motions = free_motions(design, observed=bool(model.user.terms))
+    motions = free_motions(design, observed=bool(model.user.opaque))
 
     def cofactors_for(weights: Floats, precisions: Floats) -> Cofactors:
+        if model.paths is not None:
+            return PathErrors(adjustment, design, weights, precisions).cofactors(motions)
         if exact:
             return exact_cofactors(design, dissection, motions, weights, precisions)
         return sampled_cofactors(design, motions, weights, precisions)
@@ -193,7 +196,8 @@ def propagated(adjustment: Adjustment, most_flops: float) -> Propagation | None:
 
     cofactors, count = cofactors_of(rows), len(model.variance_groups)
     shown, redundancies = tested, _ = _noises(rows, cofactors, count)
-    if adjustment.loss.robust and model.has_sigmas:  # only least squares leaves a chi-squared sum
+    # Only least squares leaves a chi-squared sum, and only of points that no path joins.
+    if adjustment.loss.robust and model.has_sigmas and model.paths is None:
         kept = rows.precisions * ~rows.wild
         plain = rows._replace(residuals=least_squares_residuals(design, kept, rows.residuals))
         tested, redundancies = _noises(plain, cofactors_for(kept, kept), count)
@@ -257,7 +261,8 @@ def _interpreted(adjustment: Adjustment, spread: Propagation) -> Uncertainty:
     groups = zip(model.variance_groups, sigma0s, redundancies.tolist(), strict=True)
     tested = model.has_sigmas and redundancy
     blame = Blame()
-    if noise == shown[0] and not adjustment.loss.robust:  # which names its own outliers
+    # A robust loss names its own outliers, and a path cannot be refitted in a small part.
+    if noise == shown[0] and not (adjustment.loss.robust or model.paths):
         spare = int(redundancies.sum())
         blame = blamed(adjustment, by_row[0], rows.precisions, noise, spare, places)
     return Uncertainty(

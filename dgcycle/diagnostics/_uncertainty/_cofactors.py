@@ -47,6 +47,7 @@ class Cofactors(NamedTuple):
     redundancy_numbers: Floats
     residual_shares: Floats  # each residual's variance, over that of its row's noise
     moves: Callable[[Floats], Floats]  # (nodes, K, columns), from columns of errors in the rows
+    allowance: str = ""  # in words, for errors of the rows that are not independent
 
 
 def exact_cofactors(

@@ -32,7 +32,7 @@ class Widened(NamedTuple):
 
 
 def widened(adjustment: Adjustment, cofactors: Cofactors, rows: Equations, noise: float) -> Widened:
-    result, count, words = adjustment.result, len(rows.weights), []
+    result, count, words = adjustment.result, len(rows.weights), [cofactors.allowance]
     blocks = noise**2 * cofactors.blocks[: adjustment.model.n]
     if result.choice and (factors := _for_correlation(adjustment, rows)).max() > 1:
         blocks = blocks * factors[:, None, None]
@@ -46,7 +46,7 @@ def widened(adjustment: Adjustment, cofactors: Cofactors, rows: Equations, noise
     if result._offset_sigma:
         blocks = blocks + result._offset_sigma**2 * _from_offsets(adjustment, cofactors, count)
         words.append(f"each device's offset, known to {result._offset_sigma:.3g}")
-    return Widened(blocks, tuple(words))
+    return Widened(blocks, tuple(filter(None, words)))
 
 
 def _for_correlation(adjustment: Adjustment, rows: Equations) -> Floats:
@@ -55,7 +55,7 @@ def _for_correlation(adjustment: Adjustment, rows: Equations) -> Floats:
     The factor on its variance is the sum of their correlations, as far as those are significant.
     """
     model, x = adjustment.model, adjustment.x
-    is_hub = (model.network.degree >= _HUB) & ~model.anchored
+    is_hub = (model.network.degree >= _HUB) & ~model.anchored & (model.paths is None)
     pulls = rows.residuals * rows.robust_shares * np.sqrt(rows.precisions)
     sums, count = np.zeros(_NEAREST + 1), 0
     for hub in np.flatnonzero(is_hub)[:: int(is_hub.sum()) // _HUBS_TRIED + 1]:
@@ -109,8 +109,11 @@ def _from_the_scale(adjustment: Adjustment, cofactors: Cofactors, rows: int) -> 
 
 def _from_offsets(adjustment: Adjustment, cofactors: Cofactors, rows: int) -> Floats:
     model, rng = adjustment.model, np.random.default_rng(0)
-    (first, second), n = model.instance.edges.T, model.n
-    blocks = np.zeros((n, model.dim, model.dim))
+    tracks, ends = model.instance._tracks, model.instance.edges.T
+    if tracks is not None:  # all the positions of a tag are one device
+        ends = tracks.device_of[ends]
+    (first, second), n = ends, model.n if tracks is None else int(ends.max()) + 1
+    blocks = np.zeros((model.n, model.dim, model.dim))
     for done in range(0, min(n, _DRAWS), _AT_A_TIME):
         adjustment.deadline._check()
         if n <= _DRAWS:
@@ -119,6 +122,6 @@ def _from_offsets(adjustment: Adjustment, cofactors: Cofactors, rows: int) -> Fl
             offsets = rng.choice([-1.0, 1.0], (n, _AT_A_TIME)) / math.sqrt(_DRAWS)
         errors = np.zeros((rows, offsets.shape[1]))
         errors[: len(first)] = (offsets[first] + offsets[second]) / model.unit
-        moves = cofactors.moves(errors)[:n]
+        moves = cofactors.moves(errors)[: model.n]
         blocks += moves @ moves.mT
     return blocks

@@ -7,12 +7,17 @@ import json
 import math
 import os
 from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from dgcycle import restraints
+from dgcycle._data._clock import CLOCKS, Clock
+from dgcycle._data._differences import Differences
+from dgcycle._data._logs import Motion, Tracks
 from dgcycle._data._observations import Observations
 from dgcycle._data._placement import Chart, Points
 from dgcycle._data._readings import Clash, HowRead, Readings
@@ -33,7 +38,7 @@ from dgcycle.result import Result, StartRecord
 _FORMAT = "dgcycle-result"
 # A file gets the lowest version that can hold it, so that older readers open all that they can.
 _PLAIN_VERSION, _RESTRAINTS_VERSION, _RANGING_VERSION = 1, 2, 3
-_VERSION = 4  # adds observations, points with no place, a chosen model, and shared errors
+_VERSION = 4  # adds observations, tracks, unplaced points, a chosen model, and shared errors
 _TAGS = {"tuple": tuple, "frozenset": frozenset, "float": float, "bytes": bytes.fromhex}
 
 
@@ -161,6 +166,23 @@ _READINGS: _Schema = {
     "upper": ("upper", _array),
     "weights": ("weights", _array),
 }
+_DIFFERENCES: _Schema = {
+    "ends": ("edges", np.array),
+    "values": ("lower", _array),
+    "weights": ("weights", _array),
+}
+_TRACKS: _Schema = {
+    "tags": ("tags", _value),
+    "tag_of": ("tag_of", partial(np.array, dtype=np.intp)),
+    "seconds": ("seconds", _array),
+    "listed": ("listed", partial(np.array, dtype=bool)),
+    "acceleration": ("acceleration", _number_or_none),
+}
+_MOTION: _Schema = {
+    "accelerations": ("accelerations", _array),
+    "widths": ("widths", _array),
+    "freedom": ("freedom", _number),
+}
 _INSTANCE: _Schema = {
     "labels": ("labels", _value),
     **_READINGS,
@@ -268,7 +290,13 @@ def _version_for(result: Result) -> int:
     instance = result.instance
     calibrated = result._offset_per or result.scale or instance.lower.min(initial=0) < 0
     shared_errors = result._scale_sigma or result._offset_sigma
-    if instance.observations or result._unplaced or result.choice or shared_errors:
+    if (
+        instance.observations
+        or instance._tracks
+        or result._unplaced
+        or result.choice
+        or shared_errors
+    ):
         return _VERSION
     if instance._placement or calibrated or result.loss == "nlos":
         return _RANGING_VERSION
@@ -286,7 +314,8 @@ def _error_bars_record(result: Result) -> dict[str, Any]:
             return {}
         # A null says that they were not asked for, and that the summary works them out. It cannot
         # without the functions of the observations, so then its own are saved.
-        own = error_bars_of(result, even_unasked=observed and is_measured(result))
+        opaque = any(not isinstance(each, Differences) for each in result.instance.observations)
+        own = error_bars_of(result, even_unasked=opaque and is_measured(result))
         return {"error_bars": None} | ({"summary_error_bars": record(own)} if own else {})
     return {
         # As above, these three are for other programs.
@@ -350,7 +379,28 @@ def _observed_from(record: dict[str, Any], x: Floats, instance: Instance) -> Fit
     return found
 
 
-def _observations_from(record: dict[str, Any]) -> Observations:
+def _observations_record(each: Observations, instance: Instance) -> dict[str, Any]:
+    if isinstance(each, Differences):
+        readings = each._readings._replace(edges=each._vertices(instance._positions))
+        return {"kind": "differences", **(_record(_DIFFERENCES, readings) or {})}
+    unknowns = {name: list(map(encoded, owners)) for name, owners in each.unknowns.items()}
+    return {**(_record(_OBSERVATIONS, each) or {}), "unknowns": unknowns}
+
+
+def _observations_from(record: dict[str, Any], instance: Instance) -> Observations:
+    if record.get("kind") == "differences":
+        fields = _fields(_DIFFERENCES, record)
+        ends, values, _, weights = readings = Readings(upper=fields["lower"], **fields)
+        fits = (
+            ends.shape == (len(values), 3)
+            and ends.dtype.kind == "i"
+            and 0 <= ends.min() <= ends.max() < instance.n
+            and np.isfinite(values).all()
+            and (weights is None or (weights.shape == values.shape and (weights > 0).all()))
+        )
+        if not fits:
+            raise ValueError("its range differences are not those of its instance")
+        return Differences(instance.labels, readings)
     unknowns = {name: _value(owners) for name, owners in record["unknowns"].items()}
     observations = Observations(function=len, unknowns=unknowns, **_fields(_OBSERVATIONS, record))
     vars(observations)["function"] = None
@@ -362,9 +412,18 @@ def _instance_record(instance: Instance) -> dict[str, Any]:
     if instance.restraints:
         record["restraints"] = list(map(_restraint_record, instance.restraints))
     for each in instance.observations:
-        unknowns = {name: list(map(encoded, owners)) for name, owners in each.unknowns.items()}
-        saved = {**(_record(_OBSERVATIONS, each) or {}), "unknowns": unknowns}
-        record.setdefault("observations", []).append(saved)
+        record.setdefault("observations", []).append(_observations_record(each, instance))
+    if (tracks := instance._tracks) is not None:
+        record["tracks"] = {
+            "clock": {
+                "kind": tracks.clock.kind,
+                "zero": str(tracks.clock.zero),
+                "zone": tracks.clock.zone,
+            },
+            **(_record(_TRACKS, tracks) or {}),
+            "motion": _record(_MOTION, tracks.motion),
+            "offset_per_tag": instance._offset_of is not None,
+        }
     if placement := instance._placement:
         record["placement"] = {
             "known": _record(_KNOWN, placement.known),
@@ -488,7 +547,10 @@ def _instance_from(record: dict[str, Any]) -> Instance:
         instance = _with_placement(instance, record["placement"])
     if record.get("restraints"):
         instance = instance.with_restraints(map(_restraint_from, record["restraints"]))
-    instance = instance.with_observations(map(_observations_from, record.get("observations", ())))
+    observed = [_observations_from(each, instance) for each in record.get("observations", ())]
+    instance = instance.with_observations(observed)
+    if "tracks" in record:
+        _set_tracks(instance, record["tracks"])
     instance._set(
         readings=int(saved["readings"]),
         _has_sigmas=bool(saved.get("_has_sigmas")),
@@ -503,6 +565,29 @@ def _instance_from(record: dict[str, Any]) -> Instance:
         readings = Readings(robust.edges, robust.lower, robust.upper, frozen(robust.weights.copy()))
         instance._set(_robust_readings=readings)
     return instance
+
+
+def _set_tracks(instance: Instance, record: dict[str, Any]) -> None:
+    kind, zero, zone = (record["clock"][key] for key in ("kind", "zero", "zone"))
+    if not math.isfinite(float(zero)):
+        raise ValueError("its times have no beginning")
+    clock = Clock(one_of("clock", kind, CLOCKS), Decimal(zero), zone and int(zone))
+    motion = record["motion"] and Motion(**_fields(_MOTION, record["motion"]))
+    tracks = Tracks(clock, motion=motion, **_fields(_TRACKS, record))
+    tag_of, count = tracks.tag_of, len(tracks.tags)
+    fits = (
+        tag_of.shape == tracks.seconds.shape == tracks.listed.shape == (instance.n,)
+        and np.array_equal(np.unique(tag_of[tracks.moving]), np.arange(count))
+        and np.array_equal(np.isfinite(tracks.seconds), tracks.moving)
+        and np.array_equal(np.lexsort((tracks.seconds, tag_of)), np.arange(instance.n))
+        and (not motion or motion.accelerations.shape == motion.widths.shape == (count,))
+    )
+    if not fits:
+        raise ValueError("its tracks are not those of its instance")
+    pairs = zip(instance.labels, tag_of.tolist(), strict=True)
+    devices = tuple(label if tag < 0 else tracks.tags[tag] for label, tag in pairs)
+    owners = tracks.firsts if record["offset_per_tag"] else None
+    instance._set(_tracks=tracks, _devices=devices, _offset_of=owners)
 
 
 def _with_placement(instance: Instance, record: dict[str, Any]) -> Instance:

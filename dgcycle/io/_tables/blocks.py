@@ -25,6 +25,7 @@ from dgcycle.instance import Instance
 from dgcycle.io._detect import detect_format
 from dgcycle.io._instances import EdgeRows
 from dgcycle.io._tables.decision import without_first_row
+from dgcycle.io._tables.differences import may_be_differences
 from dgcycle.io._tables.edge_lists import EdgeList, edge_list, find_header, stated_units
 from dgcycle.io._tables.roles import ENDS
 from dgcycle.io._text.bulk import LONGEST_CELL, Scan
@@ -111,6 +112,8 @@ def _layout(source: Source, data: bytes) -> EdgeList:
         if detect_format(sample) not in ("csv", "tsv", "edges"):
             raise _NotPlain
         table = without_first_row(split_text(source, sample.text))
+        if may_be_differences(table):
+            raise _NotPlain
         if len(table.rows) < _FEWEST_ROWS or len(table.rows[-1]) > _MOST_COLUMNS:
             raise _NotPlain
         if table.delimiter not in ",\t| " or not any(row[0] for row in table.rows if row):

@@ -7,6 +7,7 @@ from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._instances import MATRIX_FORMATS
 from dgcycle.io._tables import matrices
+from dgcycle.io._tables.differences import as_differences
 from dgcycle.io._tables.edge_lists import as_edge_list, clock_of_a_log, edge_list, find_header
 from dgcycle.io._tables.evidence import Evidence, Interpretation, refusal
 from dgcycle.io._tables.phylip import as_phylip
@@ -16,6 +17,8 @@ from dgcycle.io._text.table import SAMPLE, Table
 
 def read_table(raw: Table) -> Instance:
     source, raw = raw.source, without_first_row(raw)
+    if source.format not in MATRIX_FORMATS and (instance := as_differences(raw)) is not None:
+        return instance
     if source.by is not None:
         table = as_edge_list(raw.tidy())
         return edge_list(table, find_header(table)).read()

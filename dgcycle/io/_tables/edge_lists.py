@@ -51,8 +51,8 @@ from dgcycle.io._text.table import SAMPLE, TOP_ROWS, Table, is_counter, width
 
 _PLAIN = {"source": [0], "target": [1], "distance": [2]}
 
-_TAG = "tag"  # the label of a moving point that the table does not name
-_TAG_NAME = re.compile(r"(?:tag|device|node|target|label|name)(?:id|name)?")
+TAG = "tag"  # the label of a moving point that the table does not name
+TAG_NAME = re.compile(r"(?:tag|device|node|target|label|name)(?:id|name)?")
 _RANGE = re.compile(r"(?i)^(?:range|dist(?:ance)?|[dr])[ _.-]+(?:to[ _.-]+)?(?=.)")
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]+)[)\]]$|[ _]([^\W\d_]+)$")
 
@@ -313,10 +313,14 @@ def joined(parts: Sequence[list[Any]]) -> list[Any]:
     return [":".join(str(c) for c in cells if c is not None) for cells in zip(*parts, strict=True)]
 
 
-def stated_units(columns: Columns, unit_cells: Sequence[str]) -> tuple[Any, str]:
+def stated_units(
+    columns: Columns, unit_cells: Sequence[str], measures: dict[str, int] | None = None
+) -> tuple[Any, str]:
     """The unit of each measure, in each row if a column gives them, and the one to prefer."""
-    named = {role: split_name(columns.names[at])[1] for role, at in columns.measures.items()}
-    wanted = next((unit for role, unit in named.items() if unit and role in LENGTHS), "")
+    measures = measures or columns.measures
+    named = {role: split_name(columns.names[at])[1] for role, at in measures.items()}
+    lengths = (*LENGTHS, "difference")
+    wanted = next((unit for role, unit in named.items() if unit and role in lengths), "")
     if "weight" in named:
         named["weight"] = NO_LENGTH
     if "unit" not in columns.roles:
@@ -346,7 +350,7 @@ def labelled_rows(columns: Columns, rows: EdgeRows) -> EdgeRows:
 
 def _with_tags_apart(columns: Columns, rows: EdgeRows) -> EdgeRows:
     """Where tags and anchors are each numbered from the start, tag 1 is not anchor 1."""
-    sides = [_TAG in key_of(columns.title(*columns.roles[end])) for end in ENDS]
+    sides = [TAG in key_of(columns.title(*columns.roles[end])) for end in ENDS]
     sides[1] |= bool(columns.source.still)
     if sum(sides) != 1:
         return rows
@@ -354,11 +358,11 @@ def _with_tags_apart(columns: Columns, rows: EdgeRows) -> EdgeRows:
     if not numbered_apart(rows.ends[ranged]):
         return rows
     columns.source.notes.append(
-        f"tags and anchors share numbers, so each tag's label begins with {_TAG!r}"
+        f"tags and anchors share numbers, so each tag's label begins with {TAG!r}"
     )
     columns.source.warn(columns.source.notes[-1])
     used, ends = np.unique(rows.ends + len(rows.labels) * np.array(sides), return_inverse=True)
-    labels = [*rows.labels, *(f"{_TAG} {label}" for label in rows.labels)]
+    labels = [*rows.labels, *(f"{TAG} {label}" for label in rows.labels)]
     return rows._replace(ends=ends.reshape(-1, 2), labels=[labels[at] for at in used])
 
 
@@ -426,7 +430,7 @@ def as_edge_list(table: Table) -> Table:
     if measures:
         ends = [at for at in others if at not in measures and not holds_fractions(cells[at])]
         return _with_a_tag(table, names, line, start, ends[0]) if len(ends) == 1 else table
-    tags = [at for at in others if _TAG_NAME.fullmatch(key_of(names[at]))]
+    tags = [at for at in others if TAG_NAME.fullmatch(key_of(names[at]))]
     texts = [at for at in others if at not in tags and _is_text(cells[at])]
     if len(set(times := body.column(time))) < len(times):
         tags += texts
@@ -463,10 +467,10 @@ def _with_a_tag(table: Table, names: list[str], line: int, start: int, end: int)
     table.note_rows_above(line)
     header = [*names[:end], "source", *names[end + 1 :], "target"]
     rows = [
-        header if row == names else [*(row + [""] * len(names))[: len(names)], _TAG]
+        header if row == names else [*(row + [""] * len(names))[: len(names)], TAG]
         for row in body.rows
     ]
-    table.source.notes.append(f"each row is a range from its {names[end]} to one {_TAG}")
+    table.source.notes.append(f"each row is a range from its {names[end]} to one {TAG}")
     return replace(table, rows=[header, *rows], lines=[line, *body.lines], comments={})
 
 
@@ -489,7 +493,7 @@ def _melted(
             if source.doubts_zeros and is_number(cell) and not magnitude(cell):
                 ways = " or ".join(source.option("zeros", way) for way in ZEROS)
                 raise source.error(f"a zero could be a range or a gap: use {ways}", number)
-            rows.append([row[time], anchor, row[tags[0]] if tags else _TAG, cell])
+            rows.append([row[time], anchor, row[tags[0]] if tags else TAG, cell])
             lines.append(number)
     source.still = anchors
     source.notes.append("from a column for each anchor")

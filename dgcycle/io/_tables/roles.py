@@ -29,7 +29,7 @@ ROLES = (*ENDS, *LENGTHS, "weight", "sigma", "unit")
 _RIVALS = {"distance": LENGTHS[1:], "lower": LENGTHS[:1], "upper": LENGTHS[:1]}
 _RIVALS |= {"weight": ("sigma",), "sigma": ("weight",)}
 _OFFERED = 4  # options in one message, which must stay readable
-_SKIP = ("", "_", "-", "skip", "ignore")
+SKIP = ("", "_", "-", "skip", "ignore")
 
 
 def parse_columns(columns: Any) -> tuple[Roles, dict[str, str]]:
@@ -44,7 +44,7 @@ def parse_columns(columns: Any) -> tuple[Roles, dict[str, str]]:
     if not isinstance(columns, Mapping | Sequence) or not columns:
         raise InputError(f"columns must be like 'source,target,distance'; got {columns!r}")
     parts = ["" if part is None else str(part) for part in columns]
-    used = [(folded(part), at) for at, part in enumerate(parts) if folded(part) not in _SKIP]
+    used = [(folded(part), at) for at, part in enumerate(parts) if folded(part) not in SKIP]
     if isinstance(columns, Mapping):
         pairs = [(role, str(name)) for role, name in columns.items()]
     elif any("=" in part for part in parts):

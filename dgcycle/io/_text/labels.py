@@ -82,13 +82,14 @@ def folded(label: Hashable) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
 
 
-def distinct_ends(first: Sequence[Any], second: Sequence[Any]) -> tuple[Ints, list[Any]]:
-    """Number the cells of two columns in order of appearance."""
-    cells: list[Any] = [None] * (2 * len(first))
-    cells[::2], cells[1::2] = first, second
+def distinct_ends(*columns: Sequence[Any]) -> tuple[Ints, list[Any]]:
+    """Number the cells of some columns in order of appearance."""
+    cells: list[Any] = [None] * (len(columns) * len(columns[0]))
+    for at, column in enumerate(columns):
+        cells[at :: len(columns)] = column
     number = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
     ends = np.fromiter(map(number.__getitem__, cells), np.intp, len(cells))
-    return ends.reshape(-1, 2), list(number)
+    return ends.reshape(-1, len(columns)), list(number)
 
 
 def in_vertex_order(ends: Ints, labels: list[Any]) -> tuple[Ints, list[Hashable]]:

@@ -366,7 +366,7 @@ class Reader:
         offset: Any = values.get("offset", 0.0)
         if offset_per:
             fields["offsets"] = offset
-            offset = offset[offset_owners(instance.edges, offset_per)].sum(axis=1)
+            offset = offset[offset_owners(instance, offset_per)].sum(axis=1)
         elif "offset" in values:
             fields["offset"] = offset = float(offset)
         scale = fields.get("scale", 1.0)

@@ -108,6 +108,12 @@ class GivenStart:
         )
 
 
+def laid_out(model: Model, parameters: Floats, attempt: Attempt) -> Floats:
+    """Points in the data's units, for parameters that are known well enough."""
+    construction = _Construction(AUTOMATIC, model, attempt, model.given)
+    return model.outward(construction._laid_out(parameters).x)
+
+
 def _is_annealed(model: Model) -> bool:
     """Whether restraints, and not edges, give the shape."""
     return model.restraints is not None and not model.network.braced
@@ -139,7 +145,7 @@ class _Construction:
         if model.network.huge and budget.runs_out(_PASSES_TO_BEGIN, model.instance.m * model.dim):
             return StartPoint(model.outward(np.nan_to_num(self._given)), init="none")
         x, parameters, layout = self._best(self._candidates())
-        searched = model.all_separate and self._separate.any() and not model.user.terms
+        searched = model.all_separate and self._separate.any() and not model.user.opaque
         plain = not (model.calibration.count or model.measurements.ill_conditioned)
         finished = model.loss == "squared" and (
             (searched and model.independent) or (plain and (layout.polished or layout.by_mds))
@@ -167,7 +173,7 @@ class _Construction:
         """Fit each, and lay the best out again until its offset converges."""
         model, budget = self._model, self._budget
         if not (model.calibration.count or model.user.terms) or (
-            model.independent and not model.user.terms
+            model.independent and not model.user.opaque
         ):
             return next(candidates)
         fits: list[tuple[Fit, _Candidate]] = []
@@ -220,6 +226,7 @@ class _Construction:
             tried = [guesses(model, 0, self._budget.rng)[0], *tried]
         if (
             len(model.calibration.owners)
+            and model.instance.m
             and not model.all_separate
             and (not index or index % _GUESS_EVERY)
         ):
@@ -228,7 +235,8 @@ class _Construction:
                 if index:
                     return
         for parameters in tried:
-            if model.user.terms and (index % 2 or not model.distances_suffice):
+            grows = model.user.opaque or (model.user.terms and not model.all_separate)
+            if grows and (index % 2 or not model.distances_suffice):
                 yield from self._incremental(parameters)
             yield self._laid_out(parameters)
 

@@ -34,7 +34,7 @@ def _offsets(model: Model, index: int, rng: np.random.Generator) -> list[Floats]
     """No offsets, the same for all, and each such that its shortest edge is short."""
     calibration, network = model.calibration, model.network
     if not (width := calibration.offset_of.shape[1]):
-        return [np.empty(0)]
+        return [np.zeros(len(calibration.bases))]
     none, found = -calibration.bases / calibration.unit, []
     shortest = (network.lengths_as_read - none[calibration.offset_of].sum(axis=1)).min()
     if 0 <= shortest < _PLAUSIBLE_OFFSET:

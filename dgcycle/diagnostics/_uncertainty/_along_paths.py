@@ -1,0 +1,225 @@
+"""How errors spread along smooth paths: the scatter of linearised fits to simulated errors.
+
+Those have three sources: noise, errors of a link that last, and turns that the path smooths away.
+Each gets the size with which simulated fits leave residuals and bends like the real ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
+
+from dgcycle._model._paths import Paths
+from dgcycle._optimize._reduced import Reduced
+from dgcycle._terms._term import TINY
+from dgcycle._util._support import Floats
+from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Design
+from dgcycle.diagnostics._uncertainty._cofactors import PROBES, Cofactors, least_trace
+from dgcycle.errors import InputError
+
+# Fits to simulated errors: as many as so many rows make, within limits. With the least, a standard
+# deviation is known to 5%. Fewer show what each source does to the residuals.
+_DRAWN_ROWS, _DRAWS = 2e6, (200, 1000)
+_TRIAL_ROWS, _TRIAL_DRAWS = 1e5, (2, 40)
+_ROWS_AT_ONCE = 4e5
+_SHORTEST, _LONGER = 2.0, 4.0  # the durations of lasting errors: in rounds of ranging, and the next
+_SIGNIFICANT = 2.5  # standard deviations, by which residuals must outlast those of mere noise
+_LEAST_BENDING = 0.1  # of the variance that the stiffness implies, where the noise hides the turns
+_SHARP_BENDS = 4  # times fewer than the unknowns of the paths
+_DAMPING, _UNRESOLVED = 1e-9, 0.01  # a probe that this damping shortens by so much is free
+
+
+class _Sources(NamedTuple):
+    """Variances."""
+
+    noise: float
+    lasting: Floats  # for each duration
+    bending: Floats  # of each row of the prior, over what its stiffness implies under unit noise
+
+
+class _Fits(NamedTuple):
+    """A column for each."""
+
+    errors: Floats  # of the rows
+    changes: Floats  # of the unknowns
+    bends: Floats  # of the true path, weighted
+
+
+class PathErrors:
+    """For a fit with `weights` to rows whose noise has the inverse variances `precisions`."""
+
+    def __init__(
+        self, adjustment: Adjustment, design: Design, weights: Floats, precisions: Floats
+    ) -> None:
+        model, (n, dim) = adjustment.model, adjustment.x.shape
+        problem = model.problem(adjustment.loss)
+        assert isinstance(problem, Reduced)
+        assert model.paths is not None
+        self._design, self._paths, self._weights = design, model.paths, weights
+        self._freedom = max(model.unknowns, 1)
+        self._rng, self._equations = np.random.default_rng(0), adjustment.linearised[1]
+        point = problem.at(adjustment.x, adjustment.parameters)._replace(held=None)
+        self._columns = np.append(np.arange(n * dim), (n + np.arange(model.parameters)) * dim)
+        self._expansion = problem.layout(point).expansion
+        self._jacobian = design.matrix[:, self._columns] @ self._expansion
+        self._diagonal = problem.diagonal(point, _DAMPING)
+        normal = problem.band(self._jacobian, weights).plus(problem.prior_band)
+        if (solve := normal.factor(self._diagonal)) is None:
+            raise InputError("error bars need readings that determine the paths")
+        self._solve, roots = solve, np.sqrt(problem.terms[-1].row_weights)
+        self._prior = sparse.diags_array(roots) @ problem.prior_rows()
+        self._bends = roots * point.terms[-1].measurement.residuals
+        controls = problem.terms[-1].vertices
+        self._axis_of_bend = model.paths.tag_of[controls[:, 0]] * dim + np.arange(len(roots)) % dim
+        self._in_gap = problem.basis.reach[controls].min(axis=1) == 0
+        self._deviations = np.divide(1, np.sqrt(precisions), where=weights > 0, out=0 * weights)
+        self._durations, self._spells = zip(*_spells(model.paths, len(weights)), strict=True)
+        self._sources = self._matched()
+
+    @property
+    def allowance(self) -> str:
+        """In words, if the errors of links last."""
+        if not (lasting := self._sources.lasting).any():
+            return ""
+        seconds = np.exp(np.average(np.log(self._durations), weights=lasting))
+        return (
+            f"errors of a link that last for about {float(f'{seconds:.1g}'):,g} s "
+            f"({lasting.sum():.0%} of the variance)"
+        )
+
+    def cofactors(self, motions: Floats) -> Cofactors:
+        design, rows = self._design, len(self._weights)
+        probes = self._rng.normal(size=(len(self._diagonal), PROBES))
+        mechanisms = self._at_nodes(self._solve(self._diagonal[:, None] * probes))
+        datum = least_trace(design, motions, mechanisms[..., :0])
+        mechanisms = datum.applied(mechanisms)
+        mechanisms[np.abs(mechanisms) <= _UNRESOLVED] = 0.0
+        blocks, taken, left = np.zeros((*design.free.shape, design.dim)), *np.zeros((2, rows))
+        draws = int(np.clip(_DRAWN_ROWS / rows, *_DRAWS))
+        for errors, changes, _ in self._fits(self._sources, draws):
+            fitted, changes = self._jacobian @ changes, datum.applied(self._at_nodes(changes))
+            blocks += changes @ changes.mT
+            taken += np.einsum("rd,rd->r", fitted, errors)
+            left += np.einsum("rd,rd->r", fitted, fitted)
+        per_variance = np.divide(
+            1 / draws, self._deviations**2, where=self._weights > 0, out=0 * left
+        )
+        absorbed = (taken * per_variance).clip(0)  # more than the unknowns, where errors last
+        numbers = (1 - absorbed * self._freedom / (absorbed.sum() or 1.0)).clip(0) * (
+            self._weights > 0
+        )
+        shares = (1 + (left - 2 * taken) * per_variance).clip(0) * (self._weights > 0)
+
+        def moves(errors: Floats) -> Floats:
+            pulls = self._jacobian.T @ (self._weights[:, None] * errors)
+            return datum.applied(self._at_nodes(self._solve(pulls)))
+
+        return Cofactors(blocks / draws, mechanisms, numbers, shares, moves, self.allowance)
+
+    def _at_nodes(self, changes: Floats) -> Floats:
+        free = self._design.free
+        moves = np.zeros((free.size, changes.shape[1]))
+        moves[self._columns] = self._expansion @ changes
+        moves[~free.ravel()] = 0.0
+        return moves.reshape(*free.shape, -1)
+
+    def _fits(self, sources: _Sources, count: int) -> Iterator[_Fits]:
+        rows, width = len(self._weights), int(_ROWS_AT_ONCE / len(self._weights)) + 1
+
+        def signs(size: int, columns: int) -> Floats:
+            return 2.0 * self._rng.integers(2, size=(size, columns), dtype=np.int8) - 1
+
+        for columns in np.diff([*range(0, count, width), count]):
+            self._design.deadline._check()
+            errors = np.sqrt(sources.noise) * signs(rows, columns)
+            for variance, spells in zip(sources.lasting, self._spells, strict=True):
+                if variance:
+                    errors += spells @ (np.sqrt(variance) * signs(spells.shape[1], columns))
+            errors *= self._deviations[:, None]
+            bends = np.sqrt(sources.bending)[:, None] * signs(len(self._bends), columns)
+            pulls = self._jacobian.T @ (self._weights[:, None] * errors) - self._prior.T @ bends
+            yield _Fits(errors, self._solve(pulls), bends)
+
+    def _matched(self) -> _Sources:
+        """By the method of moments. The variances of a row's errors add up to 1."""
+        count, everywhere = len(self._spells), np.ones(len(self._bends))
+        shown, bent = self._moments(self._equations.residuals[:, None], self._bends[:, None])
+        if not shown[0] > 0:
+            return _Sources(1.0, np.zeros(count), everywhere)
+        draws = int(np.clip(_TRIAL_ROWS / len(self._weights), *_TRIAL_DRAWS))
+        expected, bending = np.zeros((count + 1, count + 2)), np.zeros((*bent.shape, count + 2))
+        for at, one in enumerate(np.eye(count + 2)):
+            for fits in self._fits(_Sources(one[0], one[1:-1], one[-1] * everywhere), draws):
+                residuals = self._jacobian @ fits.changes - fits.errors
+                sums = self._moments(residuals, fits.bends + self._prior @ fits.changes)
+                expected[:, at] += sums[0] / draws
+                bending[..., at] += sums[1] / draws
+        sizes = [len(self._weights), *(spells.shape[1] for spells in self._spells)]
+        doubts = np.sqrt(2 / np.array([*sizes, self._freedom / _SHARP_BENDS]))
+        table = np.vstack([expected, bending[1].sum(axis=0)])
+        shown = np.append(shown, bent[1].sum())
+        variances = _fitted(table, shown, doubts, [0, count + 1])
+        if (shown > (1 + _SIGNIFICANT * doubts) * (table @ variances))[1:-1].any():
+            variances = _fitted(table, shown, doubts, list(range(count + 2)))
+        total = variances[:-1].sum() or shown[0] / sizes[0]
+        own = (bent - bending[..., :-1] @ variances[:-1]) / (total * bending[..., -1] + TINY)
+        least = _LEAST_BENDING if self._paths.tracks.acceleration is None else 1.0
+        in_all, sharp = np.maximum(own, least)[:, self._axis_of_bend]
+        lasting = variances[1:-1] / total
+        # Among readings only sharp bends are smoothed away. In a gap, all are.
+        bending = np.where(self._in_gap, np.maximum(in_all, sharp), sharp)
+        return _Sources(max(1 - lasting.sum(), 0.0), lasting, bending)
+
+    def _moments(self, residuals: Floats, bends: Floats) -> tuple[Floats, Floats]:
+        """Sums of squares: of the pulls and of their sums over each duration; and of the bends.
+
+        Those are by each tag's axes: first all of them, and then what more smoothing would take.
+        """
+        pulls = residuals * np.sqrt(self._weights * self._equations.robust_shares)[:, None]
+        sums = [pulls, *(spells.T @ pulls for spells in self._spells)]
+        sharp = self._prior @ self._solve(self._prior.T @ bends)
+        products = (np.einsum("rd,rd->r", bends, each) for each in (bends, sharp))
+        return (
+            np.array([np.vdot(each, each) for each in sums]),
+            np.array([np.bincount(self._axis_of_bend, each) for each in products]),
+        )
+
+
+def _fitted(table: Floats, shown: Floats, doubts: Floats, sources: list[int]) -> Floats:
+    """The variances of some `sources`. Each moment is in doubt by a share of what it should be."""
+    variances, expected = np.zeros(table.shape[1]), shown
+    for _ in range(2):
+        scales = doubts * np.maximum(expected, np.finfo(float).eps * shown.max())
+        rows = table[:, sources] / scales[:, None]
+        norms = np.linalg.norm(rows, axis=0) + np.finfo(float).tiny
+        variances[sources] = nnls(rows / norms, shown / scales)[0] / norms
+        expected = table @ variances
+    return variances
+
+
+def _spells(paths: Paths, rows: int) -> Iterator[tuple[float, Any]]:
+    """Durations, each with the matrix that turns white noise into errors that last so long.
+
+    Each link's error runs straight from one random value to the next, with the variance 1.
+    """
+    links, seconds = paths.links, paths.tracks.seconds[paths.links.vertex]
+    phases = np.random.default_rng(0).random(links.link.max() + 1)[links.link]
+    duration = _SHORTEST * float(np.median(paths.cycles))
+    while True:
+        steps, shares = np.divmod(seconds / duration + phases, 1)
+        keys = links.link * (int(steps.max()) + 2) + steps.astype(np.int64)
+        used, columns = np.unique(np.append(keys, keys + 1), return_inverse=True)
+        values = np.append(1 - shares, shares) * np.tile(
+            links.share / np.hypot(shares, 1 - shares), 2
+        )
+        values /= np.tile(np.sqrt(np.bincount(links.row, np.abs(links.share))[links.row]), 2)
+        yield (
+            duration,
+            sparse.csr_array((values, (np.tile(links.row, 2), columns)), (rows, len(used))),
+        )
+        if (duration := _LONGER * duration) > _LONGER * np.ptp(seconds):
+            return

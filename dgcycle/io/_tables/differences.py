@@ -1,0 +1,235 @@
+"""A table of range differences: how much further a tag is from a second anchor than a first."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dgcycle._data._differences import Differences
+from dgcycle._data._logs import Log
+from dgcycle._data._readings import Readings
+from dgcycle._util._arguments import MAX_DISTANCE, one_of
+from dgcycle._util._wording import METRES
+from dgcycle.instance import Instance
+from dgcycle.io._instances import EdgeRows
+from dgcycle.io._tables.edge_lists import TAG, TAG_NAME, EdgeList, Header, stated_units
+from dgcycle.io._tables.evidence import (
+    Evidence,
+    could_be_labels,
+    end_pairs,
+    is_bookkeeping,
+    key_of,
+    measure_named,
+)
+from dgcycle.io._tables.roles import SKIP, Columns, columns_named
+from dgcycle.io._text.labels import distinct_ends, folded, in_vertex_order, labels_of
+from dgcycle.io._text.numbers import is_measure
+from dgcycle.io._text.table import SAMPLE, TOP_ROWS, Table
+
+_ENDS = ("tag", "first", "second")
+_ROLES = (*_ENDS, "difference", "sigma")
+# Tables of dissimilarities also have a column of that name.
+_PERHAPS = re.compile(r"diff(?:erence)?s?")
+_SURELY = re.compile(
+    r"(?:measured)?(?:tdoa|rdoa|(?:range|dist(?:ance)?)diff(?:erence)?|delta(?:range|dist(?:ance)?))"
+    r"(?:meas(?:ured|urement)?|value|dist(?:ance)?|range)?"
+)
+_HINT, _WIDEST = re.compile("(?i)diff|doa|delta"), 30  # columns
+_REFERENCE = re.compile(r"(?:anchor)?(?:ref(?:erence)?|master|base)(?:anchor|id|station)*")
+
+
+def may_be_differences(table: Table) -> bool:
+    """At a glance, by the option `columns` or else by the top of the table."""
+    if table.source.columns is not None:
+        return "difference" in _stated_roles(table.source.columns)
+    top = [*table.rows[:TOP_ROWS], *map(str.split, [*table.comments.values()][:TOP_ROWS])]
+    return any(_HINT.search(cell) for row in top for cell in row[:_WIDEST])
+
+
+def _stated_roles(columns: Any) -> dict[str, str | int]:
+    """From the option `columns`: each role's column, by name or by position."""
+    parts = columns.split(",") if isinstance(columns, str) else columns
+    if isinstance(parts, Mapping):
+        return {folded(role): str(name) for role, name in parts.items()}
+    texts = [str(part or "") for part in parts] if isinstance(parts, Sequence) else []
+    if any("=" in text for text in texts):
+        return {folded(text.partition("=")[0]): text.partition("=")[2].strip() for text in texts}
+    roles = {folded(text): at for at, text in enumerate(texts) if folded(text) not in SKIP}
+    return dict(roles) if {"first", "second"} <= roles.keys() else {}
+
+
+def as_differences(raw: Table) -> Instance | None:
+    """None if neither the header nor the option `columns` says that the table holds some."""
+    source, stated = raw.source, _stated_roles(raw.source.columns)
+    if not may_be_differences(raw):
+        return None
+    table = raw.tidy()
+    for role in stated:
+        one_of("column role, beside difference,", role, _ROLES)
+    for row, line, start in table.possible_headers():
+        names, below = table.names_in(row), table[start : start + SAMPLE]
+        columns = Columns(source, names, [*map(below.column, range(len(names)))], line)
+        if not any(map(is_measure, names)) and below.rows and _assigned(columns, stated, table):
+            header = Header(row, line, start, Evidence.HEADER)
+            return _instance(EdgeList(table, header, start, columns))
+        if isinstance(at := stated.get("difference"), int) and any(map(is_measure, row[at:][:1])):
+            columns.names = [""] * len(row)
+            _assigned(columns, stated, table)
+            return _instance(EdgeList(table, None, max(start - 1, 0), columns))
+    if stated:
+        raise source.error(
+            f"found no differences in the column {stated['difference']!r}; the first row is: "
+            + ", ".join(table.rows[0][:12])
+        )
+    return None
+
+
+def _assigned(columns: Columns, stated: dict[str, str | int], table: Table) -> bool:
+    """Whether these are the columns of differences. Then they all have their roles."""
+    source, names, roles = columns.source, columns.names, {}
+    for role, place in stated.items():
+        roles[role] = [place] if isinstance(place, int) else columns_named(place, names)[:1]
+    keys = list(map(key_of, names))
+    sure = [at for at, key in enumerate(keys) if _SURELY.fullmatch(key)]
+    found = sure or [at for at, key in enumerate(keys) if _PERHAPS.fullmatch(key)]
+    if not (value := roles.setdefault("difference", found[:1])) or value[0] >= len(names):
+        return False
+    if not stated and (
+        not any(map(is_measure, columns.cells[value[0]]))
+        or any(measure_named(name) == "distance" and len(name) > 1 for name in names)
+    ):
+        return False
+    for role, place in stated.items():
+        if not roles[role] or roles[role][0] >= len(names):
+            raise columns.question(f"the table has no column {place!r}, for the role {role}")
+    if source.by is not None and not roles.setdefault("by", columns_named(source.by, names)[:1]):
+        raise columns.question(f"no header has the column {source.by!r} of --by")
+    if len({some[0] for some in roles.values()}) < len(roles):
+        raise columns.question("a column cannot have two roles")
+    columns.roles = roles
+    lacks_ends = _assign_ends(columns, keys, by_position=int in map(type, stated.values()))
+    if not (stated or sure):
+        is_named = not lacks_ends and [keys[roles[end][0]] for end in _ENDS[1:]] == [*_ENDS[1:]]
+        signed = any(cell.startswith("-") for cell in table.column(value[0]))
+        if not (is_named or (signed and len(names) > 2)):
+            return False
+    if lacks_ends or (len(found) > 1 and not stated):
+        raise columns.question(_advice(columns, found))
+    return True
+
+
+def _assign_ends(columns: Columns, keys: list[str], *, by_position: bool) -> bool:
+    """The sigma too. Whether the two anchors are still unknown."""
+    roles, names = columns.roles, columns.names
+    if by_position:
+        return False
+    for at in (at for at in columns.free if measure_named(names[at]) == "sigma"):
+        roles.setdefault("sigma", [at])
+    for at in (at for at in columns.free if TAG_NAME.fullmatch(keys[at])):
+        if not any(at in pair[:2] and pair[2] != "anchor" for pair in end_pairs(names)):
+            roles.setdefault("tag", [at])
+    labels = [at for at in columns.free if could_be_labels(names[at], columns.cells[at])]
+    labels = [at for at in labels if not is_bookkeeping(names[at]) or keys[at] == "id"]
+    pairs = [pair[:2] for pair in end_pairs(names) if set(pair[:2]) <= set(labels)]
+    references = [at for at in labels if _REFERENCE.fullmatch(keys[at])]
+    if not pairs and len(references) == 1 and len(labels) == 2:
+        pairs = [(references[0], sum(labels) - references[0])]
+    if len(pairs[:1]) and roles.keys().isdisjoint(_ENDS[1:]):
+        roles |= {"first": [pairs[0][0]], "second": [pairs[0][1]]}
+    if not set(_ENDS[1:]) <= roles.keys():
+        return True
+    others = [at for at in labels if at in columns.free and len(set(columns.cells[at])) > 1]
+    if others and "tag" not in roles:
+        columns.source.warn(
+            f"all rows are taken to be of one tag. If {columns.title(others[0])!r} names several, "
+            f"use {_option(columns, roles | {'tag': others[:1]})}"
+        )
+    return False
+
+
+def _option(columns: Columns, roles: dict[str, list[int]]) -> str:
+    parts = (f"{role}={columns.title(*roles[role])}" for role in _ROLES if role in roles)
+    return columns.source.option("columns", ",".join(parts))
+
+
+def _advice(columns: Columns, found: list[int]) -> str:
+    roles = dict(columns.roles)
+    labels = [at for at in columns.free if could_be_labels(columns.names[at], columns.cells[at])]
+    for end in reversed(_ENDS):
+        roles |= {end: [labels.pop()]} if labels and end not in roles else {}
+    doubt = "cannot tell which columns name the two anchors of each difference"
+    if set(_ENDS[1:]) <= columns.roles.keys():
+        doubt = f"both {' and '.join(map(columns.title, found[:2]))} could be the difference"
+    if not set(_ENDS[1:]) <= roles.keys():
+        return f"{doubt}: each row needs both, as in the header first,second,difference"
+    return (
+        f"{doubt}. A reading is the distance to the second less that to the first: name the "
+        f"columns, as in {_option(columns, roles)}"
+    )
+
+
+def _instance(layout: EdgeList) -> Instance:
+    columns, below = layout.columns, layout.table[layout.start :]
+    source, roles, body = columns.source, columns.roles, layout.data_rows(below)
+    layout.table.note_rows_above(layout.header.line if layout.header else below.lines[0])
+    source.leave_out("the header again", layout.repeats(below))
+    measures = {role: roles[role][0] for role in _ROLES[3:] if role in roles}
+    values = body.numbers(list(measures.values()), *stated_units(columns, (), measures))
+    cells = [body.column(roles[end][0]) if end in roles else [TAG] * len(values) for end in _ENDS]
+    if (shared := {*cells[0]} & {*cells[1], *cells[2]}) and all(map(str.isdigit, shared)):
+        cells[0] = [f"{TAG} {cell}" for cell in cells[0]]
+        source.notes.append(
+            f"tags and anchors share numbers, so each tag's label begins with {TAG!r}"
+        )
+    ends, names = distinct_ends(*cells)
+    source.check_labels(names, lambda at: body.lines[int((ends == at).any(axis=1).argmax())])
+    ends, labels = in_vertex_order(ends, labels_of(names))
+    by_role = dict(zip(measures, values.T, strict=True))
+    rows = EdgeRows(ends, labels, by_role, body.lines.__getitem__)
+    rows = _possible(columns, rows.by(source, body.column(roles["by"][0])) if source.by else rows)
+    sigmas, values = rows.values.get("sigma"), rows.values["difference"]
+    readings = Readings(rows.ends, values, values, None if sigmas is None else sigmas**-2.0)
+    instance = source.instance([], rows.line_of, labels=labels, distances=[])
+    instance._set(observations=(Differences(instance.labels, readings),))
+    instance._set(_dropped=len(values) < len(ends))
+    if rows.times is not None:
+        log = Log(instance.labels, rows.times, readings, rows.values["by"].astype(np.intp))
+        instance._set(_log=log)
+        instance = instance.with_anchors({})
+    elif columns.clock:
+        source.warn(
+            "each tag is taken to stand still. If one moves, use "
+            f"{source.option('by', columns.clock)} and --smooth"
+        )
+    if source.unit and source.unit not in METRES:
+        source.warn(
+            f"the differences are in {source.unit}, which is no length: multiply them by the "
+            "signal's speed, or use --fit-scale"
+        )
+    unused = [columns.title(at) for at in columns.free if columns.names[at]]
+    titles = {role: columns.title(*roles[role]) for role in (*_ROLES, "by") if role in roles}
+    return source.described(instance, "range differences", titles, unused)
+
+
+def _possible(columns: Columns, rows: EdgeRows) -> EdgeRows:
+    source, (tag, first, second) = columns.source, rows.ends.T
+    sigmas = rows.values.get("sigma", np.ones(len(tag)))
+    faults = {
+        "the difference is missing or not finite": ~(abs(rows.values["difference"]) < MAX_DISTANCE),
+        "a point is named twice": (first == second) | (tag == first) | (tag == second),
+    }
+    impossible = np.logical_or(*faults.values())
+    for cause, wrong in faults.items():
+        if wrong.any() and (not source.drop_impossible or impossible.all()):
+            advice = (
+                "A robust loss (--loss cauchy; in Python, drop_impossible=True) drops such rows"
+            )
+            raise source.error(f"{cause}. {advice}", rows.line_of(int(wrong.argmax())))
+    if (wrong := ~(np.isfinite(sigmas) & (sigmas > 0)) & ~impossible).any():
+        cause = "a standard deviation must be finite and above 0"
+        raise source.error(cause, rows.line_of(int(wrong.argmax())))
+    if not impossible.any():
+        return rows
+    source.warn(f"dropped {impossible.sum():,} impossible of {len(tag):,} differences")
+    return rows.without(source, impossible, "impossible", prune=False)

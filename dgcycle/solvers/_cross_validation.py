@@ -1,0 +1,159 @@
+"""How stiff each path should be: so that it best predicts links that it was not fitted to.
+
+A link's errors last, so its neighbouring readings would vouch for any wiggle that follows them.
+Whole links are therefore left out. All is linearised at one fit.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dgcycle._model._paths import Paths
+from dgcycle._optimize._budget import Budget
+from dgcycle._optimize._problem import Point
+from dgcycle._optimize._reduced import Reduced
+from dgcycle._terms._losses import Loss
+from dgcycle._terms._noise import FINEST_ROUNDING, noise_level
+from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import mask_of
+
+_FOLDS = 8
+# In knot spacings. A path cannot bend more sharply than the least, and past the most its normal
+# matrix loses the readings to rounding.
+_LEAST_WIDTH, _MOST_WIDTH, _MOST_STATED_WIDTH = 0.1, 400.0, 1000.0
+_STEP, _FINE_STEPS = 2.0, 16  # between the widths that are tried, and those interpolated
+_WORSE_IN_A_ROW = 2  # widths, after which no further one is tried in that direction
+# The stiffer path is taken within so many standard errors. Those are wide where a tag moves only
+# now and then, so it may also lose only so much of the score.
+_NEAR_TIE, _WIDEST_TIE = 2.0, 0.05
+_STRETCHES = 20  # of each track, whose scores are taken to be independent
+_IN_MOST_ROWS = 0.6  # such a link is a reference, without which there is no difference
+_DAMPING, _PROBED_ROWS = 1e-9, 50_000
+
+
+def width_limits(paths: Paths, *, stated: bool = False) -> tuple[Floats, Floats]:
+    least, most = _LEAST_WIDTH * paths.spacings, _MOST_WIDTH * paths.spacings
+    if stated:
+        return least / _STEP**4, _MOST_STATED_WIDTH * paths.spacings
+    return least, np.minimum(most, [knots[-1] - knots[0] for knots in paths.knots])
+
+
+def best_widths(
+    paths: Paths, problem: Reduced, point: Point, widths: Floats, budget: Budget
+) -> Floats:
+    """`point` is a fit with these `widths`. All tags are tried together, and judged apart."""
+    score, (least, most) = _Scores(paths, problem, point, budget), width_limits(paths)
+    tried = {0: score(1.0)}
+    for direction in 1, -1:
+        step, worse = direction, np.zeros(len(widths))
+        while not budget.expired:
+            is_open = (widths * _STEP ** (step - direction) - (most if step > 0 else least)) * step
+            if not ((worse < _WORSE_IN_A_ROW) & (is_open < 0)).any():
+                break
+            best = np.min([each.sum(axis=1) for each in tried.values()], axis=0)
+            tried[step] = score(_STEP ** (4.0 * step))
+            worse, step = (worse + 1) * ~(tried[step].sum(axis=1) <= best), step + direction
+    steps = np.array(sorted(tried))
+    table = np.array([tried[step] for step in steps])
+    chosen = [
+        _stiffest_of_the_best(steps, table[:, tag], np.log([low, high]) / np.log(_STEP))
+        for tag, (low, high) in enumerate(zip(least / widths, most / widths, strict=True))
+    ]
+    return widths * _STEP ** np.array(chosen)
+
+
+def _stiffest_of_the_best(steps: Ints, scores: Floats, limits: Floats) -> float:
+    """`scores` has a row for each step, and a column for each stretch of the track."""
+    from scipy.interpolate import CubicSpline
+
+    usable = np.isfinite(scores.sum(axis=1))
+    if usable.sum() < 2:
+        return 0.0
+    steps, scores = steps[usable], scores[usable]
+    fine = np.linspace(steps[0], steps[-1], _FINE_STEPS * len(steps)).clip(*limits)
+    logarithms = CubicSpline(steps, np.log(scores + FINEST_ROUNDING**2), bc_type="natural")(fine)
+    scores = np.exp(logarithms)
+    gaps = scores[(best := int(scores.sum(axis=1).argmin())) :] - scores[best]
+    doubts = _NEAR_TIE * gaps.std(axis=1) * np.sqrt(gaps.shape[1])
+    is_tie = gaps.sum(axis=1) <= np.minimum(doubts, _WIDEST_TIE * scores[best].sum())
+    return float(fine[best + np.logical_and.accumulate(is_tie).sum() - 1])
+
+
+class _Scores:
+    """The cost of the readings that were left out, by tag and stretch, under a stiffer prior."""
+
+    def __init__(self, paths: Paths, problem: Reduced, point: Point, budget: Budget) -> None:
+        # An offset of a link that is left out could be anything, so all but the paths are held.
+        problem = problem.holding(paths.tag_of < 0)
+        point, links = problem.evaluate(point.unknowns.copy()), paths.links
+        jacobian, self._residuals, weights = problem.linearised(point)
+        self._prior, self._diagonal = problem.prior_band, problem.diagonal(point, _DAMPING)
+        bends = point.terms[-1].measurement.residuals * problem.terms[-1].row_weights
+        self._bending = problem.prior_rows().T @ bends
+        whole, gradient = problem.band(jacobian, weights), jacobian.T @ (weights * self._residuals)
+        self._folds: list[tuple[Ints, Any, Any, Floats]] = []
+        fold_of = _folds(paths)
+        for fold in np.unique(fold_of[fold_of >= 0]):
+            rows = np.flatnonzero(mask_of(len(weights), links.row[fold_of == fold]))
+            own, pulls = jacobian[rows], (weights * self._residuals)[rows]
+            rest = whole.plus(problem.band(own, weights[rows]), -1.0)
+            self._folds.append((rows, own, rest, gradient - own.T @ pulls))
+        self._roots = np.sqrt(np.concatenate([term.row_weights for term in problem.terms[:-1]]))
+        self._links, self._budget, self._size = links, budget, problem.size
+        self._tag_of = paths.tracks.tag_of[links.vertex]
+        counts = np.bincount(self._tag_of)
+        ranks = np.arange(len(links.row)) - (counts.cumsum() - counts)[self._tag_of]
+        self._cell = self._tag_of * _STRETCHES + ranks * _STRETCHES // counts[self._tag_of]
+        self._loss: Loss | None = None
+
+    def __call__(self, factor: float) -> Floats:
+        costs, errors = np.zeros(len(self._residuals)), []
+        self._budget.spend(len(self._folds) * self._size)
+        for rows, jacobian, rest, gradient in self._folds:
+            if (solve := rest.plus(self._prior, factor).factor(self._diagonal)) is None:
+                return np.full((self._tag_of[-1] + 1, _STRETCHES), np.inf)
+            step = solve(gradient + factor * self._bending)
+            errors.append((self._residuals[rows] - jacobian @ step) * self._roots[rows])
+        if self._loss is None:  # where the rest leave a tag free, its errors must not decide
+            noise = noise_level(np.concatenate([np.empty(0), *errors]), None, 0)
+            self._loss = Loss("cauchy", max(noise, FINEST_ROUNDING))
+        for (rows, *_), own in zip(self._folds, errors, strict=True):
+            costs[rows] += self._loss.costs(own, None)[0]
+        cells = (self._tag_of[-1] + 1) * _STRETCHES
+        sums = np.bincount(self._cell, costs[self._links.row], cells).astype(float)
+        return sums.reshape(-1, _STRETCHES)
+
+
+def _folds(paths: Paths) -> Ints:
+    """For each of the `links`, or −1. A tag with no link to spare leaves out single readings."""
+    links, folds = paths.links, []
+    for own in paths.by_tag():
+        _, link, counts = np.unique(links.link[own], return_inverse=True, return_counts=True)
+        rows = np.unique(links.row[own], return_inverse=True)[1]
+        per_row = len(link) // (rows.max() + 1)
+        if _usual_links(paths.windows[0][links.vertex[own]], link) >= paths.dim + per_row:
+            is_reference: Mask = counts > _IN_MOST_ROWS * (rows.max() + 1)
+            folds.append(np.where(is_reference[link], -1, link % _FOLDS))
+        else:
+            folds.append(np.random.default_rng(0).integers(_FOLDS, size=rows.max() + 1)[rows])
+    return np.concatenate(folds)
+
+
+def _usual_links(window: Ints, link: Ints) -> float:
+    """How many are read at about one time."""
+    window = np.unique(window, return_inverse=True)[1]
+    pairs = np.unique(window * (link.max() + 1) + link)
+    return float(np.median(np.bincount(pairs // (link.max() + 1))[window]))
+
+
+def freedom_of(problem: Reduced, point: Point) -> float:
+    """How many unknowns the fit amounts to: the trace of its hat matrix (Hutchinson, 1990)."""
+    jacobian, _, weights = problem.linearised(point)
+    normal = problem.band(jacobian, weights).plus(problem.prior_band)
+    if (solve := normal.factor(problem.diagonal(point, _DAMPING))) is None:
+        return float(min(jacobian.shape))
+    probes = min(_PROBED_ROWS // len(weights) + 1, len(weights))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(weights), probes))
+    signs = signs if probes < len(weights) else np.sqrt(probes) * np.eye(probes)
+    pulls = jacobian.T @ (np.sqrt(weights)[:, None] * signs)
+    return float(np.vdot(pulls, solve(pulls)) / probes)

@@ -1,0 +1,197 @@
+"""Before the search for smooth paths: a start, and how stiff the paths should be.
+
+The start comes from snapshots, which the default strategy solves as it would any points.
+"""
+
+import copy
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dgcycle._data._logs import Motion
+from dgcycle._model._model import Model
+from dgcycle._model._options import model_of
+from dgcycle._model._parts import Sample, snapshots
+from dgcycle._model._paths import Paths
+from dgcycle._optimize._budget import Budget, Deadline
+from dgcycle._optimize._descent import ROUGH, Fit, descend, judged, robust_fit
+from dgcycle._optimize._problem import Point
+from dgcycle._optimize._reduced import Reduced
+from dgcycle._terms._losses import Loss
+from dgcycle._terms._noise import noise_level
+from dgcycle._util._geometry import row_norms
+from dgcycle._util._support import Floats, Ints, Mask, one_blas_thread
+from dgcycle.graph._arrays import mask_of
+from dgcycle.solvers._cross_validation import best_widths, freedom_of, width_limits
+from dgcycle.solvers._mirrored_paths import on_the_better_sides
+from dgcycle.solvers._multistart import run_by
+from dgcycle.solvers._protocols import Attempt, FullStart, Problem
+from dgcycle.solvers.starts._auto import laid_out
+
+_SOLVED_ROWS = 600  # of snapshots: enough for the offsets, the scale and the points that stay
+# Of a longer log, so many rows are laid out, and at least every so many-th snapshot.
+_LAID_OUT_ROWS, _MOST_SKIPPED = 2000, 6
+_STARTS_FOR_A_NETWORK = 4
+_NEIGHBOURS, _ASTRAY = 5, 3.0  # snapshots; and usual steps, by which one may leave their median
+_FIRST_WIDTH = 2.0  # rounds of ranging, over which the first fit averages
+_MOST_ROUNDS, _SETTLED = 4, 1.6  # of choosing the widths; one that changes by less stays
+# A supple path follows a spell of wild readings, which then seem good. So a robust loss comes to
+# its width from one that is so many times as much.
+_OVERSHOOT = 2.5
+_SHARE_OF_TIME = 0.7
+
+
+def with_smooth_start(problem: Problem, deadline: Deadline) -> Problem:
+    """The problem with its stiffness, and with a first start that is nearly the answer."""
+    model, limit = problem._model, deadline._share(_SHARE_OF_TIME)
+    with one_blas_thread(), deadline._on_ctrl_c():
+        smoother = _Smoother(model, Budget(model.rounding, np.random.default_rng(0), limit))
+        fit = smoother.fitted(*_from_snapshots(model, problem._start, limit))
+        motion, noise = smoother.motion(fit)
+    instance = copy.copy(model.instance)
+    instance._set(_tracks=smoother.paths.tracks._replace(motion=motion))
+    if instance._placement.soft.any() and not model.has_sigmas:
+        instance = instance._with_reading_noise(noise)
+    x, parameters = model.outward(fit.point.x), fit.point.parameters
+    start = FullStart(x, init="snapshots", parameters=parameters, work=smoother.budget.work)
+    problem = replace(problem, instance=instance, _smooth_start=start)
+    vars(problem._model)["paths"] = smoother.paths
+    return problem
+
+
+def _from_snapshots(model: Model, given: Floats | None, limit: Deadline) -> tuple[Floats, Floats]:
+    """Points and parameters. Those that the user has `given` are kept."""
+    paths, x = model.paths, model.given.copy()
+    assert paths is not None
+    if given is not None:
+        x = np.where(np.isnan(x), model.inward(given), x)
+        x = paths.interpolated(x, ~np.isnan(x.sum(axis=1)))
+        if not np.isnan(x).any():
+            return x, model.parameters_at(x)
+    given, corrections = x.copy(), model.calibration.corrections._asdict()
+    solved, found = 0, _Calibrated()
+    if model.calibration.count or np.isnan(x[: paths.stills]).any() or paths.joined:
+        few = snapshots(model, _SOLVED_ROWS)
+        small = model_of(few.instance, loss=model.loss, **corrections)
+        starts = 1 if small.all_separate else _STARTS_FOR_A_NETWORK
+        result = run_by(limit, Problem._of(small), starts=starts)
+        x[few.vertices], solved = (result.x - model.origin) / model.length, few.instance.n
+        found = _Calibrated(result.offset, _for_all(model, few, result._offsets), result.scale)
+    rows = max(_LAID_OUT_ROWS, model.rows / _MOST_SKIPPED)
+    many = snapshots(model, rows, stills=x * model.length + model.origin)
+    if many.instance.n > solved:
+        own = model_of(many.instance, **corrections)
+        attempt = Attempt(index=0, rng=np.random.default_rng(0), deadline=limit)
+        points = laid_out(own, found.parameters(own, many.vertices), attempt)
+        x[many.vertices] = (points - model.origin) / model.length
+    x = paths.interpolated(x, _in_line(paths, x))
+    x = model.inside(np.nan_to_num(np.where(np.isnan(given), x, given)))
+    parameters = model.parameters_at(x)
+    if model.calibration.of_differences:  # of which no guess is made
+        parameters[: model.calibration.count] = found.parameters(model, np.arange(model.n))
+    return x, parameters
+
+
+class _Calibrated(NamedTuple):
+    offset: float | None = None
+    offsets: Floats | None = None  # by vertex of the whole
+    scale: float | None = None
+
+    def parameters(self, model: Model, vertices: Ints) -> Floats:
+        if not model.calibration.count:
+            return np.empty(0)
+        offsets = None if self.offsets is None else self.offsets[vertices]
+        return model.calibration.inward(self.offset, offsets, self.scale)
+
+
+def _in_line(paths: Paths, x: Floats) -> Mask:
+    """The positions that are not NaN, less any that a wild reading threw far from their path."""
+    from scipy.ndimage import median_filter
+
+    known = ~np.isnan(x.sum(axis=1))
+    for own in paths.tracks.by_tag():
+        if len(some := own.start + np.flatnonzero(known[own])) > _NEIGHBOURS:
+            leaps = row_norms(x[some] - median_filter(x[some], (_NEIGHBOURS, 1), mode="mirror"))
+            known[some] = leaps <= _ASTRAY * np.median(row_norms(np.diff(x[some], axis=0)))
+    return known
+
+
+def _for_all(model: Model, sample: Sample, offsets: Floats | None) -> Floats | None:
+    """A sample's offsets by vertex of the whole. One that it lacks is typical."""
+    if offsets is None:
+        return None
+    owners = np.arange(model.n) if model.instance._offset_of is None else model.instance._offset_of
+    found, has = np.full(model.n, np.nanmedian(offsets)), ~np.isnan(offsets)
+    found[owners[sample.vertices[has]]] = offsets[has]
+    return found[owners]
+
+
+class _Smoother:
+    """A tag's width is about how many seconds its path averages the readings over."""
+
+    def __init__(self, model: Model, budget: Budget) -> None:
+        assert model.paths is not None
+        self._model, self.paths, self.budget = model, model.paths, budget
+        self._widths = _FIRST_WIDTH * self.paths.cycles
+        self._freedom = float(model.unknowns)
+        problem = model.problem()
+        assert isinstance(problem, Reduced)
+        # Soft anchors hold still until the noise is known by which readings may pull on them.
+        anchors = np.flatnonzero(model.anchored[: self.paths.stills])
+        self._whole = problem.holding(mask_of(problem.n, anchors), parameters=False)
+
+    def fitted(self, x: Floats, parameters: Floats) -> Fit:
+        fit = self._refitted(self._problem().at(x, parameters))
+        for turn in range(_MOST_ROUNDS):
+            problem = self._problem(fit.loss)
+            point = on_the_better_sides(self._model, problem, fit.point, self.budget)
+            if self.budget.expired:
+                return judged(problem, point)
+            before = self._widths
+            self._widths = best_widths(self.paths, problem, point, before, self.budget)
+            if not turn and fit.loss.robust:
+                self._widths = np.minimum(_OVERSHOOT * self._widths, width_limits(self.paths)[1])
+            fit, is_same = self._refitted(point), point is fit.point
+            if (
+                turn
+                and is_same
+                and np.abs(np.log(self._widths / before)).max() < math.log(_SETTLED)
+            ):
+                break
+        return fit
+
+    def motion(self, fit: Fit) -> tuple[Motion, float]:
+        """In the data's units, and with the noise of a row of weight 1."""
+        model, paths, stated = self._model, self.paths, self.paths.tracks.acceleration
+        self._freedom = freedom_of(self._problem(fit.loss), fit.point)
+        noise = 1 / model.noise_unit if model.has_sigmas else self._noise(fit.point)
+        if stated is not None:
+            wanted = (noise * model.length / stated) ** 2 / paths.stiffness_for(1.0)
+            self._widths = np.clip(wanted**0.25, *width_limits(paths, stated=True))
+            problem = self._problem(fit.loss)
+            self._freedom = freedom_of(problem, problem.evaluate(fit.point.unknowns))
+        accelerations = noise * model.length / np.sqrt(paths.stiffness_for(self._widths))
+        return Motion(accelerations, self._widths, self._freedom), noise * model.noise_unit
+
+    def _noise(self, point: Point) -> float:
+        model = self._model
+        block = int(not model.instance.m)
+        residuals, weights = point.terms[block].measurement.residuals, model.blocks[block].weights
+        spare = max(1 - self._freedom / model.rows, 1 / model.rows)
+        return max(noise_level(residuals, weights, 0) / math.sqrt(spare), model.rounding / 2)
+
+    def _problem(self, loss: Loss | None = None) -> Reduced:
+        prior = self.paths.acceleration(self.paths.stiffness_for(self._widths), self._model.dim)
+        return self._whole.with_prior(prior).under(loss or self._whole.loss)
+
+    def _refitted(self, point: Point) -> Fit:
+        model, problem = self._model, self._problem()
+        point = problem.evaluate(point.unknowns.copy())
+        if not problem.loss.robust:
+            return judged(problem, descend(problem, point, self.budget, precision=ROUGH))
+        unknowns, floor = self.paths.freedom_for(self._widths), model.rounding / 2
+        return robust_fit(
+            problem, point, self.budget, unknowns=unknowns, least_noise=floor, precision=ROUGH
+        )
