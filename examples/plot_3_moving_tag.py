@@ -1,9 +1,10 @@
 """
-A moving tag, with blocked paths
-================================
+A moving tag, from its raw log
+==============================
 
-Eight radios hang from the ceiling of a made-up hall. A tag rides on a cart, 1.2 m above the floor,
-and logs its range to each. Shelves block two paths in five, which then read too long.
+A cart drives through a made-up hall, and its tag polls six anchors in turn. No two readings share a
+time, one in twenty is metres too long, and for four seconds the radio is silent. Nobody surveyed
+the anchor F.
 """
 
 from io import StringIO
@@ -12,39 +13,39 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import dgcycle
+from dgcycle.plotting import plot_result
+
+
+def route(times):
+    return np.column_stack([10 + 7 * np.cos(times / 8), 6 + 3.5 * np.sin(times / 4)])
+
 
 rng = np.random.default_rng(1)
-corners = [(0, 0), (10, 0), (20, 0), (20, 6), (20, 12), (10, 12), (0, 12), (0, 6)]
-anchors = {f"A{number}": (x, y, 3.0) for number, (x, y) in enumerate(corners)}
-turn = np.linspace(0, 2 * np.pi, 60)
-track = np.column_stack([10 + 7 * np.cos(turn), 6 + 3.5 * np.sin(2 * turn), np.full(60, 1.2)])
-
-ranges = np.linalg.norm(track[:, None] - list(anchors.values()), axis=2)
-ranges += rng.normal(0, 0.04, ranges.shape)
-ranges += (rng.random(ranges.shape) < 0.4) * rng.exponential(1.0, ranges.shape)
-rows = [f"{time}," + ",".join(f"{value:.2f}" for value in row) for time, row in enumerate(ranges)]
-log = "\n".join(["time," + ",".join(anchors), *rows])
+anchors = {"A": (0, 0), "B": (10, 0), "C": (20, 0), "D": (20, 12), "E": (0, 12), "F": (11, 12.5)}
+times = np.arange(0, 46, 0.05)
+times = times[(times < 27) | (times > 31)]
+polled = np.resize(list(anchors), len(times))
+ranges = np.linalg.norm(route(times) - [anchors[name] for name in polled], axis=1)
+ranges += rng.normal(0, 0.1, len(times)) + (rng.random(len(times)) < 0.05) * 3
+rows = [f"{t:.2f},cart,{name},{d:.2f}" for t, name, d in zip(times, polled, ranges, strict=True)]
+log = StringIO("\n".join(["time,tag,anchor,range", *rows]))
 
 # %%
-# The log has a column for each anchor. ``by`` gives the tag a position for each time, and its known
-# height holds for all of them. The summary of a plain fit says what is wrong with it.
-instance = dgcycle.read(StringIO(log), dim=3, by="time")
-instance = instance.with_anchors(anchors | {"tag": (None, None, 1.2)})
-plain = dgcycle.solve(instance, seed=0)
-print(*plain.notes, sep="\n")
+# ``smooth`` gives the cart one path, and ``still`` gives F one position. How sharply the cart turns
+# comes from the data.
+surveyed = {name: at for name, at in anchors.items() if name != "F"}
+instance = dgcycle.read(log, dim=2, by="time").with_anchors(surveyed)
+result = dgcycle.solve(
+    instance, smooth=True, still=["F"], every=0.5, auto=True, error_bars=True, seed=0
+)
+print(result.choice.model)
+print("F is at", result.positions["F"].round(2))
+errors = np.linalg.norm(result.position_at("cart", times) - route(times), axis=1)
+print(f"the path is {np.sqrt(np.mean(errors**2)):.3f} m from the truth")
 
-# %%
-# The one-sided loss believes the short readings.
-blocked = dgcycle.solve(instance, loss="nlos", seed=0)
-
-_, panels = plt.subplots(1, 2, figsize=(10, 3.6), sharey=True, layout="constrained")
-for ax, result in zip(panels, (plain, blocked), strict=True):
-    found = np.array([result.positions[f"tag@{time}"] for time in range(len(track))])
-    error = np.sqrt(((found - track) ** 2).sum(axis=1).mean())
-    ax.plot(*track[:, :2].T, color="0.7", label="true track")
-    ax.plot(*found[:, :2].T, ".", label="found")
-    ax.plot(*np.transpose(corners), "^", color="green", label="anchor")
-    ax.set(title=f"{result.loss} loss: {error:.2f} m RMS", xlabel="x (m)", aspect="equal")
-panels[0].set_ylabel("y (m)")
-panels[1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+plot_result(result)
 plt.show()
+
+# %%
+# The frame has the even steps that ``every`` asked for. Its standard deviations grow in the gap.
+print(result.to_pandas().query("25 <= time <= 33")[::2].round(2))

@@ -15,6 +15,7 @@ DOCS = Path(__file__).parents[1] / "docs"
         "observations.md",
         "check.md",
         "auto.md",
+        "tracks.md",
     ],
 )
 def test_the_examples_of_the_page_run_and_their_assertions_hold(page):

@@ -62,8 +62,15 @@ class Clock(NamedTuple):
 
     def seconds(self, times: Iterable[Any]) -> Floats:
         """Of times as the log writes them, or as Python's, NumPy's or pandas' dates."""
+        since_midnight, second = np.timedelta64, np.timedelta64(1, "s")
+        texts = [
+            self._spelt(Decimal(f"{time / second:.9f}"))
+            if type(time) is since_midnight
+            else str(time)
+            for time in times
+        ]
         try:
-            return self._seconds(self._ticks(list(map(str, times)), zoneless=True))
+            return self._seconds(self._ticks(texts, zoneless=True))
         except EdgeError as error:
             raise InputError(error.cause) from None
 

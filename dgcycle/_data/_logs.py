@@ -166,11 +166,11 @@ class Log(NamedTuple):
         np.maximum.at(last, devices, seconds)
         tags = np.flatnonzero(moves & np.isfinite(first))
         spans, found = (last - first)[tags], []
-        if (count := spans.sum() / float(self.every)) <= _MOST_STEPS:
+        if spans.sum() / float(self.every) <= _MOST_STEPS:
             found = [clock.steps(first[tag], last[tag], self.every) for tag in tags]
         if not (counts := [len(times) for times, _ in found]) or max(counts) < 2:
             raise InputError(
-                f"--every {self.every:f} s gives {count + 1:,.0f} position{'s' * (count >= 0.5)}, "
+                f"--every {self.every:f} s gives too {'few' if found else 'many'} positions, "
                 f"since the log lasts {spans.max():,.6g} s ({clock}). It may have a unit, as in "
                 "--every 500ms, and so may the column, as in time_ms"
             )

@@ -22,6 +22,7 @@ from dgcycle.instance import Instance
 # Quantiles. Some links are read more often than others, and a tag may slow down while it rests.
 _USUAL_REVISIT, _BRISK_CYCLE = 0.75, 0.25
 _MOST_ROWS_PER_KNOT = 2  # times K + 1; a path has no use for finer knots than that
+_GAP = 8  # rounds without a reading
 _CYCLES_IN_A_WINDOW = 2  # so that it holds a whole round, wherever it begins
 # What bending counts for when a path is laid through given points: next to nothing, so that a path
 # comes back as it was. Less, and rounding would bend it where no point is.
@@ -149,11 +150,23 @@ class Paths:
         return np.vstack(controls), np.vstack(factors), np.concatenate(weights)
 
     @cached_property
-    def vertex_of_piece(self) -> Ints:
-        """For each stretch between two knots, a position in or near it."""
+    def vertex_of_knot(self) -> Ints:
+        """The next position, or the last."""
         seconds, pairs = self.tracks.seconds, zip(self.knots, self._tags, strict=True)
-        found = [own.start + np.searchsorted(seconds[own][:-1], knots[:-1]) for knots, own in pairs]
+        found = [own.start + np.searchsorted(seconds[own][:-1], knots) for knots, own in pairs]
         return np.concatenate(found)
+
+    @cached_property
+    def in_a_gap(self) -> Mask:
+        """For each knot."""
+        return self.basis.reach[self._bending[0]].min(axis=1) == 0
+
+    @property
+    def after_a_gap(self) -> Mask:
+        """The positions with a tag's first reading after a pause of many rounds."""
+        read, tracks = np.flatnonzero(self._is_read), self.tracks
+        pauses = np.diff(tracks.seconds[read], prepend=np.nan)
+        return mask_of(len(self._is_read), read[pauses > _GAP * self.cycles[tracks.tag_of[read]]])
 
     def stiffness_for(self, widths: Floats | float) -> Floats:
         """With which rows of weight 1 are averaged over about so many seconds (Silverman, 1984)."""

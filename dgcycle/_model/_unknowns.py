@@ -126,7 +126,8 @@ class Calibration:
 
     @property
     def base(self) -> Floats | float:
-        return self.bases[self.offset_of].sum(axis=1) if self._per else float(self.bases.sum())
+        each = self._per and not self.of_differences
+        return self.bases[self.offset_of].sum(axis=1) if each else float(self.bases.sum())
 
     def scale(self, parameters: Floats) -> float:
         return float(scale_from(parameters[len(self.bases)])) if self.fit_scale else 1.0

@@ -33,7 +33,7 @@ _WELL_CONNECTED_FROM, _WELL_CONNECTED_BAND = 150, 0.4
 _MOST_METRIC_FLOPS, _COARSENED_FROM = 1e9, 5000
 _CLUSTER_SIZE, _SAMPLED_EDGES_PER_VERTEX = 12, 8
 _WIDEST_BAND = 150  # on the paper's proteins, a wider one is slower than a supernodal factor
-_MOST_IN_BAND = 40  # entries in the row of an unknown that is no part of a chain
+_MOST_IN_BAND = 24  # entries in the row of an unknown that is no part of a chain
 _ROUND_OFF = 1e-15  # of the diagonal: a stiff chain is only just definite in floating point
 _MOST_CUT = 0.8  # of the edges: if more lie between clusters, the graph has no long waves
 

@@ -14,6 +14,7 @@ from dgcycle._optimize._linear_systems import BorderedBand, Solve, bordered_orde
 from dgcycle._optimize._problem import IMMOVABLE, LeastSquares, Point, Rows
 from dgcycle._terms._term import Term
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle.graph._arrays import ranges
 
 # Of the damping, for a control point that no row reads. Only the prior holds it, and that is
 # quadratic, so each step may put it right where it belongs.
@@ -87,7 +88,7 @@ class Reduced(LeastSquares):
 
     def normal_solver(self, point: Point, damping: Floats) -> Solve | None:
         jacobian, _, weights = self.linearised(point)
-        order = self.layout(point).order
+        order = self.layout.order
         normal = self.band(jacobian, weights).plus(self.prior_band)
         if (solve := normal.factor(self.diagonal(point, damping))) is None:
             return None
@@ -102,17 +103,17 @@ class Reduced(LeastSquares):
     def linearised(self, point: Point) -> tuple[Any, Floats, Floats]:
         """All rows but the prior's: the Jacobian in the layout's order, residuals, IRLS weights."""
         jacobian, residuals, weights = self._by_points(point)
-        return jacobian @ self.layout(point).expansion, residuals, weights
+        return jacobian @ self.layout.expansion, residuals, weights
 
     def band(self, jacobian: Any, weights: Floats) -> BorderedBand:
         """JᵀWJ."""
-        weighted = jacobian.copy()
-        weighted.data *= weights.repeat(np.diff(jacobian.indptr))
-        return BorderedBand.of(weighted.T.tocsr() @ jacobian, self._layouts[0].border)
+        weighted = jacobian.T.tocsr()
+        weighted.data *= weights[weighted.indices]
+        return BorderedBand.of(weighted @ jacobian, self.layout.border)
 
     def prior_rows(self) -> Any:
         """The prior's Jacobian, in the layout's order."""
-        return self._prior_jacobian()[:, self._layouts[0].order]
+        return self._prior_jacobian()[:, self.layout.order]
 
     @cached_property
     def prior_band(self) -> BorderedBand:
@@ -124,19 +125,49 @@ class Reduced(LeastSquares):
         diagonal = damping * reach
         if point.held is not None:
             diagonal = np.where(point.held, IMMOVABLE, diagonal)
-        return diagonal[self.layout(point).order]
+        return diagonal[self.layout.order]
 
-    def layout(self, point: Point) -> _Layout:
+    @property
+    def layout(self) -> _Layout:
         if not self._layouts:
+            nodes, outer = bordered_order(self._pattern(), self._local)
+            nodes, sizes = (
+                self._movable[nodes],
+                np.where(self._movable[nodes] < self.n, self.dim, 1),
+            )
+            node, order = ranges(
+                np.minimum(nodes * self.dim, nodes + self.free.size - self.n), sizes
+            )
+            border = int(self._unheld[order[node >= len(nodes) - outer]].sum())
+            order = order[self._unheld[order]]
             by_axis = sparse.kron(self.basis.matrix, sparse.eye_array(self.dim), format="csr")
             expansion = sparse.block_diag([by_axis, sparse.eye_array(self.parameters)], "csr")
-            rows, free = self._by_points(point)[0], np.flatnonzero(self._unheld)
-            rows.data = np.ones(rows.nnz)  # a derivative may be 0 only here
-            pattern = sparse.vstack([rows @ expansion, abs(self._prior_jacobian())], "csr")[:, free]
-            local = np.append(self.basis.local.repeat(self.dim), np.zeros(self.parameters, bool))
-            order, border = bordered_order(pattern.T.tocsr() @ pattern, local[free])
-            self._layouts.append(_Layout(free[order], border, expansion[:, free[order]]))
+            self._layouts.append(_Layout(order, border, _compact(expansion[:, order])))
         return self._layouts[0]
+
+    @property
+    def _movable(self) -> Ints:
+        """The nodes are the control points, and then the parameters."""
+        return np.flatnonzero(np.append(self.free.any(axis=1), self._unheld[self.free.size :]))
+
+    @property
+    def _local(self) -> Mask:
+        return np.append(self.basis.local, np.zeros(self.parameters, dtype=bool))[self._movable]
+
+    def _pattern(self) -> Any:
+        """Which movable nodes a row reads together."""
+
+        def read_by(term: Term, points: int) -> Any:
+            ends = term.vertices
+            ends = ends if term.parameters is None else np.hstack([ends, points + term.parameters])
+            cells = np.ones(ends.size), ends.ravel(), np.arange(len(ends) + 1) * ends.shape[1]
+            return sparse.csr_array(cells, (len(ends), points + self.parameters))
+
+        nodes = sparse.block_diag([self.basis.matrix, sparse.eye_array(self.parameters)], "csr")
+        nodes, points = nodes[:, self._movable], self.basis.matrix.shape[0]
+        rows = [read_by(term, points) @ nodes for term in self.terms[:-1]]
+        rows = sparse.vstack([*rows, read_by(self.terms[-1], self.n)[:, self._movable]], "csr")
+        return rows.T.tocsr() @ rows
 
     def _by_points(self, point: Point) -> tuple[Any, Floats, Floats]:
         blocks, residuals, weights = [], [], []
@@ -146,10 +177,18 @@ class Reduced(LeastSquares):
             blocks.append(fixed.sparse_jacobian(measurement, point.x, point.parameters))
             residuals.append(measurement.residuals)
             weights.append(fixed.row_weights if own is None else own)
-        return sparse.vstack(blocks, "csr"), np.concatenate(residuals), np.concatenate(weights)
+        blocks = [_compact(block) for block in blocks if block.shape[0]]
+        jacobian = blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, "csr")
+        return jacobian, np.concatenate(residuals), np.concatenate(weights)
 
     def _prior_jacobian(self) -> Any:
         anywhere = np.zeros(self.free.shape), np.zeros(self.parameters)
-        jacobian = self.terms[-1].sparse_jacobian(self.terms[-1].measure(*anywhere), *anywhere)
-        jacobian.eliminate_zeros()
-        return jacobian
+        return _compact(
+            self.terms[-1].sparse_jacobian(self.terms[-1].measure(*anywhere), *anywhere)
+        )
+
+
+def _compact(matrix: Any) -> Any:
+    """With short indices, on which products need less memory and less time."""
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return matrix

@@ -8,7 +8,7 @@ from dgcycle._data._differences import Differences
 from dgcycle._data._placement import Chart
 from dgcycle._terms._observed import Observed
 from dgcycle._terms._range import scale_from
-from dgcycle._terms._term import TINY, Measurement
+from dgcycle._terms._term import TINY, Measurement, net_tensions
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask
 
@@ -51,6 +51,17 @@ class RangeDifferences(Observed):
             return by_points
         by_scale = [(scale * differences)[:, None]] * self._scaled
         return np.hstack([by_points * scale[:, None], self._signs, *by_scale])
+
+    def gradient(
+        self, measurement: Measurement, slopes: Floats, x: Floats, parameters: Floats
+    ) -> Floats:
+        if self.parameters is not None or self._chart is not None:
+            return super().gradient(measurement, slopes, x, parameters)
+        first, second = measurement.details[0][0] * slopes[:, None]
+        tags, firsts, seconds = self.vertices.T
+        return net_tensions(np.array([tags, seconds]), second, x, parameters) - net_tensions(
+            np.array([tags, firsts]), first, x, parameters
+        )
 
     def is_defined(self, x: Floats, parameters: Floats) -> Mask:
         return np.ones(len(self.vertices), dtype=bool)

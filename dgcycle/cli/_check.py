@@ -16,7 +16,7 @@ def run(arguments: Namespace) -> int:
     with _console.progress("checking"):
         options = ("tolerance", "seed", "time_limit", *_files.MODEL_OPTIONS)
         report = check(instance, **_files.given(arguments, options))
-    how_read = instance._how_read
+    how_read = report.result.instance._how_read
     if arguments.json:
         _console.show_json(report.to_dict() | {"read_as": how_read and how_read.to_dict()})
     else:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dgcycle._data._placement import Placement
 from dgcycle._data._readings import Readings
+from dgcycle._model._datum import open_axes
 from dgcycle._model._model import Model
 from dgcycle._model._unknowns import offset_owners
 from dgcycle._optimize._budget import Deadline
@@ -121,6 +122,8 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
         if reason := reason or room_in_intervals(graph.instance, graph.x):
             aside = "without the outliers, " * (graph.instance.m < result.instance.m)
             yield f"the answer is not unique: {aside}{reason}. `dgcycle check` lists what can move"
+    elif reason := free_to_turn(model):
+        yield f"the answer is not unique: {reason}"
     by_graph = graph.whole and not model.parameters
     if not by_graph and not out_of_time and 0 < model.rows <= _MOST_ANALYSED:
         spread = propagated(adjustment, FLOPS_UNASKED)
@@ -217,6 +220,17 @@ def distances_alone(result: Solution, model: Model) -> DistancesAlone:
     partly_known = (unknown.any(axis=1) & ~unknown.all(axis=1)).any()
     others = instance.restraints or instance.observations or instance._tracks
     return DistancesAlone(other, x, not (partly_known or chart or others))
+
+
+def free_to_turn(model: Model) -> str:
+    """Of smooth paths with too few anchors. A turn changes no cost, though no rank shows that."""
+    if model.paths is None or model.limits is not None or model.user.opaque or model.restraints:
+        return ""
+    anchors = model.given[model.anchored & (model.degree > 0)][:, model.plan_axes]
+    count = len(open_axes(anchors, anchors.shape[1])) * bool(len(anchors))
+    if count > 1 or (count and not model.anchored[: model.paths.stills].all()):
+        return f"the anchors leave the whole free to {'turn' if count > 1 else 'be mirrored'}"
+    return ""
 
 
 def loose_vertices(adjustment: Adjustment, spread: Propagation | None) -> Mask:

@@ -24,6 +24,7 @@ from dgcycle.diagnostics._appraisal import (
     DistancesAlone,
     distances_alone,
     doubts_about_parameters,
+    free_to_turn,
     loose_vertices,
     not_held,
 )
@@ -184,7 +185,7 @@ class Report:
             )
         freedom = _WORDS[None] if self.degrees_of_freedom is None else self.degrees_of_freedom
         doubt = f"at most {self.error_probability:.1g}" if self.error_probability else "0"
-        if not instance.m and instance.observations:
+        if (not instance.m and instance.observations) or instance._tracks:
             return rows
         generic = (
             f"local: {_WORDS[self.locally_rigid]}; global: {_WORDS[self.globally_rigid]}; "
@@ -358,6 +359,7 @@ class _Check:
             )
         proof = None if self._certificate is None else str(self._certificate)
         linked = instance.edges if model.plain else model.measurements.sparsity.edges
+        devices = np.arange(instance.n) if model.paths is None else model.paths.tracks.device_of
         return Report(
             result=replace(result, proof=proof) if proof else result,
             feasible=self._feasible,
@@ -366,7 +368,7 @@ class _Check:
             unique=unique,
             reason=reason,
             undetermined=tuple(instance.labels[vertex] for vertex in np.flatnonzero(open_)),
-            components=int(component_of(instance.n, linked).max()) + 1,
+            components=int(component_of(devices[-1] + 1, devices[linked]).max()) + 1,
             degrees_of_freedom=rigidity.freedom,
             locally_rigid=rigidity.rigid,
             globally_rigid=rigidity.globally_rigid,
@@ -505,6 +507,7 @@ class _Check:
         open_ = loose | mask_of(model.n, self._flips) | (unfixed & graph_tells)
         if model.restraints is not None:  # the rank cannot see a bound that holds
             loose, open_ = np.zeros_like(loose), open_ | unfixed
+        witness = witness or free_to_turn(model)
         reason = witness or (not_held(result, loose) if loose.any() else self._flips_in_words())
         if not reason and (undecided := self._why_undecided()):
             return None, "; ".join([undecided, *doubts]), open_
@@ -523,6 +526,8 @@ class _Check:
         elif listed_all:
             reason = "every point ranges only to anchors, and a search of each found one place"
             return True, "; ".join([reason, *(doubts if errors.redundancy else ())]), loose
+        elif model.paths is not None:
+            lack = "only mirrored stretches of the paths were tried"
         elif unfixed.any():
             lack = "the distances alone do not rule one out"
         elif model.calibration.count and not self._confirms_parameters(errors):

@@ -140,12 +140,15 @@ def _matched(labels: list[Hashable], instance: Instance) -> dict[int, Hashable]:
     """The vertex of each row: by equality, then as text, then whatever the letter case."""
     matched: dict[int, Hashable] = {}
     keys: tuple[Callable[[Hashable], Hashable], ...] = (lambda label: label, str, folded)
+    # A log has many positions, which only a label with a time can name.
+    timed = not instance._devices or any("@" in str(label) for label in labels)
+    candidates = dict.fromkeys(instance.labels * timed + instance._devices)
     for key in keys:
         if len(matched) == len(labels):
             break
         taken = set(matched.values())
         vertices: dict[Hashable, list[Hashable]] = {}
-        for vertex in dict.fromkeys(instance.labels + instance._devices):
+        for vertex in candidates:
             if vertex not in taken:
                 vertices.setdefault(key(vertex), []).append(vertex)
         for row, label in enumerate(labels):

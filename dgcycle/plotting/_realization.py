@@ -284,8 +284,9 @@ def draw_error_bars(
         # A huge ellipse must not shrink the picture.
         modest = np.ptp(rings, axis=1).max(axis=1) < _MOST_ROOM * np.ptp(x, axis=0).max()
         shown.append(rings[modest].reshape(-1, x.shape[1]))
+        look = _LOOK | ({"alpha": 0.6, "zorder": 1.5} if tracks else {})  # under the paths
         _style.add_lines(
-            ax, rings, autolim=False, **_LOOK | ({"linewidths": 4} if len(view) == 1 else {})
+            ax, rings, autolim=False, **look | ({"linewidths": 4} if len(view) == 1 else {})
         )
         scale = "to scale" if factor == 1 else f"magnified {factor:,.10g} times"
         entries.append(

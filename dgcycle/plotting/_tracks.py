@@ -18,7 +18,7 @@ _COLOURS = (_style.BLUE, _style.ORANGE, _style.RED, _style.SKY, _style.INK, _sty
 _MOST_PIECES, _MOST_NAMED = 5000, 12  # of all paths; and tags
 _ARROWS, _ARROW_SIZE = 12, 0.022  # on one path, and of the picture
 _GAP = 20  # times the usual time between a tag's readings
-_MARKS = 40  # along a path, such as error ellipses
+_MARKS = 24  # along a path, such as error ellipses
 _DEVIATIONS = 1.96
 
 

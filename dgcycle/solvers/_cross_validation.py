@@ -14,8 +14,8 @@ from dgcycle._optimize._problem import Point
 from dgcycle._optimize._reduced import Reduced
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._noise import FINEST_ROUNDING, noise_level
-from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph._arrays import mask_of
+from dgcycle._util._support import Floats, Ints
+from dgcycle.graph._arrays import distinct, mask_of
 
 _FOLDS = 8
 # In knot spacings. A path cannot bend more sharply than the least, and past the most its normal
@@ -92,7 +92,7 @@ class _Scores:
         self._bending = problem.prior_rows().T @ bends
         whole, gradient = problem.band(jacobian, weights), jacobian.T @ (weights * self._residuals)
         self._folds: list[tuple[Ints, Any, Any, Floats]] = []
-        fold_of = _folds(paths)
+        fold_of = _folds(paths, int(problem.free.any(axis=0).sum()))
         for fold in np.unique(fold_of[fold_of >= 0]):
             rows = np.flatnonzero(mask_of(len(weights), links.row[fold_of == fold]))
             own, pulls = jacobian[rows], (weights * self._residuals)[rows]
@@ -124,26 +124,20 @@ class _Scores:
         return sums.reshape(-1, _STRETCHES)
 
 
-def _folds(paths: Paths) -> Ints:
-    """For each of the `links`, or −1. A tag with no link to spare leaves out single readings."""
-    links, folds = paths.links, []
-    for own in paths.by_tag():
-        _, link, counts = np.unique(links.link[own], return_inverse=True, return_counts=True)
-        rows = np.unique(links.row[own], return_inverse=True)[1]
-        per_row = len(link) // (rows.max() + 1)
-        if _usual_links(paths.windows[0][links.vertex[own]], link) >= paths.dim + per_row:
-            is_reference: Mask = counts > _IN_MOST_ROWS * (rows.max() + 1)
-            folds.append(np.where(is_reference[link], -1, link % _FOLDS))
-        else:
-            folds.append(np.random.default_rng(0).integers(_FOLDS, size=rows.max() + 1)[rows])
-    return np.concatenate(folds)
-
-
-def _usual_links(window: Ints, link: Ints) -> float:
-    """How many are read at about one time."""
-    window = np.unique(window, return_inverse=True)[1]
-    pairs = np.unique(window * (link.max() + 1) + link)
-    return float(np.median(np.bincount(pairs // (link.max() + 1))[window]))
+def _folds(paths: Paths, dim: int) -> Ints:
+    """For each of the `links`, or −1. While a tag has no link to spare, single readings go."""
+    links, count = paths.links, paths.links.link.max() + 1
+    tag, window = paths.tracks.tag_of[links.vertex], paths.windows[1][links.vertex]
+    ends = np.bincount(links.row, np.abs(links.share))[links.row]  # 2 for a difference
+    heard = np.bincount(distinct(window * count + links.link) // count)[window]
+    own, link, readings = np.unique(
+        tag * count + links.link, return_inverse=True, return_counts=True
+    )
+    ranks = np.arange(len(own)) - np.searchsorted(own, own // count * count)
+    is_reference = (ends > 1) & (readings[link] > _IN_MOST_ROWS * np.bincount(tag, 1 / ends)[tag])
+    by_link = np.where(is_reference, -1, ranks[link] % _FOLDS)
+    by_row = np.random.default_rng(0).integers(_FOLDS, size=links.row.max() + 1)[links.row]
+    return np.where(heard >= dim + ends, by_link, by_row)
 
 
 def freedom_of(problem: Reduced, point: Point) -> float:

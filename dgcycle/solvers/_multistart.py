@@ -122,7 +122,7 @@ def run(
     executor: Executor | None = None,
 ) -> Result:
     """Run a strategy for its best result. Decisions follow the order of the starts."""
-    began = time.perf_counter()
+    began = time.perf_counter() - problem._seconds_to_pose
     job = prepared(strategy, problem, seed, time_limit, jobs, executor)
     best = Best(problem)
     most = strategy.starts or most_starts(strategy.formulation)

@@ -32,6 +32,7 @@ class Problem:
     _start: Floats | None = field(default=None, compare=False)  # the user's; NaN where it has none
     _guesses: UnknownValues | None = field(default=None, compare=False)  # that came with it
     _start_vectors: Floats | None = field(default=None, compare=False)  # set on a built model's y
+    _seconds_to_pose: float = field(default=0.0, compare=False)
     _smooth_start: FullStart | None = field(default=None, compare=False)  # that chose the stiffness
 
     @classmethod

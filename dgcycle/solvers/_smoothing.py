@@ -5,6 +5,7 @@ The start comes from snapshots, which the default strategy solves as it would an
 
 import copy
 import math
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -45,6 +46,7 @@ _SHARE_OF_TIME = 0.7
 
 def with_smooth_start(problem: Problem, deadline: Deadline) -> Problem:
     """The problem with its stiffness, and with a first start that is nearly the answer."""
+    began = time.perf_counter()
     model, limit = problem._model, deadline._share(_SHARE_OF_TIME)
     with one_blas_thread(), deadline._on_ctrl_c():
         smoother = _Smoother(model, Budget(model.rounding, np.random.default_rng(0), limit))
@@ -56,7 +58,12 @@ def with_smooth_start(problem: Problem, deadline: Deadline) -> Problem:
         instance = instance._with_reading_noise(noise)
     x, parameters = model.outward(fit.point.x), fit.point.parameters
     start = FullStart(x, init="snapshots", parameters=parameters, work=smoother.budget.work)
-    problem = replace(problem, instance=instance, _smooth_start=start)
+    problem = replace(
+        problem,
+        instance=instance,
+        _smooth_start=start,
+        _seconds_to_pose=time.perf_counter() - began,
+    )
     vars(problem._model)["paths"] = smoother.paths
     return problem
 

@@ -6,12 +6,16 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from dgcycle._data._differences import Differences
 from dgcycle._data._observations import Observations
 from dgcycle._data._placement import Chart
+from dgcycle._data._readings import Readings
 from dgcycle._optimize._problem import LeastSquares
 from dgcycle._terms._chirality import Torsions, Volumes
+from dgcycle._terms._difference import RangeDifferences
 from dgcycle._terms._distance import DenseDistances, Distances, SquaredDistances
 from dgcycle._terms._losses import Loss
+from dgcycle._terms._motion import Acceleration, bending
 from dgcycle._terms._observed import Observed
 from dgcycle._terms._range import GeodesicRanges, Positions, Ranges
 from dgcycle._terms._restraints import Alternatives
@@ -104,6 +108,15 @@ def observed(m, **_):
     return Observed(rows, ends, owners[:, None], np.zeros(DIM), 1.0)
 
 
+def differences(m, columns=0, **_):
+    ends, values = np.array([RNG.choice(N, 3, replace=False) for _ in range(m)]), RNG.normal(size=m)
+    rows = Differences(range(N), Readings(ends, values, values, RNG.uniform(0.5, 2, m)))
+    term = RangeDifferences(rows, ends, np.zeros(DIM), 1.0, None)
+    if columns:
+        term.calibrate(np.tile([0, 1], (m, 1)), RNG.choice([-1.0, 1.0], (m, columns)), 1.0)
+    return term
+
+
 TERMS = {
     "few distances": distances,
     "many distances": lambda m, **options: distances(1700, **options),
@@ -112,6 +125,10 @@ TERMS = {
     "an offset at each end": pseudoranges,
     "an offset and a scale": lambda m, **options: pseudoranges(m, scaled=True, **options),
     "positions": positions,
+    "differences": differences,
+    "differences with delays": lambda m, **options: differences(m, 2),
+    "differences with a scale": lambda m, **options: differences(m, 1),
+    "acceleration": lambda m, **options: Acceleration(*bending(np.arange(N - 2) ** 1.2), DIM),
     "observations": observed,
     "squared distances": lambda m, **options: SquaredDistances(distances(m, **options)),
     "squeeze": lambda m, **options: Squeeze(N, 1, 0.3),

@@ -69,11 +69,11 @@ def evidence_for(model: Model, point: Point, extent: float, knee: float | None) 
         readings = model.instance.lower.clip(0)
         slopes = 1 + point.residuals * model.unit * readings / (knee**2 + readings**2)
         score += float(np.log(np.abs(slopes).clip(_LEAST_SLOPE)).sum())
-    if len(calibration.bases) and len(instance._anchored) < 2:
+    if instance.m and len(calibration.bases) and len(instance._anchored) < 2:
         alone = calibration.offsets_in(instance.lower)[calibration.offset_of].sum(axis=1)
         variety = float((instance.lower - alone).std()) / model.unit
         score -= math.inf if variety < _LEAST_VARIETY * noises[0] * _of_a_pair(model) else 0.0
-    if calibration.count:
+    if calibration.count and instance.m:  # those of differences are stated, and so in all models
         score += _prior_of_calibration(model, point.parameters, normal, reach)
     noise = noises[0] * model.noise_unit * _of_a_pair(model)
     if model.has_sigmas and not knee and noise > 1:

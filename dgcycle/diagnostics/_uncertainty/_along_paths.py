@@ -29,6 +29,7 @@ _ROWS_AT_ONCE = 4e5
 _SHORTEST, _LONGER = 2.0, 4.0  # the durations of lasting errors: in rounds of ranging, and the next
 _SIGNIFICANT = 2.5  # standard deviations, by which residuals must outlast those of mere noise
 _LEAST_BENDING = 0.1  # of the variance that the stiffness implies, where the noise hides the turns
+_WORTH_A_WORD = 0.05  # of the variance
 _SHARP_BENDS = 4  # times fewer than the unknowns of the paths
 _DAMPING, _UNRESOLVED = 1e-9, 0.01  # a probe that this damping shortens by so much is free
 
@@ -64,7 +65,7 @@ class PathErrors:
         self._rng, self._equations = np.random.default_rng(0), adjustment.linearised[1]
         point = problem.at(adjustment.x, adjustment.parameters)._replace(held=None)
         self._columns = np.append(np.arange(n * dim), (n + np.arange(model.parameters)) * dim)
-        self._expansion = problem.layout(point).expansion
+        self._expansion = problem.layout.expansion
         self._jacobian = design.matrix[:, self._columns] @ self._expansion
         self._diagonal = problem.diagonal(point, _DAMPING)
         normal = problem.band(self._jacobian, weights).plus(problem.prior_band)
@@ -75,7 +76,7 @@ class PathErrors:
         self._bends = roots * point.terms[-1].measurement.residuals
         controls = problem.terms[-1].vertices
         self._axis_of_bend = model.paths.tag_of[controls[:, 0]] * dim + np.arange(len(roots)) % dim
-        self._in_gap = problem.basis.reach[controls].min(axis=1) == 0
+        self._in_gap = model.paths.in_a_gap.repeat(dim)
         self._deviations = np.divide(1, np.sqrt(precisions), where=weights > 0, out=0 * weights)
         self._durations, self._spells = zip(*_spells(model.paths, len(weights)), strict=True)
         self._sources = self._matched()
@@ -83,7 +84,7 @@ class PathErrors:
     @property
     def allowance(self) -> str:
         """In words, if the errors of links last."""
-        if not (lasting := self._sources.lasting).any():
+        if (lasting := self._sources.lasting).sum() < _WORTH_A_WORD:
             return ""
         seconds = np.exp(np.average(np.log(self._durations), weights=lasting))
         return (
@@ -166,13 +167,23 @@ class PathErrors:
         if (shown > (1 + _SIGNIFICANT * doubts) * (table @ variances))[1:-1].any():
             variances = _fitted(table, shown, doubts, list(range(count + 2)))
         total = variances[:-1].sum() or shown[0] / sizes[0]
-        own = (bent - bending[..., :-1] @ variances[:-1]) / (total * bending[..., -1] + TINY)
+        own = (bent - bending[..., :-1] @ variances[:-1]) / (bending[..., -1] + TINY)
+        own /= total * self._plain_over_robust()
         least = _LEAST_BENDING if self._paths.tracks.acceleration is None else 1.0
         in_all, sharp = np.maximum(own, least)[:, self._axis_of_bend]
         lasting = variances[1:-1] / total
         # Among readings only sharp bends are smoothed away. In a gap, all are.
         bending = np.where(self._in_gap, np.maximum(in_all, sharp), sharp)
         return _Sources(max(1 - lasting.sum(), 0.0), lasting, bending)
+
+    def _plain_over_robust(self) -> float:
+        """The variance that the error bars are scaled by, over that which the pulls show."""
+        rows = self._equations
+        squares, counted = rows.precisions * rows.residuals**2, rows.counts_for_sigma0
+        if not squares[counted].any():
+            return 1.0
+        shown = squares @ rows.robust_shares**2 / rows.robust_shares[self._weights > 0].sum()
+        return float(squares[counted].mean() / shown)
 
     def _moments(self, residuals: Floats, bends: Floats) -> tuple[Floats, Floats]:
         """Sums of squares: of the pulls and of their sums over each duration; and of the bends.

@@ -22,7 +22,7 @@ from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.diagnostics._uncertainty._adjustment import VISIBLE, Adjustment
 from dgcycle.diagnostics._uncertainty._patches import Fold, folds
 from dgcycle.graph._arrays import distinct, groups, mask_of, neighbours
-from dgcycle.solvers._mirrored_paths import other_sides
+from dgcycle.solvers._mirrored_paths import mirror_images
 from dgcycle.solvers._resection import Resection, batches
 from dgcycle.solvers.starts._orientation import placements
 
@@ -301,18 +301,15 @@ class _Search:
         return found
 
     def stretches(self) -> list[Places]:
-        """Of smooth paths, mirrored. Each position bears its share of a stretch's cost."""
-        model, found = self._model, []
-        if not isinstance(problem := model.problem(self._loss), Reduced):
+        """Of smooth paths, mirrored. No single position bears the cost of that."""
+        if (model := self._model).paths is None:
             return []
-        home = problem.at(self._x, self._adjustment.parameters)
-        for x, stretch, costs, rows in other_sides(model, problem, home, self._budget):
-            cheap = np.append(costs <= self._limit_for(rows), False)
-            moved = np.flatnonzero(
-                cheap[stretch] & (row_norms(x - self._x) > _DISTANT * self._noise)
-            )
-            found.append(Places(moved, x[moved], (costs / rows.clip(1))[stretch[moved]]))
-        return found
+        noise, problem = self._noise, model.problem(self._loss)
+        assert isinstance(problem, Reduced)
+        home, limits = problem.at(self._x, self._adjustment.parameters), (noise**2, self.limit)
+        vertices, positions = mirror_images(model, problem, home, *limits, self._budget)
+        places = Places(vertices, positions, np.zeros(len(vertices)))
+        return [places.where(row_norms(positions - self._x[vertices]) > _DISTANT * noise)]
 
     def with_others(self, singles: Places, stiffness: Floats) -> Iterator[Places]:
         """Folded patches, and single vertices once their surroundings give way."""

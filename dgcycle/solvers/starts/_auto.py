@@ -199,7 +199,7 @@ class _Construction:
         for candidate in candidates:
             if not (going := fitted(candidate)) or budget.work > _WORK_FOR_GUESSES:
                 break
-        for _ in range(_RELAYOUTS if going and model.calibration.count else 0):
+        for _ in range(_RELAYOUTS if going and model.calibration.count and model.instance.m else 0):
             fit, guess = fits[0]
             before, after = (
                 model.lengths(each).lower for each in (guess.parameters, fit.point.parameters)
