@@ -232,20 +232,26 @@ class Model:
     def paths(self) -> Paths | None:
         return None if self.instance._tracks is None else Paths(self.instance)
 
+    @property
+    def widths(self) -> Floats:
+        """The seconds over which each path averages its readings; at first one round of them."""
+        tracks, paths = self.instance._tracks, self.paths
+        assert tracks is not None
+        assert paths is not None
+        return paths.cycles if tracks.motion is None else tracks.motion.widths
+
     @cached_property
     def _on_paths(self) -> Reduced:
-        paths, tracks, terms = self.paths, self.instance._tracks, [*self.blocks]
+        paths, terms = self.paths, [*self.blocks]
         assert paths is not None
-        assert tracks is not None
         free = paths.free(np.where(self.free, np.nan, self.given))
         vertices, axes = np.nonzero(~self.free & (paths.basis.matrix @ free > 0))
         if len(vertices):
             weights = np.full(len(vertices), _KNOWN_ON_A_PATH)
             terms.append(Positions(vertices, axes, self.given[vertices, axes], weights))
-        widths = paths.cycles if tracks.motion is None else tracks.motion.widths
         return Reduced(
             [*terms, *(self.restraints.terms() if self.restraints else ())],
-            paths.acceleration(paths.stiffness_for(widths), self.dim),
+            paths.acceleration(paths.stiffness_for(self.widths), self.dim),
             paths.basis,
             free,
             parameters=self.parameters,

@@ -172,11 +172,27 @@ class Paths:
         """With which rows of weight 1 are averaged over about so many seconds (Silverman, 1984)."""
         return self.rates / self.dim * widths**4
 
-    def freedom_for(self, widths: Floats) -> int:
-        """About how many unknowns the paths then amount to."""
+    def freedoms(self, widths: Floats) -> Floats:
+        """About how many unknowns each path then amounts to, along one axis."""
         rows = np.array([len(distinct(self.links.row[own])) for own in self.by_tag()])
         per_axis = np.minimum(1 + rows / self.rates / widths / 8**0.5, np.diff(self.firsts))
-        return int(np.minimum(self.dim * per_axis, rows).sum())
+        return np.minimum(per_axis, rows / self.dim)
+
+    def freedom_for(self, widths: Floats) -> int:
+        return int(self.dim * self.freedoms(widths).sum())
+
+    def unheard_within(self, seconds: Floats) -> Mask:
+        """The knots that are so near a gap or an end of their tag's readings."""
+        found = []
+        for knots, in_gap, reach in zip(self.knots, self.gaps_by_tag, seconds, strict=True):
+            unheard = np.concatenate([knots[:1], knots[in_gap], knots[-1:]])
+            before, after = (np.searchsorted(unheard, knots + lag) for lag in (-reach, reach))
+            found.append(before < after)
+        return np.concatenate(found)
+
+    @property
+    def gaps_by_tag(self) -> list[Mask]:
+        return np.split(self.in_a_gap, np.cumsum([len(knots) for knots in self.knots])[:-1])
 
     @property
     def joined(self) -> bool:

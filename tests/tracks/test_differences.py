@@ -44,6 +44,7 @@ def solved(text, reading=None, **options):
         ("anchor_i anchor_j TDOA", "{a} {b} {d}", None),
         ("anchor,ref_anchor,tdoa_m,rssi", "{b},{a},{d},-80", None),
         ("Trial 3\n\ntag_id,from,to,diff", "tag,{a},{b},{d}", None),
+        ("idA,idB,tdoa\n,,m", "{a},{b},{d}", None),
         ("# first,second,difference", "{a},{b},{d}", None),
         ("p,q,value", "{a},{b},{d}", "first=p,second=q,difference=value"),
         (
@@ -158,6 +159,8 @@ def test_without_anchors_it_says_that_they_are_needed():
     ("text", "columns", "words"),
     [
         ("idA,idB,tdoa\nA,B,1\nA,C,", None, "line 3: the difference is missing"),
+        ("idA,idB,tdoa\nA,B,\nA,C,", None, "line 2: the difference is missing"),
+        ("idA,idB,tdoa\nA,B,far\nA,C,1", None, "line 2: 'far' is not a number"),
         ("idA,idB,tdoa\nA,B,1\nA,C,far", None, "line 3"),
         ("idA,idB,tdoa\nA,B,1\nC,C,0", None, "line 3: a point is named twice"),
         ("idA,idB,tdoa\nA,B,1\n,C,0", None, "line 3: a vertex label is empty"),

@@ -29,6 +29,7 @@ _ROWS_AT_ONCE = 4e5
 _SHORTEST, _LONGER = 2.0, 4.0  # the durations of lasting errors: in rounds of ranging, and the next
 _SIGNIFICANT = 2.5  # standard deviations, by which residuals must outlast those of mere noise
 _LEAST_BENDING = 0.1  # of the variance that the stiffness implies, where the noise hides the turns
+_NEAR_AN_END = 1.0  # widths
 _WORTH_A_WORD = 0.05  # of the variance
 _SHARP_BENDS = 4  # times fewer than the unknowns of the paths
 _DAMPING, _UNRESOLVED = 1e-9, 0.01  # a probe that this damping shortens by so much is free
@@ -76,7 +77,13 @@ class PathErrors:
         self._bends = roots * point.terms[-1].measurement.residuals
         controls = problem.terms[-1].vertices
         self._axis_of_bend = model.paths.tag_of[controls[:, 0]] * dim + np.arange(len(roots)) % dim
-        self._in_gap = model.paths.in_a_gap.repeat(dim)
+        turns = _turns_in_gaps(model.paths, problem.controls(point))
+        stiffness = model.paths.stiffness_for(model.widths)[self._axis_of_bend // dim]
+        # Where readings end, even a gentle bend is lost, and with it the velocity across a gap.
+        axes, freedoms = self._axis_of_bend, model.paths.freedoms(model.widths).repeat(dim)
+        gentle = (np.bincount(axes, self._bends**2) / freedoms)[axes]
+        at_an_end = model.paths.unheard_within(_NEAR_AN_END * model.widths).repeat(dim)
+        self._in_gaps = np.maximum(turns.ravel() * stiffness, gentle * at_an_end)
         self._deviations = np.divide(1, np.sqrt(precisions), where=weights > 0, out=0 * weights)
         self._durations, self._spells = zip(*_spells(model.paths, len(weights)), strict=True)
         self._sources = self._matched()
@@ -152,28 +159,26 @@ class PathErrors:
         if not shown[0] > 0:
             return _Sources(1.0, np.zeros(count), everywhere)
         draws = int(np.clip(_TRIAL_ROWS / len(self._weights), *_TRIAL_DRAWS))
-        expected, bending = np.zeros((count + 1, count + 2)), np.zeros((*bent.shape, count + 2))
+        expected, bending = np.zeros((count + 1, count + 2)), np.zeros((len(bent), count + 2))
         for at, one in enumerate(np.eye(count + 2)):
             for fits in self._fits(_Sources(one[0], one[1:-1], one[-1] * everywhere), draws):
                 residuals = self._jacobian @ fits.changes - fits.errors
                 sums = self._moments(residuals, fits.bends + self._prior @ fits.changes)
                 expected[:, at] += sums[0] / draws
-                bending[..., at] += sums[1] / draws
+                bending[:, at] += sums[1] / draws
         sizes = [len(self._weights), *(spells.shape[1] for spells in self._spells)]
         doubts = np.sqrt(2 / np.array([*sizes, self._freedom / _SHARP_BENDS]))
-        table = np.vstack([expected, bending[1].sum(axis=0)])
-        shown = np.append(shown, bent[1].sum())
+        table = np.vstack([expected, bending.sum(axis=0)])
+        shown = np.append(shown, bent.sum())
         variances = _fitted(table, shown, doubts, [0, count + 1])
         if (shown > (1 + _SIGNIFICANT * doubts) * (table @ variances))[1:-1].any():
             variances = _fitted(table, shown, doubts, list(range(count + 2)))
         total = variances[:-1].sum() or shown[0] / sizes[0]
-        own = (bent - bending[..., :-1] @ variances[:-1]) / (bending[..., -1] + TINY)
+        own = (bent - bending[:, :-1] @ variances[:-1]) / (bending[:, -1] + TINY)
+        own = np.maximum(own[self._axis_of_bend], self._in_gaps)
         own /= total * self._plain_over_robust()
         least = _LEAST_BENDING if self._paths.tracks.acceleration is None else 1.0
-        in_all, sharp = np.maximum(own, least)[:, self._axis_of_bend]
-        lasting = variances[1:-1] / total
-        # Among readings only sharp bends are smoothed away. In a gap, all are.
-        bending = np.where(self._in_gap, np.maximum(in_all, sharp), sharp)
+        lasting, bending = variances[1:-1] / total, own.clip(least)
         return _Sources(max(1 - lasting.sum(), 0.0), lasting, bending)
 
     def _plain_over_robust(self) -> float:
@@ -188,16 +193,38 @@ class PathErrors:
     def _moments(self, residuals: Floats, bends: Floats) -> tuple[Floats, Floats]:
         """Sums of squares: of the pulls and of their sums over each duration; and of the bends.
 
-        Those are by each tag's axes: first all of them, and then what more smoothing would take.
+        Those are by each tag's axes, and only as far as more smoothing would take them away.
         """
         pulls = residuals * np.sqrt(self._weights * self._equations.robust_shares)[:, None]
         sums = [pulls, *(spells.T @ pulls for spells in self._spells)]
-        sharp = self._prior @ self._solve(self._prior.T @ bends)
-        products = (np.einsum("rd,rd->r", bends, each) for each in (bends, sharp))
-        return (
-            np.array([np.vdot(each, each) for each in sums]),
-            np.array([np.bincount(self._axis_of_bend, each) for each in products]),
-        )
+        sharp = np.einsum("rd,rd->r", bends, self._prior @ self._solve(self._prior.T @ bends))
+        squares = np.array([np.vdot(each, each) for each in sums])
+        return squares, np.bincount(self._axis_of_bend, sharp).astype(float)
+
+
+def _turns_in_gaps(paths: Paths, controls: Floats) -> Floats:
+    """For each knot in a gap, the variance of the white acceleration to expect along each axis.
+
+    A real tag turns more over some spans of time than over others. So its path is bridged by a
+    cubic wherever a gap as long could be. White acceleration q misses by q t³ / 192 in the middle.
+    """
+    found = []
+    for tag, (knots, in_gap) in enumerate(zip(paths.knots, paths.gaps_by_tag, strict=True)):
+        found.append(np.zeros((len(knots), paths.dim)))
+        heard, own = knots[~in_gap], controls[slice(*paths.firsts[tag : tag + 2])]
+        edges = np.concatenate([knots[:1], heard, knots[-1:]])
+        gaps = np.diff(edges)[np.searchsorted(heard, knots[in_gap])]
+        step = paths.spacings[tag]
+        halves = 2 ** ((2 * np.log2(gaps.clip(step, np.ptp(knots) / 2) / 2)).round() / 2)
+        for half in np.unique(halves):
+            if len(middles := heard[(heard - half >= knots[0]) & (heard + half <= knots[-1])]):
+                lags = np.array([0, -half, half, -half - step, half + step])
+                now, *ends = (paths.at(tag, middles + lag) @ own for lag in lags)
+                inner, outer = ends[0] + ends[1], ends[2] + ends[3]
+                misses = now - inner / 2 - half / 4 * (inner - outer) / step
+                variances = 192 * np.mean(misses**2, axis=0) / (2 * half) ** 3
+                found[-1][np.flatnonzero(in_gap)[halves == half]] = variances
+    return np.vstack(found)
 
 
 def _fitted(table: Floats, shown: Floats, doubts: Floats, sources: list[int]) -> Floats:

@@ -13,7 +13,15 @@ from dgcycle._util._arguments import MAX_DISTANCE, one_of
 from dgcycle._util._wording import METRES
 from dgcycle.instance import Instance
 from dgcycle.io._instances import EdgeRows
-from dgcycle.io._tables.edge_lists import TAG, TAG_NAME, EdgeList, Header, stated_units
+from dgcycle.io._tables.edge_lists import (
+    TAG,
+    TAG_NAME,
+    EdgeList,
+    Header,
+    stated_units,
+    units_in,
+    with_units,
+)
 from dgcycle.io._tables.evidence import (
     Evidence,
     could_be_labels,
@@ -24,7 +32,7 @@ from dgcycle.io._tables.evidence import (
 )
 from dgcycle.io._tables.roles import SKIP, Columns, columns_named
 from dgcycle.io._text.labels import distinct_ends, folded, in_vertex_order, labels_of
-from dgcycle.io._text.numbers import is_measure
+from dgcycle.io._text.numbers import is_measure, is_value
 from dgcycle.io._text.table import SAMPLE, TOP_ROWS, Table
 
 _ENDS = ("tag", "first", "second")
@@ -68,11 +76,14 @@ def as_differences(raw: Table) -> Instance | None:
     for role in stated:
         one_of("column role, beside difference,", role, _ROLES)
     for row, line, start in table.possible_headers():
-        names, below = table.names_in(row), table[start : start + SAMPLE]
+        names, first = table.names_in(row), start
+        if table.rows[start + 1 :] and (units := units_in(table.rows[start])):
+            names, first = with_units(names, units), start + 1
+        below = table[first : first + SAMPLE]
         columns = Columns(source, names, [*map(below.column, range(len(names)))], line)
         if not any(map(is_measure, names)) and below.rows and _assigned(columns, stated, table):
             header = Header(row, line, start, Evidence.HEADER)
-            return _instance(EdgeList(table, header, start, columns))
+            return _instance(EdgeList(table, header, first, columns))
         if isinstance(at := stated.get("difference"), int) and any(map(is_measure, row[at:][:1])):
             columns.names = [""] * len(row)
             _assigned(columns, stated, table)
@@ -95,10 +106,8 @@ def _assigned(columns: Columns, stated: dict[str, str | int], table: Table) -> b
     found = sure or [at for at, key in enumerate(keys) if _PERHAPS.fullmatch(key)]
     if not (value := roles.setdefault("difference", found[:1])) or value[0] >= len(names):
         return False
-    if not stated and (
-        not any(map(is_measure, columns.cells[value[0]]))
-        or any(measure_named(name) == "distance" and len(name) > 1 for name in names)
-    ):
+    has_distances = any(measure_named(name) == "distance" and len(name) > 1 for name in names)
+    if not stated and (has_distances or not any(map(is_value, columns.cells[value[0]]))):
         return False
     for role, place in stated.items():
         if not roles[role] or roles[role][0] >= len(names):
@@ -173,6 +182,8 @@ def _instance(layout: EdgeList) -> Instance:
     columns, below = layout.columns, layout.table[layout.start :]
     source, roles, body = columns.source, columns.roles, layout.data_rows(below)
     layout.table.note_rows_above(layout.header.line if layout.header else below.lines[0])
+    if layout.header:
+        source.leave_out("units", layout.table.lines[layout.header.start : layout.start])
     source.leave_out("the header again", layout.repeats(below))
     measures = {role: roles[role][0] for role in _ROLES[3:] if role in roles}
     values = body.numbers(list(measures.values()), *stated_units(columns, (), measures))

@@ -183,8 +183,7 @@ def edge_list(table: Table, header: Header | None) -> EdgeList:
             header = Header(table.rows[start - 1], table.lines[start - 1], start, Evidence.SHAPE)
     names = table.names_in(header.cells) if header else []
     if header and table.rows[start + 1 :] and (units := units_in(table.rows[start])):
-        names = [f"{name} ({units[at]})" if at in units else name for at, name in enumerate(names)]
-        start += 1
+        names, start = with_units(names, units), start + 1
     rows = table.rows[start : start + (SAMPLE if len(table.rows[-1]) < SAMPLE else CORNER)]
     rows = [row for row in rows if not header or row != header.cells]
     if not rows:
@@ -231,6 +230,10 @@ def units_in(row: list[str]) -> dict[int, str]:
         return {}
     found = {at: cell.strip("()[]") for at, cell in enumerate(row)}
     return {at: unit for at, unit in found.items() if unit.strip("-")}
+
+
+def with_units(names: list[str], units: dict[int, str]) -> list[str]:
+    return [f"{name} ({units[at]})" if at in units else name for at, name in enumerate(names)]
 
 
 def _ends_in(row: list[str], roles: Roles) -> set[str]:
