@@ -180,7 +180,7 @@ class Model:
         other, blocks = copy.copy(self), self.blocks
         other.blocks = [*map(Term.reweighted, blocks, weights), *blocks[len(weights) :]]
         other.network = replace(self.network, weights=weights[0])
-        for derived in "measurements", "_on_paths":
+        for derived in "measurements", "on_paths":
             vars(other).pop(derived, None)
         return other
 
@@ -199,7 +199,7 @@ class Model:
     def problem(self, loss: Loss | None = None) -> LeastSquares:
         """The whole sum, by default under the model's kind of loss."""
         if self.paths is not None:
-            return self._on_paths.under(loss or Loss(self.loss))
+            return self.on_paths.under(loss or Loss(self.loss))
         return self.pointwise(loss)
 
     def pointwise(self, loss: Loss | None = None) -> LeastSquares:
@@ -241,7 +241,7 @@ class Model:
         return paths.cycles if tracks.motion is None else tracks.motion.widths
 
     @cached_property
-    def _on_paths(self) -> Reduced:
+    def on_paths(self) -> Reduced:
         paths, terms = self.paths, [*self.blocks]
         assert paths is not None
         free = paths.free(np.where(self.free, np.nan, self.given))

@@ -56,10 +56,13 @@ class Reduced(LeastSquares):
         vars(other).pop("prior_band", None)
         return other
 
-    def holding(self, controls: Mask, *, parameters: bool = True) -> Reduced:
-        """With those held where they are, and perhaps the `parameters` too."""
+    def holding(self, controls: Mask, parameters: Mask | bool = True) -> Reduced:
+        """With those held where they are."""
         options = {"loss": self.loss, "limits": self.limits, "sparsity": self.sparsity}
-        free, moves = self.free & ~controls[:, None], np.full(self.parameters, not parameters)
+        free, moves = (
+            self.free & ~controls[:, None],
+            self._unheld[self.free.size :] & ~np.asarray(parameters),
+        )
         if np.array_equal(np.append(free, moves), self._unheld):
             return self
         return Reduced(

@@ -4,6 +4,7 @@ A link's errors last, so its neighbouring readings would vouch for any wiggle th
 Whole links are therefore left out. All is linearised at one fit.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,14 @@ _FOLDS = 8
 _LEAST_WIDTH, _MOST_WIDTH, _MOST_STATED_WIDTH = 0.1, 400.0, 1000.0
 _STEP, _FINE_STEPS = 2.0, 16  # between the widths that are tried, and those interpolated
 _WORSE_IN_A_ROW = 2  # widths, after which no further one is tried in that direction
-# The stiffer path is taken within so many standard errors. Those are wide where a tag moves only
-# now and then, so it may also lose only so much of the score.
-_NEAR_TIE, _WIDEST_TIE = 2.0, 0.05
+# Errors that all links share look like motion, so the stiffer path is taken within so many standard
+# errors, and as large a share of the score as of the errors lasts, up to such a limit.
+_NEAR_TIE, _WIDEST_TIE = 1.5, 0.3
+# Those are wide where a tag moves only now and then. So a stretch that some path predicts within so
+# many times the usual score may lose only so much of that.
+_PREDICTABLE, _MOST_LOST = 1.5, 0.6
+_LENIENCY = 3.0  # times the noise: a path that misses a good reading pays in full for long
+_BY_CHANCE = 0.1  # a correlation that a fit leaves even in white noise
 _STRETCHES = 20  # of each track, whose scores are taken to be independent
 _IN_MOST_ROWS = 0.6  # such a link is a reference, without which there is no difference
 _DAMPING, _PROBED_ROWS = 1e-9, 50_000
@@ -42,45 +48,70 @@ def best_widths(
     paths: Paths, problem: Reduced, point: Point, widths: Floats, budget: Budget
 ) -> Floats:
     """`point` is a fit with these `widths`. All tags are tried together, and judged apart."""
-    score, (least, most) = _Scores(paths, problem, point, budget), width_limits(paths)
-    tried = {0: score(1.0)}
-    for direction in 1, -1:
-        step, worse = direction, np.zeros(len(widths))
+    held_out, (least, most) = _HeldOut(paths, problem, point, budget), width_limits(paths)
+    errors: dict[float, Floats] = {0: held_out.errors(1.0)}
+    steps, table = held_out.scores(errors)
+    for direction, limit in (1, most), (-1, least):
+        step = 0
         while not budget.expired:
-            is_open = (widths * _STEP ** (step - direction) - (most if step > 0 else least)) * step
-            if not ((worse < _WORSE_IN_A_ROW) & (is_open < 0)).any():
+            best = steps[table.sum(axis=2).argmin(axis=0)]
+            has_room = (limit - widths * _STEP**step) * direction > 0
+            if not (has_room & ((step - best) * direction < _WORSE_IN_A_ROW)).any():
                 break
-            best = np.min([each.sum(axis=1) for each in tried.values()], axis=0)
-            tried[step] = score(_STEP ** (4.0 * step))
-            worse, step = (worse + 1) * ~(tried[step].sum(axis=1) <= best), step + direction
-    steps = np.array(sorted(tried))
-    table = np.array([tried[step] for step in steps])
+            step += direction
+            errors[step] = held_out.errors(_STEP ** (4.0 * step))
+            steps, table = held_out.scores(errors)
+    # The score rises steeply on the stiff side, and a curve through whole steps would dip there.
+    best = steps[table.sum(axis=2).argmin(axis=0)]
+    for half in () if budget.expired else np.unique([best - 0.5, best + 0.5]).tolist():
+        errors[half] = held_out.errors(_STEP ** (4 * half))
+    steps, table = held_out.scores(errors)
+    limits = np.log([least / widths, most / widths]).T / np.log(_STEP)
+    ties = (_lasting_shares(paths, point) - _BY_CHANCE).clip(0, _WIDEST_TIE)
     chosen = [
-        _stiffest_of_the_best(steps, table[:, tag], np.log([low, high]) / np.log(_STEP))
-        for tag, (low, high) in enumerate(zip(least / widths, most / widths, strict=True))
+        _stiffest_of_the_best(steps, table[:, tag], limits[tag], tie)
+        for tag, tie in enumerate(ties)
     ]
     return widths * _STEP ** np.array(chosen)
 
 
-def _stiffest_of_the_best(steps: Ints, scores: Floats, limits: Floats) -> float:
+def _lasting_shares(paths: Paths, point: Point) -> Floats:
+    """For each tag, the correlation of a link's residuals from one to the next, by their signs."""
+    links, tag = paths.links, paths.tracks.tag_of[paths.links.vertex]
+    residuals = np.concatenate([rows.measurement.residuals for rows in point.terms[:-1]])
+    order = np.lexsort((links.link, tag))
+    signs, follows = (
+        np.sign(links.share * residuals[links.row])[order],
+        np.diff(links.link[order]) == 0,
+    )
+    agreement = np.bincount(tag[1:], signs[1:] * signs[:-1] * follows, tag[-1] + 1) / np.bincount(
+        tag
+    )
+    return np.sin(np.pi / 2 * agreement)
+
+
+def _stiffest_of_the_best(steps: Floats, scores: Floats, limits: Floats, tie: float) -> float:
     """`scores` has a row for each step, and a column for each stretch of the track."""
-    from scipy.interpolate import CubicSpline
+    from scipy.interpolate import make_interp_spline
 
     usable = np.isfinite(scores.sum(axis=1))
     if usable.sum() < 2:
         return 0.0
     steps, scores = steps[usable], scores[usable]
     fine = np.linspace(steps[0], steps[-1], _FINE_STEPS * len(steps)).clip(*limits)
-    logarithms = CubicSpline(steps, np.log(scores + FINEST_ROUNDING**2), bc_type="natural")(fine)
-    scores = np.exp(logarithms)
+    scores = make_interp_spline(steps, scores, k=1)(fine)
     gaps = scores[(best := int(scores.sum(axis=1).argmin())) :] - scores[best]
     doubts = _NEAR_TIE * gaps.std(axis=1) * np.sqrt(gaps.shape[1])
-    is_tie = gaps.sum(axis=1) <= np.minimum(doubts, _WIDEST_TIE * scores[best].sum())
+    is_tie = gaps.sum(axis=1) <= np.minimum(doubts, tie * scores[best].sum())
+    usual = np.median(scores[best])
+    is_tie &= (gaps[:, scores.min(axis=0) <= _PREDICTABLE * usual] <= _MOST_LOST * usual).all(
+        axis=1
+    )
     return float(fine[best + np.logical_and.accumulate(is_tie).sum() - 1])
 
 
-class _Scores:
-    """The cost of the readings that were left out, by tag and stretch, under a stiffer prior."""
+class _HeldOut:
+    """The readings of each fold, as the fit to all the others predicts them."""
 
     def __init__(self, paths: Paths, problem: Reduced, point: Point, budget: Budget) -> None:
         # An offset of a link that is left out could be anything, so all but the paths are held.
@@ -104,24 +135,32 @@ class _Scores:
         counts = np.bincount(self._tag_of)
         ranks = np.arange(len(links.row)) - (counts.cumsum() - counts)[self._tag_of]
         self._cell = self._tag_of * _STRETCHES + ranks * _STRETCHES // counts[self._tag_of]
-        self._loss: Loss | None = None
+        self._rows = np.concatenate([np.empty(0, np.intp), *(rows for rows, *_ in self._folds)])
 
-    def __call__(self, factor: float) -> Floats:
-        costs, errors = np.zeros(len(self._residuals)), []
+    def errors(self, factor: float) -> Floats:
+        """Their sizes, under a prior that is so many times as stiff."""
+        errors = [np.empty(0)]
         self._budget.spend(len(self._folds) * self._size)
         for rows, jacobian, rest, gradient in self._folds:
             if (solve := rest.plus(self._prior, factor).factor(self._diagonal)) is None:
-                return np.full((self._tag_of[-1] + 1, _STRETCHES), np.inf)
+                return np.full(len(self._rows), np.inf)
             step = solve(gradient + factor * self._bending)
             errors.append((self._residuals[rows] - jacobian @ step) * self._roots[rows])
-        if self._loss is None:  # where the rest leave a tag free, its errors must not decide
-            noise = noise_level(np.concatenate([np.empty(0), *errors]), None, 0)
-            self._loss = Loss("cauchy", max(noise, FINEST_ROUNDING))
-        for (rows, *_), own in zip(self._folds, errors, strict=True):
-            costs[rows] += self._loss.costs(own, None)[0]
-        cells = (self._tag_of[-1] + 1) * _STRETCHES
-        sums = np.bincount(self._cell, costs[self._links.row], cells).astype(float)
-        return sums.reshape(-1, _STRETCHES)
+        return np.abs(np.concatenate(errors))
+
+    def scores(self, errors: dict[float, Floats]) -> tuple[Floats, Floats]:
+        """The steps in order, and their costs by tag and stretch.
+
+        A reading that no path predicts is wild, and has next to no say.
+        """
+        noise = max(noise_level(errors[0], None, 0), FINEST_ROUNDING)
+        shares = Loss("cauchy", noise).costs(reduce(np.minimum, errors.values()), None)[1]
+        say, table, cells = np.asarray(shares) ** 2, [], (self._tag_of[-1] + 1) * _STRETCHES
+        for step in sorted(errors):
+            costs = say * Loss("cauchy", _LENIENCY * noise).costs(errors[step], None)[0]
+            costs = np.bincount(self._rows, costs, len(self._residuals))[self._links.row]
+            table.append(np.bincount(self._cell, costs, cells).reshape(-1, _STRETCHES))
+        return np.array(sorted(errors)), np.array(table)
 
 
 def _folds(paths: Paths, dim: int) -> Ints:

@@ -130,6 +130,9 @@ class _LocalSolve:
     def __init__(self, model: Model, start: StartPoint, attempt: Attempt) -> None:
         self._model, self._start, self._budget = model, start, attempt._budget(model)
         self._x, self._problem = model.inward(start.x), model.problem()
+        if model.paths is not None and isinstance(start, FullStart) and start.settled:
+            stay, shared = model.paths.tag_of < 0, model.owners < model.paths.stills
+            self._problem = model.on_paths.holding(stay, shared).under(self._problem.loss)
         self._parameters = parameters_of(start, model, self._x)
         self._rough = isinstance(start, FullStart) and start.repairable
         network, rows = model.network, max(model.rows, 1)
@@ -272,7 +275,7 @@ class _LocalSolve:
         return max(self._model.rounding / 2, NOISE_PER_GOAL * self._model.goal * within_tolerance)
 
     def _robustly(self, model: Model, x: Floats, parameters: Floats, rejected: int) -> Fit:
-        problem = model.problem()
+        problem = self._problem if model is self._model else model.problem()
         return robust_fit(
             problem,
             problem.at(x, parameters),

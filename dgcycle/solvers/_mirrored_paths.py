@@ -260,5 +260,6 @@ class SmoothStart:
             work=first.work * (not attempt.index),
             parameters=first.parameters,
             hints=Hints(attempt.index),
+            settled=True,
             exhaustive=getattr(self.then, "adaptive", False),
         )

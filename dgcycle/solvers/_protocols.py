@@ -137,6 +137,7 @@ class FullStart(StartPoint):
 
     parameters: Floats
     repairable: bool = False  # repair may follow, so the first descent can be rough
+    settled: bool = False  # only paths are left to fit: all that they share is estimated
 
 
 @dataclass(frozen=True, kw_only=True)

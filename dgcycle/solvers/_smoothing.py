@@ -38,9 +38,7 @@ _STARTS_FOR_A_NETWORK = 4
 _NEIGHBOURS, _ASTRAY = 5, 3.0  # snapshots; and usual steps, by which one may leave their median
 _FIRST_WIDTH = 2.0  # rounds of ranging, over which the first fit averages
 _MOST_ROUNDS, _SETTLED = 4, 1.6  # of choosing the widths; one that changes by less stays
-# A supple path follows a spell of wild readings, which then seem good. So a robust loss comes to
-# its width from one that is so many times as much.
-_OVERSHOOT = 2.5
+_MOST_SLACK, _SHARED_PRECISION = 256.0, 1e-6  # a factor on the stiffness: a quarter of the width
 _SHARE_OF_TIME = 0.7
 
 
@@ -48,24 +46,44 @@ def with_smooth_start(problem: Problem, deadline: Deadline) -> Problem:
     """The problem with its stiffness, and with a first start that is nearly the answer."""
     began = time.perf_counter()
     model, limit = problem._model, deadline._share(_SHARE_OF_TIME)
+    budget = Budget(model.rounding, np.random.default_rng(0), limit)
     with one_blas_thread(), deadline._on_ctrl_c():
-        smoother = _Smoother(model, Budget(model.rounding, np.random.default_rng(0), limit))
+        smoother = _Smoother(model, budget)
         fit = smoother.fitted(*_from_snapshots(model, problem._start, limit))
         motion, noise = smoother.motion(fit)
-    instance = copy.copy(model.instance)
-    instance._set(_tracks=smoother.paths.tracks._replace(motion=motion))
-    if instance._placement.soft.any() and not model.has_sigmas:
-        instance = instance._with_reading_noise(noise)
-    x, parameters = model.outward(fit.point.x), fit.point.parameters
-    start = FullStart(x, init="snapshots", parameters=parameters, work=smoother.budget.work)
-    problem = replace(
-        problem,
-        instance=instance,
-        _smooth_start=start,
-        _seconds_to_pose=time.perf_counter() - began,
-    )
-    vars(problem._model)["paths"] = smoother.paths
+        instance = copy.copy(model.instance)
+        instance._set(_tracks=smoother.paths.tracks._replace(motion=motion))
+        if instance._placement.soft.any() and not model.has_sigmas:
+            instance = instance._with_reading_noise(noise * model.noise_unit)
+        model = replace(problem, instance=instance)._model
+        vars(model)["paths"] = smoother.paths
+        point = _with_shared_unknowns(model, fit, noise, budget)
+    x, work = model.outward(point.x), budget.work
+    start = FullStart(x, init="snapshots", parameters=point.parameters, work=work)
+    seconds = time.perf_counter() - began
+    problem = replace(problem, instance=instance, _smooth_start=start, _seconds_to_pose=seconds)
+    vars(problem)["_model"] = model
     return problem
+
+
+def _with_shared_unknowns(model: Model, fit: Fit, noise: float, budget: Budget) -> Point:
+    """Offsets, a scale and the points that stay, from paths that are suppler than the final ones.
+
+    A path bends far more, if gently, than the stiffness that suits it implies. It would pull those
+    unknowns to wherever it is smaller and straighter (Rice, 1986).
+    """
+    problem, paths = model.on_paths.under(fit.loss), model.paths
+    assert paths is not None
+    if not (model.parameters or model.free[: paths.stills].any()):
+        return fit.point
+    point = problem.evaluate(fit.point.unknowns.copy())
+    slack = np.clip(
+        point.terms[-1].costs.sum() / (noise**2 * max(model.unknowns, 1)), 1, _MOST_SLACK
+    )
+    problem = problem.with_prior(
+        problem.terms[-1].reweighted(problem.terms[-1].row_weights / slack)
+    )
+    return descend(problem, problem.evaluate(point.unknowns), budget, precision=_SHARED_PRECISION)
 
 
 def _from_snapshots(model: Model, given: Floats | None, limit: Deadline) -> tuple[Floats, Floats]:
@@ -143,34 +161,27 @@ class _Smoother:
         self._model, self.paths, self.budget = model, model.paths, budget
         self._widths = _FIRST_WIDTH * self.paths.cycles
         self._freedom = float(model.unknowns)
-        problem = model.problem()
-        assert isinstance(problem, Reduced)
+        problem = model.on_paths.under(Loss(model.loss))
         # Soft anchors hold still until the noise is known by which readings may pull on them.
         anchors = np.flatnonzero(model.anchored[: self.paths.stills])
-        self._whole = problem.holding(mask_of(problem.n, anchors), parameters=False)
+        self._whole = problem.holding(mask_of(problem.n, anchors), False)
 
     def fitted(self, x: Floats, parameters: Floats) -> Fit:
         fit = self._refitted(self._problem().at(x, parameters))
-        for turn in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             problem = self._problem(fit.loss)
             point = on_the_better_sides(self._model, problem, fit.point, self.budget)
             if self.budget.expired:
                 return judged(problem, point)
             before = self._widths
             self._widths = best_widths(self.paths, problem, point, before, self.budget)
-            if not turn and fit.loss.robust:
-                self._widths = np.minimum(_OVERSHOOT * self._widths, width_limits(self.paths)[1])
             fit, is_same = self._refitted(point), point is fit.point
-            if (
-                turn
-                and is_same
-                and np.abs(np.log(self._widths / before)).max() < math.log(_SETTLED)
-            ):
+            if is_same and np.abs(np.log(self._widths / before)).max() < math.log(_SETTLED):
                 break
         return fit
 
     def motion(self, fit: Fit) -> tuple[Motion, float]:
-        """In the data's units, and with the noise of a row of weight 1."""
+        """Also the noise of a row of weight 1, in the solver's units."""
         model, paths, stated = self._model, self.paths, self.paths.tracks.acceleration
         self._freedom = freedom_of(self._problem(fit.loss), fit.point)
         noise = 1 / model.noise_unit if model.has_sigmas else self._noise(fit.point)
@@ -180,7 +191,7 @@ class _Smoother:
             problem = self._problem(fit.loss)
             self._freedom = freedom_of(problem, problem.evaluate(fit.point.unknowns))
         accelerations = noise * model.length / np.sqrt(paths.stiffness_for(self._widths))
-        return Motion(accelerations, self._widths, self._freedom), noise * model.noise_unit
+        return Motion(accelerations, self._widths, self._freedom), noise
 
     def _noise(self, point: Point) -> float:
         model = self._model

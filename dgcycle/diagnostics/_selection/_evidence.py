@@ -30,6 +30,12 @@ _AGAINST_ONE_SIDE = 1.5  # besides, since a needless one-sided loss costs a fift
 # away. Many can also bend to any errors that readings share, which more readings do not average
 # out: for each spare reading, they must gain as much as 5% less noise would.
 _AGAINST_EACH_OFFSET, _AGAINST_MANY_OFFSETS = 0.5, 0.05
+# A path averages the noise away, but not the bias that a one-sided loss makes of it. For each spare
+# reading of its snapshots, that loss must therefore gain as much as 8% less noise would.
+TOLL_ON_TRACKS = 0.08
+# How far offsets and a scale may move a path if errors last: in units of what they take off the
+# readings, and for several of them in units of the noise.
+_HARM_PER_GOOD, _MOST_HARM = 2.0, 20.0
 _UNDETERMINED = 0.5  # of the extent, as a standard deviation
 _LEAST_VARIETY = 3.0  # noises that offsets alone must leave, or the points could all coincide
 _ROUND_OFF = 1e-13  # of the diagonal, which a ridge must pass to count
@@ -44,6 +50,7 @@ _LEAST_SLOPE = 1e-3
 class Evidence(NamedTuple):
     score: float  # the logarithm of the model's probability, less a constant
     noise: float  # of a distance of weight 1, in the data's units
+    firm: bool = True  # false where the offsets or the scale would do a path more harm than good
 
     @property
     def determined(self) -> bool:
@@ -51,7 +58,9 @@ class Evidence(NamedTuple):
         return self.score > -math.inf
 
 
-def evidence_for(model: Model, point: Point, extent: float, knee: float | None) -> Evidence:
+def evidence_for(
+    model: Model, point: Point, extent: float, knee: float | None, of_tracks: bool = False
+) -> Evidence:
     """At a fit of the model. `extent` is about how far the readings reach, the same for all."""
     instance, calibration = model.instance, model.calibration
     noises, score = _fit_of_rows(model, point, EXACT * extent / model.unit)
@@ -60,8 +69,8 @@ def evidence_for(model: Model, point: Point, extent: float, knee: float | None) 
     normal = _information(model, point, noises)
     # A length is straight only within √(noise · length), so nothing is freer than that.
     factor = _factor(normal, 1 / (noises[0] * reach))
-    score -= float(np.log(np.abs(factor.U.diagonal()) / (2 * math.pi)).sum()) / 2
-    score += _prior_of_points(model, point)
+    score -= _log_determinant(factor) / 2
+    score += _prior_on_paths(model, point) if of_tracks else _prior_of_points(model, point)
     score += sum(len(each.owners) * math.log(each.unit) for each in model.user.unknowns.values())
     score -= _AGAINST_OTHER_NOISE * ((model.loss != "squared") + bool(knee))
     score -= _AGAINST_ONE_SIDE * (model.loss == "nlos")
@@ -69,7 +78,8 @@ def evidence_for(model: Model, point: Point, extent: float, knee: float | None) 
         readings = model.instance.lower.clip(0)
         slopes = 1 + point.residuals * model.unit * readings / (knee**2 + readings**2)
         score += float(np.log(np.abs(slopes).clip(_LEAST_SLOPE)).sum())
-    if instance.m and len(calibration.bases) and len(instance._anchored) < 2:
+    may_shrink = len(instance._anchored) < 2 or calibration.fit_scale
+    if instance.m and len(calibration.bases) and may_shrink:
         alone = calibration.offsets_in(instance.lower)[calibration.offset_of].sum(axis=1)
         variety = float((instance.lower - alone).std()) / model.unit
         score -= math.inf if variety < _LEAST_VARIETY * noises[0] * _of_a_pair(model) else 0.0
@@ -79,7 +89,40 @@ def evidence_for(model: Model, point: Point, extent: float, knee: float | None) 
     if model.has_sigmas and not knee and noise > 1:
         excess = (math.log(noise) / _DOUBT_OF_SIGMAS) ** 2 / _FREEDOM_OF_DOUBT
         score -= (_FREEDOM_OF_DOUBT + 1) * math.log1p(excess) / 2
-    return Evidence(score, noise)
+    if not of_tracks:
+        return Evidence(score, noise)
+    score -= TOLL_ON_TRACKS * (model.rows - model.unknowns) * (model.loss == "nlos")
+    shared = calibration.count and instance.m and instance._offset_of is not None
+    return Evidence(
+        score, noise, not shared or _is_firm(model, point, _factor(normal, reach**-2), noises[0])
+    )
+
+
+def _prior_on_paths(model: Model, point: Point) -> float:
+    """Jeffreys's, under which no place is likelier than another for how sharply it is measured.
+
+    Snapshots are no independent points, so any other prior would count too often.
+    """
+    first = int(model.free.sum())
+    alike = model.reweighted([np.ones(len(block.vertices)) for block in model.blocks])
+    geometry = _information(alike, point, [1.0] * len(model.variance_groups))[:first, :first]
+    return _log_determinant(_factor(geometry, _LEAST_SLOPE)) / 2 + first * math.log(model.unit)
+
+
+def _is_firm(model: Model, point: Point, factor: Any, noise: float) -> bool:
+    """Whether a tag moves far enough to tell its place from the offsets and the scale.
+
+    Snapshots of a tag at rest are one point, so their number is no evidence, though their noise
+    seems to determine anything. Here their errors are taken not to average out at all.
+    """
+    first = int(model.free.sum())
+    columns = factor.solve(np.eye(first + model.parameters, model.parameters, -first))
+    following = np.linalg.lstsq(columns[first:], columns[:first].T)[0]
+    harm = math.sqrt(max(np.vdot(columns[:first], following.T), 0.0))
+    harm /= min(model.calibration.scale(point.parameters), 1.0)  # or noise would pass for motion
+    fitted = model.instance.lower + point.residuals * model.unit
+    good = np.sqrt(np.mean((fitted - model.true_lengths(point.x) * model.length) ** 2)) / model.unit
+    return harm < _HARM_PER_GOOD * good and (model.parameters == 1 or harm < _MOST_HARM * noise)
 
 
 def _of_a_pair(model: Model) -> float:
@@ -90,6 +133,10 @@ def _of_a_pair(model: Model) -> float:
 
 def _factor(normal: Any, ridge: float) -> Any:
     return symmetric_factor(normal, ridge + _ROUND_OFF * normal.diagonal().max(initial=0.0))
+
+
+def _log_determinant(factor: Any) -> float:
+    return float(np.log(np.abs(factor.U.diagonal()) / (2 * math.pi)).sum())
 
 
 def log_likelihood(model: Model, point: Point) -> float:

@@ -101,7 +101,12 @@ def _reasons(verdict: Verdict) -> Iterator[str]:
         ("offsets", own._replace(offsets="shared")),
         ("scale", own._replace(scale=True)),
     ):
-        if aspect not in departures and richer in tried and not tried[richer].evidence.determined:
+        evidence = tried.get(richer, best).evidence
+        if (
+            aspect not in departures
+            and richer in tried
+            and not (evidence.determined and evidence.firm)
+        ):
             yield f"the geometry cannot determine {richer.departures[aspect]}"
     if verdict.sampled:
         yield f"judged on a sample of {verdict.sampled:,} readings"

@@ -9,8 +9,9 @@ import numpy as np
 
 from dgcycle._data._readings import EXTREMES
 from dgcycle._model._candidates import Candidate, two_digits
-from dgcycle._model._unknowns import offset_owners
+from dgcycle._model._unknowns import anchor_spread, offset_owners
 from dgcycle._terms._noise import typical
+from dgcycle.diagnostics._selection._evidence import TOLL_ON_TRACKS
 from dgcycle.diagnostics._selection._trials import QUICK_STEPS, Estimate, Trial, Trials
 from dgcycle.graph._arrays import group_medians
 
@@ -50,7 +51,7 @@ class Search:
         """None if even that first candidate leaves no reading spare."""
         if (trial := self._trial(candidate, start)) is None:
             return None
-        if "scale" in self.aspects and not candidate.scale and self._trials.in_another_unit:
+        if "scale" in self.aspects and not candidate.scale and self._is_in_another_unit(trial):
             trial = self._best_with_a_scale(trial)
         if self._is_gross(trial):  # its errors may say nothing about the noise
             other = self._best_in(trial, "offsets", "scale")
@@ -89,7 +90,9 @@ class Search:
         )
         eligible = (other for other in others if other and self._is_eligible(other))
         best = max(eligible, key=lambda trial: trial.score, default=own)
-        return best.candidate if best.score > own.score + CLEAR_GAIN else None
+        # Errors that last make a small offset or scale seem sure.
+        toll = TOLL_ON_TRACKS * self._trials.instance.m / 2 * self._trials.of_tracks
+        return best.candidate if best.score > own.score + CLEAR_GAIN + toll else None
 
     def _best_in(self, trial: Trial, *aspects: str) -> Trial:
         for aspect in aspects:
@@ -105,6 +108,12 @@ class Search:
                 if other and self._rank(other) > self._rank(trial):
                     trial = other
         return trial
+
+    def _is_in_another_unit(self, trial: Trial) -> bool:
+        """A tag at rest seems so by its readings alone, and also fits a far place at some scale."""
+        return self._trials.in_another_unit and (
+            not self._trials.of_tracks or self._is_gross(self._best_in(trial, "offsets"))
+        )
 
     def _best_with_a_scale(self, trial: Trial) -> Trial:
         """In a wrong unit, no fit is a start for another, and no offset shows until it is right."""
@@ -135,7 +144,13 @@ class Search:
         error, trials = trial.fit.error, self._trials
         if trial.candidate.knee and (trials.is_exact(error) or error > trials.instance.scale):
             return False  # neither is noise
+        if not (trial.evidence.firm or self._is_stated(trial.candidate)):
+            return False
         return self._allowed(trial.candidate) and trial.evidence.determined
+
+    def _is_stated(self, candidate: Candidate) -> bool:
+        """Whether it has no offset and no scale that was open to choice."""
+        return {"offsets", "scale"}.isdisjoint(candidate.departures.keys() & self.aspects)
 
     def _variants(self, candidate: Candidate, aspect: str, richer: bool = False) -> list[Candidate]:
         if aspect not in self.aspects:
@@ -186,7 +201,10 @@ class Search:
         return best if best.error < _FAR_BETTER * trial.fit.error else trial.fit
 
     def _is_gross(self, trial: Trial) -> bool:
-        return trial.fit.error > _GROSS * self._trials.extent or not trial.evidence.determined
+        reach = self._trials.extent
+        if self._trials.of_tracks:  # the readings of a tag at rest reach next to nowhere
+            reach = max(reach, anchor_spread(self._trials.instance))
+        return trial.fit.error > _GROSS * reach or not trial.evidence.determined
 
     def _may_lie_elsewhere(self, trial: Trial, candidate: Candidate) -> bool:
         """Whether a start of its own is worth its cost. Each set of unknowns gets one or two."""

@@ -31,9 +31,6 @@ QUICK_STEPS = 2  # from a good start, these bring nearly all that a fit would
 _DIRECTED = ("source", "target")  # offsets under which a pair's two directions are two edges
 _PRECISION = 0.1  # of a fit, as the gain in log-likelihood of one step
 _FIRST_NOISE = 1e-3  # of a typical reading, against soft anchors and observations
-# A path averages the noise away, but not the bias that a one-sided loss makes of it. For each spare
-# reading, that loss must therefore gain as much as 8% less noise would.
-_ONE_SIDE_ON_TRACKS = 0.08
 _SAME_UNIT = (0.5, 5)  # the range of the readings over the spread of the anchors, as a rule
 
 
@@ -106,7 +103,7 @@ class Trials:
         of_tracks: bool = False,
     ) -> None:
         self.instance, self.deadline, self._options = instance, deadline, dict(options)
-        self._toll = _ONE_SIDE_ON_TRACKS * of_tracks
+        self.of_tracks = of_tracks
 
     def fitted(
         self, candidate: Candidate, start: Estimate | None, steps: int | None = None
@@ -135,12 +132,11 @@ class Trials:
             point = refitted(model, x, parameters, self.deadline)
         else:
             point = self._stepped(model, x, parameters, steps)
-        evidence = evidence_for(model, point, self.extent or model.unit, candidate.knee)
+        evidence = evidence_for(
+            model, point, self.extent or model.unit, candidate.knee, self.of_tracks
+        )
         if candidate.knee:
             evidence = evidence._replace(noise=evidence.noise * self._law(candidate.knee, start))
-        if candidate.loss == "nlos":
-            toll = self._toll * (model.rows - model.unknowns)
-            evidence = evidence._replace(score=evidence.score - toll)
         if lost := instance.m - model.instance.m:
             # Negative readings as accidents, which could as well have had any other such value.
             reach = max(self.extent, -float(instance.lower.min()))

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from dgcycle._model._paths import Paths
-from dgcycle._optimize._reduced import Reduced
+from dgcycle._optimize._problem import IMMOVABLE
 from dgcycle._terms._term import TINY
 from dgcycle._util._support import Floats
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Design
@@ -58,8 +58,7 @@ class PathErrors:
         self, adjustment: Adjustment, design: Design, weights: Floats, precisions: Floats
     ) -> None:
         model, (n, dim) = adjustment.model, adjustment.x.shape
-        problem = model.problem(adjustment.loss)
-        assert isinstance(problem, Reduced)
+        problem = model.on_paths.under(adjustment.loss)
         assert model.paths is not None
         self._design, self._paths, self._weights = design, model.paths, weights
         self._freedom = max(model.unknowns, 1)
@@ -72,6 +71,12 @@ class PathErrors:
         normal = problem.band(self._jacobian, weights).plus(problem.prior_band)
         if (solve := normal.factor(self._diagonal)) is None:
             raise InputError("error bars need readings that determine the paths")
+        # What the paths share is estimated apart, so their bends do not move it.
+        held = np.append((model.paths.tag_of < 0).repeat(dim), model.owners < model.paths.stills)
+        held = held[problem.layout.order]
+        self._solve_paths = (
+            held.any() and normal.factor(self._diagonal + IMMOVABLE * held)
+        ) or solve
         self._solve, roots = solve, np.sqrt(problem.terms[-1].row_weights)
         self._prior = sparse.diags_array(roots) @ problem.prior_rows()
         self._bends = roots * point.terms[-1].measurement.residuals
@@ -149,8 +154,14 @@ class PathErrors:
                     errors += spells @ (np.sqrt(variance) * signs(spells.shape[1], columns))
             errors *= self._deviations[:, None]
             bends = np.sqrt(sources.bending)[:, None] * signs(len(self._bends), columns)
-            pulls = self._jacobian.T @ (self._weights[:, None] * errors) - self._prior.T @ bends
-            yield _Fits(errors, self._solve(pulls), bends)
+            pulls, cuts = (
+                self._jacobian.T @ (self._weights[:, None] * errors),
+                self._prior.T @ bends,
+            )
+            if self._solve_paths is self._solve:
+                yield _Fits(errors, self._solve(pulls - cuts), bends)
+            else:
+                yield _Fits(errors, self._solve(pulls) - self._solve_paths(cuts), bends)
 
     def _matched(self) -> _Sources:
         """By the method of moments. The variances of a row's errors add up to 1."""
@@ -197,7 +208,7 @@ class PathErrors:
         """
         pulls = residuals * np.sqrt(self._weights * self._equations.robust_shares)[:, None]
         sums = [pulls, *(spells.T @ pulls for spells in self._spells)]
-        sharp = np.einsum("rd,rd->r", bends, self._prior @ self._solve(self._prior.T @ bends))
+        sharp = np.einsum("rd,rd->r", bends, self._prior @ self._solve_paths(self._prior.T @ bends))
         squares = np.array([np.vdot(each, each) for each in sums])
         return squares, np.bincount(self._axis_of_bend, sharp).astype(float)
 

@@ -14,7 +14,6 @@ from dgcycle._model._model import Model
 from dgcycle._model._network import Network
 from dgcycle._optimize._descent import descend
 from dgcycle._optimize._levenberg_marquardt import refitted_copies
-from dgcycle._optimize._reduced import Reduced
 from dgcycle._results._error_bars import rough_noise
 from dgcycle._terms._losses import Loss
 from dgcycle._util._geometry import flattest_planes, rigid_motion, row_norms
@@ -304,8 +303,7 @@ class _Search:
         """Of smooth paths, mirrored. No single position bears the cost of that."""
         if (model := self._model).paths is None:
             return []
-        noise, problem = self._noise, model.problem(self._loss)
-        assert isinstance(problem, Reduced)
+        noise, problem = self._noise, model.on_paths.under(self._loss)
         home, limits = problem.at(self._x, self._adjustment.parameters), (noise**2, self.limit)
         vertices, positions = mirror_images(model, problem, home, *limits, self._budget)
         places = Places(vertices, positions, np.zeros(len(vertices)))
