@@ -31,7 +31,7 @@ _PRECISION = 1e-4
 
 
 class Planes(NamedTuple):
-    """For each vertex, that of the points that stay and that its tag hears then."""
+    """For each vertex, that of the points that its tag hears then."""
 
     flat: Mask
     centres: Floats
@@ -52,12 +52,15 @@ def planes_of(model: Model, x: Floats) -> Planes | None:
     paths = model.paths
     assert paths is not None
     links, axes = paths.links, model.free[paths.stills :].any(axis=0)
-    heard, middles = links.other < paths.stills, paths.windows[1]
-    ends, pairs = (
-        links.other[heard],
-        distinct(middles[links.vertex[heard]] * model.n + links.other[heard]),
+    tag, middles, count = paths.tracks.tag_of[links.vertex], paths.windows[1], links.link.max() + 1
+    # Other tags may change sides too, so they count only for a tag that hears too little else.
+    stays = links.other < paths.stills
+    stills = np.bincount(
+        distinct((tag * count + links.link)[stays]) // count, minlength=tag[-1] + 1
     )
-    spans = np.bincount(pairs // model.n, minlength=model.n) >= axes.sum()
+    heard = stays | (stills < axes.sum())[tag]
+    ends, pairs = links.other[heard], distinct((middles[links.vertex] * count + links.link)[heard])
+    spans = np.bincount(pairs // count, minlength=model.n) >= axes.sum()
     if not (spans.any() and axes.any()):
         return None
     # A window that hears too few to span a plane takes that of the nearest in time.
