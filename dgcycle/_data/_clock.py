@@ -27,12 +27,13 @@ _UNIT_NAMES = {
 }
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d\d?)?", re.ASCII)
 _DATE = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d(?:[T ][\d:]+)?)([.,]\d+)? ?(Z|UTC|[-+][\d:]{2,5})?")
-_TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+# Also time since a start, as pandas writes it; and minutes, which only a fraction tells from hours.
+_TIME_OF_DAY = re.compile(
+    r"(?:(?:(\d+) days?,? )?(\d\d?):|(?=.*[.,]))([0-5]?\d):([0-5]\d(?:[.,]\d+)?)"
+)
 _DURATION = re.compile(rf"({_NUMBER.pattern})\s*([^\W\d_]*)")
-_DAY, _BEFORE_THE_START = (
-    86_400,
-    60,
-)  # a time of day is taken to be no earlier than that, in seconds
+_DAY = 86_400
+_BEFORE_THE_START = 60  # seconds: a time of day that is earlier still is on the next day
 # Seconds since 1900, 1970, 1980 and 2000 all lie in this range, and a log spans a small share.
 _SINCE_AN_EPOCH, _SHARE_OF_AN_EPOCH = (3e8, 4.5e9), 0.02
 _UNIX = datetime(1970, 1, 1, tzinfo=UTC)
@@ -120,7 +121,8 @@ class Clock(NamedTuple):
         if self.kind == TIME_OF_DAY:
             if not (found := _TIME_OF_DAY.fullmatch(time)):
                 raise ValueError("is no time such as 12:00:00.25 or 2026-03-01T12:00:00.25")
-            return 3600 * int(found[1]) + 60 * int(found[2]) + Decimal(found[3].replace(",", "."))
+            days, hours, minutes = (int(part or 0) for part in found.groups()[:3])
+            return _DAY * days + 3600 * hours + 60 * minutes + Decimal(found[4].replace(",", "."))
         if not _NUMBER.fullmatch(time):
             raise ValueError("is no time: times are all numbers, or all dates such as 2026-03-01")
         return Decimal(time.replace(",", "."))

@@ -15,6 +15,8 @@ from dgcycle._util._support import Floats, Ints, Mask, frozen
 from dgcycle.errors import EdgeError, InputError
 
 _MOST_STEPS = 5_000_000  # of all tags together; more is a step in the wrong unit
+# A link's times that go back this seldom, and then interleave this often, are of two runs.
+_FEW_RESTARTS, _INTERLEAVED = 0.02, 10
 
 
 class Times(NamedTuple):
@@ -109,9 +111,37 @@ class Log(NamedTuple):
     smooth: bool = False
     every: Decimal | None = None  # seconds between the positions that tables list
 
+    def unsurveyed(self, anchors: Collection[Hashable]) -> list[Hashable]:
+        """The devices that are taken to move, though they stand only where the anchors do."""
+        stays, ends = ~self._moves(anchors), self.readings.edges
+        of_anchors = stays[ends].any(axis=0)
+        if of_anchors.all() or self.columns:
+            return []
+        numbers = np.setdiff1d(ends[~stays[ends]], ends[:, ~of_anchors])
+        return [self.devices[number] for number in numbers]
+
+    def restart(self, seconds: Floats) -> str:
+        """In words, if the clock begins again and covers the same span twice."""
+        ends = self.readings.edges
+        links = ends @ np.int64(len(self.devices)) ** np.arange(ends.shape[1])
+        numbers, counts = np.unique(links, return_counts=True)
+        time_of = self.time_of[links == numbers[counts.argmax()]]
+        steps = np.diff(seconds[time_of], prepend=-np.inf)
+        runs = (steps < 0).cumsum()[seconds[time_of].argsort(kind="stable")]
+        if runs.max() > _FEW_RESTARTS * len(runs) or np.count_nonzero(np.diff(runs)) < _INTERLEAVED:
+            return ""
+        before, after = (self.times.distinct[time_of[steps.argmin() - lag]] for lag in (1, 0))
+        return (
+            f"the column {self.times.column!r} goes back from {before} to {after}, and then covers "
+            "the same times again. If the clock restarted, solve each run by itself"
+        )
+
+    def _moves(self, anchors: Collection[Hashable]) -> Mask:
+        return np.array([not (each in anchors or each in self.still) for each in self.devices])
+
     def unrolled(self, anchors: Collection[Hashable]) -> Positions:
         """The still devices come first. The others follow by time, or if smooth by tag."""
-        moves = np.array([not (each in anchors or each in self.still) for each in self.devices])
+        moves = self._moves(anchors)
         if self.smooth:
             return self._as_tracks(moves)
         times, time_of, count = self.times.distinct, self.time_of, len(self.devices)
@@ -131,6 +161,11 @@ class Log(NamedTuple):
         devices, moment_of = ends.ravel(), moment_of[self.time_of].repeat(ends.shape[1])
         if not moves[devices].any():
             raise InputError("--smooth needs a point that moves, and all are anchors or --still")
+        if len(moments) < 2 <= len(ends):
+            raise InputError(
+                f"--smooth needs times that differ, and the column {self.times.column!r} holds "
+                f"only {times[0]}"
+            )
         if self.every is not None:
             steps, step_times, step_seconds = self._steps(clock, devices, moments[moment_of], moves)
             seconds, times = np.append(moments, step_seconds), (*(times[i] for i in firsts),)

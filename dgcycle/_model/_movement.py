@@ -19,10 +19,6 @@ from dgcycle.instance import Instance
 
 MOVEMENT = ("smooth", "acceleration", "every", "still")
 _CLOCK_RUNS = 30  # times the spread among the readings of one time, over the whole log
-_NO_LOG = (
-    "needs a log that was read by its time, with --by COLUMN (in Python, by= when reading), and "
-    "that no earlier solve or saved result has used up"
-)
 
 
 def with_movement(
@@ -42,7 +38,10 @@ def with_movement(
     changes |= {} if every is None else {"every": duration("--every", every)}
     changes |= {} if still is None else {"still": log and still_devices(log, still)}
     if changes and log is None:
-        raise InputError(f"--{next(iter(changes))} {_NO_LOG}")
+        need = "a log that is read by its time: add --by COLUMN (in Python, by= when reading)"
+        if instance._devices:
+            need = "the log itself, which a result does not keep: read it again"
+        raise InputError(f"--{next(iter(changes))} needs {need}")
     instance = instance._with_log(**changes) if changes else instance
     if (tracks := instance._tracks) is None:
         if log is not None and log.times.note:
@@ -62,7 +61,20 @@ def with_movement(
     if how_read and log and not log.smooth:
         notes = (note for note in how_read.notes if note != log.times.note)
         instance._set(_how_read=replace(how_read, notes=(*notes, str(tracks.clock))))
+    if log and not log.smooth:
+        caveats = log.restart(log.times.clock()[1]), unsurveyed_in_words(instance)
+        instance._set(_caveats=(*instance._caveats, *filter(None, caveats)))
     return instance
+
+
+def unsurveyed_in_words(instance: Instance) -> str:
+    anchors = {instance.labels[vertex] for vertex in instance._anchored}
+    if instance._log is None or not (devices := instance._log.unsurveyed(anchors)):
+        return ""
+    return (
+        f"the log has {listed(devices)} only among the anchors, but with no position, and so as "
+        f"moving. For a point that stays, use --still (still=), as in --still {devices[0]}"
+    )
 
 
 def still_devices(log: Log, still: Any) -> frozenset[Hashable]:

@@ -8,12 +8,15 @@ import numpy as np
 
 from dgcycle._model._paths import Paths
 from dgcycle._results._solution import Solution
-from dgcycle._util._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle._util._wording import counted, listed, span
 from dgcycle.errors import DataWarning, InputError
+from dgcycle.graph._arrays import mask_of
+from dgcycle.instance import Instance
 
 _FAR_OUTSIDE = 0.05  # of a track's duration
 _NAMED = 3
+GAP = 20  # times the usual time between a tag's readings
 
 
 def position_at(result: Solution, tag: Hashable, time: Any) -> Floats:
@@ -63,10 +66,31 @@ def tracks_in_words(result: Solution) -> str:
     how = "estimated" if tracks.acceleration is None else "as stated"
     if tracks.acceleration is not None and not np.allclose(found, tracks.acceleration):
         how = f"the nearest to {tracks.acceleration:g} that the times allow"
+    reach = (2 * tracks.motion.widths).clip(max=np.ptp(seconds))
     return (
         f"{text}acceleration {span(found, '.3g')} ({how}), so that a position rests on the "
-        f"readings within about {span(2 * tracks.motion.widths, '.2g')} s"
+        f"readings within about {span([float(f'{each:.2g}') for each in reach], ',g')} s"
+        + _longest_gap(result, reach)
     )
+
+
+def _longest_gap(result: Solution, reach: Floats) -> str:
+    """If some position in it is out of `reach` of all readings."""
+    tracks = result.instance._tracks
+    assert tracks is not None
+    read = np.flatnonzero(is_read(result.instance) & tracks.moving)
+    pauses = np.diff(tracks.seconds[read]) * (np.diff(tracks.tag_of[read]) == 0)
+    pauses *= pauses > np.maximum(2 * reach[tracks.tag_of[read[1:]]], GAP * pauses.mean())
+    if not pauses.any():
+        return ""
+    before = result.labels[read[pauses.argmax()]]
+    return f"; the longest gap is {pauses.max():,.4g} s, after {before}"
+
+
+def is_read(instance: Instance) -> Mask:
+    """The vertices that some reading ends at."""
+    observed = (each._vertices(instance._positions).ravel() for each in instance.observations)
+    return mask_of(instance.n, np.concatenate([instance.edges.ravel(), *observed]))
 
 
 def stretches_in_words(result: Solution, vertices: Ints) -> str:
@@ -79,7 +103,8 @@ def stretches_in_words(result: Solution, vertices: Ints) -> str:
     firsts, lasts = vertices[begins], vertices[np.roll(begins, -1)]
     times, longest = tracks.times(result.labels), np.sort(np.argsort(firsts - lasts)[:_NAMED])
     words = [
-        f"{tracks.tags[tracks.tag_of[first]]} from {times[first]} to {times[last]}"
+        f"{tracks.tags[tracks.tag_of[first]]} "
+        + (f"from {times[first]} to {times[last]}" if first < last else f"at {times[first]}")
         for first, last in zip(firsts[longest], lasts[longest], strict=True)
     ]
     more = len(firsts) - len(longest)

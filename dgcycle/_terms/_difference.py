@@ -66,6 +66,10 @@ class RangeDifferences(Observed):
     def is_defined(self, x: Floats, parameters: Floats) -> Mask:
         return np.ones(len(self.vertices), dtype=bool)
 
+    def levers(self, measurement: Measurement) -> Floats:
+        """A difference is a length already, but for any scale."""
+        return np.broadcast_to(measurement.details[2], len(self.vertices))
+
     def _legs(self, x: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
         """To each anchor: the lengths, and their derivatives by the tag and by that anchor."""
         tags, anchors = self.vertices[:, 0], self.vertices.T[1:]

@@ -31,7 +31,7 @@ from dgcycle.diagnostics._feasibility._cycles import quick_certificate
 from dgcycle.diagnostics._misreadings import misreading
 from dgcycle.diagnostics._model_advice import advice_on_the_model
 from dgcycle.diagnostics._noise_model import judged_by_sigmas
-from dgcycle.diagnostics._residual_patterns import MISFIT, advice, fold_warning
+from dgcycle.diagnostics._residual_patterns import MISFIT, advice, astray_warning, fold_warning
 from dgcycle.diagnostics._rigidity._witnesses import room_in_intervals, why_not_unique
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._ambiguity import quickly_ambiguous
@@ -109,6 +109,7 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
         return
     yield from [] if out_of_time else advice(result)
     yield from fold_warning(result)
+    yield from astray_warning(result, model)
     if (
         result.method == "default"
         and _fits_badly(result, model)

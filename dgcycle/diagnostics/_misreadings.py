@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from dgcycle._data._differences import Differences
 from dgcycle._data._times import CLOCK_SIZE
 from dgcycle._model._model import Model
+from dgcycle._model._movement import unsurveyed_in_words
 from dgcycle._model._parts import snapshots
 from dgcycle._model._unknowns import anchor_spread
 from dgcycle._optimize._budget import Deadline
@@ -108,7 +109,7 @@ def _lone_ranges(model: Model) -> str:
     lone = int((model.degree[moving] == 1).sum())
     if 2 * lone <= moving.sum():
         return ""
-    return (
+    return unsurveyed_in_words(instance) or (
         f"the readings determine next to nothing: {lone:,} of {moving.sum():,} positions have one "
         "reading each, because their rows share no time with another. --smooth (smooth=True) fits "
         "a path, with each reading at its own time"

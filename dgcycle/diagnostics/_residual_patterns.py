@@ -1,14 +1,17 @@
-"""What the residuals point to, with no second fit: wrong bounds, or a fold."""
+"""What the residuals point to, with no second fit: wrong bounds, a fold, or a lost path."""
 
 import numpy as np
+from scipy.special import rel_entr
 
+from dgcycle._model._model import Model
 from dgcycle._model._options import takes_sigmas
 from dgcycle._results._error_bars import states_its_noise
 from dgcycle._results._solution import Solution
+from dgcycle._results._tracks import is_read, stretches_in_words
 from dgcycle._terms._noise import noise_level
 from dgcycle._util._arguments import is_table
 from dgcycle._util._support import Floats, Ints
-from dgcycle.graph._arrays import component_of, mask_of
+from dgcycle.graph._arrays import component_of, distinct, mask_of
 from dgcycle.instance import Instance
 from dgcycle.solvers._symptoms import concentration
 
@@ -25,6 +28,10 @@ _ONE_BLUNDER = 0.25  # of a seam's squared errors: least squares leaves a blunde
 _MOST_AT_ONE_VERTEX = 0.6  # of a seam's edges, or that vertex alone is at fault
 _DENSER = 5  # times the share of all edges that are strained, among those of a seam's points
 _SEAM_SHOWN = 3
+# A path is astray where so many readings miss it by so many standard deviations, for longer than it
+# could bridge, which is taken to be within so many rounds.
+_ASTRAY, _MISSED, _BRIDGED_ROUNDS = 0.7, 3.0, (3, 12)
+_USUAL_MISSES, _FALSE_ALARMS = (0.05, 0.5), 0.001  # limits on the share of a log; and in a log
 
 
 def advice(result: Solution) -> list[str]:
@@ -80,6 +87,41 @@ def fold_warning(result: Solution) -> list[str]:
     return [
         f"the network may be folded near {names}: large errors run along a seam of "
         f"{len(seam):,} points there. More starts may undo it (--starts, Multistart(starts=...))"
+    ]
+
+
+def astray_warning(result: Solution, model: Model) -> list[str]:
+    """Wild readings come singly, or on some links. A path that cuts a turn misses them all."""
+    if (paths := model.paths) is None:
+        return []
+    from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+    links, sizes = paths.links, result._row_errors
+    weights = [result.instance.weights, *(each._weights for each in result.instance.observations)]
+    errors, found = sizes * np.sqrt(np.concatenate(weights)), []
+    bridged = np.clip(2 * model.widths / paths.cycles, *_BRIDGED_ROUNDS) * paths.cycles
+    for own, least in zip(paths.by_tag(), bridged * paths.rates, strict=True):
+        rows = links.row[own]
+        misses = errors[rows] > _MISSED * noise_level(errors[rows], None, 0)
+        misses &= sizes[rows] > MISFIT * result.tolerance
+        # So long a spell that scattered misses do not fill it by chance (Chernoff's bound).
+        usual = np.clip(misses.mean(), *_USUAL_MISSES)
+        surprise = rel_entr([_ASTRAY, 1 - _ASTRAY], [usual, 1 - usual]).sum()
+        count = max(np.log(len(rows) / _FALSE_ALARMS) / surprise, least)
+        spell = int(count * len(rows) / len(distinct(rows))) | 1
+        astray = uniform_filter1d(1.0 * misses, spell, mode="constant") > _ASTRAY
+        found.append(links.vertex[own][maximum_filter1d(astray, spell)])
+    if not len(vertices := np.concatenate(found)):
+        return []
+    # Positions that only --every lists belong to the stretch around them.
+    read = np.flatnonzero(is_read(result.instance))
+    inside = mask_of(result.instance.n, vertices)[read]
+    every = np.arange(result.instance.n)
+    inside = np.interp(every, read, 1.0 * inside) == 1
+    return [
+        f"most readings miss the path of {stretches_in_words(result, every[inside])}, so it may be "
+        "far off there. If the tag turned sharply then, give a larger --acceleration "
+        "(acceleration=)"
     ]
 
 

@@ -9,15 +9,14 @@ import numpy as np
 
 from dgcycle._data._logs import Tracks
 from dgcycle._results._error_bars import error_bars_of
+from dgcycle._results._tracks import GAP, is_read
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph._arrays import mask_of
 from dgcycle.plotting import _style
 from dgcycle.result import Result
 
 _COLOURS = (_style.BLUE, _style.ORANGE, _style.RED, _style.SKY, _style.INK, _style.GREY)
 _MOST_PIECES, _MOST_NAMED = 5000, 12  # of all paths; and tags
 _ARROWS, _ARROW_SIZE = 12, 0.022  # on one path, and of the picture
-_GAP = 20  # times the usual time between a tag's readings
 _MARKS = 24  # along a path, such as error ellipses
 _DEVIATIONS = 1.96
 
@@ -33,10 +32,14 @@ def draw_paths(ax: Any, result: Result, x: Floats) -> tuple[list[Any], list[str]
         _style.matplotlib("colors").Normalize(0, span or 1.0),
     )
     has_gaps, times = False, tracks.times(result.labels)
-    for tag, (vertices, unheard) in zip(tracks.tags, _thinned(result, tracks), strict=True):
+    paths = zip(tracks.tags, _thinned(result, tracks), cycle(_COLOURS), strict=False)
+    for tag, (vertices, unheard), colour in paths:
         pieces = np.stack([x[vertices[:-1]], x[vertices[1:]]], axis=1)
         colours = cmap(norm(tracks.seconds[vertices[:-1]]))
         _style.add_lines(ax, pieces[~unheard], colors=colours[~unheard], capstyle="round", zorder=2)
+        if 1 < len(tracks.tags) <= len(_COLOURS):  # a halo, since the line's colour is the time
+            handles += ax.plot(*x[vertices].T, color=colour, lw=6, alpha=0.25, zorder=1)
+            names.append(_style.short(tag))
         if unheard.any():
             has_gaps = True
             _style.add_lines(ax, pieces[unheard], colors=_style.GREY, linestyles=":", zorder=2)
@@ -90,17 +93,12 @@ def plot_against_time(result: Result, ax: Any) -> None:
 
 def _thinned(result: Result, tracks: Tracks) -> list[tuple[Ints, Mask]]:
     """For each tag, some of its vertices, and whether the piece after each lies in a gap."""
-    instance, found = result.instance, []
-    rows = [
-        instance.edges,
-        *(each._vertices(instance._positions) for each in instance.observations),
-    ]
-    is_read = mask_of(instance.n, np.concatenate([ends.ravel() for ends in rows]))
+    instance, read, found = result.instance, is_read(result.instance), []
     for own in tracks.by_tag():
         vertices, seconds = np.arange(instance.n)[own], tracks.seconds[own]
-        heard = seconds[is_read[own]]
+        heard = seconds[read[own]]
         pauses = np.diff(heard, append=heard[-1])
-        in_gap = (pauses > _GAP * pauses.mean())[np.searchsorted(heard, seconds, "right") - 1]
+        in_gap = (pauses > GAP * pauses.mean())[np.searchsorted(heard, seconds, "right") - 1]
         kept = in_gap | np.roll(in_gap, 1)
         kept[:: instance.n // _MOST_PIECES + 1] = kept[-1] = True
         found.append((vertices[kept], in_gap[kept][:-1]))

@@ -27,6 +27,7 @@ _FLAT = 0.12
 _LEAST_HEIGHT = 0.05  # of the ranges: in the plane itself, no reading pulls to either side
 _VALLEY = 0.5  # of the lower of the heights on both sides; a path that dips so far may cross
 _WILDER_IN_GAPS = 4.0  # times the variance of the turns that the readings show
+_UNSEEN = 4.0  # variances of a reading: the wrong side may have absorbed a bias of each link
 _PRECISION = 1e-4
 
 
@@ -239,7 +240,7 @@ def mirror_images(
         slack = np.where(in_a_gap, _WILDER_IN_GAPS * max(turns, 1.0), 1.0)
         problem = problem.with_prior(prior.reweighted(prior.row_weights / slack))
         point = descend(problem, problem.evaluate(point.unknowns), budget, precision=_PRECISION)
-    return Sides(model, problem, point, planes, budget).elsewhere(per_row, limit)
+    return Sides(model, problem, point, planes, budget).elsewhere(_UNSEEN * per_row, limit)
 
 
 @dataclass(frozen=True)

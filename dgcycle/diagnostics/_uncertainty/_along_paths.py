@@ -28,6 +28,7 @@ _TRIAL_ROWS, _TRIAL_DRAWS = 1e5, (2, 40)
 _ROWS_AT_ONCE = 4e5
 _SHORTEST, _LONGER = 2.0, 4.0  # the durations of lasting errors: in rounds of ranging, and the next
 _SIGNIFICANT = 2.5  # standard deviations, by which residuals must outlast those of mere noise
+_LEAST_SEEN = 0.1  # of what noise of the same size leaves in the residuals
 _LEAST_BENDING = 0.1  # of the variance that the stiffness implies, where the noise hides the turns
 _NEAR_AN_END = 1.0  # widths
 _WORTH_A_WORD = 0.05  # of the variance
@@ -183,7 +184,9 @@ class PathErrors:
         shown = np.append(shown, bent.sum())
         variances = _fitted(table, shown, doubts, [0, count + 1])
         if (shown > (1 + _SIGNIFICANT * doubts) * (table @ variances))[1:-1].any():
-            variances = _fitted(table, shown, doubts, list(range(count + 2)))
+            # With no link to spare, the fit takes up what lasts, and its size would be a guess.
+            seen = expected[0, 1:-1] > _LEAST_SEEN * expected[0, 0]
+            variances = _fitted(table, shown, doubts, [0, *np.flatnonzero(seen) + 1, count + 1])
         total = variances[:-1].sum() or shown[0] / sizes[0]
         own = (bent - bending[:, :-1] @ variances[:-1]) / (bending[:, -1] + TINY)
         own = np.maximum(own[self._axis_of_bend], self._in_gaps)

@@ -38,12 +38,12 @@ from dgcycle.io._text.table import SAMPLE, TOP_ROWS, Table
 _ENDS = ("tag", "first", "second")
 _ROLES = (*_ENDS, "difference", "sigma")
 # Tables of dissimilarities also have a column of that name.
-_PERHAPS = re.compile(r"diff(?:erence)?s?")
+_PERHAPS = re.compile(r"diff(?:erence)?s?|delta")
 _SURELY = re.compile(
-    r"(?:measured)?(?:tdoa|rdoa|(?:range|dist(?:ance)?)diff(?:erence)?|delta(?:range|dist(?:ance)?))"
+    r"(?:measured)?(?:[tr]doa|(?:range|dist(?:ance)?)diff(?:erence)?|d(?:elta)?(?:range|dist(?:ance)?))"
     r"(?:meas(?:ured|urement)?|value|dist(?:ance)?|range)?"
 )
-_HINT, _WIDEST = re.compile("(?i)diff|doa|delta"), 30  # columns
+_HINT, _WIDEST = re.compile("(?i)diff|doa|delta|\\bd_?(?:dist|range)"), 30  # columns
 _REFERENCE = re.compile(r"(?:anchor)?(?:ref(?:erence)?|master|base)(?:anchor|id|station)*")
 
 
@@ -215,8 +215,8 @@ def _instance(layout: EdgeList) -> Instance:
         )
     if source.unit and source.unit not in METRES:
         source.warn(
-            f"the differences are in {source.unit}, which is no length: multiply them by the "
-            "signal's speed, or use --fit-scale"
+            f"the differences are in {source.unit}, which is no length: they need --fit-scale, "
+            "unless they are multiplied by the signal's speed"
         )
     unused = [columns.title(at) for at in columns.free if columns.names[at]]
     titles = {role: columns.title(*roles[role]) for role in (*_ROLES, "by") if role in roles}
