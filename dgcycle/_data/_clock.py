@@ -14,9 +14,10 @@ import numpy as np
 from dgcycle._util._support import Floats
 from dgcycle.errors import EdgeError, InputError
 
-DATE, TIME_OF_DAY = "date", "time of day"
+DATE, TIME_OF_DAY, ELAPSED = "date", "time of day", "elapsed"
+_IN_WORDS = {DATE: "dates", TIME_OF_DAY: "times of day", ELAPSED: "times since a start"}
 _SECONDS_IN = {"ns": "1e-9", "us": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"}
-CLOCKS = ("", *_SECONDS_IN, DATE, TIME_OF_DAY)
+CLOCKS = ("", *_SECONDS_IN, *_IN_WORDS)
 _UNIT_NAMES = {
     "ns": "ns|nsec|nanos|nanosec|nanoseconds?",
     "us": "[uµμ]s|[uµμ]sec|micros|microseconds?",
@@ -26,23 +27,26 @@ _UNIT_NAMES = {
     "h": "h|hours?",
 }
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d\d?)?", re.ASCII)
-_DATE = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d(?:[T ][\d:]+)?)([.,]\d+)? ?(Z|UTC|[-+][\d:]{2,5})?")
-# Also time since a start, as pandas writes it; and minutes, which only a fraction tells from hours.
-_TIME_OF_DAY = re.compile(
-    r"(?:(?:(\d+) days?,? )?(\d\d?):|(?=.*[.,]))([0-5]?\d):([0-5]\d(?:[.,]\d+)?)"
+_DATE = re.compile(
+    r"(\d{4}[-/]\d\d[-/]\d\d(?:[T ][\d:]+)?|\d{8}T\d{6})([.,]\d+)? ?(Z|UTC|[-+][\d:]{2,5})?"
+)
+# Days are as pandas writes them. Only a fraction tells minutes and seconds from hours and minutes.
+_SEXAGESIMAL = re.compile(
+    r"(?:(?:(\d+) days )?(\d+):|(?=.*[.,]))([0-5]?\d):([0-5]\d(?:[.,]\d+)?)Z?", re.ASCII
 )
 _DURATION = re.compile(rf"({_NUMBER.pattern})\s*([^\W\d_]*)")
 _DAY = 86_400
 _BEFORE_THE_START = 60  # seconds: a time of day that is earlier still is on the next day
 # Seconds since 1900, 1970, 1980 and 2000 all lie in this range, and a log spans a small share.
 _SINCE_AN_EPOCH, _SHARE_OF_AN_EPOCH = (3e8, 4.5e9), 0.02
+_DATES_OF_NUMPY = 9e9  # seconds either side of 1970
 _UNIX = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Clock(NamedTuple):
     """Seconds count from `zero`, which is in the log's own ticks."""
 
-    kind: str  # the unit of numbers, or "" if nothing tells it; or else `DATE` or `TIME_OF_DAY`
+    kind: str  # the unit of numbers, or "" if nothing tells it; or else one of `_IN_WORDS`
     zero: Decimal
     zone: int | None = None  # seconds east of Greenwich, if the dates state that
 
@@ -52,13 +56,14 @@ class Clock(NamedTuple):
         kind = DATE if _DATE.fullmatch(times[0]) else TIME_OF_DAY if ":" in times[0] else ""
         zone = _date(times[0])[1] if kind == DATE else None
         ticks = cls(kind, Decimal(0), zone)._ticks(times)
+        kind = ELAPSED if kind == TIME_OF_DAY and max(ticks) >= _DAY else kind
         zero = _after_the_longest_pause(ticks) if kind == TIME_OF_DAY else min(ticks)
         clock = cls(kind or _unit_named(column) or _unit_since_an_epoch(ticks), zero, zone)
         return clock, clock._seconds(ticks)
 
     def __str__(self) -> str:
-        if self.kind in (DATE, TIME_OF_DAY):
-            return "dates" if self.kind == DATE else "times of day"
+        if self.kind in _IN_WORDS:
+            return _IN_WORDS[self.kind]
         return f"times in {self.kind}" if self.kind else "times taken as seconds"
 
     def seconds(self, times: Iterable[Any]) -> Floats:
@@ -86,7 +91,7 @@ class Clock(NamedTuple):
     def values(self, times: Sequence[str]) -> Any:
         """As an array of whole numbers, of floats, or of NumPy's dates (in UTC) or durations."""
         ticks = self._ticks(times)
-        if self.kind in (DATE, TIME_OF_DAY):
+        if self.kind in _IN_WORDS:
             nanoseconds = np.array([int(tick * 10**9) for tick in ticks], dtype=np.int64)
             return nanoseconds.astype("datetime64[ns]" if self.kind == DATE else "timedelta64[ns]")
         whole = all(time.lstrip("-").isdigit() and len(time) < 20 for time in times)
@@ -113,13 +118,13 @@ class Clock(NamedTuple):
         """If `zoneless`, a date may leave the log's own zone unsaid."""
         if self.kind == DATE:
             seconds, zone = _date(time)
-            if seconds is None:
+            if seconds is None or abs(seconds) > _DATES_OF_NUMPY:
                 raise ValueError("is no date such as 2026-03-01T12:00:00.25")
             if (zone is None) != (self.zone is None) and not (zoneless and zone is None):
                 raise ValueError(f"has {'no' if zone is None else 'a'} time zone, unlike the first")
             return seconds - ((self.zone or 0) if zone is None else zone)
-        if self.kind == TIME_OF_DAY:
-            if not (found := _TIME_OF_DAY.fullmatch(time)):
+        if self.kind in (TIME_OF_DAY, ELAPSED):
+            if not (found := _SEXAGESIMAL.fullmatch(time)):
                 raise ValueError("is no time such as 12:00:00.25 or 2026-03-01T12:00:00.25")
             days, hours, minutes = (int(part or 0) for part in found.groups()[:3])
             return _DAY * days + 3600 * hours + 60 * minutes + Decimal(found[4].replace(",", "."))
@@ -128,13 +133,16 @@ class Clock(NamedTuple):
         return Decimal(time.replace(",", "."))
 
     def _spelt(self, tick: Decimal) -> str:
-        if self.kind not in (DATE, TIME_OF_DAY):
+        if self.kind not in _IN_WORDS:
             return f"{tick:f}"
         whole = tick.__floor__()
+        fraction = f"{tick - whole:f}"[1:]
+        if self.kind != DATE:
+            hours = whole // 3600 if self.kind == ELAPSED else whole % _DAY // 3600
+            return f"{hours:02}:{whole // 60 % 60:02}:{whole % 60:02}{fraction}"
         zone = timezone(timedelta(seconds=self.zone or 0))
         text = (_UNIX + timedelta(seconds=whole)).astimezone(zone).isoformat()
-        fraction, zone_name = f"{tick - whole:f}"[1:], text[19:].replace("+00:00", "Z")
-        return text[11 * (self.kind != DATE) : 19] + fraction + zone_name * (self.zone is not None)
+        return text[:19] + fraction + text[19:].replace("+00:00", "Z") * (self.zone is not None)
 
 
 def duration(what: str, given: Any) -> Decimal:

@@ -82,6 +82,11 @@ class Tracks(NamedTuple):
         """For each vertex, the first of its device."""
         return np.searchsorted(self.device_of, self.device_of)
 
+    @property
+    def unlisted_tags(self) -> list[Hashable]:
+        counts = np.bincount(self.tag_of[self.listed & self.moving], minlength=len(self.tags))
+        return [self.tags[tag] for tag in np.flatnonzero(counts == 0)]
+
     def by_tag(self) -> Iterator[slice]:
         ends = np.searchsorted(self.tag_of, np.arange(len(self.tags) + 1)).tolist()
         return map(slice, ends, ends[1:])

@@ -14,8 +14,8 @@ from dgcycle.errors import DataWarning, EdgeError
 
 EXTREMES = (0.02, 0.98)  # the range of the readings, less the wild ones
 SIGNED_ADVICE = (
-    "Arrival times and range differences need --auto, --fit-offset or --offset-per (in Python, "
-    "also signed=True when reading). If each row names two anchors, use --columns "
+    "Arrival times and their differences to one receiver need --auto, --fit-offset or --offset-per "
+    "(in Python, also signed=True when reading). If each row names two anchors, use --columns "
     "first=...,second=...,difference=..."
 )
 

@@ -29,8 +29,10 @@ def with_movement(
     every: Any = None,
     still: Any = None,
 ) -> Instance:
-    """An instance that was smooth stays so, as it keeps its box."""
+    """An instance that was smooth stays so, with any stated acceleration, as it keeps its box."""
     smooth, log = bool(smooth) or instance._tracks is not None, instance._log
+    if instance._tracks is not None and acceleration is None:
+        acceleration = instance._tracks.acceleration
     for name, value in ("acceleration", acceleration), ("every", every):
         if value is not None and not smooth:
             raise InputError(f"--{name} applies to --smooth (in Python, smooth=True): add that")
@@ -61,6 +63,9 @@ def with_movement(
     if how_read and log and not log.smooth:
         notes = (note for note in how_read.notes if note != log.times.note)
         instance._set(_how_read=replace(how_read, notes=(*notes, str(tracks.clock))))
+    if every is not None and (unlisted := tracks.unlisted_tags):
+        message = f"tables lack {listed(unlisted)}: no step of --every falls within its readings"
+        warnings.warn(message, DataWarning, stacklevel=3)
     if log and not log.smooth:
         caveats = log.restart(log.times.clock()[1]), unsurveyed_in_words(instance)
         instance._set(_caveats=(*instance._caveats, *filter(None, caveats)))
@@ -83,8 +88,10 @@ def still_devices(log: Log, still: Any) -> frozenset[Hashable]:
     if isinstance(still, str):
         still = [still] if still in by_text else [label.strip() for label in still.split(",")]
     labels = list(map(str, still if isinstance(still, Iterable) else [still]))
-    for label in (label for label in labels if label not in by_text):
-        raise InputError(f"--still names {label!r}, but the log has only {listed(log.devices)}")
+    if unknown := [label for label in labels if label not in by_text]:
+        raise InputError(
+            f"--still names {unknown[0]!r}, but the log has only {listed(log.devices)}"
+        )
     return log.still | {by_text[label] for label in labels}
 
 
@@ -101,6 +108,7 @@ def _offset_owners(instance: Instance) -> Ints | None:
         own = np.isin(ends, events)
         middles = group_medians(np.searchsorted(events, ends[own]), values[own])
         within = np.median(np.abs(values[own] - middles[np.searchsorted(events, ends[own])]))
-        if np.ptp(np.quantile(middles, [0.1, 0.9])) > _CLOCK_RUNS * within:
+        leaps = np.median(np.abs(np.diff(middles, prepend=middles[0]))) > within
+        if leaps and np.ptp(np.quantile(middles, [0.1, 0.9])) > _CLOCK_RUNS * within:
             return None
     return tracks.firsts

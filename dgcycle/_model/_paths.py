@@ -72,7 +72,7 @@ class Paths:
         self._is_read = mask_of(instance.n, self.links.vertex) | ~self.tracks.moving
         self.knots: list[Floats] = []
         paces = []
-        for own in self.by_tag():
+        for own in self.links_by_tag():
             seconds = self.tracks.seconds[self.links.vertex[own]]
             rows = np.cumsum(np.diff(self.links.row[own], prepend=-1) != 0) - 1
             cycle, count = _cycle(seconds, rows, self.links.link[own], self.dim)
@@ -85,7 +85,7 @@ class Paths:
         self.firsts = self.stills + np.cumsum([0, *counts])  # of each tag's control points
         self.tag_of = np.repeat(np.arange(-1, len(counts)), [self.stills, *counts])
 
-    def by_tag(self) -> list[slice]:
+    def links_by_tag(self) -> list[slice]:
         """Each tag's stretch of the links."""
         tags = np.arange(len(self.tracks.tags) + 1)
         ends = np.searchsorted(self.tracks.tag_of[self.links.vertex], tags).tolist()
@@ -174,7 +174,7 @@ class Paths:
 
     def freedoms(self, widths: Floats) -> Floats:
         """About how many unknowns each path then amounts to, along one axis."""
-        rows = np.array([len(distinct(self.links.row[own])) for own in self.by_tag()])
+        rows = np.array([len(distinct(self.links.row[own])) for own in self.links_by_tag()])
         per_axis = np.minimum(1 + rows / self.rates / widths / 8**0.5, np.diff(self.firsts))
         return np.minimum(per_axis, rows / self.dim)
 

@@ -50,6 +50,11 @@ class Reduced(LeastSquares):
         self.basis, self._transposed = basis, basis.matrix.T.tocsr()
         self._layouts: list[_Layout] = []  # shared with copies
 
+    @property
+    def prior(self) -> Term:
+        """The last of the terms, as it is in each `Point`."""
+        return self.terms[-1]
+
     def with_prior(self, prior: Term) -> Reduced:
         other = copy.copy(self)
         other.terms = [*self.terms[:-1], prior]
@@ -65,9 +70,7 @@ class Reduced(LeastSquares):
         )
         if np.array_equal(np.append(free, moves), self._unheld):
             return self
-        return Reduced(
-            self.terms[:-1], self.terms[-1], self.basis, free, parameters=moves, **options
-        )
+        return Reduced(self.terms[:-1], self.prior, self.basis, free, parameters=moves, **options)
 
     def at(self, x: Floats, parameters: Floats | Sequence[float] = ()) -> Point:
         return super().at(self.basis.controls_of(x), parameters)
@@ -120,7 +123,7 @@ class Reduced(LeastSquares):
 
     @cached_property
     def prior_band(self) -> BorderedBand:
-        return self.band(self.prior_rows(), self.terms[-1].row_weights)
+        return self.band(self.prior_rows(), self.prior.row_weights)
 
     def diagonal(self, point: Point, damping: Floats | float) -> Floats:
         """What is added to the normal matrix, in the layout's order."""
@@ -169,7 +172,7 @@ class Reduced(LeastSquares):
         nodes = sparse.block_diag([self.basis.matrix, sparse.eye_array(self.parameters)], "csr")
         nodes, points = nodes[:, self._movable], self.basis.matrix.shape[0]
         rows = [read_by(term, points) @ nodes for term in self.terms[:-1]]
-        rows = sparse.vstack([*rows, read_by(self.terms[-1], self.n)[:, self._movable]], "csr")
+        rows = sparse.vstack([*rows, read_by(self.prior, self.n)[:, self._movable]], "csr")
         return rows.T.tocsr() @ rows
 
     def _by_points(self, point: Point) -> tuple[Any, Floats, Floats]:
@@ -186,9 +189,7 @@ class Reduced(LeastSquares):
 
     def _prior_jacobian(self) -> Any:
         anywhere = np.zeros(self.free.shape), np.zeros(self.parameters)
-        return _compact(
-            self.terms[-1].sparse_jacobian(self.terms[-1].measure(*anywhere), *anywhere)
-        )
+        return _compact(self.prior.sparse_jacobian(self.prior.measure(*anywhere), *anywhere))
 
 
 def _compact(matrix: Any) -> Any:

@@ -100,7 +100,7 @@ def astray_warning(result: Solution, model: Model) -> list[str]:
     weights = [result.instance.weights, *(each._weights for each in result.instance.observations)]
     errors, found = sizes * np.sqrt(np.concatenate(weights)), []
     bridged = np.clip(2 * model.widths / paths.cycles, *_BRIDGED_ROUNDS) * paths.cycles
-    for own, least in zip(paths.by_tag(), bridged * paths.rates, strict=True):
+    for own, least in zip(paths.links_by_tag(), bridged * paths.rates, strict=True):
         rows = links.row[own]
         misses = errors[rows] > _MISSED * noise_level(errors[rows], None, 0)
         misses &= sizes[rows] > MISFIT * result.tolerance

@@ -28,8 +28,10 @@ def read_object(source: Source, data: Any) -> Instance:
         return read_table(_log_table(source, data))
     if hasattr(data, "columns") and hasattr(data, "iloc"):
         header = Table(source, [_texts(list(data.columns))], [-1], "")
-        if may_be_differences(header) and (found := as_differences(_log_table(source, data))):
-            return found
+        if may_be_differences(header):
+            is_named = any(isinstance(name, str) for name in data.columns)
+            if found := as_differences(_log_table(source, data)[int(not is_named) :]):
+                return found
     if hasattr(data, "iloc"):
         return _read_frame(source, data)
     if hasattr(data, "tocoo"):
@@ -49,6 +51,10 @@ def read_object(source: Source, data: Any) -> Instance:
     for at, row in enumerate(rows):
         if not isinstance(row, list | tuple | np.ndarray) or len(row) != len(rows[0]):
             raise source.error("the rows must be sequences of one length", at)
+    if source.columns is not None and may_be_differences(Table(source, [], [], "")):
+        cells, source.decimal = [_texts(list(map(_label, row))) for row in rows], "."
+        if found := as_differences(Table(source, cells, list(range(len(cells))), "")):
+            return found
     return read_columns(source, [""] * len(rows[0]), list(map(list, zip(*rows, strict=True))))
 
 

@@ -119,7 +119,7 @@ class _HeldOut:
         point, links = problem.evaluate(point.unknowns.copy()), paths.links
         jacobian, self._residuals, weights = problem.linearised(point)
         self._prior, self._diagonal = problem.prior_band, problem.diagonal(point, _DAMPING)
-        bends = point.terms[-1].measurement.residuals * problem.terms[-1].row_weights
+        bends = point.terms[-1].measurement.residuals * problem.prior.row_weights
         self._bending = problem.prior_rows().T @ bends
         whole, gradient = problem.band(jacobian, weights), jacobian.T @ (weights * self._residuals)
         self._folds: list[tuple[Ints, Any, Any, Floats]] = []

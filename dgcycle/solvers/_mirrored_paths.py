@@ -119,7 +119,7 @@ class Sides:
 
     def cheapest(self) -> Floats:
         """The points, each piece from the best fit for it."""
-        readings, bending = self._added_costs()
+        readings, bending = (costs - costs[:, :1] for costs in self._costs())
         tie = _PRECISION * self.fits[0].value / self._model.rows * self._rows()
         costs = readings + bending + tie[:, None] * (np.arange(len(self.fits)) > 0)
         before, chosen = self._ways(costs)[0], np.zeros(len(costs), dtype=np.intp)
@@ -132,11 +132,11 @@ class Sides:
     def elsewhere(self, per_row: float, limit: float) -> tuple[Ints, Floats]:
         """The vertices that cost at most the `limit` more on the other side, and those places.
 
-        Each reading is first forgiven `per_row`.
+        Each reading is first forgiven `per_row`, and each piece as much bending again as it has.
         """
-        readings, bending = self._added_costs()
-        forgiven = (readings - per_row * self._rows()[:, None]).clip(np.minimum(readings, 0))
-        before, after = self._ways(costs := forgiven + bending)
+        readings, bending = self._costs()
+        costs = _forgiven(readings, per_row * self._rows()) + _forgiven(bending, bending[:, 0])
+        before, after = self._ways(costs)
         pieces = self._piece[self._marks]
         totals = (before + costs + after)[pieces]
         opposite = self._sides * self._sides[:, :1] < 0
@@ -170,8 +170,8 @@ class Sides:
         links, count = self._paths.links, self._piece.max() + 1
         return np.bincount(self._piece[links.vertex], np.abs(links.share), count).astype(float)
 
-    def _added_costs(self) -> tuple[Floats, Floats]:
-        """Of the readings and of the bending: by piece, what each fit adds to the first."""
+    def _costs(self) -> tuple[Floats, Floats]:
+        """Of the readings and of the bending, by piece and fit."""
         links, count, found = self._paths.links, self._piece.max() + 1, []
         for fit in self.fits:
             costs = np.concatenate([rows.costs for rows in fit.terms[:-1]])[links.row]
@@ -183,8 +183,14 @@ class Sides:
                     np.bincount(self._piece[self._paths.vertex_of_knot], bends, count),
                 ]
             )
-        readings, bending = (np.array(found) - found[0]).transpose(1, 2, 0)
+        readings, bending = np.array(found).transpose(1, 2, 0)
         return readings, bending
+
+
+def _forgiven(costs: Floats, allowances: Floats) -> Floats:
+    """What each fit adds to the first, beyond the allowance of each piece."""
+    added = costs - costs[:, :1]
+    return (added - allowances[:, None]).clip(np.minimum(added, 0))
 
 
 def _marks(paths: Paths, planes: Planes, heights: Floats) -> tuple[Ints, Ints, bool]:
@@ -234,7 +240,7 @@ def mirror_images(
     if (planes := planes_of(model, point.x)) is None:
         return np.empty(0, dtype=np.intp), point.x[:0]
     assert model.paths is not None
-    prior, in_a_gap = problem.terms[-1], model.paths.in_a_gap.repeat(model.dim)
+    prior, in_a_gap = problem.prior, model.paths.in_a_gap.repeat(model.dim)
     if in_a_gap.any():
         turns = point.terms[-1].costs[~in_a_gap].sum() / (per_row * max(model.unknowns, 1))
         slack = np.where(in_a_gap, _WILDER_IN_GAPS * max(turns, 1.0), 1.0)

@@ -21,7 +21,7 @@ from dgcycle._optimize._descent import ROUGH, Fit, descend, judged, robust_fit
 from dgcycle._optimize._problem import Point
 from dgcycle._optimize._reduced import Reduced
 from dgcycle._terms._losses import Loss
-from dgcycle._terms._noise import noise_level
+from dgcycle._terms._noise import noise_level, typical
 from dgcycle._util._geometry import row_norms
 from dgcycle._util._support import Floats, Ints, Mask, one_blas_thread
 from dgcycle.graph._arrays import mask_of
@@ -49,19 +49,21 @@ def with_smooth_start(problem: Problem, deadline: Deadline) -> Problem:
     budget = Budget(model.rounding, np.random.default_rng(0), limit)
     with one_blas_thread(), deadline._on_ctrl_c():
         smoother = _Smoother(model, budget)
+        # Soft anchors hold still until the noise is known by which readings may pull on them.
+        smoother.hold_anchors()
         fit = smoother.fitted(*_from_snapshots(model, problem._start, limit))
-        motion, noise = smoother.motion(fit)
-        instance = copy.copy(model.instance)
-        instance._set(_tracks=smoother.paths.tracks._replace(motion=motion))
-        if instance._placement.soft.any() and not model.has_sigmas:
-            instance = instance._with_reading_noise(noise * model.noise_unit)
-        model = replace(problem, instance=instance)._model
-        vars(model)["paths"] = smoother.paths
+        model, noise = smoother.as_model(problem, fit)
+        if model.instance._placement.soft.any():
+            smoother = _Smoother(model, budget)
+            fit = smoother.fitted(fit.point.x, fit.point.parameters)
+            model, noise = smoother.as_model(problem, fit)
         point = _with_shared_unknowns(model, fit, noise, budget)
     x, work = model.outward(point.x), budget.work
     start = FullStart(x, init="snapshots", parameters=point.parameters, work=work)
     seconds = time.perf_counter() - began
-    problem = replace(problem, instance=instance, _smooth_start=start, _seconds_to_pose=seconds)
+    problem = replace(
+        problem, instance=model.instance, _smooth_start=start, _seconds_to_pose=seconds
+    )
     vars(problem)["_model"] = model
     return problem
 
@@ -80,9 +82,7 @@ def _with_shared_unknowns(model: Model, fit: Fit, noise: float, budget: Budget) 
     slack = np.clip(
         point.terms[-1].costs.sum() / (noise**2 * max(model.unknowns, 1)), 1, _MOST_SLACK
     )
-    problem = problem.with_prior(
-        problem.terms[-1].reweighted(problem.terms[-1].row_weights / slack)
-    )
+    problem = problem.with_prior(problem.prior.reweighted(problem.prior.row_weights / slack))
     return descend(problem, problem.evaluate(point.unknowns), budget, precision=_SHARED_PRECISION)
 
 
@@ -161,10 +161,11 @@ class _Smoother:
         self._model, self.paths, self.budget = model, model.paths, budget
         self._widths = _FIRST_WIDTH * self.paths.cycles
         self._freedom = float(model.unknowns)
-        problem = model.on_paths.under(Loss(model.loss))
-        # Soft anchors hold still until the noise is known by which readings may pull on them.
-        anchors = np.flatnonzero(model.anchored[: self.paths.stills])
-        self._whole = problem.holding(mask_of(problem.n, anchors), False)
+        self._whole = model.on_paths.under(Loss(model.loss))
+
+    def hold_anchors(self) -> None:
+        anchors = np.flatnonzero(self._model.anchored[: self.paths.stills])
+        self._whole = self._whole.holding(mask_of(self._whole.n, anchors), False)
 
     def fitted(self, x: Floats, parameters: Floats) -> Fit:
         fit = self._refitted(self._problem().at(x, parameters))
@@ -180,8 +181,17 @@ class _Smoother:
                 break
         return fit
 
-    def motion(self, fit: Fit) -> tuple[Motion, float]:
-        """Also the noise of a row of weight 1, in the solver's units."""
+    def as_model(self, problem: Problem, fit: Fit) -> tuple[Model, float]:
+        """With the stiffness found. Also the noise of a row of weight 1, in the solver's units."""
+        (motion, noise), instance = self._motion(fit), copy.copy(self._model.instance)
+        instance._set(_tracks=self.paths.tracks._replace(motion=motion))
+        if instance._placement.soft.any() and not self._model.has_sigmas:
+            instance = instance._with_reading_noise(noise * self._model.noise_unit)
+        model = replace(problem, instance=instance)._model
+        vars(model)["paths"] = self.paths
+        return model, noise
+
+    def _motion(self, fit: Fit) -> tuple[Motion, float]:
         model, paths, stated = self._model, self.paths, self.paths.tracks.acceleration
         self._freedom = freedom_of(self._problem(fit.loss), fit.point)
         noise = 1 / model.noise_unit if model.has_sigmas else self._noise(fit.point)
@@ -198,7 +208,11 @@ class _Smoother:
         block = int(not model.instance.m)
         residuals, weights = point.terms[block].measurement.residuals, model.blocks[block].weights
         spare = max(1 - self._freedom / model.rows, 1 / model.rows)
-        return max(noise_level(residuals, weights, 0) / math.sqrt(spare), model.rounding / 2)
+        # An interval that holds leaves no residual, and its reading could be anywhere in it.
+        spans = (model.instance.upper - model.instance.lower) * np.sqrt(model.instance.weights)
+        within = typical(spans[np.isfinite(spans)]) / math.sqrt(12) / model.noise_unit
+        shown = noise_level(residuals, weights, 0) / math.sqrt(spare)
+        return max(shown, within, model.rounding / 2)
 
     def _problem(self, loss: Loss | None = None) -> Reduced:
         prior = self.paths.acceleration(self.paths.stiffness_for(self._widths), self._model.dim)

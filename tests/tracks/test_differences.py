@@ -39,6 +39,8 @@ def solved(text, reading=None, **options):
     [
         ("first,second,difference", "{a},{b},{d}", None),
         ("idA,idB,tdoa", "{a},{b},{d}", None),
+        ("a,b,delta", "{a},{b},{d}", None),
+        ("from,to,ddist", "{a},{b},{d}", None),
         ("idB,idA,tdoa_meas", "{b},{a},{d}", None),
         ("anchor1;anchor2;Range difference (m)", "{a};{b};{d}", None),
         ("anchor_i anchor_j TDOA", "{a} {b} {d}", None),
@@ -53,6 +55,7 @@ def solved(text, reading=None, **options):
             {"tag": "who", "second": "p", "first": "q", "difference": "value"},
         ),
         ("p,q,value", "{a},{b},{d}", "first,second,difference"),
+        ("p,q,tdoa", "{a},{b},{d}", "first=p,second=q"),
         ("", "7,{d},{a},{b}", "skip,difference,first,second"),
     ],
 )
@@ -166,8 +169,10 @@ def test_without_anchors_it_says_that_they_are_needed():
         ("idA,idB,tdoa\nA,B,1\n,C,0", None, "line 3: a vertex label is empty"),
         ("idA,idB,tdoa\nA,B,1\nA,C", None, "line 3: the row is cut off"),
         ("idA,idB,tdoa,sigma\nA,B,1,0", None, "line 2: a standard deviation"),
-        ("p,q,tdoa\nA,B,1", None, "--columns first=p,second=q,difference=tdoa"),
+        ("p,q,tdoa\nA,B,1\nB,C,1", None, "--columns first=p,second=q,difference=tdoa"),
         ("anchor,tdoa\nA,1", None, "each row needs both"),
+        ("A,B,nan\nB,C,1", "first,second,difference", "line 1: the difference is missing"),
+        ("A,B,0.1x2\nB,C,1", "first,second,difference", "line 1: '0.1x2' is not a number"),
         ("p,q,v\nA,B,1", "first=p,second=r,difference=v", "no column 'r'"),
         ("p,q,v\nA,B,1", "first=p,second=q,difference=w", "no differences in the column 'w'"),
         ("p,q,v\nA,B,1", "source=p,second=q,difference=v", "column role"),
@@ -182,3 +187,57 @@ def test_a_robust_reader_drops_impossible_rows():
     with pytest.warns(DataWarning, match="dropped 2 impossible of 12"):
         result = solved(table("idA,idB,tdoa") + "\nA,B,\nC,C,0", {"drop_impossible": True})
     assert result.positions["tag"] == pytest.approx([6, 4])
+
+
+@pytest.mark.filterwarnings("ignore:.*as source, target and distance")
+@pytest.mark.parametrize(
+    "header", ["source,target,tdoa", "source,target,difference", "event,receiver,range_diff"]
+)
+def test_differences_to_one_receiver_may_still_be_an_edge_list(header):
+    events = {"T": (3, 4), "U": (7, 2)}
+    ranges = {
+        e: np.linalg.norm(np.array([*ANCHORS.values()]) - x, axis=1) for e, x in events.items()
+    }
+    rows = [
+        f"{event},{anchor},{value - own[0]}"
+        for event, own in ranges.items()
+        for anchor, value in zip(ANCHORS, own, strict=True)
+    ]
+    result = solved("\n".join([header, *rows]), {"signed": True}, offset_per="source")
+    for event, place in events.items():
+        assert result.positions[event] == pytest.approx(place, abs=1e-4)
+
+
+@pytest.mark.parametrize(("names", "cells"), [("d", "{}"), ("lower,upper", "{0},{0}")])
+@pytest.mark.parametrize("spare", ["diff", "delta_dist"])
+def test_a_spare_column_does_not_make_an_edge_list_differences(names, cells, spare):
+    sides = {"A,B": 3, "B,C": 4, "A,C": 5}
+    rows = [f"{ends},{cells.format(length)},-0.1" for ends, length in sides.items()]
+    instance = dgcycle.read(StringIO("\n".join([f"source,target,{names},{spare}", *rows])), dim=2)
+    assert (sorted(instance.lower), instance.observations) == ([3, 4, 5], ())
+
+
+@pytest.mark.parametrize("kind", ["list", "array", "frame"])
+def test_rows_in_memory_without_names(kind):
+    rows = [[0, 1, 0.1], [1, 2, 0.2], [2, 0, -0.3]]
+    make = {"list": list, "array": np.array}.get(kind) or pytest.importorskip("pandas").DataFrame
+    (found,) = dgcycle.read(make(rows), dim=2, columns="first,second,difference").observations
+    assert found.ends == (("tag", 0, 1), ("tag", 1, 2), ("tag", 2, 0))
+    assert found.values.tolist() == [0.1, 0.2, -0.3]
+
+
+def test_a_column_of_units_is_applied():
+    with pytest.warns(DataWarning, match="converted cm to m"):
+        instance = dgcycle.read(StringIO("idA,idB,tdoa,unit\nA,B,0.5,m\nB,C,-100,cm"), dim=2)
+    assert instance.observations[0].values.tolist() == [0.5, -1]
+
+
+def test_a_second_tag_far_down_the_table_is_noticed():
+    rows = ["car,A,B,1"] * 500 + ["van,B,C,-1"]
+    with pytest.warns(DataWarning, match="tag=vehicle"):
+        dgcycle.read(StringIO("\n".join(["vehicle,idA,idB,tdoa", *rows])), dim=2)
+
+
+def test_numbered_nodes_that_send_and_listen_keep_their_labels():
+    text = "tag,first,second,difference\n1,2,3,0.5\n2,1,3,-0.5"
+    assert sorted(dgcycle.read(StringIO(text), dim=2).labels) == [1, 2, 3]

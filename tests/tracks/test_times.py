@@ -41,6 +41,10 @@ SPELLINGS = {
     "ISO in UTC": ("time", date("%Y-%m-%dT%H:%M:%S.%f", "Z"), "dates"),
     "with a space": ("time", date("%Y/%m/%d %H:%M:%S.%f", " -0500"), "dates"),
     "as the clocks change": ("time", changing_zones, "dates"),
+    "pandas' time since a start": ("time", lambda t: f"0 days 00:00:{t:07.4f}", "times of day"),
+    "minutes": ("time", lambda t: f"{(t + 55) // 60:.0f}:{(t + 55) % 60:07.4f}", "times of day"),
+    "past a day": ("time", lambda t: f"47:59:{t + 30:07.4f}", "times since a start"),
+    "basic ISO": ("time", date("%Y%m%dT%H%M%S.%f"), "dates"),
     "past midnight": ("time", date("%H:%M:%S.%f"), "times of day"),
 }
 

@@ -30,6 +30,9 @@ _SHORTEST, _LONGER = 2.0, 4.0  # the durations of lasting errors: in rounds of r
 _SIGNIFICANT = 2.5  # standard deviations, by which residuals must outlast those of mere noise
 _LEAST_SEEN = 0.1  # of what noise of the same size leaves in the residuals
 _LEAST_BENDING = 0.1  # of the variance that the stiffness implies, where the noise hides the turns
+# The smoothing's cuts into a gentle path, over those into white acceleration that seems as sharp:
+# ∫ u / (1 + u)³ over ∫ u / (1 + u)², where u is the fourth power of the frequency.
+_CUT_IF_GENTLE = 3 / 8
 _NEAR_AN_END = 1.0  # widths
 _WORTH_A_WORD = 0.05  # of the variance
 _SHARP_BENDS = 4  # times fewer than the unknowns of the paths
@@ -78,10 +81,10 @@ class PathErrors:
         self._solve_paths = (
             held.any() and normal.factor(self._diagonal + IMMOVABLE * held)
         ) or solve
-        self._solve, roots = solve, np.sqrt(problem.terms[-1].row_weights)
+        self._solve, roots = solve, np.sqrt(problem.prior.row_weights)
         self._prior = sparse.diags_array(roots) @ problem.prior_rows()
         self._bends = roots * point.terms[-1].measurement.residuals
-        controls = problem.terms[-1].vertices
+        controls = problem.prior.vertices
         self._axis_of_bend = model.paths.tag_of[controls[:, 0]] * dim + np.arange(len(roots)) % dim
         turns = _turns_in_gaps(model.paths, problem.controls(point))
         stiffness = model.paths.stiffness_for(model.widths)[self._axis_of_bend // dim]
@@ -171,24 +174,26 @@ class PathErrors:
         if not shown[0] > 0:
             return _Sources(1.0, np.zeros(count), everywhere)
         draws = int(np.clip(_TRIAL_ROWS / len(self._weights), *_TRIAL_DRAWS))
-        expected, bending = np.zeros((count + 1, count + 2)), np.zeros((len(bent), count + 2))
+        expected, bending = np.zeros((count + 1, count + 2)), np.zeros((*bent.shape, count + 2))
         for at, one in enumerate(np.eye(count + 2)):
             for fits in self._fits(_Sources(one[0], one[1:-1], one[-1] * everywhere), draws):
                 residuals = self._jacobian @ fits.changes - fits.errors
                 sums = self._moments(residuals, fits.bends + self._prior @ fits.changes)
                 expected[:, at] += sums[0] / draws
-                bending[:, at] += sums[1] / draws
+                bending[..., at] += sums[1] / draws
         sizes = [len(self._weights), *(spells.shape[1] for spells in self._spells)]
         doubts = np.sqrt(2 / np.array([*sizes, self._freedom / _SHARP_BENDS]))
-        table = np.vstack([expected, bending.sum(axis=0)])
-        shown = np.append(shown, bent.sum())
+        table = np.vstack([expected, bending[0].sum(axis=0)])
+        shown = np.append(shown, bent[0].sum())
         variances = _fitted(table, shown, doubts, [0, count + 1])
         if (shown > (1 + _SIGNIFICANT * doubts) * (table @ variances))[1:-1].any():
             # With no link to spare, the fit takes up what lasts, and its size would be a guess.
             seen = expected[0, 1:-1] > _LEAST_SEEN * expected[0, 0]
             variances = _fitted(table, shown, doubts, [0, *np.flatnonzero(seen) + 1, count + 1])
         total = variances[:-1].sum() or shown[0] / sizes[0]
-        own = (bent - bending[:, :-1] @ variances[:-1]) / (bending[:, -1] + TINY)
+        sharp, plain = (bent - bending[..., :-1] @ variances[:-1]) / (bending[..., -1] + TINY)
+        sharpness = (sharp / plain.clip(TINY)).clip(0, 1)
+        own = sharp * (_CUT_IF_GENTLE + (1 - _CUT_IF_GENTLE) * sharpness)
         own = np.maximum(own[self._axis_of_bend], self._in_gaps)
         own /= total * self._plain_over_robust()
         least = _LEAST_BENDING if self._paths.tracks.acceleration is None else 1.0
@@ -207,13 +212,14 @@ class PathErrors:
     def _moments(self, residuals: Floats, bends: Floats) -> tuple[Floats, Floats]:
         """Sums of squares: of the pulls and of their sums over each duration; and of the bends.
 
-        Those are by each tag's axes, and only as far as more smoothing would take them away.
+        Those are by each tag's axes: as far as more smoothing would take them away, and in full.
         """
         pulls = residuals * np.sqrt(self._weights * self._equations.robust_shares)[:, None]
         sums = [pulls, *(spells.T @ pulls for spells in self._spells)]
         sharp = np.einsum("rd,rd->r", bends, self._prior @ self._solve_paths(self._prior.T @ bends))
         squares = np.array([np.vdot(each, each) for each in sums])
-        return squares, np.bincount(self._axis_of_bend, sharp).astype(float)
+        plain = np.einsum("rd,rd->r", bends, bends)
+        return squares, np.array([np.bincount(self._axis_of_bend, each) for each in (sharp, plain)])
 
 
 def _turns_in_gaps(paths: Paths, controls: Floats) -> Floats:

@@ -14,6 +14,7 @@ from dgcycle._util._wording import METRES
 from dgcycle.instance import Instance
 from dgcycle.io._instances import EdgeRows
 from dgcycle.io._tables.edge_lists import (
+    NUMBERED_APART,
     TAG,
     TAG_NAME,
     EdgeList,
@@ -26,33 +27,38 @@ from dgcycle.io._tables.evidence import (
     Evidence,
     could_be_labels,
     end_pairs,
+    holds_times,
     is_bookkeeping,
     key_of,
     measure_named,
 )
-from dgcycle.io._tables.roles import SKIP, Columns, columns_named
+from dgcycle.io._tables.roles import LENGTHS, SKIP, Columns, columns_named
 from dgcycle.io._text.labels import distinct_ends, folded, in_vertex_order, labels_of
 from dgcycle.io._text.numbers import is_measure, is_value
 from dgcycle.io._text.table import SAMPLE, TOP_ROWS, Table
 
 _ENDS = ("tag", "first", "second")
-_ROLES = (*_ENDS, "difference", "sigma")
+_ROLES = (*_ENDS, "difference", "sigma", "unit")
 # Tables of dissimilarities also have a column of that name.
 _PERHAPS = re.compile(r"diff(?:erence)?s?|delta")
 _SURELY = re.compile(
     r"(?:measured)?(?:[tr]doa|(?:range|dist(?:ance)?)diff(?:erence)?|d(?:elta)?(?:range|dist(?:ance)?))"
     r"(?:meas(?:ured|urement)?|value|dist(?:ance)?|range)?"
 )
-_HINT, _WIDEST = re.compile("(?i)diff|doa|delta|\\bd_?(?:dist|range)"), 30  # columns
+_WIDEST = 30  # columns
+_ALIKE = ("first", "a", "i", "u", "0", "1")  # the marks of two ends of one kind, as in idA and idB
 _REFERENCE = re.compile(r"(?:anchor)?(?:ref(?:erence)?|master|base)(?:anchor|id|station)*")
 
 
 def may_be_differences(table: Table) -> bool:
     """At a glance, by the option `columns` or else by the top of the table."""
     if table.source.columns is not None:
-        return "difference" in _stated_roles(table.source.columns)
-    top = [*table.rows[:TOP_ROWS], *map(str.split, [*table.comments.values()][:TOP_ROWS])]
-    return any(_HINT.search(cell) for row in top for cell in row[:_WIDEST])
+        roles = _stated_roles(table.source.columns)
+        return "difference" in roles or isinstance(roles.get("first"), str)
+    comments = [re.split(r"[,;|\s]+", text) for text in [*table.comments.values()][:TOP_ROWS]]
+    top = (row[:_WIDEST] for row in [*table.rows[:TOP_ROWS], *comments])
+    keys = (key_of(cell) for row in top if not any(map(is_measure, row)) for cell in row)
+    return any(_SURELY.fullmatch(key) or _PERHAPS.fullmatch(key) for key in keys)
 
 
 def _stated_roles(columns: Any) -> dict[str, str | int]:
@@ -79,24 +85,32 @@ def as_differences(raw: Table) -> Instance | None:
         names, first = table.names_in(row), start
         if table.rows[start + 1 :] and (units := units_in(table.rows[start])):
             names, first = with_units(names, units), start + 1
-        below = table[first : first + SAMPLE]
-        columns = Columns(source, names, [*map(below.column, range(len(names)))], line)
-        if not any(map(is_measure, names)) and below.rows and _assigned(columns, stated, table):
+        body, at = table[first:], stated.get("difference")
+        columns = Columns(source, names, [*map(body[:SAMPLE].column, range(len(names)))], line)
+        if isinstance(at, int) and _is_data(row, at, stated, columns):
+            columns.names = [""] * len(row)
+            _assigned(columns, stated, body)
+            return _instance(EdgeList(table, None, max(start - 1, 0), columns))
+        if not any(map(is_measure, names)) and body.rows and _assigned(columns, stated, body):
             header = Header(row, line, start, Evidence.HEADER)
             return _instance(EdgeList(table, header, first, columns))
-        if isinstance(at := stated.get("difference"), int) and any(map(is_measure, row[at:][:1])):
-            columns.names = [""] * len(row)
-            _assigned(columns, stated, table)
-            return _instance(EdgeList(table, None, max(start - 1, 0), columns))
     if stated:
         raise source.error(
-            f"found no differences in the column {stated['difference']!r}; the first row is: "
-            + ", ".join(table.rows[0][:12])
+            f"found no differences in the column {stated.get('difference', 'difference')!r}; the "
+            f"first row is: {', '.join(table.rows[0][:12])}"
         )
     return None
 
 
-def _assigned(columns: Columns, stated: dict[str, str | int], table: Table) -> bool:
+def _is_data(row: list[str], at: int, stated: dict[str, Any], below: Columns) -> bool:
+    """Also if its difference is damaged, but its anchors turn up again."""
+    if max(stated.values()) >= min(len(row), len(below.cells)):
+        return False
+    anchors = {cell for end in _ENDS[1:] for cell in below.cells[stated[end]]}
+    return is_measure(row[at]) or any(row[stated[end]] in anchors for end in _ENDS[1:])
+
+
+def _assigned(columns: Columns, stated: dict[str, str | int], body: Table) -> bool:
     """Whether these are the columns of differences. Then they all have their roles."""
     source, names, roles = columns.source, columns.names, {}
     for role, place in stated.items():
@@ -106,7 +120,7 @@ def _assigned(columns: Columns, stated: dict[str, str | int], table: Table) -> b
     found = sure or [at for at, key in enumerate(keys) if _PERHAPS.fullmatch(key)]
     if not (value := roles.setdefault("difference", found[:1])) or value[0] >= len(names):
         return False
-    has_distances = any(measure_named(name) == "distance" and len(name) > 1 for name in names)
+    has_distances = any(measure_named(name) in LENGTHS for name in names)
     if not stated and (has_distances or not any(map(is_value, columns.cells[value[0]]))):
         return False
     for role, place in stated.items():
@@ -117,29 +131,49 @@ def _assigned(columns: Columns, stated: dict[str, str | int], table: Table) -> b
     if len({some[0] for some in roles.values()}) < len(roles):
         raise columns.question("a column cannot have two roles")
     columns.roles = roles
-    lacks_ends = _assign_ends(columns, keys, by_position=int in map(type, stated.values()))
+    if not stated and _ranges_to_receivers(columns, keys):
+        return False
+    lacks_ends = int not in map(type, stated.values()) and _assign_ends(columns, keys, body)
     if not (stated or sure):
         is_named = not lacks_ends and [keys[roles[end][0]] for end in _ENDS[1:]] == [*_ENDS[1:]]
-        signed = any(cell.startswith("-") for cell in table.column(value[0]))
-        if not (is_named or (signed and len(names) > 2)):
+        signed = any(cell[:1] == "-" and is_measure(cell) for cell in body.column(value[0]))
+        spare = (at for at in columns.free if not holds_times(names[at], columns.cells[at]))
+        numeric = (at for at in spare if any(map(is_measure, columns.cells[at])))
+        is_alone = len(names) > 2 and all(is_bookkeeping(names[at]) for at in numeric)
+        if not (is_named or (signed and is_alone)):
             return False
     if lacks_ends or (len(found) > 1 and not stated):
         raise columns.question(_advice(columns, found))
     return True
 
 
-def _assign_ends(columns: Columns, keys: list[str], *, by_position: bool) -> bool:
+def _labels(columns: Columns, keys: list[str]) -> list[int]:
+    """The columns without a role that could name points."""
+    names = columns.names
+    found = (at for at in columns.free if could_be_labels(names[at], columns.cells[at]))
+    return [at for at in found if not is_bookkeeping(names[at]) or keys[at] == "id"]
+
+
+def _ranges_to_receivers(columns: Columns, keys: list[str]) -> bool:
+    """Whether rows name an event and a receiver, as in an edge list of arrival times."""
+    ends = [at for at in _labels(columns, keys) if not measure_named(columns.names[at])]
+    if len(ends) != 2 or any(_REFERENCE.fullmatch(keys[at]) for at in ends):
+        return False
+    marks = {mark for *pair, mark, _ in end_pairs(columns.names) if sorted(pair) == ends}
+    one, other = (set(columns.cells[at]) for at in ends)
+    return "anchor" in marks or (marks.isdisjoint(_ALIKE) and one.isdisjoint(other))
+
+
+def _assign_ends(columns: Columns, keys: list[str], body: Table) -> bool:
     """The sigma too. Whether the two anchors are still unknown."""
     roles, names = columns.roles, columns.names
-    if by_position:
-        return False
     for at in (at for at in columns.free if measure_named(names[at]) == "sigma"):
         roles.setdefault("sigma", [at])
     for at in (at for at in columns.free if TAG_NAME.fullmatch(keys[at])):
         if not any(at in pair[:2] and pair[2] != "anchor" for pair in end_pairs(names)):
             roles.setdefault("tag", [at])
-    labels = [at for at in columns.free if could_be_labels(names[at], columns.cells[at])]
-    labels = [at for at in labels if not is_bookkeeping(names[at]) or keys[at] == "id"]
+    columns.assign_units()
+    labels = _labels(columns, keys)
     pairs = [pair[:2] for pair in end_pairs(names) if set(pair[:2]) <= set(labels)]
     references = [at for at in labels if _REFERENCE.fullmatch(keys[at])]
     if not pairs and len(references) == 1 and len(labels) == 2:
@@ -148,7 +182,7 @@ def _assign_ends(columns: Columns, keys: list[str], *, by_position: bool) -> boo
         roles |= {"first": [pairs[0][0]], "second": [pairs[0][1]]}
     if not set(_ENDS[1:]) <= roles.keys():
         return True
-    others = [at for at in labels if at in columns.free and len(set(columns.cells[at])) > 1]
+    others = [at for at in labels if at in columns.free and len(set(body.column(at))) > 1]
     if others and "tag" not in roles:
         columns.source.warn(
             f"all rows are taken to be of one tag. If {columns.title(others[0])!r} names several, "
@@ -185,14 +219,17 @@ def _instance(layout: EdgeList) -> Instance:
     if layout.header:
         source.leave_out("units", layout.table.lines[layout.header.start : layout.start])
     source.leave_out("the header again", layout.repeats(below))
-    measures = {role: roles[role][0] for role in _ROLES[3:] if role in roles}
-    values = body.numbers(list(measures.values()), *stated_units(columns, (), measures))
+    measures = {role: roles[role][0] for role in _ROLES[3:-1] if role in roles}
+    units = stated_units(columns, body.column(*roles["unit"]) if "unit" in roles else (), measures)
+    values = body.numbers(list(measures.values()), *units)
     cells = [body.column(roles[end][0]) if end in roles else [TAG] * len(values) for end in _ENDS]
-    if (shared := {*cells[0]} & {*cells[1], *cells[2]}) and all(map(str.isdigit, shared)):
+    # In a network whose nodes both send and listen, no row names a number twice.
+    if not {*cells[0]}.isdisjoint([*cells[1], *cells[2]]) and any(
+        tag.isdigit() and tag in anchors for tag, *anchors in zip(*cells, strict=True)
+    ):
         cells[0] = [f"{TAG} {cell}" for cell in cells[0]]
-        source.notes.append(
-            f"tags and anchors share numbers, so each tag's label begins with {TAG!r}"
-        )
+        source.notes.append(NUMBERED_APART)
+        source.warn(NUMBERED_APART)
     ends, names = distinct_ends(*cells)
     source.check_labels(names, lambda at: body.lines[int((ends == at).any(axis=1).argmax())])
     ends, labels = in_vertex_order(ends, labels_of(names))

@@ -52,6 +52,7 @@ from dgcycle.io._text.table import SAMPLE, TOP_ROWS, Table, is_counter, width
 _PLAIN = {"source": [0], "target": [1], "distance": [2]}
 
 TAG = "tag"  # the label of a moving point that the table does not name
+NUMBERED_APART = f"tags and anchors share numbers, so each tag's label begins with {TAG!r}"
 TAG_NAME = re.compile(r"(?:tag|device|node|target|label|name)(?:id|name)?")
 _RANGE = re.compile(r"(?i)^(?:range|dist(?:ance)?|[dr])[ _.-]+(?:to[ _.-]+)?(?=.)")
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]+)[)\]]$|[ _]([^\W\d_]+)$")
@@ -360,10 +361,8 @@ def _with_tags_apart(columns: Columns, rows: EdgeRows) -> EdgeRows:
     ranged = np.nan_to_num(rows.values.get("distance", np.ones(len(rows.ends)))) != 0
     if not numbered_apart(rows.ends[ranged]):
         return rows
-    columns.source.notes.append(
-        f"tags and anchors share numbers, so each tag's label begins with {TAG!r}"
-    )
-    columns.source.warn(columns.source.notes[-1])
+    columns.source.notes.append(NUMBERED_APART)
+    columns.source.warn(NUMBERED_APART)
     used, ends = np.unique(rows.ends + len(rows.labels) * np.array(sides), return_inverse=True)
     labels = [*rows.labels, *(f"{TAG} {label}" for label in rows.labels)]
     return rows._replace(ends=ends.reshape(-1, 2), labels=[labels[at] for at in used])

@@ -164,8 +164,7 @@ class Columns:
             if found_by[0] not in self.free:
                 raise self.question(f"the column {by!r} of --by cannot have another role too")
             self.roles["by"] = found_by
-        for at in filter(self._holds_units, self.free):
-            self.roles.setdefault("unit", [at])
+        self.assign_units()
         if self.source.columns is not None and not wanted:
             return
         # A question waits until the other roles are known, so that its answer is complete.
@@ -181,6 +180,10 @@ class Columns:
             if key_of(self.names[at]) != end and holds_times(self.names[at], self.cells[at]):
                 doubt = f"the column {self.title(at)} holds times, which would become labels"
                 raise self.question(doubt, *self.likeliest() or [{}])
+
+    def assign_units(self) -> None:
+        for at in filter(self._holds_units, self.free):
+            self.roles.setdefault("unit", [at])
 
     def _has_loops(self, roles: Roles) -> bool:
         """Whether these roles put a distance between a point and itself."""
