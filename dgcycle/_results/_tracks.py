@@ -79,6 +79,8 @@ def _longest_gap(result: Solution, reach: Floats) -> str:
     tracks = result.instance._tracks
     assert tracks is not None
     read = np.flatnonzero(is_read(result.instance) & tracks.moving)
+    if len(read) < 2:
+        return ""
     pauses = np.diff(tracks.seconds[read]) * (np.diff(tracks.tag_of[read]) == 0)
     pauses *= pauses > np.maximum(2 * reach[tracks.tag_of[read[1:]]], GAP * pauses.mean())
     if not pauses.any():

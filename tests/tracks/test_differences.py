@@ -124,6 +124,7 @@ def test_rows_that_share_times_are_positions_without_smoothing():
         read(text)
 
 
+@pytest.mark.filterwarnings("ignore:.*share numbers")
 def test_tags_and_anchors_may_share_numbers():
     instance = dgcycle.read(StringIO("tag,idA,idB,tdoa\n0,0,1,0.5\n0,1,2,-0.5"), dim=2)
     assert set(instance.labels) == {"tag 0", 0, 1, 2}
