@@ -8,6 +8,7 @@ import json
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -59,13 +60,11 @@ def real():
         ends = ["target"] if "target" in log else ["first", "second"]
         places = np.stack([anchors.loc[log[end]].to_numpy() for end in ends], axis=1)
         residuals = np.concatenate([result.residuals, *result.observation_residuals.values()])
-        options = {"noise": np.median(np.abs(residuals)) / 0.6745, "fit_scale": bool(result.scale)}
-        theirs = []
-        for acceleration in ACCELERATIONS:
+        theirs, noise = [], np.median(np.abs(residuals)) / 0.6745
+        for acceleration, fit_scale in product(ACCELERATIONS, {False, "target" in log}):
+            options = {"noise": noise, "acceleration": acceleration, "fit_scale": fit_scale}
             began, values = time.perf_counter(), log.iloc[:, -1].to_numpy()
-            found = smoothed(
-                log.time.to_numpy(), places, values, acceleration=acceleration, **options
-            )
+            found = smoothed(log.time.to_numpy(), places, values, **options)
             theirs.append((rms(found(times) - truth), time.perf_counter() - began))
         figures = f"{ours:.3f}", f"{seconds:.1f}", f"{inside.mean():.0%}"
         peer = f"{min(theirs)[0]:.3f}", f"{min(theirs)[1]:.1f}"
