@@ -102,8 +102,8 @@ def solve(
         By default it is estimated for each tag.
     every : float, str or timedelta, optional
         Let frames and tables list positions at even steps of so many seconds, or of ``"500ms"``.
-    still : sequence of labels, optional
-        The points of a log that have one position, though it is unknown.
+    still : sequence or str, optional
+        The labels of points in a log that have one position, though it is unknown.
     error_bars : bool
         Let the result carry its :func:`~dgcycle.uncertainty` to summaries, frames and files. If
         the time limit or Ctrl-C comes first, or there can be none, a note says so.
