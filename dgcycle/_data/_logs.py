@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterator
+from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,8 @@ _MOST_STEPS = 5_000_000  # of all tags together; more is a step in the wrong uni
 _FEW_RESTARTS, _INTERLEAVED = 0.02, 10
 
 
-class Times(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Times:
     """A log's column of times."""
 
     distinct: tuple[str, ...]  # each as it was first written
@@ -38,7 +41,9 @@ class Times(NamedTuple):
             "one position"
         )
 
+    @cached_property
     def clock(self) -> tuple[Clock, Floats]:
+        """With the seconds of each distinct time."""
         try:
             return Clock.of(self.distinct, self.column)
         except EdgeError as error:
@@ -125,9 +130,9 @@ class Log(NamedTuple):
         numbers = np.setdiff1d(ends[~stays[ends]], ends[:, ~of_anchors])
         return [self.devices[number] for number in numbers]
 
-    def restart(self, seconds: Floats) -> str:
+    def restart(self) -> str:
         """In words, if the clock begins again and covers the same span twice."""
-        ends = self.readings.edges
+        ends, seconds = self.readings.edges, self.times.clock[1]
         links = ends @ np.int64(len(self.devices)) ** np.arange(ends.shape[1])
         numbers, counts = np.unique(links, return_counts=True)
         time_of = self.time_of[links == numbers[counts.argmax()]]
@@ -160,7 +165,7 @@ class Log(NamedTuple):
         return self._named(vertices, numbers, [times[at - 1] * (at > 0) for at in moments.tolist()])
 
     def _as_tracks(self, moves: Mask) -> Positions:
-        (clock, seconds), ends, times = self.times.clock(), self.readings.edges, self.times.distinct
+        (clock, seconds), ends, times = self.times.clock, self.readings.edges, self.times.distinct
         # A step gives way to a reading at the same moment.
         moments, firsts, moment_of = np.unique(seconds, return_index=True, return_inverse=True)
         devices, moment_of = ends.ravel(), moment_of[self.time_of].repeat(ends.shape[1])

@@ -67,7 +67,7 @@ def with_movement(
         message = f"tables lack {listed(unlisted)}: no step of --every falls within its readings"
         warnings.warn(message, DataWarning, stacklevel=3)
     if log and not log.smooth:
-        caveats = log.restart(log.times.clock()[1]), unsurveyed_in_words(instance)
+        caveats = log.restart(), unsurveyed_in_words(instance)
         instance._set(_caveats=(*instance._caveats, *filter(None, caveats)))
     return instance
 
@@ -106,8 +106,9 @@ def _offset_owners(instance: Instance) -> Ints | None:
     if 2 * len(events) > np.count_nonzero(tracks.moving & (degree > 0)) > 1:
         ends, values = instance.edges.ravel(), instance.lower.repeat(2)
         own = np.isin(ends, events)
-        middles = group_medians(np.searchsorted(events, ends[own]), values[own])
-        within = np.median(np.abs(values[own] - middles[np.searchsorted(events, ends[own])]))
+        event, values = np.searchsorted(events, ends[own]), values[own]
+        middles = group_medians(event, values)
+        within = np.median(np.abs(values - middles[event]))
         leaps = np.median(np.abs(np.diff(middles, prepend=middles[0]))) > within
         if leaps and np.ptp(np.quantile(middles, [0.1, 0.9])) > _CLOCK_RUNS * within:
             return None

@@ -61,6 +61,10 @@ class Reduced(LeastSquares):
         vars(other).pop("prior_band", None)
         return other
 
+    def slackened(self, slack: Floats | float) -> Reduced:
+        """With the prior, or each of its rows, so many times weaker."""
+        return self.with_prior(self.prior.reweighted(self.prior.row_weights / slack))
+
     def holding(self, controls: Mask, parameters: Mask | bool = True) -> Reduced:
         """With those held where they are."""
         options = {"loss": self.loss, "limits": self.limits, "sparsity": self.sparsity}

@@ -136,7 +136,7 @@ def _other_differences(result: Result, model: Model, deadline: Deadline) -> str:
             f"{ratio:.3g} times the distance between its anchors, where it is usually a good part "
             "of that, and never more. Convert one of them, or use --fit-scale (fit_scale=True)"
         )
-    gross = np.median(np.abs(result._row_errors)) > _GROSS_DIFFERENCE * spread
+    gross = np.median(result._row_errors) > _GROSS_DIFFERENCE * spread
     if not gross or deadline.expired or len(differences) > 2 * _SAMPLED_ROWS:
         return ""
     readings, errors = differences._readings, []

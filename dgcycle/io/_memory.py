@@ -51,10 +51,9 @@ def read_object(source: Source, data: Any) -> Instance:
     for at, row in enumerate(rows):
         if not isinstance(row, list | tuple | np.ndarray) or len(row) != len(rows[0]):
             raise source.error("the rows must be sequences of one length", at)
-    if source.columns is not None and may_be_differences(Table(source, [], [], "")):
-        cells, source.decimal = [_texts(list(map(_label, row))) for row in rows], "."
-        if found := as_differences(Table(source, cells, list(range(len(cells))), "")):
-            return found
+    is_stated = may_be_differences(Table(source, [], [], ""))  # by the option `columns`
+    if is_stated and (found := as_differences(_text_table(source, rows))):
+        return found
     return read_columns(source, [""] * len(rows[0]), list(map(list, zip(*rows, strict=True))))
 
 
@@ -65,9 +64,12 @@ def _log_table(source: Source, frame: Any) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    rows = [_texts(list(map(_label, row))) for row in cells]
-    source.decimal = "."
-    return Table(source, [_texts(list(frame.columns)), *rows], list(range(-1, len(rows))), "")
+    return _text_table(source, cells, _texts(list(frame.columns)))
+
+
+def _text_table(source: Source, rows: Any, *header: list[str]) -> Table:
+    texts, source.decimal = [_texts(list(map(_label, row))) for row in rows], "."
+    return Table(source, [*header, *texts], list(range(-len(header), len(texts))), "")
 
 
 def _read_frame(source: Source, frame: Any) -> Instance:

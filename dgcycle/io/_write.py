@@ -114,10 +114,10 @@ def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
 
 
 def _point_table(result: Result, separator: str) -> Iterator[str | bytes]:
-    columns, each = point_columns(result), np.arange(result.instance.n)[:, None]
     if result.instance._tracks is not None:
         yield from _track_table([result], separator, numbered=False)
         return
+    columns, each = point_columns(result), np.arange(result.instance.n)[:, None]
     yield separator.join(["label", *columns]) + "\n"
     names = list(map(csv_field, result.labels))
     if result._unplaced:

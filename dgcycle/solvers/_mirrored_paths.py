@@ -240,11 +240,11 @@ def mirror_images(
     if (planes := planes_of(model, point.x)) is None:
         return np.empty(0, dtype=np.intp), point.x[:0]
     assert model.paths is not None
-    prior, in_a_gap = problem.prior, model.paths.in_a_gap.repeat(model.dim)
+    in_a_gap = model.paths.in_a_gap.repeat(model.dim)
     if in_a_gap.any():
         turns = point.terms[-1].costs[~in_a_gap].sum() / (per_row * max(model.unknowns, 1))
         slack = np.where(in_a_gap, _WILDER_IN_GAPS * max(turns, 1.0), 1.0)
-        problem = problem.with_prior(prior.reweighted(prior.row_weights / slack))
+        problem = problem.slackened(slack)
         point = descend(problem, problem.evaluate(point.unknowns), budget, precision=_PRECISION)
     return Sides(model, problem, point, planes, budget).elsewhere(_UNSEEN * per_row, limit)
 

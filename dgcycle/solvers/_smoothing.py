@@ -82,7 +82,7 @@ def _with_shared_unknowns(model: Model, fit: Fit, noise: float, budget: Budget) 
     slack = np.clip(
         point.terms[-1].costs.sum() / (noise**2 * max(model.unknowns, 1)), 1, _MOST_SLACK
     )
-    problem = problem.with_prior(problem.prior.reweighted(problem.prior.row_weights / slack))
+    problem = problem.slackened(slack)
     return descend(problem, problem.evaluate(point.unknowns), budget, precision=_SHARED_PRECISION)
 
 
@@ -160,7 +160,6 @@ class _Smoother:
         assert model.paths is not None
         self._model, self.paths, self.budget = model, model.paths, budget
         self._widths = _FIRST_WIDTH * self.paths.cycles
-        self._freedom = float(model.unknowns)
         self._whole = model.on_paths.under(Loss(model.loss))
 
     def hold_anchors(self) -> None:
@@ -193,21 +192,21 @@ class _Smoother:
 
     def _motion(self, fit: Fit) -> tuple[Motion, float]:
         model, paths, stated = self._model, self.paths, self.paths.tracks.acceleration
-        self._freedom = freedom_of(self._problem(fit.loss), fit.point)
-        noise = 1 / model.noise_unit if model.has_sigmas else self._noise(fit.point)
+        freedom = freedom_of(self._problem(fit.loss), fit.point)
+        noise = 1 / model.noise_unit if model.has_sigmas else self._noise(fit.point, freedom)
         if stated is not None:
             wanted = (noise * model.length / stated) ** 2 / paths.stiffness_for(1.0)
             self._widths = np.clip(wanted**0.25, *width_limits(paths, stated=True))
             problem = self._problem(fit.loss)
-            self._freedom = freedom_of(problem, problem.evaluate(fit.point.unknowns))
+            freedom = freedom_of(problem, problem.evaluate(fit.point.unknowns))
         accelerations = noise * model.length / np.sqrt(paths.stiffness_for(self._widths))
-        return Motion(accelerations, self._widths, self._freedom), noise
+        return Motion(accelerations, self._widths, freedom), noise
 
-    def _noise(self, point: Point) -> float:
+    def _noise(self, point: Point, freedom: float) -> float:
         model = self._model
         block = int(not model.instance.m)
         residuals, weights = point.terms[block].measurement.residuals, model.blocks[block].weights
-        spare = max(1 - self._freedom / model.rows, 1 / model.rows)
+        spare = max(1 - freedom / model.rows, 1 / model.rows)
         # An interval that holds leaves no residual, and its reading could be anywhere in it.
         spans = (model.instance.upper - model.instance.lower) * np.sqrt(model.instance.weights)
         within = typical(spans[np.isfinite(spans)]) / math.sqrt(12) / model.noise_unit
