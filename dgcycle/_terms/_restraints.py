@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -76,12 +77,10 @@ class RestraintTerms:
     ) -> None:
         self._index, self._dim = instance._positions, instance.dim
         self._unit, self._unit_weight = unit, unit_weight
-        self.fixed, self._owners = self._by_kind(restraints)
-        if choices := _numbers(restraints, AnyOf):
-            self._add_choices(restraints, choices)
+        self._compile(restraints)
         self._separations = _numbers(restraints, Separation)
         self.spheres = [self._spheres(instance, restraints[k]) for k in self._separations]
-        self._count = len(restraints)
+        self._count, self._restraints = len(restraints), restraints
 
     @staticmethod
     def of(instance: Instance, unit: float = 0.0, unit_weight: float = 1.0) -> RestraintTerms:
@@ -90,6 +89,33 @@ class RestraintTerms:
         if units not in known:
             known[units] = RestraintTerms(instance, instance.restraints, *units)
         return known[units]
+
+    def links(self) -> Iterator[Ints]:
+        """Pairs that connect the vertices of each restraint, other than a `Separation`."""
+        for term, owners in zip(self.fixed, self._owners, strict=True):
+            hubs = np.zeros(self._count, dtype=np.intp)
+            hubs[owners] = term.vertices[:, 0]
+            yield np.column_stack(
+                [hubs[owners].repeat(term.vertices.shape[1]), term.vertices.ravel()]
+            )
+
+    def among(self, vertices: Ints) -> RestraintTerms:
+        """Those of some vertices that `links` joins to no others, renumbered in their order."""
+        part, local = copy.copy(self), np.full(len(self._index), -1)
+        local[vertices] = np.arange(len(vertices))
+        part._index = dict(
+            zip(self._index, local[list(self._index.values())].tolist(), strict=True)
+        )
+        each = zip(self.fixed, self._owners, strict=True)
+        numbers = {k for term, owners in each for k in owners[local[term.vertices[:, 0]] >= 0]}
+        part._compile([self._restraints[number] for number in sorted(numbers)])
+        part.spheres = [spheres.among(local) for spheres in self.spheres]
+        return part
+
+    def _compile(self, restraints: Sequence[Any]) -> None:
+        self.fixed, self._owners = self._by_kind(restraints)
+        if choices := _numbers(restraints, AnyOf):
+            self._add_choices(restraints, choices)
 
     def terms(self) -> list[Term]:
         """With new neighbour lists, so that no start depends on the one before."""

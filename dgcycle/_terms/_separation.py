@@ -28,6 +28,12 @@ class Spheres(NamedTuple):
             least[self.exempt.take(self.exempt.searchsorted(keys), mode="clip") == keys] = 0
         return least
 
+    def among(self, local: Ints) -> Spheres:
+        """`local` numbers some of the points in their order, and is −1 for the others."""
+        pairs = local[np.column_stack(np.divmod(self.exempt, len(local)))]
+        radii = self.radii[local >= 0]
+        return Spheres(radii, pair_keys(len(radii), pairs[(pairs >= 0).all(axis=1)]), self.weight)
+
     def near(self, x: Floats, skin: float, smallest: float = 0.0) -> tuple[Ints, Floats]:
         """The pairs that are less than `skin` from touching, and how close they may come.
 

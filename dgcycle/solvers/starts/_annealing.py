@@ -19,7 +19,7 @@ from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._terms._summed_distance import SummedDistances
 from dgcycle._util._geometry import rigid_motion
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle.graph._arrays import mask_of, pair_keys
+from dgcycle.graph._arrays import component_of, groups, mask_of, pair_keys
 from dgcycle.solvers.starts._forces import Forces, Stiffness
 from dgcycle.solvers.starts._layout import braced
 from dgcycle.solvers.starts._mds import triangulated
@@ -50,27 +50,32 @@ _HOT = _LOOSE._replace(squeeze=0.005, reach=0.8)
 _WARM = _HOT._replace(wells=0.05, overlaps=0.5, squeeze=0.05)
 _FLAT = Stiffness(edges=2, volumes=2, torsions=0.7, wells=0.2, overlaps=1, squeeze=10, reach=0.9)
 
+_GLIDING = 0.003  # a friction that lets whole helices and domains swing
 _QUENCH = (Stage(100, 0, 0.06, _LOOSE),)
 _TRIAL = (Stage(100, 0, 0.04, _LOOSE._replace(torsions=0.3, overlaps=0.1, squeeze=0.02)), *_QUENCH)
 _FOLDING = (
     Stage(60, 0.04, 0.02, _HOT._replace(overlaps=0.1, squeeze=0.002)),
-    Stage(460, 0.03, 0.01, _HOT),
+    Stage(460, 0.03, _GLIDING, _HOT),
 )
 _COOLING = (
     Stage(20, 0.03, 0.02, _HOT),
-    Stage(900, 0.007, 0.01, _WARM, small_spheres=True),
+    Stage(900, 0.007, _GLIDING, _WARM, small_spheres=True),
     Stage(360, 5e-4, 0.02, _FLAT, small_spheres=True),
     Stage(40, 0, 0.1, _FLAT._replace(reach=1), small_spheres=True),
 )
+_REHEATING = (Stage(480, 0.03, _GLIDING, _HOT._replace(squeeze=0.02)), *_COOLING[1:])
 _FULL_EFFORT_FROM, _LEAST_EFFORT = 400, 0.1  # points; fewer settle in fewer steps
 # Ratios of the two hands' costs. Past the first the worse is dropped. Below the second the data is
 # sparse, and needs slower annealing.
 _CLEARLY_WORSE, _WELL_DETERMINED, _SPARSE_EFFORT = 2.2, 3.0, 2.0
 _STRAINED = 0.1  # in typical lengths: an error that is worth annealing once more for
+# It goes on while an error is this large, or while a round leaves less than this share of the cost.
+_KNOTTED, _WORTH_ANOTHER, _MOST_REHEATS = 0.3, 0.75, 4
+_LEAST_PART, _GAP = 100, 2.0  # points that anneal by themselves, and typical lengths between such
 
 
 _LANDMARKS = 100
-_STRAIGHTNESS = 0.7  # of a shortest path along upper bounds
+_STRAIGHTNESS = 0.9  # of a shortest path along upper bounds; a swollen layout has fewer knots
 # The root sum of squares of the noise on an axis, in typical lengths. It scrambles a few points, so
 # that starts differ, and leaves the fold of many.
 _JITTER = 6.0
@@ -131,13 +136,43 @@ class Dynamics:
 
 def annealed(model: Model, network: Network, given: Floats, budget: Budget) -> Floats:
     """The `given` coordinates hold all along."""
-    assert model.restraints is not None
+    restraints = model.restraints
+    assert restraints is not None
+    parts = _parts(network, restraints) if np.isnan(given).all() and model.limits is None else []
+    if len(parts) < 2:
+        x = _annealed(model, network, restraints, given, budget)
+        return model.inside(turned_unmirrored(model, x, given, budget.rng))
+    # Together they would share one choice of hand, and start on top of each other.
+    x, left = np.empty(given.shape), 0.0
+    gap = _GAP + max((2 * spheres.radii.max() for spheres in restraints.spheres), default=0.0)
+    for part in parts:
+        own = _annealed(model, network.among(part), restraints.among(part), given[part], budget)
+        own = own - own.mean(axis=0)
+        axes = np.linalg.eigh(own.T @ own)[1]  # the thinnest first
+        axes[:, 0] *= np.linalg.det(axes)
+        x[part] = own @ axes
+        x[part, 0] += left - x[part, 0].min()
+        left = x[part, 0].max() + gap
+    return x - x.mean(axis=0)
+
+
+def _parts(network: Network, restraints: RestraintTerms) -> list[Ints]:
+    """The vertices that nothing but repulsion joins to others. Small sets go together."""
+    component = component_of(network.n, np.vstack([network.edges, *restraints.links()]))
+    return groups(np.where(np.bincount(component)[component] < _LEAST_PART, -1, component))
+
+
+def _annealed(
+    model: Model, network: Network, restraints: RestraintTerms, given: Floats, budget: Budget
+) -> Floats:
     anchors = np.flatnonzero(~np.isnan(given.sum(axis=1)))
-    movable = np.column_stack([np.isnan(given), ~mask_of(model.n, anchors)])
-    dynamics = Dynamics(Forces(network, model.restraints), movable, budget)
+    movable = np.column_stack([np.isnan(given), ~mask_of(network.n, anchors)])
+    dynamics = Dynamics(Forces(network, restraints), movable, budget)
     effort = min(max(network.n / _FULL_EFFORT_FROM, _LEAST_EFFORT), 1.0)
     whole = braced(network, anchors, given[anchors]) if len(anchors) else network
-    layout = _first_layout(whole, model.restraints, budget.rng)
+    layout = _first_layout(whole, restraints, budget.rng)
+    if budget.expired:
+        return np.where(np.isnan(given), layout[:, :-1], given)
     states = [dynamics.run(x, _TRIAL, effort) for x in _hands(model, layout, given, budget)]
     if len(_within(_WELL_DETERMINED, states)) > 1:
         effort *= _SPARSE_EFFORT
@@ -145,10 +180,11 @@ def annealed(model: Model, network: Network, given: Floats, budget: Budget) -> F
     stages = _FOLDING + _QUENCH if len(states) > 1 else _FOLDING
     states = _within(_CLEARLY_WORSE, [dynamics.run(each.x, stages, effort) for each in states])
     best = min((dynamics.run(each.x, _COOLING, effort) for each in states), key=_cost)
-    if best.strain > _STRAINED:
-        best = min(best, dynamics.run(best.x, _FOLDING + _COOLING, effort), key=_cost)
-    x = np.where(np.isnan(given), best.x[:, :-1], given)
-    return model.inside(turned_unmirrored(model, x, given, budget.rng))
+    for _ in range(_MOST_REHEATS if best.strain > _STRAINED else 0):
+        before, best = best, min(best, dynamics.run(best.x, _REHEATING, effort), key=_cost)
+        if budget.expired or (best.strain < _KNOTTED and best.cost > _WORTH_ANOTHER * before.cost):
+            break
+    return np.where(np.isnan(given), best.x[:, :-1], given)
 
 
 def _hands(model: Model, layout: Floats, given: Floats, budget: Budget) -> list[Floats]:
