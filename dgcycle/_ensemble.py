@@ -27,17 +27,17 @@ from dgcycle.diagnostics._rigidity._rank_tests import RankTests
 from dgcycle.diagnostics._rigidity._trilateration import generic_rigidity
 from dgcycle.errors import InputError, SolverError
 from dgcycle.instance import Instance
-from dgcycle.molecules._report import Report, is_protein
+from dgcycle.molecules._report import Report
+from dgcycle.molecules._topology import Hands, is_molecule
 from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
 from dgcycle.solvers._branch_and_prune import NotDiscreteError, Tree
-from dgcycle.solvers._multistart import distinct_solutions, prepared, whole_seed
+from dgcycle.solvers._multistart import SLIGHT, distinct_solutions, prepared, whole_seed
 
 _MOST_MODELS, _MOST_POINTS = 20_000, 5_000_000  # that "all" returns, and in all of them together
 _SPELT_OUT = 10**30  # a larger count is given as a power
 _RIGIDITY_SECONDS = 5.0  # for telling a flexible graph from a rigid one, in a refusal
 _FAR_WORSE = 5  # times the best objective
-_SLIGHT = 1.0  # squared typical lengths; restraints that nearly all hold cost less in all
 _SHARE_FOR_CHOOSING = 0.5  # of a time limit
 _INSTEAD = "ask for a number of models instead, as in --models 20"
 
@@ -93,7 +93,7 @@ def ensemble(
         choice = first.choice
     else:
         problem = posed(instance, strategy, progress, deadline, **options)
-    protein, unfinished = is_protein(instance), False
+    molecule, unfinished = is_molecule(instance), False
     if lists_all:
         if strategy not in (None, Multistart()):
             raise InputError("all models are listed by branch-and-prune, which takes no strategy")
@@ -106,7 +106,8 @@ def ensemble(
             strategy,
             job,
             count,
-            near_misses=protein,  # measured restraints are not meant to hold to the last digit
+            near_misses=molecule,  # measured restraints are not meant to hold to the last digit
+            is_sound=Hands.of(instance).hold if molecule else None,
             progress=progress,
             jobs=jobs,
             executor=executor,
@@ -119,7 +120,7 @@ def ensemble(
             seed=job.seed,
             notes=_notes(results, count, history, unfinished),
         )
-    if protein:
+    if molecule:
         report = Report(found._models)
         notes = (*found.notes, *report.notes(finished=not unfinished))
         found = replace(found, _models=report.models, notes=notes, _report=report)
@@ -152,7 +153,7 @@ def _notes(
         )
     if failed := [record.error for record in history if record.error is not None]:
         notes.append(f"{counted(len(failed), 'start')} failed ({failed[0]})")
-    floor = _SLIGHT * best.instance.scale**2 if best.instance.restraints else 0.0
+    floor = SLIGHT * best.instance.scale**2 if best.instance.restraints else 0.0
     poor = sum(model.objective > max(_FAR_WORSE * best.objective, floor) for model in models)
     if poor and not best._within_tolerance and best.objective > 0:
         notes.append(

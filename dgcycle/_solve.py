@@ -22,7 +22,7 @@ from dgcycle.diagnostics._selection._choosing import Chosen, chosen
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
-from dgcycle.molecules._report import is_protein
+from dgcycle.molecules._topology import is_molecule
 from dgcycle.recovery import recover_with_report
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Deadline, MatrixFree, Multistart, Problem
@@ -205,9 +205,9 @@ def posed(
         )
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of a start's record; got {progress!r}")
-    if is_protein(instance) and options.get("loss") not in (None, "squared"):
+    if is_molecule(instance) and options.get("loss") not in (None, "squared"):
         raise InputError(
-            "a robust loss cannot be combined with a protein's restraints: it would write off "
+            "a robust loss cannot be combined with a molecule's restraints: it would write off "
             "bonds, and no restraint"
         )
     guesses = start.unknowns if isinstance(start, Result) else None

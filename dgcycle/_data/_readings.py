@@ -241,15 +241,16 @@ def worst_spike(readings: Readings, pair: Ints, medians: Floats) -> Spike | None
 
 @dataclass(frozen=True)
 class LeftOut:
-    """Rows that were passed over for one reason: how many, and the numbers of the first few."""
+    """Rows that were passed over for one reason: how many, and the numbers of some or all."""
 
     reason: str
     count: int
     rows: tuple[int, ...]
 
     def __str__(self) -> str:
-        more = f" and {self.count - len(self.rows):,} more" if self.count > len(self.rows) else ""
-        return f"row{'s' * (self.count > 1)} {', '.join(map(str, self.rows))}{more} ({self.reason})"
+        rows = self.rows[:LISTED]
+        more = f" and {self.count - len(rows):,} more" if self.count > len(rows) else ""
+        return f"row{'s' * (self.count > 1)} {', '.join(map(str, rows))}{more} ({self.reason})"
 
 
 @dataclass(frozen=True)
@@ -268,7 +269,9 @@ class HowRead:
             role if role == name else f"{role} = {name}" for role, name in self.columns.items()
         )
         parts = [self.layout + f" ({roles})" * bool(roles) + f", in {self.unit}" * bool(self.unit)]
-        left_out = list(map(str, self.rows_left_out))
+        left_out = list(map(str, self.rows_left_out[:LISTED]))
+        if others := sum(each.count for each in self.rows_left_out[LISTED:]):
+            left_out.append(f"{others:,} more for other reasons")
         if unused := self.columns_left_out:
             listed = ", ".join(unused[:LISTED]) + ", ..." * (len(unused) > LISTED)
             left_out.insert(0, f"column{'s' * (len(unused) > 1)} {listed}")

@@ -21,6 +21,7 @@ BASES = ("short", "fundamental", "swapped", "minimum")
 INITS = ("auto", "random", "buildup", "lifted")
 REGIONS = ("cube", "c", "ring", "corridors")
 LOSSES = ("squared", "huber", "cauchy", "nlos")
+STEREO = ("assigned", "floating")
 OFFSET_OWNERS = ("source", "target", "vertex")
 
 

@@ -3,7 +3,7 @@
 import os
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,13 @@ from dgcycle.instance import Instance
 from dgcycle.io import read
 from dgcycle.io._output import atomic_path, check_writable
 from dgcycle.io._points import load_points
+from dgcycle.io._restraints.molecule import MoleculeOptions
 from dgcycle.io._tables.point_lists import sigma_columns
 from dgcycle.io._text.source import PERHAPS, Source
 
 _POINT_OPTIONS = ("columns", "sheet", "encoding", "decimal")
 _READ_OPTIONS = ("dim", "format", "first_row", "zeros", "cutoff", "by", *_POINT_OPTIONS)
+_MOLECULE_OPTIONS = tuple(each.name for each in fields(MoleculeOptions))
 MODEL_OPTIONS = (
     "auto",
     "fit_offset",
@@ -44,9 +46,14 @@ def read_options(arguments: Namespace) -> dict[str, Any]:
     return given(arguments, _READ_OPTIONS)
 
 
+def inputs(arguments: Namespace) -> list[str]:
+    others = given(arguments, ("anchors", "reference", "start", "sequence")).values()
+    return [*arguments.files, *others, *(arguments.components or ())]
+
+
 def read_instance(arguments: Namespace) -> Instance:
-    paths = given(arguments, ("file", "anchors", "reference", "start"))
-    if list(paths.values()).count("-") > 1:
+    paths = given(arguments, ("anchors", "reference", "start"))
+    if inputs(arguments).count("-") > 1:
         raise InputError("only one file can be -, which is standard input")
     for kind in {"anchors", "reference", "start"} - paths.keys():
         for name in given(arguments, (f"{kind}_{name}" for name in _POINT_OPTIONS)):
@@ -56,10 +63,11 @@ def read_instance(arguments: Namespace) -> Instance:
     signed = bool(stated) or (arguments.auto and PERHAPS)
     with _console.progress("reading"):
         instance = read(
-            arguments.file,
+            arguments.files,
             drop_impossible=drop_impossible,
             signed=signed,
             **read_options(arguments),
+            **given(arguments, _MOLECULE_OPTIONS),
         )
     if arguments.still is not None and (log := instance._log) is not None:
         # Before the anchors, which would find a column of a wide log without one.

@@ -7,7 +7,15 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from dgcycle import __version__
-from dgcycle._util._wording import FORMULATIONS, INITS, LOSSES, OFFSET_OWNERS, REGIONS, SOLVERS
+from dgcycle._util._wording import (
+    FORMULATIONS,
+    INITS,
+    LOSSES,
+    OFFSET_OWNERS,
+    REGIONS,
+    SOLVERS,
+    STEREO,
+)
 from dgcycle.errors import InputError
 
 
@@ -22,7 +30,11 @@ class _Parser(argparse.ArgumentParser):
         for at in reversed(range(len(words) - 1)):
             if words[at] == "--box" and ":" in words[at + 1]:
                 words[at : at + 2] = [f"--box={words[at + 1]}"]
-        return super().parse_known_args(words, namespace)
+        found, others = super().parse_known_args(words, namespace)
+        if hasattr(found, "sequence"):  # argparse takes only the files that stand together
+            found.files += [word for word in others if not word.startswith("-")]
+            others = others * any(word.startswith("-") for word in others)
+        return found, others
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -196,15 +208,28 @@ def _generated(add: Any) -> None:
 
 def _one_instance(parser: Any) -> None:
     parser.add_argument(
-        "file",
+        "files",
+        nargs="+",
         **_FILE,
-        help="an edge list, a matrix, range differences, a structure or NEF restraints; - for "
-        "standard input",
+        help="an edge list, a matrix, range differences, a structure, or any number of files of "
+        "NMR restraints; - for standard input",
     )
     add = _reading(parser)
     add("--by", metavar="COLUMN", help="a moving point has a position for each value, as of time")
     purpose = "known positions: a label and K numbers, or latitude and longitude; empty if unknown"
     _points(add, "--anchors", purpose)
+    add = parser.add_argument_group("NMR restraints").add_argument
+    add("--sequence", **_FILE, help="FASTA, with other residues as (NH2); a .seq; or a structure")
+    add("--first-residue", metavar="N", help="the number of its first residue, or as A:104,B:1")
+    several: dict[str, Any] = {"action": "append"}
+    add("--components", **_FILE, **several, help="residues of your own, defined in mmCIF")
+    purpose = "a bond that the files do not state, as A:3:SG-A:11:SG"
+    add("--link", dest="links", metavar="ATOMS", **several, help=purpose)
+    add("--cis", metavar="RESIDUES", **several, help="the peptide bond before each is cis, as A:8")
+    add("--trans", metavar="RESIDUES", **several, help="or is trans, whatever the NOEs suggest")
+    add("--lists", metavar="NAMES", **several, help="use only these lists of restraints")
+    purpose = "whether HB2 means that atom or either of its pair (default: only ARIA's float)"
+    _choice(add, "--stereo", STEREO, purpose)
 
 
 def _points(add: Any, option: str, purpose: str) -> None:

@@ -29,6 +29,7 @@ from dgcycle.io import write
 from dgcycle.io._output import check_writable
 from dgcycle.io._text.source import extension
 from dgcycle.io._write import models_format
+from dgcycle.molecules._topology import is_built
 from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline
 from dgcycle.solvers._multistart import check_solver, named_strategy
@@ -42,11 +43,14 @@ _CIRCUMSTANCES = ("stop_reason", "tolerance", "seed", "method", "loss", "notes")
 
 
 def run(arguments: Namespace) -> int:
-    form = arguments.format or arguments.file.lower().removesuffix(".gz").rpartition(".")[2]
-    several = arguments.models is not None or form == "nef"  # one protein is reported as many are
     arguments.error_bars |= bool(_files.given(arguments, _SHARED_ERRORS))
-    _check_options(arguments, several)
+    _check_options(arguments)
     instance, points = _files.read_for_solving(arguments)
+    # One molecule is reported as many are. A saved result is solved again as it was.
+    from_restraints = is_built(instance) and extension(arguments.files[0]) != ".json"
+    several = arguments.models is not None or from_restraints
+    if arguments.error_bars and several:
+        raise InputError("--error-bars is for one solution: an ensemble has a spread instead")
 
     deadline = deadline_for(arguments.time_limit)
     found = _searched(instance, arguments, several)
@@ -108,7 +112,7 @@ def _rescued(result: Result | Ensemble, path: str) -> str:
     return f"The result could be saved nowhere else: --seed {result.seed} repeats the run"
 
 
-def _check_options(arguments: Namespace, several: bool) -> None:
+def _check_options(arguments: Namespace) -> None:
     if arguments.no_reflection and arguments.reference is None:
         raise InputError("--no-reflection applies to --reference, which is not given")
     check_solver(arguments.solver, [arguments.formulation or "default"])
@@ -117,10 +121,8 @@ def _check_options(arguments: Namespace, several: bool) -> None:
         raise InputError(
             f"{flag.replace('_', '-')} applies to one result, and --models asks for several"
         )
-    if arguments.error_bars and several:
-        raise InputError("--error-bars is for one solution: an ensemble has a spread instead")
     _files.check_distinct(
-        [arguments.file, arguments.anchors, arguments.reference, arguments.start],
+        _files.inputs(arguments),
         {"--out": arguments.out, "--plot": arguments.plot},
     )
     if arguments.out is not None:

@@ -12,21 +12,40 @@ from dgcycle.io._text.workbook import load_sheet
 TABLES = ("csv", "tsv", "xlsx", "edges", *MATRIX_FORMATS)
 _HEAD = 100_000  # characters in which a signature is looked for
 _ATOM = r"[ \t]*[A-Z][a-z]?(?:[ \t]+-?\d+\.\d+\S*){3}[ \t]*\n"
+RESTRAINTS = ("nef", "nmr-star", "mr", "xplor", "cyana", "upl", "lol")
+XPLOR_ASSIGN = (
+    r"(?i:^[ \t]*assi(?:gn?)?\s*(?:(?:\{[^{}]*\}|!.*\n)\s*)*\("
+    r"|^(?:noe|rest|class)[^!\n]*\bassi(?:gn?)?\s*\()"
+)
+_RESIDUE = r"[A-Z]?-?\d+[ \t]+\d?[A-Za-z][\w+-]{0,4}"
+_NUCLEUS = r"\d?[CFHMNOPQSZ][A-Z\d'\"*#%]{0,4}"
+_ANGLE = r"(?:PHI|PSI|OMEGA|CHI\d*|ALPHA|BETA|GAMMA|DELTA|EPSI\w*|ZETA|NU\d)"
+CYANA_ROW = (
+    rf"^[ \t]*{_RESIDUE}\s+(?:{_NUCLEUS}[ \t]+{_RESIDUE}[ \t]+{_NUCLEUS}|{_ANGLE}[ \t]+\S+)"
+    r"[ \t]+-?\d+\.?\d*(?![^\s#!])"
+)
 _SIGNATURES = {
     "mtx": r"(?i)\A\s*%%MatrixMarket",
     "graphml": r"\A\s*<(?s:.{0,2000}?)graphml\b",
     "json": r'\A\s*\{\s*"format":\s*"dgcycle-result"',
     "networkx": r"\A(?:(?:#.*)?\n)*+[^{\n]+\W\{(?:'.*)?\}[ \t]*$",
     "nef": r"(?i)^[ \t]*_nef_\w+\.\w",
+    "nmr-star": r"^[ \t]*(?:_\w+\.Sf_category|_(?:Gen_dist|Torsion_angle)_constraint\.)",
+    "mr": r"^#[ \t]*Restraints file[ \t]+\d+:|\A\s*\*HEADER\b",
+    "xplor": XPLOR_ASSIGN,
+    "cyana": rf"\A(?:[ \t]*(?:#.*)?\n)*+{CYANA_ROW}",
     "ampl": r"(?i)^[ \t]*(?:data\s*;\s*)?param\b[^;,=]*:=",
     "mmcif": r"^[ \t]*_(?:atom_site[._]|entry\.id\b)",
     "pdb": r"^(?:ATOM  |HETATM).{24}(?:[ \d-]{4}\.\d{3}){3}",
     "xyz": rf"\A[ \t]*(?:[4-9]|\d\d+)[ \t]*\n(?!{_ATOM}).*\n(?:{_ATOM}){{4}}",
 }
-_FORMATS = (*TABLES, *_SIGNATURES, "phylip", "npy", "nmr", "dgsol")
+_FORMATS = (*TABLES, *_SIGNATURES, "phylip", "npy", "nmr", "dgsol", "upl", "lol")
 _ALIASES = {"dat": "ampl", "cif": "mmcif", "ent": "pdb", "labeled-matrix": "labelled-matrix"}
 _ALIASES |= {"matrixmarket": "mtx", "phy": "phylip"}
+_ALIASES |= dict.fromkeys(("cns", "aria", "tbl"), "xplor") | {"aco": "cyana", "dyana": "cyana"}
+_ALIASES |= dict.fromkeys(("str", "star", "nmrstar"), "nmr-star")
 _BY_EXTENSION = ("nmr", "dgsol", "pdb", "ent", "cif", "mmcif", "xyz", "json", "nef")
+_OF_RESTRAINTS = ("upl", "lol", "aco", "mr")
 _DGSOL_ROW = re.compile(r"\s*\d+[ \t]+\d+[ \t]+\S+[ \t]+\S+[ \t]*(?:\n|$)")
 _MDJEEP_ROW = re.compile(
     r"\s*(?:\d+[ \t]+\d+[ \t]+){1,2}(?:\d+\.\d+[ \t]+){2}"
@@ -48,8 +67,8 @@ _FOREIGN_BINARY = {
     "a tar archive": rb"(?s).{257}ustar[\0 ]",
 }
 _FOREIGN_RESTRAINTS = {
-    "an NMR-STAR file": r"^[ \t]*save_\S+\s+_\w+\.[Ss]f_category",
-    "an XPLOR or CNS restraint file": r"(?i)^[ \t]*assi(?:gn)?\s*\(",
+    "a file in NMR-STAR 2": r"^[ \t]*_Saveframe_category\b",
+    "a file of AMBER's restraints": r"(?i)^[ \t]*&rst\b",
 }
 _FOREIGN_TEXT = {
     "a TSPLIB file": r"^[ \t]*(?:EDGE_WEIGHT_(?:TYPE\s*:|SECTION)|NODE_COORD_SECTION)",
@@ -88,14 +107,20 @@ def detect_format(source: Source) -> str:
     if re.search(_SIGNATURES["graphml"].encode(), source.data[:_HEAD]):
         return "graphml"  # XML declares its own encoding
     head = re.sub(r"\r+\n?", "\n", source.text[:_HEAD])
+    suffix = extension(source.name)[1:]
     for form, signature in _SIGNATURES.items():
         # An option such as --format matrix can refine these two, and overrules the others.
-        if (not source.format or form in ("mtx", "networkx")) and re.search(signature, head, re.M):
-            return form
-    suffix = extension(source.name)[1:]
+        open_to = not source.format or form in ("mtx", "networkx")
+        open_to &= form != "cyana" or not _joins_columns(source.columns)
+        if open_to and re.search(signature, head, re.M):
+            return "mr" if form in ("xplor", "cyana") and suffix == "mr" else form
     for name, signature in _FOREIGN_TEXT.items():
         if not source.format and suffix != "json" and re.search(signature, head, re.M):
             raise _not_read(source, name)
+    # A table needs a dimension, so with none the name is enough.
+    named = suffix in _OF_RESTRAINTS and not source.format and source.columns is None
+    if named and (source.dim is None or re.search(CYANA_ROW, head, re.M)):
+        return "mr" if suffix == "mr" else "cyana"
     # DGSOL's own input file is called dg.data.
     if suffix == "data" and source.columns is None and _DGSOL_ROW.match(head):
         suffix = "dgsol"
@@ -104,10 +129,24 @@ def detect_format(source: Source) -> str:
     return source.format or (checked_format(suffix) if suffix in _BY_EXTENSION else "csv")
 
 
+def structure_format(source: Source) -> str:
+    """ "pdb" or "mmcif", or nothing. A long header may come before the first atom."""
+    forms = (form for form in ("mmcif", "pdb") if re.search(_SIGNATURES[form], source.text, re.M))
+    return next(forms, "")
+
+
+def _joins_columns(columns: Any) -> bool:
+    """Whether an end is named by several columns, as one who wants a graph of atoms would do."""
+    text = str(columns or "")
+    return "+" in text or text.count("source") > 1 or bool(re.search(r": [\[(]", text))
+
+
 def load_table(source: Source) -> Table:
     return load_sheet(source) if source.data.startswith(ZIP) else split_text(source, source.text)
 
 
 def _not_read(source: Source, name: str) -> Exception:
-    advice = "convert it to NEF" if name in _FOREIGN_RESTRAINTS else "save it as CSV or .xlsx"
+    advice = "save it as CSV or .xlsx"
+    if name in _FOREIGN_RESTRAINTS:
+        advice = "the PDB serves an entry's restraints as NEF and as NMR-STAR 3, which it does"
     return source.error(f"this is {name}, which dgcycle does not read: {advice}")

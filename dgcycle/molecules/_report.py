@@ -1,109 +1,23 @@
-"""A protein's ordered backbone, and what spectroscopists report (Montelione and others, 2013)."""
+"""What spectroscopists report of a molecule's models (Montelione and others, 2013)."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import groupby, pairwise
+from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgcycle._results._comparison import superposed
-from dgcycle._terms._chirality import dihedral_angles
 from dgcycle._terms._restraints import RestraintTerms
-from dgcycle._util._geometry import edge_lengths, rigid_motion
+from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle._util._wording import counted, span
-from dgcycle.graph._arrays import mask_of, pair_keys
-from dgcycle.instance import Instance
-from dgcycle.restraints import SummedDistance, Torsion, Volume
+from dgcycle.graph._arrays import mask_of
+from dgcycle.molecules._topology import FLAT, Backbone, Hands, are_bonds
+from dgcycle.restraints import SummedDistance, Torsion
 from dgcycle.result import Result
-
-_COLUMNS = ("chain", "residue_number", "insertion_code", "residue", "atom", "element")
-_ORDERED = 1.8  # S(φ) + S(ψ), from the order parameters of Hyberts and others (1992)
-# A helix on a loose linker has ordered angles too. So a residue is dropped if its spread is over
-# this many times the median, within these limits in Å.
-_STRAYS, _ALWAYS_CLOSE, _NEVER_CLOSE = 3.0, 1.5, 4.0
-_TRIMMINGS, _FEWEST = 5, 3
-
-
-def is_protein(instance: Instance) -> bool:
-    """Whether it has restraints, and is made of whole residues."""
-    if not instance.restraints or instance.dim != 3 or set(_COLUMNS) - instance.attributes.keys():
-        return False
-    return all({"N", "CA", "C"} <= atoms.keys() for atoms in _residues(instance).values())
-
-
-class Backbone:
-    def __init__(self, instance: Instance) -> None:
-        residues = _residues(instance)
-        self.chains = [chain for chain, *_ in residues]
-        self.codes = [f"{number}{insertion}" for _, number, insertion, _ in residues]
-        self.names = [f"{c}:{name}{n}{i}".removeprefix(":") for c, n, i, name in residues]
-        self.atoms: Ints = np.array(
-            [[atoms[name] for name in ("N", "CA", "C")] for atoms in residues.values()]
-        )
-        self.residue_of = np.empty(instance.n, dtype=np.intp)
-        for number, atoms in enumerate(residues.values()):
-            self.residue_of[list(atoms.values())] = number
-        self.heavy: Mask = ~np.isin(instance.attributes["element"], ("H", "Q"))
-        peptides = np.column_stack([self.atoms[:-1, 2], self.atoms[1:, 0]])
-        # Whether each residue but the last is bonded to the next.
-        self.bonded = np.isin(
-            pair_keys(instance.n, peptides), pair_keys(instance.n, instance.edges)
-        )
-
-    def well_ordered(self, x: Floats) -> Mask:
-        """Among the models `x`, which need not be superposed. None is, if too few are."""
-        links = np.flatnonzero(self.bonded)
-        here, after = self.atoms[links], self.atoms[links + 1]
-        order = np.zeros(len(self.atoms))
-        order[links] += _order_parameters(x, np.column_stack([here, after[:, 0]]))
-        order[links + 1] += _order_parameters(x, np.column_stack([here[:, 2], after]))
-        candidates = core = order >= _ORDERED
-        if candidates.sum() < _FEWEST:
-            return np.zeros(len(order), dtype=bool)
-        for _ in range(_TRIMMINGS):  # fitting the better half settles on the largest rigid part
-            spread = self.spread(_fitted(x, self.atoms[core].ravel()))
-            middle = np.median(spread[candidates])
-            core = candidates & (spread <= middle)
-        kept = candidates & (spread <= np.clip(_STRAYS * middle, _ALWAYS_CLOSE, _NEVER_CLOSE))
-        return kept & (kept.sum() >= _FEWEST)
-
-    def spread(self, x: Floats) -> Floats:
-        """Of each residue's N, CA and C, among superposed models."""
-        return np.sqrt(x[:, self.atoms].var(axis=0).sum(axis=2).mean(axis=1))
-
-    def ranges(self, chosen: Mask) -> list[str]:
-        """As "A:3-20"."""
-        ranges = []
-        for (chain, wanted), run in groupby(
-            range(len(chosen)), key=lambda number: (self.chains[number], chosen[number])
-        ):
-            codes = [self.codes[number] for number in run]
-            if wanted:
-                span = "-".join(dict.fromkeys([codes[0], codes[-1]]))
-                ranges.append(f"{chain}:{span}".removeprefix(":"))
-        return ranges
-
-
-def _residues(instance: Instance) -> dict[tuple, dict[str, int]]:
-    """In the order of the sequence, whatever that of the vertices."""
-    residues: dict[tuple, dict[str, int]] = {}
-    columns: Sequence[tuple] = [instance.attributes[name] for name in _COLUMNS[:-1]]
-    for vertex, (*residue, atom) in enumerate(zip(*columns, strict=True)):
-        residues.setdefault(tuple(residue), {})[atom] = vertex
-    return dict(sorted(residues.items()))
-
-
-def _order_parameters(x: Floats, vertices: Ints) -> Floats:
-    return np.abs(np.mean([np.exp(1j * dihedral_angles(one, vertices)) for one in x], axis=0))
-
-
-def _fitted(x: Floats, guides: Ints) -> Floats:
-    motions = (rigid_motion(one[guides], x[0, guides], reflection=False) for one in x)
-    return np.array([one @ turn + shift for one, (turn, shift) in zip(x, motions, strict=True)])
 
 
 class _Kind(NamedTuple):
@@ -120,7 +34,7 @@ _KINDS = (
 )
 _RANGES = ("intraresidue", "sequential", "medium", "long", "interchain")
 _MEDIUM = 4  # residues apart, at most
-_LONGEST_BOND = 2.06  # Å: a disulphide is shorter, and two heavy atoms at an angle are further
+_BRIDGEABLE = 5.0  # Å between two Cβ: a disulphide holds them 3.5 to 4.5 apart
 _CLASH = 0.4  # Å by which two heavy atoms overlap
 _STRAINED_BOND, _CONFLICT = 0.1, 0.7  # Å
 _SHOWN = 5
@@ -134,19 +48,17 @@ class Report:
         self.backbone = backbone = Backbone(instance)
         self.ordered = backbone.well_ordered(np.array([model.x for model in models]))
         self.ordered &= len(models) > 1
-        guides = backbone.atoms[self.ordered] if self.ordered.any() else backbone.atoms
-        self.guides = guides
+        choices = self.ordered, backbone.polymer, ~backbone.polymer
+        fitted = next(residues for residues in choices if residues.any())
+        self.guides = guides = backbone.atoms(fitted)
         self.models = superposed(models, mask_of(instance.n, guides))
         x = np.array([model.x for model in self.models])
         self.spread = backbone.spread(x)
         violations = np.array([model.violations for model in self.models])
         measured = {kind: self._measured(kind) for kind in _KINDS}
-        heavy = (
-            backbone.heavy
-            & mask_of(len(backbone.atoms), backbone.residue_of[guides])[backbone.residue_of]
-        )
+        heavy = backbone.heavy & fitted[backbone.residue_of]
         self.fields: dict[str, Any] = {
-            "residues": len(backbone.atoms),
+            "residues": len(backbone.names),
             "restraints": {kind.name: len(numbers) for kind, numbers in measured.items()}
             | self._by_range(measured[_KINDS[0]]),
             "violations": {
@@ -159,10 +71,10 @@ class Report:
                 for entry in self._persistent(kind, numbers, violations[:, numbers])
             ],
             "well_ordered": backbone.ranges(self.ordered),
-            "backbone_rmsd": _rmsd_to_mean(x, guides.ravel()),
+            "backbone_rmsd": _rmsd_to_mean(x, guides),
             "heavy_atom_rmsd": _rmsd_to_mean(x, heavy),
             "residue_spread": dict(zip(backbone.names, self.spread.tolist(), strict=True)),
-            "geometry": self._geometry(violations),
+            "geometry": self._geometry(),
         }
 
     def rows(self) -> tuple[tuple[str, str], ...]:
@@ -173,10 +85,12 @@ class Report:
         size = f"{counted(fields['residues'], 'residue')} in {chains}, {atoms:,} atoms"
         ranges = ", ".join(f"{restraints[name]:,} {name}" for name in _RANGES if restraints[name])
         distances = counted(restraints["distance"], "distance") + f" ({ranges})" * bool(ranges)
-        worst = fields["violated_in_most_models"]
+        worst, flat = fields["violated_in_most_models"], sum(geometry["flat_centres"])
+        nearly = f", and {flat} nearly flat" * bool(flat)
+        what = "protein" if self.backbone.peptide.all() else "molecule"
         return (
             ("models", f"{count:,}, of objective {span([m.objective for m in self.models])}"),
-            ("protein", f"{instance.name}: {size}".removeprefix(": ")),
+            (what, f"{instance.name}: {size}".removeprefix(": ")),
             ("read as", str(instance._how_read or "")),
             ("restraints", f"{distances}, {counted(restraints['dihedral'], 'dihedral angle')}"),
             *(
@@ -191,23 +105,23 @@ class Report:
             (
                 "geometry",
                 f"bonds within {max(geometry['bond_error']):.3f} Å; "
-                f"{sum(geometry['inverted_centres']) or 'no'} inverted centres; "
+                f"{sum(geometry['inverted_centres']) or 'no'} inverted centres{nearly}; "
                 f"{np.mean(geometry['clashes']):.1f} clashes a model",
             ),
         )
 
     def notes(self, *, finished: bool = True) -> tuple[str, ...]:
         geometry, notes = self.fields["geometry"], []
-        faults = zip(geometry["bond_error"], geometry["inverted_centres"], strict=True)
+        faults = (geometry[name] for name in ("bond_error", "inverted_centres", "flat_centres"))
         unsound = [
             str(number)
-            for number, (bond, inverted) in enumerate(faults, 1)
-            if inverted or bond > _STRAINED_BOND
+            for number, (bond, inverted, flat) in enumerate(zip(*faults, strict=True), 1)
+            if inverted or flat or bond > _STRAINED_BOND
         ]
         if unsound:
             notes.append(
-                f"do not use model {', '.join(unsound)}: a centre is inverted, or a bond is over "
-                f"{_STRAINED_BOND} Å off"
+                f"do not use model {', '.join(unsound)}: a centre is inverted or nearly flat, or a "
+                f"bond is over {_STRAINED_BOND} Å off"
             )
         least = min(self.fields["violations"]["distance"]["largest"])
         if finished and least > _CONFLICT:
@@ -215,7 +129,28 @@ class Report:
                 f"every model violates some distance by {least:.1f} Å or more: restraints may "
                 "contradict each other, so check the assignment of the most violated"
             )
+        if len(self.models) > 1 and (pairs := self._touching_thiols()):
+            links = " ".join(f"--link {first}-{second}" for first, second in pairs)
+            notes.append(f"free cysteines touch in most models: if they are bonded, add {links}")
         return tuple(notes)
+
+    def _touching_thiols(self) -> list[tuple[str, str]]:
+        """XPLOR's users state disulphides in a file that is not among the restraints."""
+        instance, known = self._instance, set(self._instance.labels)
+        thiols = [
+            label.removesuffix("SG")
+            for label in map(str, instance.labels)
+            if label.endswith(":SG") and {label[:-2] + "HG", label[:-2] + "CB"} <= known
+        ]
+        x = np.array([m.x[[instance.index(each + "CB") for each in thiols]] for m in self.models])
+        apart = (
+            np.median(np.linalg.norm(x[:, :, None] - x[:, None], axis=3), axis=0) if thiols else x
+        )
+        close = [p for p in combinations(range(len(thiols)), 2) if apart[p] < _BRIDGEABLE]
+        pairs: list[tuple[int, int]] = []
+        for pair in sorted(close, key=apart.__getitem__):
+            pairs += [pair] * all({*pair}.isdisjoint(other) for other in pairs)
+        return [(thiols[first] + "SG", thiols[second] + "SG") for first, second in pairs]
 
     def _order_rows(self) -> list[tuple[str, str]]:
         if len(self.models) == 1:
@@ -274,13 +209,16 @@ class Report:
             if 2 * counts[at] > len(sizes)
         ]
 
-    def _geometry(self, violations: Floats) -> dict[str, list[Any]]:
-        instance, heavy = self._instance, self.backbone.heavy
-        bonds = heavy[instance.edges].all(axis=1) & (instance.distances < _LONGEST_BOND)
-        margins = np.array([_margin_of_hand(each) for each in instance.restraints])
+    def _geometry(self) -> dict[str, list[Any]]:
+        bonds, hands = are_bonds(self._instance), Hands.of(self._instance)
+        inverted = [hands.below(0, model.x) for model in self.models]
         return {
             "bond_error": [float(np.abs(m.residuals[bonds]).max(initial=0.0)) for m in self.models],
-            "inverted_centres": (violations >= margins).sum(axis=1).tolist(),
+            "inverted_centres": inverted,
+            "flat_centres": [
+                hands.below(FLAT, model.x) - count
+                for model, count in zip(self.models, inverted, strict=True)
+            ],
             "clashes": [self._clashes(model.x) for model in self.models],
         }
 
@@ -291,13 +229,6 @@ class Report:
             deep = least * scale - edge_lengths(x, pairs) > _CLASH
             count += int((deep & self.backbone.heavy[pairs].all(axis=1)).sum())
         return count
-
-
-def _margin_of_hand(restraint: Any) -> float:
-    """The violation at which a volume changes sign."""
-    if isinstance(restraint, Volume) and (margin := max(restraint.lower, -restraint.upper)) > 0:
-        return margin
-    return np.inf
 
 
 def _rmsd_to_mean(x: Floats, atoms: Ints | Mask) -> list[float]:

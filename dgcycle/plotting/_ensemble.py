@@ -28,7 +28,7 @@ _MARGIN = 0.5  # of the ordered part's size; tails that reach further are cut of
 def plot_ensemble(models: Ensemble) -> Figure:
     """Draw the superposed models beside each point's spread.
 
-    Of a protein, the backbones are drawn, and the spread is by residue.
+    Of a molecule, the backbones are drawn, and the spread is by residue.
     """
     figure = _style.matplotlib("pyplot").figure(figsize=(11, 5.5), layout="constrained")
     grid = figure.add_gridspec(1, 2, width_ratios=(1.3, 1))
@@ -84,7 +84,7 @@ def _draw_segments(ax: Any, segments: Floats, **look: Any) -> None:
 
 def draw_backbones(ax: Any, report: Report, x: Floats) -> None:
     """Looking along the thinnest direction of the ordered part, and never in a mirror."""
-    alpha, ordered = x[:, report.backbone.atoms[:, 1]], report.ordered
+    alpha, ordered = x[:, report.backbone.frames[:, 1]], report.ordered
     core = alpha[:, ordered] if ordered.any() else alpha
     centre = core.mean(axis=(0, 1))
     axes = np.linalg.eigh(np.cov((core - centre).reshape(-1, 3).T, ddof=0))[1][:, ::-1]
@@ -103,7 +103,14 @@ def draw_backbones(ax: Any, report: Report, x: Floats) -> None:
     low, high = (limit.clip(-reach, reach) for limit in (alpha.min((0, 1)), alpha.max((0, 1))))
     ax.set(xlim=(low[0] - 1, high[0] + 1), ylim=(low[1] - 1, high[1] + 1), aspect="equal")
     ax.set(xlabel="Å", ylabel="Å")
-    ax.set_title("Cα traces" + ", grey where not well ordered" * bool(ordered.any()), size="medium")
+    others = ~report.backbone.polymer
+    if others.any():
+        ligands = (x[:, report.backbone.atoms(others)] - centre) @ axes
+        ax.scatter(*ligands.reshape(-1, 3).T[:2], s=6, color=_style.INK, alpha=0.5, linewidths=0)
+    peptide = report.backbone.peptide
+    traced = ["Cα"] * bool(peptide.any()) + ["C4′"] * bool((~others & ~peptide).any())
+    title = f"{' and '.join(traced)} traces" if traced else "heavy atoms"
+    ax.set_title(title + ", grey where not well ordered" * bool(ordered.any()), size="medium")
 
 
 def draw_spread(ax: Any, report: Report) -> None:

@@ -46,6 +46,8 @@ _SAME_PLACE = 0.02
 # Give up after so many starts in a row that add nothing: a floor, and more for each model that
 # is known, because the last of many takes the longest to draw.
 _FRUITLESS, _FRUITLESS_PER_MODEL = 20, 5
+_MISFOLDED, _FEWEST_SPARE = 3.0, 2  # times the best objective; and starts that may replace such
+SLIGHT = 1.0  # squared typical lengths; restraints that nearly all hold cost less in all
 _FRUITLESS_WORK, _LEAST_FRUITLESS = 20.0, 3  # or, where starts are dear, after so many seconds
 
 
@@ -343,15 +345,19 @@ def distinct_solutions(
     count: int,
     *,
     near_misses: bool,
+    is_sound: Callable[[Floats], bool] | None = None,
     progress: Callable[[StartRecord], object] | None,
     jobs: int,
     executor: Executor | None,
 ) -> Found:
-    """Without `near_misses`, one realization rules out all solutions that are none."""
-    began, keeper = time.perf_counter(), _Distinct(strategy, job, count, near_misses)
+    """Without `near_misses`, one realization rules out all solutions that are none.
+
+    With `is_sound`, a few more starts replace those that are not, or are far worse than the best.
+    """
+    began, keeper = time.perf_counter(), _Distinct(strategy, job, count, near_misses, is_sound)
     most = strategy.starts or count * (_FRUITLESS + _FRUITLESS_PER_MODEL * count)
     history, reason = loop(job, keeper, most, strategy.starts is None, progress, jobs, executor)
-    kept = keeper.ranked()[:count]
+    kept = keeper.best()
     if not (kept := kept or sorted(keeper.unfinished, key=lambda each: each.rank(job.problem))[:1]):
         raise empty_handed(history, job.deadline)
     seconds = time.perf_counter() - began
@@ -360,9 +366,17 @@ def distinct_solutions(
 
 
 class _Distinct:
-    def __init__(self, strategy: Multistart, job: Job, count: int, near_misses: bool) -> None:
+    def __init__(
+        self,
+        strategy: Multistart,
+        job: Job,
+        count: int,
+        near_misses: bool,
+        is_sound: Callable[[Floats], bool] | None,
+    ) -> None:
         self._strategy, self._job, self._count = strategy, job, count
         self._near_misses = near_misses
+        self._is_sound, self._unsound = is_sound, set[int]()
         self._shapes = Shapes(job.problem._model.length)
         self._best_of: dict[int, Outcome] = {}
         self._known, self._fruitless = 0, list[float]()  # the work of each start that added none
@@ -375,12 +389,14 @@ class _Distinct:
             place = self._shapes.place_of(result_of(outcome, self._strategy, self._job, (), "", 0))
             rivals = self._best_of.get(place, outcome), outcome
             self._best_of[place] = min(rivals, key=self._rank)
+            if self._is_sound is not None and not self._is_sound(outcome.solution.x):
+                self._unsound.add(outcome.record.index)
         before, self._known = self._known, len(self.ranked())
         self._fruitless = [*self._fruitless, outcome.work] if self._known == before else []
 
     def stop_reason(self, outcome: Outcome, patient: bool) -> str | None:
         works = self._fruitless
-        if patient and self._known >= self._count:
+        if patient and self._known >= self._count + self._replacements():
             return "models"
         dear = len(works) >= _LEAST_FRUITLESS and sum(works) > _FRUITLESS_WORK
         hopeless = dear or len(works) >= _FRUITLESS + _FRUITLESS_PER_MODEL * self._known
@@ -391,6 +407,22 @@ class _Distinct:
         if self._near_misses or not order:
             return order
         return [each for each in order if self._rank(each)[:2] == self._rank(order[0])[:2]]
+
+    def best(self) -> list[Outcome]:
+        sound_first = sorted(self.ranked(), key=lambda each: each.record.index in self._unsound)
+        return sorted(sound_first[: self._count], key=self._rank)
+
+    def _replacements(self) -> int:
+        if self._is_sound is None or not (order := self.ranked()):
+            return 0
+        costs = [self._rank(each)[2] for each in order]
+        limit = max(_MISFOLDED * costs[0], SLIGHT * self._job.problem.instance.scale**2)
+        poor = sum(
+            each.record.index in self._unsound or cost > limit
+            for each, cost in zip(order, costs, strict=True)
+        )
+        # If all are poor, the data is at fault.
+        return min(poor, max(_FEWEST_SPARE, self._count // 2 * (poor < len(order))))
 
     def _rank(self, outcome: Outcome) -> tuple[bool, bool, float]:
         return outcome.rank(self._job.problem)

@@ -1,3 +1,5 @@
+import io
+
 import pytest
 
 import dgcycle
@@ -42,6 +44,20 @@ def nef(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def molecule(tmp_path):
+    """Reads a sequence, and files given by name and text. By default, one loose restraint."""
+
+    def read(sequence, files=None, **options):
+        files = files or {"any.tbl": "assign (resid 1) (resid 2) 50 50 50"}
+        for name, text in files.items():
+            (tmp_path / name).write_text(text, encoding="utf-8")
+        paths = [tmp_path / name for name in files]
+        return dgcycle.read(paths, sequence=sequence and io.StringIO(sequence), **options)
+
+    return read
 
 
 @pytest.fixture

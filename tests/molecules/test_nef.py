@@ -1,4 +1,5 @@
 import gzip
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from dgcycle import DataWarning, InputError
 from dgcycle.restraints import AnyOf, Torsion
 
 pytestmark = pytest.mark.filterwarnings("ignore::dgcycle.DataWarning")
+FAULTS = Path(__file__).parent / "faults"
 PEPTIDE = "MET ILE LEU PHE THR ASN GLY PRO HIS"
 
 
@@ -130,8 +132,8 @@ def test_what_restraints_imply_is_built_and_told(protein):
     with pytest.warns(DataWarning) as told:
         instance = protein("CYS HIS CYS", rows)
     assert [str(each.message).split("built as ")[1] for each in told] == [
-        "a disulphide",
         "+HE2,-HD1",
+        "a disulphide",
     ]
     assert "HG" not in atoms_of(instance, "A:CYS1")
 
@@ -157,22 +159,14 @@ def test_other_lists_are_named_and_any_file_name_will_do(nef):
 @pytest.mark.parametrize(
     ("part", "row", "message"),
     [
-        ("distances", "9 . A 2 ILE HZ A 7 GLY H 1 . 5", "A:ILE2 has no atom HZ"),
-        ("distances", "9 . A 3 LEU HB1 A 7 GLY H 1 . 5", "no atom HB1"),
-        ("distances", "9 . A 8 PRO H A 7 GLY H 1 . 5", "no atom H"),
-        ("distances", "9 . A 7 GLY MA A 2 ILE H 1 . 5", "no atom MA"),
-        ("distances", "9 . B 2 ILE H A 7 GLY H 1 . 5", "residue 2 in chain B"),
-        ("distances", "9 . A 2 LEU H A 7 GLY H 1 . 5", "has A:ILE2 here, not LEU"),
-        ("distances", "9 . A 2 ILE H A 2 ILE H 1 . 5", "to itself"),
         ("distances", "9 . A 2 ILE H A 7 GLY H 1 6 5", "from 6 to 5"),
         ("distances", "9 . A 2 ILE H A 7 GLY H 1 . 5,5", "'5,5', which is not a number"),
         ("distances", "9 . A 2 ILE H A 7 GLY H 1 . .", "no limit"),
         ("distances", "9 . A 2 ILE H A 7 GLY H -1 . 5", "negative"),
-        ("distances", "9 . A 2 ILE . A 7 GLY H 1 . 5", "atom_name_1 is missing"),
         ("dihedrals", "9 . A 2 . N A 2 . CA A 2 . C A 2 . N 1 0 9", "four different atoms"),
         ("dihedrals", "9 . A 2 . N A 2 . CA A 2 . C A 3 . N 1 . 9", "both of its limits"),
-        ("links", "A 2 ILE N A 6 ASN CG", "only disulphides and peptide bonds"),
-        ("sequence", "A 10 ZN single . .", "unknown residue 'ZN'"),
+        ("links", "A 2 ILE N A 6 ASN CG", "CG of ASN has no room"),
+        ("sequence", "A 10 ZINC single . .", "unknown residue 'ZINC'"),
         ("sequence", "A 9 ALA single . .", "same code"),
         ("sequence", "A x1 ALA single . .", "must be a number"),
         ("sequence", "A 10 THR single -OG1 .", "not OG1"),
@@ -189,6 +183,110 @@ def test_a_fault_is_told_with_its_line(nef, part, row, message):
     line = path.read_text().split("\n").index(row) + 1
     with pytest.raises(InputError, match=f"test.nef, line {line}: .*{message}"):
         dgcycle.read(path)
+
+
+@pytest.mark.parametrize(
+    ("ends", "cause"),
+    [
+        ("A 2 ILE HZ A 7 GLY H", "A:ILE2 has no atom HZ"),
+        ("A 3 LEU HB1 A 7 GLY H", "A:LEU3 has no atom HB1"),
+        ("A 8 PRO H A 7 GLY H", "A:PRO8 has no atom H"),
+        ("A 7 GLY MA A 2 ILE H", "A:GLY7 has no atom MA"),
+        ("B 2 ILE H A 7 GLY H", "the sequence has no residue 2 in chain B"),
+        ("A 2 LEU H A 7 GLY H", "the sequence has A:ILE2 here, not LEU"),
+        ("A 2 ILE H A 2 ILE H", "a distance from an atom to itself"),
+        ("A 2 ILE . A 7 GLY H", "an atom is not assigned"),
+    ],
+)
+def test_a_row_that_matches_no_atom_is_named_and_the_rest_go_on(nef, ends, cause):
+    rows = ["# it's a comment", "'1 a' . A 2 ILE H\n A 7 GLY H 1 1.8 5", f"9 . {ends} 1 . 5"]
+    path = nef(PEPTIDE, rows)
+    line = path.read_text().split("\n").index(rows[-1]) + 1
+    with pytest.warns(DataWarning, match=f"1 of 2 restraints.*test.nef, line {line}: {cause}$"):
+        assert [each.name for each in measured(dgcycle.read(path))] == ["distances 1 a"]
+
+
+def test_an_alternative_that_may_be_the_true_one_takes_its_restraint_with_it(protein):
+    rows = [
+        *(f"1 . A 2 ILE H {other} 1 . 3" for other in ("A 7 GLY H", "L 1 ATP H8")),
+        *(f"2 . A 2 ILE H A 7 GLY {atom} 1 . 3" for atom in ("HA2", "HB2")),
+    ]
+    with pytest.warns(DataWarning, match="1 of 2 restraints and 1 alternative"):
+        (kept,) = measured(protein(PEPTIDE, rows))
+    assert kept.pairs == (("A:ILE2:H", "A:GLY7:HA2"),)
+
+
+def bonded(instance, first, second):
+    return [*sorted(map(instance.index, (first, second)))] in np.sort(instance.edges).tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "joined", "apart"),
+    [
+        ("nef-break-first", ["SER10 ALA11"], ["ALA1 SER10"]),
+        ("nef-break-twice", ["ALA1 GLY2", "VAL20 ALA21"], ["GLY2 SER10", "SER10 VAL20"]),
+    ],
+)
+def test_nothing_follows_a_break(name, joined, apart):
+    instance = dgcycle.read(FAULTS / f"{name}.nef")
+    for pair in joined + apart:
+        first, second = pair.split()
+        assert bonded(instance, f"A:{first}:C", f"A:{second}:N") == (pair in joined)
+
+
+@pytest.mark.parametrize(
+    ("name", "limits"),
+    [
+        ("nef-parabolic", (3.8, 4.2)),
+        ("nef-lower-bound-with-upper", (3.5, np.inf)),
+        ("nef-upper-bound-with-lower", (0, 4.5)),
+        ("nef-two-blocks", (0, 6)),
+        ("nef-unassigned", (0, 6)),
+    ],
+)
+def test_each_potential_uses_its_own_parameters_of_the_first_block(name, limits):
+    (restraint,) = measured(dgcycle.read(FAULTS / f"{name}.nef"))
+    assert (restraint.lower, restraint.upper) == pytest.approx(limits)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "same"), [("HDx%", "HDy%", 0), ("CDx", "HDy%", 0), ("CDx", "HDx%", 1)]
+)
+def test_x_and_y_of_one_residue_swap_together(protein, first, second, same):
+    (restraint,) = measured(protein(PEPTIDE, [f"1 . A 3 LEU {first} A 3 LEU {second} 1 . 3"]))
+    assert {a[9] == b[9] for a, b in restraint.pairs} == {same}
+    assert {label[9] for label in restraint._labels()} == {"1", "2"}
+
+
+def test_a_disulphide_that_is_one_combination_is_built():
+    instance = dgcycle.read(FAULTS / "nef-ss-combination.nef")
+    assert length(instance, "A:CYS2:SG", "A:CYS5:SG") == pytest.approx(2.03)
+    assert "HG" not in atoms_of(instance, "A:CYS2")
+
+
+@pytest.mark.parametrize(
+    ("name", "tag"),
+    [
+        ("ARIA2_REJECT_run1", "note ."),
+        ("second", "aria_use_for_calculation false"),
+        ("second", "restraint_origin 'not used'"),
+    ],
+)
+def test_a_list_that_is_marked_as_not_used_is_left_out_unless_it_is_chosen(nef, name, tag):
+    text = nef(PEPTIDE, ["1 . A 2 ILE H A 9 HIS H 1 . 3"]).read_text()
+    other = text[text.index("save_nef_distance") : text.index("save_nef_dihedral")]
+    other = other.replace("list_distances", f"list_{name}").replace("note .", tag)
+    path = nef(PEPTIDE, ["1 . A 2 ILE H A 7 GLY H 1 . 5"], more=other)
+
+    def names(**options):
+        return [each.name for each in measured(dgcycle.read(path, **options))]
+
+    with pytest.warns(DataWarning, match=f"left out the lists {name} .1 restraint., which their"):
+        assert names() == ["distances 1"]
+    assert names(lists=name) == [f"{name} 1"]
+    assert names(lists=f"dist*,nef_distance_restraint_list_{name}") == ["distances 1", f"{name} 1"]
+    with pytest.raises(InputError, match=f"no list is called 'noe': there are distances, {name}"):
+        names(lists=["noe"])
 
 
 def test_damaged_files_are_refused(nef):

@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from itertools import groupby
+from functools import cache
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,17 @@ from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import Table
+from dgcycle.molecules._records import chain_names
+from dgcycle.molecules._topology import are_bonds, is_built
 
 NAMES = {"pdb": "PDB", "mmcif": "mmCIF", "xyz": "XYZ"}
 _CUTOFF = 5.0  # Å: about as far as NMR sees
 _FIELDS = ("chain", "residue_number", "insertion_code", "residue", "hetero", "atom", "element")
 _CIF_COLUMNS = "id type_symbol label_alt_id label_asym_id Cartn_x Cartn_y Cartn_z"
 _CIF_EITHER = ("atom_id", "comp_id", "seq_id")  # each after auth_ or label_
-_PDB_WIDTHS = {"chain": 2, "residue": 3, "atom": 4}
+_PDB_WIDTHS = {"chain": 1, "residue": 3, "atom": 4}
+_PDB_NUMBERS = -999, 9999  # past the last, gemmi goes on in letters, which few programs read
+_LONGEST_GAP = 1000  # residues; a larger jump in the numbers is a habit, and no count
 _PDB_SHORTEST = 0.01  # the least median distance whose shape survives the rounding
 _PDB_ATOM = re.compile(r"(?im)^(?:ATOM |HETATM).*")
 _PDB_POSITION = re.compile(r"(?: *[-+]?(?:\d+\.?\d*|\.\d+) *)")
@@ -51,7 +56,7 @@ def read_atoms(source: Source, form: str) -> tuple[list[Hashable], Floats, dict[
     """The first model's atoms, each at its first alternate location."""
     if form == "xyz":
         return read_xyz(source)
-    structure = _parse(source, form)
+    structure = parsed_structure(source, form)
     atoms = list(_first_locations(structure[0])) if len(structure) else []
     if not atoms:
         raise source.error("the file has no atoms")
@@ -98,7 +103,7 @@ def _first_locations(model: Any) -> Iterator[tuple[Any, Any, Any]]:
                     yield chain, residue, atom
 
 
-def _parse(source: Source, form: str) -> Any:
+def parsed_structure(source: Source, form: str) -> Any:
     gemmi, text = load_gemmi(), source.unix_text.replace("\u00a0", " ")
     if form == "pdb":
         # gemmi reads a damaged coordinate as zero.
@@ -173,6 +178,9 @@ def check_fits_pdb(instance: Instance) -> None:
         for value in set(instance.attributes.get(name, ())):
             if len(str(value)) > limit:
                 raise InputError(f"the {name} name {value!r} is too long for PDB: write .cif")
+    for number in set(instance.attributes.get("residue_number", ())):
+        if int(number) < _PDB_NUMBERS[0] or (int(number) > _PDB_NUMBERS[1] and is_built(instance)):
+            raise InputError(f"PDB has no room for the residue number {number}: write .cif")
     if "residue_number" not in instance.attributes and instance.n > 1_000_000:
         raise InputError("the PDB format cannot number so many points: write .cif or .csv")
 
@@ -188,11 +196,16 @@ def structure_text(instance: Instance, x: Floats, form: str) -> str:
     if form == "pdb":
         _check_pdb_range(x)
     structure, rows = gemmi.Structure(), _atom_rows(instance)
+    if built := is_built(instance):
+        rows = [(*row[:4], not _is_standard(row[3]), *row[5:]) for row in rows]
     structure.name = re.sub(r"[^A-Za-z0-9_-]", "_", instance.name) or "dgcycle"
     for number, positions in enumerate(x.reshape(-1, instance.n, 3), 1):
         structure.add_model(_model(gemmi, number, rows, positions))
-    structure.setup_entities()
-    if instance.restraints:  # a molecule that was built has no gaps, so its sequence is known
+    if built:
+        _describe_chemistry(structure, rows, instance.edges[are_bonds(instance)].tolist())
+    else:
+        structure.setup_entities()
+    if instance.restraints and not built:
         for entity in structure.entities:
             residues = structure[0].get_subchain(entity.subchains[0])
             entity.full_sequence = [residue.name for residue in residues]
@@ -200,6 +213,76 @@ def structure_text(instance: Instance, x: Floats, form: str) -> str:
     if form == "pdb":
         return str(structure.make_pdb_string())
     return str(structure.make_mmcif_document().as_string())
+
+
+@cache
+def _is_standard(residue: str) -> bool:
+    known = load_gemmi().find_tabulated_residue(residue)
+    return bool(known and known.is_standard())
+
+
+def _describe_chemistry(
+    structure: Any, rows: list[tuple[Any, ...]], bonds: list[list[int]]
+) -> None:
+    """The sequence of each chain with its gaps, and the bonds that a sequence does not imply."""
+    gemmi, order = load_gemmi(), dict.fromkeys(row[:3] for row in rows)
+    after, joined, links = dict(pairwise(order)), set(), []
+    for first, second in ((rows[min(bond)], rows[max(bond)]) for bond in bonds):
+        if first[:3] == second[:3]:
+            continue
+        metal = any(gemmi.Element(row[6]).is_metal for row in (first, second))
+        in_chain = first[0] == second[0] and after.get(first[:3]) == second[:3]
+        if in_chain and second[5] in ("N", "P") and not metal:
+            joined.add(first[:3])
+            if not (first[4] or second[4]) and first[5] in ("C", "O3'"):
+                continue
+        bridge = {first[3], first[5], second[3], second[5]} == {"CYS", "SG"}
+        links.append(("Disulf" if bridge else "MetalC" if metal else "Covale", first, second))
+    in_polymer = joined | {after[key] for key in joined} | {row[:3] for row in rows if not row[4]}
+    for model in structure:
+        _number_sequences(structure, model, joined, in_polymer)
+    for number, (kind, *ends) in enumerate(links, 1):
+        link = gemmi.Connection()
+        link.name, link.asu = f"{kind.lower()}{number}", gemmi.Asu.Same
+        link.type = getattr(gemmi.ConnectionType, kind)
+        link.partner1, link.partner2 = (
+            gemmi.AtomAddress(str(row[0]), gemmi.SeqId(row[1], row[2] or " "), row[3], row[5])
+            for row in ends
+        )
+        structure.connections.append(link)
+
+
+def _number_sequences(
+    structure: Any, model: Any, joined: set[tuple], in_polymer: set[tuple]
+) -> None:
+    """A residue that a gap leaves out is UNK. gemmi would judge what is a polymer by distances."""
+    gemmi, names = load_gemmi(), chain_names()
+    entities: dict[tuple, list[str]] = {}
+    for chain in model:
+        own, sequence, last = next(names), list[str](), None
+        for residue in chain:
+            key = chain.name, residue.seqid.num, residue.seqid.icode.strip()
+            if key not in in_polymer:
+                residue.entity_type, residue.subchain = gemmi.EntityType.NonPolymer, next(names)
+                entities.setdefault((False, residue.name), []).append(residue.subchain)
+                continue
+            if last is not None and last not in joined:
+                missing = key[1] - last[1] - 1
+                sequence += ["UNK"] * (missing if 0 < missing <= _LONGEST_GAP else 1)
+            sequence.append(residue.name)
+            residue.entity_type, residue.subchain = gemmi.EntityType.Polymer, own
+            residue.label_seq, last = len(sequence), key
+        if sequence:
+            entities.setdefault((True, *sequence), []).append(own)
+    if len(structure.entities):
+        return
+    for number, ((polymer, *sequence), subchains) in enumerate(entities.items(), 1):
+        entity = gemmi.Entity(str(number))
+        entity.entity_type = gemmi.EntityType.Polymer if polymer else gemmi.EntityType.NonPolymer
+        entity.subchains, entity.full_sequence = subchains, sequence * polymer
+        if polymer:
+            entity.polymer_type = model.get_subchain(subchains[0]).check_polymer_type()
+        structure.entities.append(entity)
 
 
 def _model(gemmi: Any, number: int, rows: list[tuple[Any, ...]], x: Floats) -> Any:

@@ -1,20 +1,17 @@
 """The twenty amino acids: their atoms by IUPAC's names (Markley and others, 1998), in space.
 
-Lengths and angles are the usual ones of refinement, after Engh and Huber, rounded.
+Lengths and angles are the usual ones of refinement, after Engh and Huber, rounded. They spare a
+plain protein the dictionary of components, which is slow to open and holds free amino acids.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from dgcycle._util._support import Floats
 from dgcycle.errors import InputError
-
-_TETRAHEDRAL, _TRIGONAL, _THIOL, _GEMINAL = 109.5, 120.0, 96.0, 107.5  # degrees
+from dgcycle.molecules._skeleton import AFTER, BEFORE, TO_HYDROGEN, Skeleton, placed
 
 
 class AminoAcid(NamedTuple):
@@ -137,124 +134,71 @@ AMINO_ACIDS = {
     ),
 }
 
-N_CA, CA_C, N_CA_C = 1.458, 1.525, 111.0
-# The atoms of other residues that a residue's own angles reach are -C, +N and +SG.
-PREVIOUS = "-C N CA C 1.329 121.7 -120"
-PREVIOUS_OF_PROLINE = "-C N CA CD 1.329 122.0 180"
-CARBONYL = "O C CA N 1.231 120.6 -40; +N C CA O 1.329 116.4 180"
-CARBOXYL = "O C CA N 1.249 118.0 -40; OXT C CA O 1.249 118.0 180"
-DISULPHIDE = "+SG SG CB CA 2.030 104.0 180"
-TO_HYDROGEN = {"C": 1.09, "N": 1.01, "O": 0.96, "S": 1.34}
+_N_CA, _CA_C, _N_CA_C = 1.458, 1.525, 111.0
+PEPTIDE_BOND, CARBONYL, CA_C_N, CA_C_O = 1.329, 1.231, 116.4, 120.6  # Å and degrees
+_PREVIOUS = f"{BEFORE} N CA C {PEPTIDE_BOND} 121.7 -120"
+_PREVIOUS_OF_PROLINE = f"{BEFORE} N CA CD {PEPTIDE_BOND} 122.0 180"
+_AMIDE = f"O C CA N {CARBONYL} {CA_C_O} -40; {AFTER} C CA O {PEPTIDE_BOND} {CA_C_N} 180"
+_CARBOXYL = "O C CA N 1.249 118.0 -40; OXT C CA O 1.249 118.0 180"
 
 
-class Form(NamedTuple):
-    """A kind of residue. An end that is neither bonded nor a terminus dangles, as in a fragment."""
-
-    name: str
-    amino_terminus: bool = False
-    carboxy_terminus: bool = False
-    disulphide: bool = False
-    added: frozenset[str] = frozenset()
-    removed: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True, eq=False)
-class Template:
-    positions: dict[str, Floats]  # also of the bonded atoms in other residues
-    neighbours: dict[str, list[str]]  # of its own atoms: heavy ones first, from the backbone out
-    planar: frozenset[str]
-
-    def distance(self, first: str, second: str) -> float:
-        return float(np.linalg.norm(self.positions[first] - self.positions[second]))
-
-
-def element(atom: str) -> str:
-    return atom.lstrip("+-")[0]
-
-
-@cache
-def template(form: Form) -> Template:
-    acid, proline = AMINO_ACIDS[form.name], form.name == "PRO"
-    bend = np.radians(N_CA_C)
+def amino_acid(
+    name: str,
+    first: bool,
+    last: bool,
+    added: frozenset[str] = frozenset(),
+    removed: frozenset[str] = frozenset(),
+) -> Skeleton:
+    """The `first` of a chain has a free amine and the `last` a free acid."""
+    acid, bend = AMINO_ACIDS[name], np.radians(_N_CA_C)
     x = {
-        "N": np.array([N_CA, 0, 0]),
+        "N": np.array([_N_CA, 0, 0]),
         "CA": np.zeros(3),
-        "C": CA_C * np.array([np.cos(bend), np.sin(bend), 0]),
+        "C": _CA_C * np.array([np.cos(bend), np.sin(bend), 0]),
     }
-    neighbours = {"N": ["CA"], "CA": ["N", "C"], "C": ["CA"]}
-    rows = [CARBOXYL if form.carboxy_terminus else CARBONYL, acid.heavy]
-    if not form.amino_terminus:
-        rows.append(PREVIOUS_OF_PROLINE if proline else PREVIOUS)
-    if form.disulphide:
-        rows.append(DISULPHIDE)
+    own = Skeleton(
+        x,
+        {atom: atom[0] for atom in x},
+        {"N": ["CA"], "CA": ["N", "C"], "C": ["CA"]},
+        {"C", *acid.planar.split(), *["N"] * (not first)},
+    )
+    rows = [_CARBOXYL if last else _AMIDE, acid.heavy]
+    if not first:
+        rows.append(_PREVIOUS_OF_PROLINE if name == "PRO" else _PREVIOUS)
     for atom, parent, second, third, *numbers in _rows(*rows):
-        x[atom] = _placed(x[third], x[second], x[parent], *map(float, numbers))
-        neighbours[parent].append(atom)
-        if atom[0] not in "+-":
-            neighbours[atom] = [parent]
-    for first, second in _rows(acid.closures):
-        neighbours[first].append(second)
-        neighbours[second].append(first)
-
-    planar = frozenset({"C", *acid.planar.split(), *["N"] * (not form.amino_terminus)})
-    groups, present = _hydrogens(form)
+        position = placed(x[third], x[second], x[parent], *map(float, numbers))
+        own.add(atom, {BEFORE: "C", AFTER: "N"}.get(atom, atom[0]), parent, position)
+    for one, other in _rows(acid.closures):
+        own.neighbours[one].append(other)
+        own.neighbours[other].append(one)
+    groups, present = _hydrogens(name, first, last, added, removed)
     for parent, *names in groups:
-        places = _hydrogen_places(x, neighbours, parent, parent in planar)
-        for name, place in zip(names, places, strict=False):
-            if name in present:
-                x[name], neighbours[name] = place, [parent]
-                neighbours[parent].append(name)
-    return Template(x, neighbours, planar)
+        places = own.free_places(parent, TO_HYDROGEN[parent[0]])
+        for hydrogen, place in zip(names, places, strict=False):
+            if hydrogen in present:
+                own.add(hydrogen, "H", parent, place)
+    return own
 
 
-def _hydrogens(form: Form) -> tuple[list[list[str]], set[str]]:
+def _hydrogens(
+    name: str, first: bool, last: bool, added: frozenset[str], removed: frozenset[str]
+) -> tuple[list[list[str]], set[str]]:
     """Each atom with all the hydrogens that it can have, and those that this form has."""
-    acid, proline = AMINO_ACIDS[form.name], form.name == "PRO"
+    acid, proline = AMINO_ACIDS[name], name == "PRO"
     amide, amine = ("", "N H2 H3") if proline else ("N H", "N H1 H2 H3")
-    alpha = "CA HA2 HA3" if form.name == "GLY" else "CA HA"
-    usual = _rows(amine if form.amino_terminus else amide, alpha, acid.hydrogens)
-    optional = _rows(acid.optional, "OXT HXT" * form.carboxy_terminus)
-    added, removed = form.added, form.removed | ({"HG"} if form.disulphide else set())
-    if proline and form.amino_terminus and "H" in added:  # the neutral amine's has another name
+    alpha = "CA HA2 HA3" if name == "GLY" else "CA HA"
+    usual = _rows(amine if first else amide, alpha, acid.hydrogens)
+    optional = _rows(acid.optional, "OXT HXT" * last)
+    if proline and first and "H" in added:  # the neutral amine's has another name
         usual[0], added, removed = ["N", "H"], added - {"H"}, removed - {"H2", "H3"}
     groups = usual + optional
-    acidic = {name for parent, *names in groups if parent[0] != "C" for name in names}
+    acidic = {each for parent, *names in groups if parent[0] != "C" for each in names}
     if unknown := sorted((added | removed) - acidic):
         raise InputError(
-            f"a variant of {form.name} here can add or remove only {', '.join(sorted(acidic))}, "
+            f"a variant of {name} here can add or remove only {', '.join(sorted(acidic))}, "
             f"and not {unknown[0]}"
         )
-    return groups, ({name for _, *names in usual for name in names} | added) - removed
-
-
-def _hydrogen_places(
-    x: dict[str, Floats], neighbours: dict[str, list[str]], parent: str, planar: bool
-) -> list[Floats]:
-    """In the order of IUPAC's numbers."""
-    heavy, length = neighbours[parent], TO_HYDROGEN[element(parent)]
-    if len(heavy) == 1:
-        before = next(atom for atom in neighbours[heavy[0]] if atom != parent)
-        angle = _TRIGONAL if planar else _THIOL if element(parent) == "S" else _TETRAHEDRAL
-        turns = (0, 180) if planar else (180, 60, -60)
-        return [_placed(x[before], x[heavy[0]], x[parent], length, angle, turn) for turn in turns]
-    bonds = [_unit(x[atom] - x[parent]) for atom in heavy]
-    away = -_unit(np.sum(bonds, axis=0))
-    if planar or len(heavy) == 3:
-        return [x[parent] + length * away]
-    half, side = np.radians(_GEMINAL / 2), _unit(np.cross(bonds[1], bonds[0]))
-    return [x[parent] + length * (np.cos(half) * away + s * np.sin(half) * side) for s in (1, -1)]
-
-
-def _placed(a: Floats, b: Floats, c: Floats, length: float, angle: float, torsion: float) -> Floats:
-    along = _unit(c - b)
-    normal = _unit(np.cross(b - a, along))
-    angle, torsion = np.radians([angle, torsion])
-    across = np.cos(torsion) * np.cross(normal, along) + np.sin(torsion) * normal
-    return c + length * (np.sin(angle) * across - np.cos(angle) * along)
-
-
-def _unit(vector: Floats) -> Floats:
-    return vector / np.linalg.norm(vector)
+    return groups, ({each for _, *names in usual for each in names} | added) - removed
 
 
 def _rows(*texts: str) -> list[list[str]]:

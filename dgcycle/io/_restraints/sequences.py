@@ -1,0 +1,323 @@
+"""A molecule's residues, from FASTA, from CYANA's .seq, or from the names in a structure."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from itertools import groupby, pairwise
+from typing import Any
+
+from dgcycle._util._wording import listed
+from dgcycle.errors import InputError
+from dgcycle.io._detect import structure_format
+from dgcycle.io._formats.structures import parsed_structure
+from dgcycle.io._text.source import Source, extension
+from dgcycle.molecules._amino_acids import AMINO_ACIDS
+from dgcycle.molecules._components import component
+from dgcycle.molecules._names import is_cis, standard_form
+from dgcycle.molecules._records import Atoms, Place, PlacedError, Records, Residue, Row, chain_names
+from dgcycle.molecules._sequence import number_and_insertion, with_termini
+
+_LETTERS = dict(zip("ARNDCQEGHILKMFPSTWYV", AMINO_ACIDS, strict=True)) | {"U": "SEC", "O": "PYL"}
+_IN_FASTA = re.compile(r"\(([^()\s]+)\)|\[([^][\s]+)\]|([A-Za-z])|[\s0-9*]|(.)")
+_OF_NUCLEOTIDES = re.compile(r".*['\"].*|[HNOC][2-9][0-9#*]?|N1|P")
+_OF_AMINO_ACIDS = re.compile(r"HN?|[NCO]|[HQCS][ABG].*")
+_Spelt = tuple[str, str, Place]  # a name in brackets, or else a letter
+_LINKER = re.compile(r"[PNL]L[M0-9]*|L[PN]|ORI")  # CYANA's stand-ins between chains
+
+
+def is_sequence(source: Source) -> bool:
+    """Whether a file that stands among those of restraints is their sequence."""
+    return extension(source.name) == ".seq" or source.text.lstrip().startswith(">")
+
+
+def read_sequence(source: Source, named: list[Atoms], first: Any = None) -> Records:
+    """`named` are the atoms in the restraints, which settle what FASTA leaves open."""
+    firsts = _first_residues(first)
+    if form := structure_format(source):
+        records = _of_structure(source, form)
+    elif _is_cyanas(source):
+        records = _of_cyana(source)
+    else:
+        records = _of_fasta(source, named, firsts)
+    if not records.residues:
+        raise source.error("this sequence has no residue")
+    return _renumbered(records, firsts)
+
+
+def _first_residues(first: Any) -> dict[str | None, int]:
+    """By chain, or under None for a sequence as a whole."""
+    if first is None:
+        return {}
+    text = (
+        ",".join(f"{k}:{v}" for k, v in first.items()) if isinstance(first, Mapping) else str(first)
+    )
+    parts = [
+        re.fullmatch(r"(?:(\w+):)?(-?[0-9]{1,6})", each)
+        for each in re.split(r"[,\s]+", text.strip())
+    ]
+    firsts = {found[1]: int(found[2]) for found in parts if found}
+    if len(firsts) < len(parts) or (None in firsts and len(firsts) > 1):
+        raise InputError(
+            "--first-residue (in Python, first_residue=) must be a number, or one for each "
+            f"chain, as A:104,B:1; got {first!r}"
+        )
+    return firsts
+
+
+def _renumbered(records: Records, firsts: dict[str | None, int]) -> Records:
+    leaders = {residue.chain: residue for residue in reversed(records.residues)}
+    if unknown := [chain for chain in firsts if chain is not None and chain not in leaders]:
+        cause = f"--first-residue names chain {unknown[0]}, and here are {listed(sorted(leaders))}"
+        raise PlacedError.at(Place(records.residues[0].place.file), cause)
+    shifts = {
+        chain: firsts[chain] - number_and_insertion(leader)[0]
+        for chain, leader in leaders.items()
+        if chain in firsts
+    }
+    if None in firsts:
+        shifts = dict.fromkeys(leaders, firsts[None] - number_and_insertion(records.residues[0])[0])
+
+    def moved(item: Any) -> Any:
+        number, insertion = re.findall("(-?[0-9]+)(.*)", item.code)[0]
+        shift = shifts.get(item.chain or records.residues[0].chain, 0)
+        return item._replace(code=f"{int(number) + shift}{insertion}")
+
+    records.residues = list(map(moved, records.residues))
+    records.links = [link._replace(ends=tuple(map(moved, link.ends))) for link in records.links]
+    return records
+
+
+def _of_fasta(source: Source, named: list[Atoms], firsts: dict[str | None, int]) -> Records:
+    records, entries = Records("FASTA"), list(_entries(source))
+    stated = [_chains_in(title) for title, _ in entries]
+    if len({chain for chains in stated for chain in chains}) < sum(map(len, stated)):
+        stated = [[] for _ in stated]
+    spare = (name for name in chain_names() if not any(name in chains for chains in stated))
+    # Restraints that name no chains can tell them apart only by their numbers.
+    run_on, number = len({atoms.chain for atoms in named}) < 2, 1
+    has_thymine = any(
+        "T" in letters for _, own in entries if (letters := _letters(own)) <= {*"ACGT"}
+    )
+    for (title, own), chains in zip(entries, stated, strict=True):
+        kind = _kind(title, own, named, has_thymine)
+        for chain in chains or [next(spare)]:
+            number = firsts.get(chain, number if run_on else 1)
+            residues = [
+                Residue(chain, str(number + at), name or _spelt_out(letter, kind, place), place)
+                for at, (name, letter, place) in enumerate(own)
+            ]
+            if kind != "protein":
+                records.notes.append(f"chain {chain} is read as {kind}")
+            if number > 1 and chain not in firsts and None not in firsts:
+                records.notes.append(
+                    f"chain {chain} is numbered on from {number}: see --first-residue"
+                )
+            records.residues += with_termini(residues)
+            number += len(own)
+    return records
+
+
+def _entries(source: Source) -> Iterator[tuple[str, list[_Spelt]]]:
+    """Each title, and its residues."""
+    entries: list[tuple[str, list[_Spelt]]] = []
+    for line, text in enumerate(source.unix_text.split("\n"), 1):
+        if (text := text.strip()).startswith(">"):
+            entries.append((text[1:].strip(), []))
+        elif text and text[0] not in ";#":
+            entries += [("", [])] * (not entries)
+            for found in _IN_FASTA.finditer(text):
+                if found[4]:
+                    cause = (
+                        f"{found[4]!r} is no residue: give letters, and names in brackets, as (NH2)"
+                    )
+                    raise source.error(cause, line)
+                if found[1] or found[2] or found[3]:
+                    name, letter = (found[1] or found[2] or "").upper(), (found[3] or "").upper()
+                    entries[-1][1].append((name, letter, Place(source.name, line)))
+    for title, residues in entries:
+        if not residues:
+            raise source.error(f"the entry >{title} has no residue")
+        yield title, residues
+
+
+def _letters(residues: list[_Spelt]) -> set[str]:
+    return {letter for _, letter, _ in residues if letter}
+
+
+def _chains_in(title: str) -> list[str]:
+    """As in >A, in >1ABC:A or >1abc_A, and in the PDB's >1ABC_1|Chains A, B[auth C]|..."""
+    if found := re.search(
+        r"(?i)\bChains? ((?:\w{1,4}(?:\[auth \w{1,4}\])?(?:, ?|(?=\||$)))+)(?:\||$)", title
+    ):
+        return [re.findall(r"\w+", each)[-1] for each in found[1].split(",") if each.strip()]
+    found = re.match(r"(?:[0-9]\w{3}[:_](?=[A-Za-z]))?(\w)(?:$|[\s|])", title)
+    return [found[1]] if found else []
+
+
+def _kind(title: str, residues: list[_Spelt], named: list[Atoms], has_thymine: bool) -> str:
+    """A peptide can be spelt with the letters of the bases too."""
+    letters = _letters(residues)
+    if not letters or letters - {*"ACGTU"}:
+        return "protein"
+    if said := re.search(r"(?i)\b(?:(DNA|RNA)|protein|peptide)\b", title):
+        return said[1].upper() if said[1] else "protein"
+    amino = any(_OF_AMINO_ACIDS.fullmatch(a.name) or a.residue in AMINO_ACIDS for a in named)
+    nucleic = "U" in letters or any(_OF_NUCLEOTIDES.fullmatch(atoms.name) for atoms in named)
+    if (amino and not nucleic) or any(_is_amino_acid(name) for name, _, _ in residues if name):
+        return "protein"
+    if letters & {*"TU"}:
+        return "RNA" if "U" in letters else "DNA"
+    return "DNA" if has_thymine else "RNA"
+
+
+def _is_amino_acid(name: str) -> bool:
+    try:
+        return component(name, {}).kind == "peptide"
+    except InputError:  # one of the user's own
+        return False
+
+
+def _spelt_out(letter: str, kind: str, place: Place) -> str:
+    if kind != "protein":
+        return f"D{letter}" if kind == "DNA" or letter == "T" else letter
+    if letter not in _LETTERS:
+        raise PlacedError.at(
+            place, f"{letter} is no amino acid: give its name in brackets, as (NH2)"
+        )
+    return _LETTERS[letter]
+
+
+def _is_cyanas(source: Source) -> bool:
+    """Names with spaces between them, or one to a line, and not a run of letters."""
+    words = re.findall(r"\S+", re.sub("#.*", "", source.unix_text))
+    names = [standard_form(word)[0] for word in words if not re.fullmatch("[A-Z]?-?[0-9]+", word)]
+    known = sum(
+        name in AMINO_ACIDS or re.fullmatch("D?[ACGTU]", name) is not None for name in names
+    )
+    spelt_out = any(len(word) > 1 and not word.isdecimal() for word in words)
+    return not source.text.lstrip().startswith(">") and spelt_out and 2 * known > len(names)
+
+
+def _of_cyana(source: Source) -> Records:
+    records, found = Records("CYANA's sequence"), list[Residue]()
+    for line, text in enumerate(source.unix_text.split("\n"), 1):
+        place, words = Place(source.name, line), text.partition("#")[0].split()
+        if words[:1] == ["link"]:
+            if not (
+                link := re.fullmatch(r"(\S+) (-?[0-9]+) (\S+) (-?[0-9]+)", " ".join(words[1:]))
+            ):
+                raise source.error("a link is written as 'link SG 3 SG 11'", line)
+            ends = (Atoms("", link[at + 1], "", link[at].upper(), "cyana") for at in (1, 3))
+            records.links.append(Row(tuple(ends), place))
+            continue
+        if len(words) == 2 and re.fullmatch("-?[0-9]+", words[0]):  # the number first
+            words.reverse()
+        for at, word in enumerate(words):
+            if number := re.fullmatch(r"([A-Z]?)(-?[0-9]{1,6})", word):
+                if not at or (words[at - 1][-1].isdigit() and words[at - 1].lstrip("-").isdigit()):
+                    raise source.error(f"the number {word} follows no residue's name", line)
+                found[-1] = found[-1]._replace(
+                    chain=number[1] or found[-1].chain, code=str(int(number[2]))
+                )
+            else:
+                chain, code = (found[-1].chain, int(found[-1].code) + 1) if found else ("", 1)
+                name, variant = standard_form(word)
+                found.append(
+                    Residue(chain, str(code), name, place, "", variant, is_cis(word) or None)
+                )
+    spare = (name for name in chain_names() if all(name != each.chain for each in found))
+    taken: set[str] = set()
+    for (is_linker, chain), run in groupby(
+        found, lambda r: (bool(_LINKER.fullmatch(r.name)), r.chain)
+    ):
+        if not is_linker:
+            taken.add(chain := chain if chain and chain not in taken else next(spare))
+            records.residues += with_termini([each._replace(chain=chain) for each in run])
+    return records
+
+
+def _of_structure(source: Source, form: str) -> Records:
+    """Only names, numbers and the records of the header are read."""
+    structure, records, place = (
+        parsed_structure(source, form),
+        Records("a structure"),
+        Place(source.name),
+    )
+    chains: dict[str, dict[str, Any]] = {}
+    for chain in structure[0] if len(structure) else ():
+        for residue in chain:
+            if not residue.is_water():
+                chains.setdefault(chain.name, {}).setdefault(str(residue.seqid), residue)
+    cis = {
+        (bond.partner_n.chain_name, str(bond.partner_n.res_id.seqid)) for bond in structure.cispeps
+    }
+    for name, residues in chains.items():
+        own = [_residue(name, each, place) for each in residues.values()]
+        own = [each._replace(cis=True) if each.key in cis else each for each in own]
+        polymer = [each for each in own if each.linking != "single"]
+        subchains = {name, *(residues[each.code].subchain for each in polymer)}
+        entities = (e for e in structure.entities if e.name == name or subchains & set(e.subchains))
+        full = next((list(e.full_sequence) for e in entities if e.full_sequence), [])
+        records.residues += with_termini(_whole(polymer, full, records.notes))
+        records.residues += [each for each in own if each.linking == "single"]
+    records.links = list(_connections(structure, records, place))
+    return records
+
+
+def _residue(chain: str, residue: Any, place: Place) -> Residue:
+    name, variant, atoms = residue.name, "", {atom.name for atom in residue}
+    if residue.het_flag != "H":
+        name, variant = standard_form(name)
+        name = name.removeprefix("D") if "O2'" in atoms and name in ("DA", "DC", "DG") else name
+    if name == "HIS" and "HE2" in atoms:
+        variant = "+HE2" + ",-HD1" * ("HD1" not in atoms)
+    elif {"P", "O5'", "O3'"} <= atoms and residue.entity_type.name != "NonPolymer":
+        variant = "+P"
+    alone = residue.entity_type.name in ("NonPolymer", "Branched")
+    return Residue(chain, str(residue.seqid), name, place, "single" * alone, variant)
+
+
+def _whole(polymer: list[Residue], full: list[str], notes: list[str]) -> list[Residue]:
+    """With the residues that have no atoms, if the sequence is stated. Other gaps stay open."""
+    if not polymer or len(full) == len(polymer):
+        return polymer
+    numbers, names = (
+        [number_and_insertion(each)[0] for each in polymer],
+        [each.name for each in polymer],
+    )
+    full = [name.partition(",")[0] for name in full]
+    for first in (
+        range(numbers[0], numbers[-1] - len(full), -1) if numbers == sorted(set(numbers)) else ()
+    ):
+        if all(full[number - first] == name for number, name in zip(numbers, names, strict=True)):
+            seen = dict(zip(numbers, polymer, strict=True))
+            polymer = [
+                seen.get(number) or Residue(polymer[0].chain, str(number), name, polymer[0].place)
+                for number, name in enumerate(full, first)
+                if name != "UNK" or number in seen
+            ]
+            break
+    for at, (one, other) in enumerate(pairwise(list(polymer))):
+        if number_and_insertion(other)[0] > number_and_insertion(one)[0] + 1:
+            polymer[at] = one._replace(linking="break")
+            notes.append(f"the numbers jump from {one} to {other}, so no bond joins them")
+    return polymer
+
+
+def _connections(structure: Any, records: Records, place: Place) -> Iterator[Row]:
+    """Programs list a disulphide for any two close sulphurs. The first for each is kept."""
+    known, sulphurs = {residue.key for residue in records.residues}, set[Atoms]()
+    for bond in structure.connections:
+        partners = bond.partner1, bond.partner2
+        ends = [Atoms(p.chain_name, str(p.res_id.seqid), "", p.atom_name, "nef") for p in partners]
+        if bond.type.name == "Hydrog" or bond.asu.name == "Different":
+            continue
+        if not all(end.name and (end.chain, end.code) in known for end in ends):
+            continue
+        if bond.type.name == "Disulf" and not sulphurs.isdisjoint(ends):
+            pair = " to ".join(f"{end.chain}:{end.code}" for end in ends)
+            records.notes.append(f"left out the disulphide from {pair}, whose sulphur has another")
+            continue
+        sulphurs |= set(ends) if bond.type.name == "Disulf" else set()
+        yield Row(tuple(ends), place)
