@@ -85,7 +85,8 @@ def ensemble(
     check_instance(instance, "ensemble")
     instance = with_movement(instance, **{k: options.pop(k) for k in MOVEMENT if k in options})
     lists_all, choice = isinstance(models, str) and models == "all", None
-    if options.pop("auto", False) and not (lists_all or instance.has_intervals):
+    molecule = is_molecule(instance)
+    if options.pop("auto", False) and not (lists_all or instance.has_intervals or molecule):
         seed, own = whole_seed(seed), strategy
         own = replace(own, starts=None) if isinstance(own, Multistart) else own
         search = Runner(own, seed, deadline._share(_SHARE_FOR_CHOOSING), None, jobs, executor)
@@ -93,7 +94,7 @@ def ensemble(
         choice = first.choice
     else:
         problem = posed(instance, strategy, progress, deadline, **options)
-    molecule, unfinished = is_molecule(instance), False
+    unfinished = False
     if lists_all:
         if strategy not in (None, Multistart()):
             raise InputError("all models are listed by branch-and-prune, which takes no strategy")

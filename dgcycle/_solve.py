@@ -137,7 +137,7 @@ def solve(
         "soft_anchors": soft_anchors,
     }
     search = Runner(strategy, seed, deadline, progress, jobs, executor)
-    if auto:
+    if auto and not is_molecule(instance):  # whose lengths are not measured
         problem, result = automatically(instance, search, start=start, **options)
     else:
         problem = posed(instance, strategy, progress, deadline, start=start, **options)
@@ -209,6 +209,10 @@ def posed(
         raise InputError(
             "a robust loss cannot be combined with a molecule's restraints: it would write off "
             "bonds, and no restraint"
+        )
+    if is_molecule(instance) and any(map(options.get, ("fit_offset", "offset_per", "fit_scale"))):
+        raise InputError(
+            "an offset or a scale cannot be fitted to a molecule: its bonds would grow"
         )
     guesses = start.unknowns if isinstance(start, Result) else None
     start, vectors = None if start is None else point_rows(instance, start), None

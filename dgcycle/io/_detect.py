@@ -32,7 +32,7 @@ _SIGNATURES = {
     "nef": r"(?i)^[ \t]*_nef_\w+\.\w",
     "nmr-star": r"^[ \t]*(?:_\w+\.Sf_category|_(?:Gen_dist|Torsion_angle)_constraint\.)",
     "mr": r"^#[ \t]*Restraints file[ \t]+\d+:|\A\s*\*HEADER\b",
-    "xplor": XPLOR_ASSIGN,
+    "xplor": XPLOR_ASSIGN + r"|(?i:^[ \t]*group\s+sele\w*\s*=?\s*\()",
     "cyana": rf"\A(?:[ \t]*(?:#.*)?\n)*+{CYANA_ROW}",
     "ampl": r"(?i)^[ \t]*(?:data\s*;\s*)?param\b[^;,=]*:=",
     "mmcif": r"^[ \t]*_(?:atom_site[._]|entry\.id\b)",

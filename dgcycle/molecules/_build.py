@@ -77,10 +77,13 @@ class _Builder:
         self.notes: list[str] = []
         self.restraints: list[Matched] = []
         self.skipped: list[Skipped] = []
-        self._rebuild()
+        # A variant may remove an atom for the sake of a link, and links are matched to residues.
+        bare = [each._replace(variant="") if self._stated else each for each in self._residues]
+        self.sequence = Sequence(bare, molecule.components)
+        self.matcher = Matcher(self.sequence, named_in(self._lists))
 
-    def _rebuild(self, changed: list[Residue] | None = None) -> None:
-        new = {residue.key: residue for residue in changed or ()}
+    def _rebuild(self, changed: list[Residue]) -> None:
+        new = {residue.key: residue for residue in changed}
         self._residues = [new.pop(residue.key, residue) for residue in self._residues]
         for residue in new.values():  # at the end of its chain
             ends = [at + 1 for at, r in enumerate(self._residues) if r.chain == residue.chain]
@@ -89,20 +92,18 @@ class _Builder:
         self.matcher = Matcher(self.sequence, named_in(self._lists))
 
     def complete_residues(self) -> None:
-        named = named_in(self._lists)
-        ions, renamed, notes = _inference.implied_ions(
-            self.matcher, named, self._residues[-1].place
-        )
+        if self._stated:
+            self._links = list(map(self._link, self._stated))
+            self._rebuild([])
+        named, place = named_in(self._lists), self._residues[-1].place
         angles = [row for each in self._lists for row in each.rows if row.angle]
+        ions, renamed, notes = _inference.implied_ions(self.matcher, named, place)
         forms, more = _inference.implied_forms(self.matcher, named, angles)
         self.notes += [*notes, *more]
         if renamed:
             self._lists = [_with_names(each, renamed) for each in self._lists]
-        if ions or renamed:
-            self._rebuild(ions)
-        self._links = list(map(self._link, self._stated))
-        if forms or self._links:
-            self._rebuild(forms)
+        if renamed or forms:
+            self._rebuild([*ions, *forms])
 
     def _link(self, row: Row) -> Link:
         try:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
@@ -20,6 +21,7 @@ Columns = Callable[[str, str], list[str]]  # by category and tag; what is missin
 _COORDINATES = ("pdbx_model_Cartn_{}_ideal", "model_Cartn_{}", "{}")
 _FLAT = 8.0  # degrees by which the angles of a trigonal atom may fall short; an amine's do by 30
 _LARGEST_FLAT_RING = 6
+_LONGEST_TITLE = 50
 _PLAUSIBLE = 0.7, 1.35  # a bond, in sums of covalent radii
 
 
@@ -34,6 +36,7 @@ class Component:
     tail: str = ""
     leaving: frozenset[str] = frozenset()
     tabled: bool = False  # one of the twenty, which `amino_acid` builds in any form
+    title: str = ""  # what the dictionary means by a name that may mean another thing to the user
 
 
 def component(name: str, own: Mapping[str, Component]) -> Component:
@@ -59,7 +62,11 @@ def _known(name: str) -> Component:
             f"unknown residue {name!r}: the wwPDB's dictionary has no such component. Use its "
             "name there, or define it with --components (in Python, components=)"
         )
-    return defined_by(name, columns)
+    meant = "".join(" ".join(columns("chem_comp", "name")).split("\n")).lower()
+    if len(meant) > _LONGEST_TITLE:
+        meant = meant[:_LONGEST_TITLE] + "…"
+    title = "" if re.fullmatch("D?[ACGU]|DT", name) else f"{name} is {meant}"
+    return replace(defined_by(name, columns), title=title)
 
 
 def defined_by(name: str, columns: Columns) -> Component:

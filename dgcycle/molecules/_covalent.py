@@ -33,6 +33,7 @@ _COMMONEST_BACKBONE = {
 _STRAIGHT = 160.0  # degrees: past this angle, a torsion has no meaning
 # Degrees, in a five-membered ring, averaged over its puckers: at an oxygen, beside it, and beyond.
 _IN_FURANOSE = 109.5, 105.5, 102.5
+_IN_PROLINE = 112.0, 103.7  # at a nitrogen that a link has made flat, and at the others
 _SMALLEST_STAGGERED_RING = 6
 # Å. Smaller than van der Waals radii, as usual where atoms only repel. A polar hydrogen must be
 # able to reach an oxygen, and so must a metal.
@@ -309,6 +310,12 @@ def _puckering_angles(own: Skeleton) -> Iterator[tuple[str, str, str, float]]:
             continue
         corners = {atom: (ring[at - 1], atom, ring[(at + 1) % 5]) for at, atom in enumerate(ring)}
         mean = fmean(own.angle(*corners[atom]) for atom in saturated)
+        for atom in set(ring) - set(saturated):
+            if own.elements[atom] == "N" and len(outer := set(own.neighbours[atom]) - members) == 1:
+                mean = _IN_PROLINE[1]
+                yield *corners[atom], _IN_PROLINE[0]
+                for side in corners[atom][::2]:
+                    yield side, atom, min(outer), 180 - _IN_PROLINE[0] / 2
         furanose = sorted(own.elements[atom] for atom in saturated) == [*"CCCCO"]
         for atom in saturated:
             sides = [own.elements[each] for each in corners[atom]]

@@ -38,7 +38,10 @@ from dgcycle.molecules._skeleton import AFTER, BEFORE
 # Of the names used for a ligand. If more are unknown, the rest fit its atoms only by chance.
 _FOREIGN_SHARE = 1 / 3
 _CURED_SHARE = 0.5  # of the names that fail: another numbering that mends these is worth advising
-_MOST_PAIRS = 10_000  # in one row
+_MOST_PAIRS, _MOST_CORNERS = 10_000, 6  # in one row, and at one corner of a dihedral angle
+# So many residues in a row of twice as many, in each of which this share of the names fails, are
+# out of register. Any residue has the commonest names.
+_MISFITS, _MISFIT_SHARE = 3, 0.2
 _CODE = re.compile(r"-?[0-9]+[A-Za-z]?")
 _RANGE = re.compile(r"(-?[0-9]+):(-?[0-9]+)")
 
@@ -58,6 +61,7 @@ class Unmatched(Exception):
 class Match(NamedTuple):
     atoms: tuple[Atom, ...]
     swapped: tuple[Atom, ...] = ()  # see `Meaning`
+    lacking: tuple[str, ...] = ()  # why some branches of a selection hold nothing
 
     @property
     def either(self) -> tuple[Atom, ...]:
@@ -105,7 +109,9 @@ class Matcher:
         if row.angle:
             return [self._named_angle(row)]
         ends = [self.match(end).either for end in row.ends]
-        if any(len({key for key, _ in atoms}) > 1 or len(atoms) > 6 for atoms in ends):
+        if any(len({key[0] for key, _ in atoms}) > 1 for atoms in ends):
+            raise Unmatched("an angle names no segid, and its atoms are in several chains", "wrong")
+        if any(len({key for key, _ in atoms}) > 1 or len(atoms) > _MOST_CORNERS for atoms in ends):
             cause = "each selection of a dihedral angle must be one atom, or one of a few like it"
             raise PlacedError.at(row.place, cause)
         if not (choices := [atoms for atoms in product(*ends) if len(set(atoms)) == 4]):
@@ -151,6 +157,18 @@ class Matcher:
             return ""
         return ",".join(f"{chain}:" * (len(chains) > 1) + str(firsts[chain]) for chain in chains)
 
+    def out_of_register(self) -> Residue | None:
+        """Where a residue too many or too few first spoils the names, if one does."""
+        fits: dict[Key, list[bool]] = {key: [] for key in self.sequence.residues}
+        for atoms in self._named:
+            found = self.residues(atoms) if _CODE.fullmatch(atoms.code) and atoms.name else []
+            if len(found) == 1 and self.sequence.components[found[0].key].tabled:
+                fits[found[0].key].append(self._fits(atoms, found[0]))
+        residues = list(self.sequence.residues.values())
+        bad = [at for at, own in enumerate(fits.values()) if _many_fail(own, _MISFIT_SHARE)]
+        runs = zip(bad, bad[_MISFITS - 1 :], strict=False)
+        return next((residues[first] for first, last in runs if last - first < 2 * _MISFITS), None)
+
     def _best_shift(self, named: list[Atoms], residues: dict[int, Residue]) -> int:
         """Each name votes for every shift that would bring it to a residue that has it."""
         numbers: dict[Atoms, list[int]] = {}
@@ -183,10 +201,22 @@ class Matcher:
         for each in residues:
             self._check_names_of(each)
         atoms = [(each.key, atom) for each in residues for atom in self._selected(end, each, False)]
+        branches = list(_branches(end))
         if not atoms:
-            raise Unmatched("a selection holds no atom", "void")
+            for branch in branches:  # one of them may say why
+                self._in_one_residue(branch, floating)
+            names = " and ".join(each.name for each in plain_parts(end) if each.name)
+            raise Unmatched(f"a selection holds no atom{f', by {names}' * bool(names)}", "void")
+        found = {key for key, _ in atoms}
+        lacking = (
+            f"a selection holds no atom of residue {each.code}"
+            for each in branches
+            if found.isdisjoint(residue.key for residue in self.residues(each))
+        )
         others = [(r.key, a) for r in residues for a in self._selected(end, r, floating)]
-        return Match(tuple(atoms), tuple(atom for atom in others if atom not in atoms))
+        return Match(
+            tuple(atoms), tuple(atom for atom in others if atom not in atoms), tuple(lacking)
+        )
 
     def _in_one_residue(self, atoms: Atoms, floating: bool) -> Match:
         if not atoms.name and atoms.naming != "xplor":
@@ -217,19 +247,18 @@ class Matcher:
             if len({residue.name for residue in residues}) > 1 or atoms.naming != "xplor":
                 cause = f"no chain is named, and the chains {chains} share their numbers"
                 raise Unmatched(cause, "wrong")
-            self.notes[f"where no segid is named, an atom may be in any of the chains {chains}"] = (
-                None
-            )
+            note = f"where no segid is named, an atom may be in any of the chains {chains}"
+            self.notes[note] = None
         for residue in residues:
-            if atoms.residue and standard_form(atoms.residue)[0].lstrip("D") != residue.name.lstrip(
-                "D"
-            ):
+            if not _has_name(residue, atoms.residue):
                 self.notes[f"{atoms.residue} in the restraints is read as {residue.name}"] = None
         return residues
 
     def _guessed(self, atoms: Atoms, residue: Residue) -> Meaning:
         component, own = self.sequence.components[residue.key], self.sequence.templates[residue.key]
         meant = Meaning()
+        if len(own.neighbours) == 1 and atoms.name == "ME":  # CYANA's name for any metal
+            return Meaning(tuple(own.neighbours))
         if component.kind != "other" and own.other_names.get(atoms.name) in own.neighbours:
             return Meaning((own.other_names[atoms.name],))
         linked = len(self.sequence.ghosts[residue.key].keys() - {BEFORE, AFTER}) > 0
@@ -321,9 +350,7 @@ class Matcher:
         for atoms, residue in self._on_ligands():
             known.setdefault(residue.name, {})[atoms.name] = self._fits(atoms, residue)
         return {
-            name
-            for name, fits in known.items()
-            if list(fits.values()).count(False) > max(_FOREIGN_SHARE * len(fits), 1)
+            name for name, fits in known.items() if _many_fail(list(fits.values()), _FOREIGN_SHARE)
         }
 
     def _on_ligands(self) -> Iterator[tuple[Atoms, Residue]]:
@@ -331,6 +358,19 @@ class Matcher:
             for residue in self.residues(atoms) if atoms.name and atoms.code else ():
                 if self.sequence.components[residue.key].kind == "other":
                     yield atoms, residue
+
+
+def _many_fail(fits: list[bool], share: float) -> bool:
+    return fits.count(False) > max(share * len(fits), 1)
+
+
+def _branches(end: End) -> Iterator[Atoms]:
+    """The parts of a selection that each add atoms of one residue."""
+    if isinstance(end, Atoms):
+        yield from [end] * bool(_CODE.fullmatch(end.code))
+    elif end.operator == "or":
+        for part in end.parts:
+            yield from _branches(part)
 
 
 def _same_pair(first: Match, second: Match) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from dgcycle._util._wording import counted, listed
 from dgcycle.errors import InputError
 from dgcycle.molecules._matching import Matcher, Unmatched
-from dgcycle.molecules._records import Atom, Place, PlacedError, RestraintList, Row
+from dgcycle.molecules._records import Atom, Place, PlacedError, RestraintList, Row, Selection
 from dgcycle.molecules._sequence import Sequence
 from dgcycle.restraints import AnyOf, SummedDistance, Torsion
 
@@ -46,10 +46,13 @@ class Skipped(NamedTuple):
 def matched(lists: list[RestraintList], matcher: Matcher) -> tuple[list[Matched], list[Skipped]]:
     restraints, skipped = [], list[Skipped]()
     for each, (number, stated) in ((own, item) for own in lists for item in own.restraints.items()):
-        rows, failures = [], []
+        rows, failures = [], list[Skipped]()
         for row in stated:
             try:
                 rows.append((row, _atoms(row, matcher, each.floating)))
+                ends = (end for end in row.ends if isinstance(end, Selection))
+                causes = (cause for end in ends for cause in matcher.match(end).lacking)
+                failures += (Skipped(row.place, cause, "wrong", whole=False) for cause in causes)
             except Unmatched as failure:
                 failures.append(Skipped(row.place, str(failure), failure.kind, whole=False))
         # An alternative in a part that is missing may be the true one, and the others then false.
@@ -88,6 +91,10 @@ def refuse_if_misnumbered(
         advice = (
             f"Most would match a --sequence with --first-residue {numbering} "
             f"(in Python, first_residue={numbering!r})"
+        )
+    elif (spoilt := matcher.out_of_register()) and not many:
+        advice = (
+            f"The names stop fitting near {spoilt}: is a residue missing there, or one too many?"
         )
     elif many:
         advice = "Check it, and that it is numbered as they are: see --sequence and --first-residue"

@@ -17,6 +17,7 @@ _HISTIDINES = {
     **dict.fromkeys(("HIST", "HISE", "HIE", "HSE"), "-HD1,+HE2"),
     **dict.fromkeys(("HISD", "HID", "HSD"), "+HD1"),
 }
+_AMBERS = {"ASH": ("ASP", "+HD2"), "GLH": ("GLU", "+HE2"), "LYN": ("LYS", "-HZ3")}
 _XPLOR_WILDCARDS = {"*": ".*", "%": ".", "#": "[0-9]*", "+": "[0-9]"}
 # Spellings that no residue uses for another atom.
 _SPELLINGS = (
@@ -72,15 +73,24 @@ def standard_form(stated: str) -> tuple[str, str]:
         return "HIS", _HISTIDINES[name]
     if name in ("CYSS", "CYS-", "CYSZ", "CYX", "CYM"):
         return "CYS", "-HG"
+    if name in _AMBERS:
+        return _AMBERS[name]
+    if base := re.fullmatch("(D[ACGT])[35]|R([ACGU])[35]?", name):
+        return base[1] or base[2], ""
     if name[:3] in AMINO_ACIDS and name[3:] in ("+", "-"):
         return name[:3], ""
     if is_cis(stated):
         return name[1:], ""
     if name[:1] == "R" and name[1:] in _BASES:
         return _BASES[name[1:]], ""
-    if base := _BASES.get(name.removeprefix("D")):
-        return "U" if base == "U" else f"D{base}", ""
+    if letter := _BASES.get(name.removeprefix("D")):
+        return "U" if letter == "U" else f"D{letter}", ""
     return name, ""
+
+
+def is_either_base(stated: str) -> bool:
+    """XPLOR's names are the same in DNA and RNA."""
+    return stated.upper() in _BASES
 
 
 def is_cis(stated: str) -> bool:
@@ -90,7 +100,7 @@ def is_cis(stated: str) -> bool:
 
 def contradicts(stated: str, name: str) -> bool:
     """A program's own name for a residue that is not standard cannot be checked."""
-    if stated.upper() in _BASES:  # XPLOR's are the same in DNA and RNA
+    if is_either_base(stated):
         return name in _STANDARD and name.removeprefix("D") != _BASES[stated.upper()]
     meant = standard_form(stated)[0]
     return name != meant and {name, meant} <= _STANDARD
@@ -99,7 +109,8 @@ def contradicts(stated: str, name: str) -> bool:
 def xplor_pattern(text: str) -> re.Pattern[str]:
     # A run of wildcards must not backtrack without end.
     text = re.sub(r"[*#]*\*[*#]*", "*", re.sub("#+", "#", text))
-    return re.compile("".join(_XPLOR_WILDCARDS.get(char) or re.escape(char) for char in text))
+    parts = [_XPLOR_WILDCARDS.get(char) or re.escape(char) for char in text]
+    return re.compile("".join(parts) + "'?" * text.endswith("'#"))  # H5'1 and H5'2 are H5' and H5''
 
 
 @lru_cache(maxsize=_REMEMBERED)
@@ -110,6 +121,7 @@ def meaning(name: str, own: Skeleton, dialect: Dialect, floating: bool = False) 
         older = (known for known in _OLDER_GROUPS if pattern.fullmatch(known))
         spellings = [] if found else [name, *older]
         found += [atom for spelling in spellings for atom in _exactly(spelling, own, dialect)]
+        found = found or list(_group(name, own))
     elif not (found := _exactly(name, own, dialect)):
         if either := re.fullmatch(r"(.+?)[xy](%?)|(.+?)[XY](%?)", name):
             return _either_of_pair(name, either[1] or either[3], own, dialect)
@@ -119,6 +131,8 @@ def meaning(name: str, own: Skeleton, dialect: Dialect, floating: bool = False) 
             found = list(members)
         else:
             found = _matching(name, own)
+        if not found and dialect.naming == "nmr-star":  # older entries name a methyl by its stem
+            found = list(_group(f"M{name[1:]}", own)) * (name[0] == "H")
     atoms = tuple(dict.fromkeys(found))
     hydrogens = [atom for atom in atoms if own.elements[atom] == "H"]
     if not floating:
@@ -146,6 +160,8 @@ def _exactly(name: str, own: Skeleton, dialect: Dialect) -> list[str]:
             if found := re.fullmatch(spelling, name):
                 name = found.expand(usual)
                 break
+    if name == "HG1" and name not in names and dialect.naming != "nef":  # CHARMM's Ser and Cys
+        name = "HG" if own.neighbours.get("HG") in (["OG"], ["SG"]) else name
     if name == "H" and name not in names:
         return [atom for atom in own.hydrogens("N") if re.fullmatch("H[123]", atom)]
     return [names[name]] if name in names else []
@@ -198,6 +214,7 @@ def _either_of_pair(name: str, stem: str, own: Skeleton, dialect: Dialect) -> Me
 
 def _matching(name: str, own: Skeleton) -> list[str]:
     """% is any digits, and * anything. CYANA and NMR-STAR also keep XPLOR's #."""
+    name = re.sub("(?<=')[%#]$", "*", name)
     pattern = re.escape(re.sub(r"[*%]*\*[*%]*", "*", re.sub("[%#]+", "%", name)))
     for digits in ("[0-9]+", "[0-9]*"):
         expression = pattern.replace(r"\*", ".*").replace("%", digits)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count, product
+from pathlib import Path
 from string import ascii_uppercase
 from typing import Literal, NamedTuple
 
+from dgcycle._util._wording import listed
 from dgcycle.errors import InputError
 
 Key = tuple[str, str]  # a residue's chain code and sequence code, both text
@@ -145,6 +147,18 @@ def distance_limits(lower: float, upper: float, place: Place) -> tuple[float, fl
     if lower > upper or upper <= 0:
         raise PlacedError.at(place, f"no distance is from {lower:g} to {upper:g}")
     return max(lower, 0.0), upper
+
+
+def unread(found: RestraintList, error: PlacedError, is_joined: bool) -> Records:
+    """A part of a joined file that fails at once is of another kind, and must not stop the rest."""
+    if found.restraints or not is_joined:
+        raise error
+    return Records("", unused=[f"{found.name} ({error})"])
+
+
+def stray_text(file: str, lines: list[int]) -> list[str]:
+    where = f"{Path(file).name}, line{'s' * (len(lines) > 1)} {listed(lines, 5)}"
+    return [f"left out text that is no restraint: {where}"] * bool(lines)
 
 
 def checked_weight(weight: float | None, place: Place) -> float:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
+from dgcycle._util._wording import listed
 from dgcycle.errors import InputError
 from dgcycle.molecules._components import Component, component
 from dgcycle.molecules._names import angle_atoms
@@ -36,6 +37,7 @@ class Sequence:
         # What each residue's template calls the atoms of others.
         self.ghosts: dict[Key, dict[str, Atom]] = {key: {} for key in self.residues}
         self._ports: dict[Key, list[Port]] = {key: [] for key in self.residues}
+        self._displaced: dict[Key, list[str]] = {key: [] for key in self.residues}
         self._places = {key: residue.place for key, residue in self.residues.items()}
         self.notes: list[str] = []
         self._open: set[tuple[Key, str]] = set()  # ends that found nothing to bond to
@@ -44,6 +46,10 @@ class Sequence:
         for link in links:
             self._link(link)
         self.templates = {key: self._template(key) for key in self.residues}
+        if titles := {each.title: None for each in self.components.values() if each.title}:
+            self.notes.insert(0, f"from the dictionary, {'; '.join(titles)}")
+        if spare := sorted(own.keys() - {residue.name for residue in residues}):
+            self.notes.append(f"--components defines {listed(spare)}, which the sequence lacks")
 
     def label(self, atom: Atom) -> str:
         return f"{self.residues[atom[0]]}:{atom[1]}"
@@ -100,10 +106,18 @@ class Sequence:
             return
         free = [self.components[key].skeleton for key, _ in ends]
         for (key, atom), own in zip(ends, free, strict=True):
-            if own.elements.get(atom, "H") == "H":
-                heavy = " ".join(name for name in own.neighbours if own.elements[name] != "H")
-                cause = f"a link needs a heavy atom of {self.residues[key]} ({heavy}), not {atom}"
+            if atom not in own.neighbours:
+                cause = (
+                    f"{self.residues[key]} has no atom {atom}: it has {' '.join(own.neighbours)}"
+                )
                 raise PlacedError.at(link.place, cause)
+            if own.elements[atom] == "H":  # the bond takes its place
+                self._displaced[key].append(f"-{atom}")
+                first, second = (
+                    (key, own.neighbours[atom][0]) if e == (key, atom) else e for e in ends
+                )
+                self._link(link._replace(first=first, second=second))
+                return
         if link.first[0] == link.second[0]:
             if link.second[1] in free[0].neighbours[link.first[1]]:
                 return
@@ -136,6 +150,7 @@ class Sequence:
         linked = {port.atom for port in ports}
         if residue.name == "HIS" and "ND1" in linked and "NE2" not in linked and not changes:
             changes = ["+HE2"]  # the ring keeps one proton
+        changes += self._displaced[key]
         # A ligand has no chain to dangle from.
         alone = own.kind == "other"
         first = residue.linking in ("start", "single") or (key, BEFORE) in self._open or alone
@@ -153,6 +168,12 @@ class Sequence:
             raise PlacedError.at(self._places[key], f"in {residue}, {error}") from None
         if lost := sorted(linked - built.neighbours.keys()):
             raise PlacedError.at(self._places[key], f"{residue} has lost {lost[0]} to another link")
+        for atom in sorted(linked & built.either_hand - own.skeleton.either_hand):
+            names = " or ".join(own.skeleton.hydrogens(atom))
+            self.notes.append(
+                f"a link makes {residue}:{atom} chiral, and each model takes the hand that suits "
+                f"it: to fix one, link to the hydrogen that leaves, {names}"
+            )
         return built
 
     def is_metal(self, atom: Atom) -> bool:

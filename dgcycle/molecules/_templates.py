@@ -22,6 +22,7 @@ from dgcycle.molecules._skeleton import (
 # (degrees) of their esters and anions in crystals.
 _PHOSPHOESTER, _DISULPHIDE = 1.60, 2.03
 _AT_SULPHUR, _AT_ETHER, _AT_ESTER = 104.0, 114.0, 120.0
+_AT_TERTIARY_AMIDE = 118.0
 _BETWEEN_ESTERS, _BETWEEN_FREE_OXYGENS = 104.0, 119.6
 # Å, beyond the sum of the covalent radii: for each tetrahedral carbon, and for a bond to a metal.
 _SATURATED, _DATIVE = 0.03, 0.07
@@ -68,32 +69,32 @@ def template(form: Form) -> Skeleton:
     component, free = form.component, form.component.skeleton
     # A variant may say which atoms make way for a link.
     displaced = form.removed & {e for port in form.ports for e in free.neighbours[port.atom]}
-    form = form._replace(removed=form.removed - displaced)
+    absent = {"OXT", "HXT"} if not form.last else set()
+    form = form._replace(removed=form.removed - displaced - absent)
     if component.tabled:
         own = amino_acid(component.name, form.first, form.last, form.added, form.removed)
     else:
         own = _in_chain(form)
+        _name_as_iupac(own, component)
     for port in form.ports:
-        _attach(own, port, [*sorted(displaced), *sorted(component.leaving)], component.name)
+        _attach(own, port, component, sorted(displaced))
     if not component.tabled:
         _ionize(own, form)
     for atom in displaced & own.neighbours.keys():
         _take_off(own, atom, component.name)
-    if not component.tabled:
-        _name_as_iupac(own, component)
     return own
 
 
 def _in_chain(form: Form) -> Skeleton:
     component, own = form.component, form.component.skeleton.copy()
-    head, tail, leaving = component.head, component.tail, sorted(component.leaving)
+    head, tail = component.head, component.tail
     if component.kind == "nucleotide":
         ports = Port(head, BEFORE, "O", _PHOSPHOESTER), Port(tail, AFTER, "P", _PHOSPHOESTER)
     else:
         ports = Port(head, BEFORE, "C", PEPTIDE_BOND, True), Port(tail, AFTER, "N", PEPTIDE_BOND)
     for port, free in zip(ports, (form.first, form.last), strict=True):
         if port.atom and not free:
-            _attach(own, port, leaving, component.name)
+            _attach(own, port, component, [])
     if not form.first or not head or any(port.atom == head for port in form.ports):
         return own
     if component.kind == "nucleotide" and head not in form.added and not form.last:
@@ -109,9 +110,11 @@ def _in_chain(form: Form) -> Skeleton:
     return own
 
 
-def _attach(own: Skeleton, port: Port, leaving: list[str], name: str) -> None:
+def _attach(own: Skeleton, port: Port, component: Component, chosen: list[str]) -> None:
     """The other residue's atom takes the place of one that leaves, or of a lone pair."""
-    atom = port.atom
+    atom, name = port.atom, component.name
+    # A few of the dictionary's nucleotides mark another oxygen than OP3.
+    leaving = [*chosen, "OP3", *sorted(component.leaving)]
     if atom not in own.neighbours:
         raise InputError(f"{name} has no atom {atom} here")
     element, hydrogens = own.elements[atom], own.hydrogens(atom)
@@ -126,7 +129,13 @@ def _attach(own: Skeleton, port: Port, leaving: list[str], name: str) -> None:
     hydroxyls = sorted(own.end_oxygens(atom) * is_acid, key=lambda o: (bool(own.hydrogens(o)), o))
     lone_pair = len(around) < {"N": 3 if atom in own.planar else 4, "O": 2, "S": 2}.get(element, 0)
     if old := next(iter([*marked, *hydroxyls[::-1], *hydrogens[::-1]]), None):
-        if not marked and element == "C" and len(hydrogens) == 2:
+        if (
+            element == "C"
+            and len(around) == 4
+            and len(hydrogens) == 2
+            and old in hydrogens
+            and old not in chosen
+        ):
             own.either_hand.add(atom)
         own.replace(atom, old, port.ghost, port.element, port.length)
     elif lone_pair and around:
@@ -167,6 +176,8 @@ def _make_amide(own: Skeleton, port: Port, leaving: list[str]) -> None:
     if not heavy and len(kept) == 2:  # a C-terminal amide
         own.bend(kept[0], nitrogen, kept[1], TRIGONAL)
         heavy, kept = kept, []
+    if len(heavy) == 2 and own.elements[heavy[1]] != "H":
+        own.bend(heavy[0], nitrogen, heavy[1], _AT_TERTIARY_AMIDE)
     if not heavy:
         raise InputError(f"{nitrogen} has too few neighbours to form an amide")
     place = own.free_places(nitrogen, port.length, heavy)[-1]

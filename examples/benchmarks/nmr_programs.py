@@ -45,9 +45,10 @@ HOLDS = {
 # Bonds that the authors' files do not state. These systems are run both without and with them.
 LINKS = {
     "6nox": ["A:14:C-A:1:N", "A:3:SG-A:11:SG"],
-    "6pqf": ["A:2:SG-A:14:CB", "A:8:SG-A:4:CB", "A:12:SG-A:18:CB", "A:16:SG-A:11:CB"],
+    "6pqf": ["A:2:SG-A:14:CB", "A:8:SG-A:4:HB2", "A:12:SG-A:18:CB", "A:16:SG-A:11:HB2"],
 }
 BACKBONES = ("N", "CA", "C"), ("P", "O5'", "C5'", "C4'", "C3'", "O3'")
+BONDED = 2.0  # Å
 CHAINS, CHAIN_LENGTH = 10, 60
 
 
@@ -119,6 +120,23 @@ def faults(model, reference):
     return count, worst
 
 
+def turned_by_links(structure, reference):
+    """The centres that a link makes chiral, and that have the other hand than the reference's."""
+    count = 0
+    for link, model in itertools.product(structure.connections, map(positions, structure)):
+        ends = [
+            (p.chain_name, p.res_id.seqid.num, p.atom_name) for p in (link.partner1, link.partner2)
+        ]
+        for centre in (end for end in ends if end[2] == "CB"):
+            near = [k for k in reference if 0 < math.dist(reference[k], reference[centre]) < BONDED]
+            if len(heavy := [key for key in near if key[2][0] != "H"]) == 3:
+                hands = (
+                    np.linalg.det([x[k] - x[centre] for k in heavy]) for x in (model, reference)
+                )
+                count += math.prod(hands) < 0
+    return count
+
+
 def measure(system, folder, links, arguments):
     files, options = arguments_of(system, folder)
     began = time.process_time()
@@ -140,7 +158,7 @@ def measure(system, folder, links, arguments):
         f"{errors[0]:.2f}",
         f"{statistics.mean(errors):.2f}",
         system["spread"] and f"{float(system['spread']):.2f}",
-        str(sum(counts)),
+        str(sum(counts) + turned_by_links(written, references[0])),
         f"{max(bonds):.2f}",
         f"{seconds:.1f}",
     ]

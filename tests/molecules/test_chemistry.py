@@ -137,6 +137,38 @@ def test_a_link_takes_the_place_of_what_leaves(molecule, sequence, link, length,
     assert model.geometry["bond_error"][0] < 0.03
 
 
+def test_the_hydrogen_that_a_link_replaces_gives_its_centre_a_hand(molecule):
+    def hand(atom):
+        instance = molecule("KC(DBB)K", links=f"2:SG-3:{atom}")
+        return Model(instance)("DBB3:CG DBB3:CA DBB3:CB CYS2:SG")
+
+    assert (hand("HB2"), hand("HB3")) == pytest.approx((120, -120), abs=10)
+    with pytest.warns(DataWarning, match="makes A:DBB3:CB chiral.*HB2 or HB3"):
+        hand("CB")
+
+
+def test_a_variant_may_say_which_atoms_a_link_replaces(protein):
+    sequence = ["A 1 THR start -HG1,-OG1 .", "A 2 ALA middle -OXT .", "A 3 NH2 end . ."]
+    sequence.append("B 1 MOH single . .")
+    model = Model(protein(sequence, links=["A 1 THR CB B 1 MOH O"]))
+    assert model.within("THR1", "CA CB CG2") == pytest.approx(111, abs=3)
+    assert model("THR1:CB MOH1:O") == pytest.approx(1.42, abs=0.03)
+
+
+def test_a_linked_ring_nitrogen_has_prolines_shape(molecule):
+    model = Model(molecule("KA(HYP)(SAR)K"))
+    assert model.within("HYP3", "CA N CD") == pytest.approx(112, abs=2)
+    assert model("ALA2:C HYP3:N HYP3:CA HYP3:C") == pytest.approx(-65, abs=25)
+    assert model.within("SAR4", "CA N CN") == pytest.approx(118, abs=2)
+
+
+def test_a_molecule_has_no_scale_and_nothing_for_auto_to_choose(molecule):
+    instance = molecule("KAK")
+    with pytest.raises(InputError, match="its bonds would grow"):
+        dgcycle.solve(instance, fit_scale=True)
+    assert dgcycle.ensemble(instance, 1, auto=True, seed=0)[0].choice is None
+
+
 @pytest.mark.parametrize("program", ["cyana", "xplor"])
 def test_a_zinc_that_only_the_restraints_name_is_built_in_its_site(molecule, program):
     donors = [
@@ -260,7 +292,7 @@ def test_chains_that_nothing_joins_each_get_their_hand_and_stay_apart(molecule):
 
 @pytest.mark.parametrize("suffix", [".pdb", ".cif"])
 def test_a_written_molecule_is_its_own_sequence(molecule, tmp_path, suffix):
-    options = {"links": ["A:2:SG-A:6:SG", "A:5:NE2-A:8:ZN"]}
+    options = {"links": ["A:2:SG-A:6:SG", "A:5:NE2-A:8:ZN"], "cis": "A:4"}
     instance = molecule(">A\n(ACE)C(DAL)GHC(NH2)(ZN)\n>B\nGU", **options)
     dgcycle.write(dgcycle.ensemble(instance, 1, seed=0), path := tmp_path / f"m{suffix}")
     structure = gemmi.read_structure(str(path))
@@ -268,6 +300,7 @@ def test_a_written_molecule_is_its_own_sequence(molecule, tmp_path, suffix):
     assert [each.het_flag for each in structure[0]["A"]] == [*"HAHAAAHH"]
     again = molecule(path.read_text())
     assert again.labels == instance.labels
+    assert abs(Model(again)("DAL3:CA DAL3:C GLY4:N GLY4:CA")) < 15
     assert {*map(tuple, again.edges.tolist())} == {*map(tuple, instance.edges.tolist())}
 
 
@@ -310,6 +343,33 @@ def test_a_structure_gives_its_missing_residues_and_none_of_its_coordinates(mole
     )
     assert list(dict.fromkeys(first.attributes["residue_number"])) == [0, 1, 2, 3, 4]
     assert (first.labels, first.restraints) == (second.labels, second.restraints)
+
+
+@pytest.mark.parametrize(
+    ("records", "meant", "bonds"),
+    [
+        ("ALA,,1,ONE LYS,,2,ONE ALA,,1,TWO LYS,,2,TWO", "A:ALA1 A:LYS2 B:ALA1 B:LYS2", 2),
+        ("ALA,,1,ONE LYS,,2,ONE ALA,,3,TWO LYS,,4,TWO", "A:ALA1 A:LYS2 B:ALA3 B:LYS4", 2),
+        ("ALA,,1, LYS,,2, TER ALA,,1, LYS,,2,", "A:ALA1 A:LYS2 B:ALA1 B:LYS2", 2),
+        ("ALA,A,1, LYS,A,2, TER ALA,A,3, LYS,A,4,", "A:ALA1 A:LYS2 A:ALA3 A:LYS4", 2),
+        ("G,A,1, C,A,2, T,A,3,", "A:DG1 A:DC2 A:DT3", 2),
+    ],
+)
+def test_a_structure_may_have_segments_stops_and_older_names(molecule, records, meant, bonds):
+    lines = []
+    for record in records.split():
+        name, chain, number, segment = (record + ",,,").split(",")[:4]
+        atom = " CA " if len(name) == 3 else " C2*"
+        line = f"ATOM      1 {atom} {name:>3} {chain:1}{number:>4}    {'   0.000' * 3}"
+        line += f"{'':18}{segment:4}"
+        lines.append("TER" if name == "TER" else line)
+    instance = molecule("\n".join(lines), {"a.tbl": "assign (name C*) (resid 2 and name C*) 9 9 9"})
+    assert " ".join(dict.fromkeys(label.rpartition(":")[0] for label in instance.labels)) == meant
+    ends = {
+        tuple(instance.labels[k].rpartition(":")[0] for k in edge)
+        for edge in np.sort(instance.edges)
+    }
+    assert sum(first != second for first, second in ends) == bonds
 
 
 def test_deposited_rna_has_our_lengths_hands_and_names(real_data):

@@ -141,6 +141,7 @@ def test_every_format_says_the_same(molecule, sequence, files):
         ("resid 5 and name HG+", "THR5:HG1"),
         ("resid 1 and name HT*", "MET1:H1 MET1:H2 MET1:H3"),
         ("resid 12 and name OT2", "LYS12:OXT"),
+        ("resid 7 and name QA", "GLY7:HA2 GLY7:HA3"),
         ("atom A 3 HN", "LEU3:H"),
         ('segid "   A" and resi 03 and name HN', "LEU3:H"),
         ("segid PROT and resid 3 and name HN", "LEU3:H"),
@@ -169,6 +170,7 @@ def test_what_an_xplor_selection_stands_for(molecule, selection, meant):
         ("7 GLY HA1", "HA2"),
         ("9 HIST HE2", "HE2"),
         ("13 RGUA Q5'", "H5' H5''"),
+        ("14 URA H5'#", "H5' H5''"),
         ('14 URA H5"', "H5''"),
         ("14 URA O1P", "OP1"),
     ],
@@ -249,7 +251,8 @@ def test_xplors_ribose_and_amino_groups(molecule):
         ("a.tbl", f"assign {'(' * 22}resid 2{')' * 22} (resid 3) 3 1 1", "at most 20 deep"),
         ("a.tbl", f"assign ({'not ' * 5000}resid 2) (resid 3) 3 1 1", "at most 20 deep"),
         ("a.tbl", "assign (resid 2) (resid 3) 3 1", "2 selections and 2 numbers"),
-        ("a.tbl", "assign (resid 2) (resid 3) 3,5 1 1", "2 selections and 0 numbers"),
+        ("a.tbl", "assign (resid 2) (resid 3) 3,5 1 1", "found '3,5'"),
+        ("a.tbl", "class x asign (resid 2) (resid 3) 3 1 1", "without assign"),
         ("a.tbl", "assign (resid 2) (resid 3) 3 -2 1", "from 5 to 4"),
         ("a.tbl", "assign (resid 2) (resid 3) (resid 4) (resid 5) 1 60 20 2", "must be one atom"),
         ("a.tbl", "asign (resid 2) (resid 3) 3 1 1", "expected assign"),
@@ -276,10 +279,50 @@ def test_what_is_not_used_is_named(molecule):
     )
     with pytest.warns(DataWarning, match="not used: 1 dipolar coupling in rdc.tbl, shifts.txt"):
         molecule(FASTA, {"rdc.tbl": couplings, "all.mr": JOINED})
-    with pytest.warns(DataWarning, match="the text of a.upl on line 4"):
+    with pytest.warns(DataWarning, match=r"text that is no restraint: a.upl, line 4"):
         molecule(FASTA, {"a.upl": UPL + "3aug4 of a remark\n"})
     with pytest.raises(InputError, match=r"no distance or dihedral restraint.*dipolar"):
         molecule(FASTA, {"rdc.tbl": couplings})
+
+
+def test_a_list_of_another_kind_does_not_stop_a_joined_file(molecule):
+    others = {
+        "pre.tbl": "assign (resid 2 and name HN) (resid 9 and name HA) 25.3 2.1",
+        "hbdb.tbl": "assign (don and resid 2 and name HN) (acc and resid 9 and name O)",
+        "a.txt": "2 ILE H 2 ILE N 8.5 1.0 1.0 1",
+        "a.cco": "2 ILE H 2 ILE HA 8.5 1.0",
+        "plan.tbl": "group selection=(resid 2) weight=20 end",
+    }
+    text = "".join(f"# Restraints file 9: {name}\n{row}\n" for name, row in others.items())
+    with pytest.warns(DataWarning, match=f"not used: .*{'.*'.join(others)}"):
+        assert len(measured(molecule(FASTA, {"all.mr": JOINED + text}))) == 5
+
+
+def test_only_a_remark_on_limits_makes_them_lower_ones_and_that_is_told(molecule):
+    text = f"# lower mixing time\n{UPL}# lower limits\n{LOL}# NOEs\n3 LEU H 9 HIS H 3.5\n"
+    with pytest.warns(DataWarning, match="lower ones from line 5, and as upper ones from line 8"):
+        found = measured(molecule(FASTA, {"sunflower.txt": text}))
+    assert [each.upper for each in found] == [5, 4, np.inf, np.inf, 3.5]
+    with pytest.raises(InputError, match="a lower and an upper limit"):
+        molecule(FASTA, {"a.upl": "2 ILE H 7 GLY H 1.8 4.5"})
+
+
+def test_a_branch_of_a_selection_that_holds_nothing_is_told(molecule):
+    table = "assign ((resid 2 and name HA) or (resid 3 and name HZ9)) (resid 9 and name H) 3 1 1"
+    with pytest.warns(DataWarning, match="1 alternative.*no atom of residue 3"):
+        assert named(molecule(FASTA, {"a.tbl": table})) == "ILE2:HA"
+
+
+def test_a_residue_too_few_is_found_where_the_names_stop_fitting(molecule):
+    atoms = {"F": ("HZ", "HE1"), "K": ("HZ1", "HG2"), "T": ("HG21", "OG1")}
+    residues = "FKT" * 20
+    rows = [
+        f"assign (resid {k} and name {atom}) (resid 1 and name O) 9 9 9"
+        for k, letter in enumerate(residues, 1)
+        for atom in (*atoms[letter], "HA")
+    ]
+    with pytest.raises(InputError, match=r"stop fitting near A:...5[4-6]"):
+        molecule(residues[:53] + residues[54:] + "G", {"a.tbl": "\n".join(rows)})
 
 
 def test_lines_of_a_joined_file_are_its_own(molecule):
@@ -355,6 +398,9 @@ def residues(instance):
             None,
             "A:MET1 A:ARG2 A:PRO7 B:G20 B:U21",
         ),
+        ("ACE 1\nSEP\nTPO\nGLH\nNH2\n", None, "A:ACE1 A:SEP2 A:TPO3 A:GLU4 A:NH25"),
+        ("GUA ADE URI PL LL2 LL2 LL2 LP GUA THY", None, "A:G1 A:A2 A:U3 B:DG9 B:DT10"),
+        (">A protein that binds RNA\nGCU", None, "A:G1 A:C2 A:U3"),
         ("GLY ALA LYS", 0, "A:GLY0 A:ALA1 A:LYS2"),
     ],
 )
@@ -385,7 +431,12 @@ def test_segments_find_their_chains(molecule):
         ("GK", {"first_residue": "B:3"}, "names chain B"),
         ("GK", {"links": "A:1:N"}, "takes two atoms"),
         ("GK", {"links": "A:1:N-A:3:C"}, "no residue 3"),
-        ("GK", {"links": "A:1:N-A:2:HZ1"}, "needs a heavy atom"),
+        ("GK", {"links": "A:1:N-A:2:OZ"}, "LYS2 has no atom OZ"),
+        (">A\nALA ALA GLY", {}, "drop the title"),
+        (">P1;x\nsome name\nGK*", {}, "PIR"),
+        ("GpSK", {}, "small letters"),
+        ("GCTU", {}, "both T and U"),
+        ("ALA 1 GLY PL LL ION", {}, "name the metal"),
         ("GK", {"cis": "A:9"}, "no such residue"),
         ("GK", {"cis": 2, "trans": "A:LYS2"}, "in both"),
         ("GK", {"stereo": "yes"}, "stereo"),

@@ -25,6 +25,7 @@ _CIF_EITHER = ("atom_id", "comp_id", "seq_id")  # each after auth_ or label_
 _PDB_WIDTHS = {"chain": 1, "residue": 3, "atom": 4}
 _PDB_NUMBERS = -999, 9999  # past the last, gemmi goes on in letters, which few programs read
 _LONGEST_GAP = 1000  # residues; a larger jump in the numbers is a habit, and no count
+_CIS, _LONGEST_AMIDE = 30.0, 1.6  # degrees of ω, and Å
 _PDB_SHORTEST = 0.01  # the least median distance whose shape survives the rounding
 _PDB_ATOM = re.compile(r"(?im)^(?:ATOM |HETATM).*")
 _PDB_POSITION = re.compile(r"(?: *[-+]?(?:\d+\.?\d*|\.\d+) *)")
@@ -103,8 +104,11 @@ def _first_locations(model: Any) -> Iterator[tuple[Any, Any, Any]]:
                     yield chain, residue, atom
 
 
-def parsed_structure(source: Source, form: str) -> Any:
+def parsed_structure(source: Source, form: str, *, as_written: bool = False) -> Any:
+    """`as_written`, each TER ends a chain, and names are cut to ASCII, which keeps the columns."""
     gemmi, text = load_gemmi(), source.unix_text.replace("\u00a0", " ")
+    if as_written:
+        text = text.encode("ascii", "replace").decode()
     if form == "pdb":
         # gemmi reads a damaged coordinate as zero.
         for found in _PDB_ATOM.finditer(text):
@@ -118,9 +122,9 @@ def parsed_structure(source: Source, form: str) -> Any:
     try:
         if form == "pdb":
             try:
-                return gemmi.read_pdb_string(text)
+                return gemmi.read_pdb_string(text, split_chain_on_ter=as_written)
             except RuntimeError:  # old files number their lines where the element now stands
-                return gemmi.read_pdb_string(text, max_line_length=72)
+                return gemmi.read_pdb_string(text, 72, split_chain_on_ter=as_written)
         blocks = list(gemmi.cif.read_string(text))
         block = next((b for b in blocks if b.find_values("_atom_site.Cartn_x")), blocks[0])
         needed = [[name] for name in _CIF_COLUMNS.split()]
@@ -232,7 +236,7 @@ def _describe_chemistry(
             continue
         metal = any(gemmi.Element(row[6]).is_metal for row in (first, second))
         in_chain = first[0] == second[0] and after.get(first[:3]) == second[:3]
-        if in_chain and second[5] in ("N", "P") and not metal:
+        if in_chain and second[6] in ("N", "P") and not metal:
             joined.add(first[:3])
             if not (first[4] or second[4]) and first[5] in ("C", "O3'"):
                 continue
@@ -250,6 +254,23 @@ def _describe_chemistry(
             for row in ends
         )
         structure.connections.append(link)
+    structure.cispeps = [
+        _cis_bond(chain.name, *pair, omega)
+        for chain in structure[0]
+        for pair in pairwise(chain)
+        if (chain.name, pair[0].seqid.num, pair[0].seqid.icode.strip()) in joined
+        and abs(omega := np.degrees(gemmi.calculate_omega(*pair))) < _CIS
+        and pair[0]["C"][0].pos.dist(pair[1]["N"][0].pos) < _LONGEST_AMIDE
+    ]
+
+
+def _cis_bond(chain: str, before: Any, after: Any, omega: float) -> Any:
+    gemmi = load_gemmi()
+    bond = gemmi.CisPep()
+    bond.partner_c = gemmi.AtomAddress(chain, before.seqid, before.name, "C")
+    bond.partner_n = gemmi.AtomAddress(chain, after.seqid, after.name, "N")
+    bond.model_num, bond.reported_angle = 1, omega
+    return bond
 
 
 def _number_sequences(

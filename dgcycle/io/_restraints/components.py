@@ -18,7 +18,11 @@ def read_components(source: Source) -> Iterator[tuple[str, Component]]:
     tables: dict[str, _Tables] = {}
     for block in blocks(source, "mmCIF")[0]:
         for category, key in _OWNERS.items():
-            columns = {t.lower(): c for t, c in block.get_mmcif_category(f"_{category}.").items()}
+            try:
+                table = block.get_mmcif_category(f"_{category}.")
+            except RuntimeError as error:
+                raise source.error(f"not valid mmCIF: {error}") from None
+            columns = {tag.lower(): column for tag, column in table.items()}
             for tag, column in columns.items():
                 owners = columns.get(key, [block.name.removeprefix("comp_")] * len(column))
                 for owner, value in zip(owners, column, strict=True):

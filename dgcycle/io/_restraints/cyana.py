@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
-from dgcycle._util._wording import listed
 from dgcycle.io._restraints.star import NUMBER
 from dgcycle.molecules._names import is_angle
 from dgcycle.molecules._records import (
@@ -19,6 +17,8 @@ from dgcycle.molecules._records import (
     Row,
     checked_weight,
     distance_limits,
+    stray_text,
+    unread,
 )
 
 _RESIDUE = r"([A-Za-z]?)(-?[0-9]{1,6})\s+([0-9]?[A-Za-z][\w+-]{0,5})"
@@ -30,10 +30,15 @@ _DISTANCE = re.compile(rf"(?:{_RESIDUE}\s+)?{_ATOM}\s+{_RESIDUE}\s+{_ATOM}((?:\s
 _ANGLE = re.compile(rf"(?:{_RESIDUE}\s+)?([A-Za-z]+[0-9]*)\s+(\S+\s+\S+(?:\s+\S+)*)")
 # Other text is left out with a warning: real files have remarks that ran over into the next line.
 _DAMAGED = re.compile(r"[0-9]\s+[A-Za-z][\w+-]{0,4}\s+[A-Z]\S{0,5}\s+-?[0-9]")
-_SIDES = {
-    "lower": re.compile(r"(?i)\blol\b|_lol\b|lower"),
-    "upper": re.compile(r"(?i)\bupl\b|_upl\b|upper"),
-}
+_IN_A_NAME = re.compile(r"(?i)(?<![a-z])(?:(lol|lower)|upl|upper)(?![a-z])")
+_IN_A_REMARK = re.compile(
+    r"(?i)\.(lol)\b|\.upl\b|\b(?:(lower)|upper)[ _-]+(?:distance )?(?:limit|bound)"
+)
+_LONGEST_LIMIT, _CONTACT = (
+    8.0,
+    1.9,
+)  # Å: of an NOE, and of a lower limit that only keeps atoms apart
+CYANAS_OTHERS = (".cco", ".rdc", ".pcs", ".prot", ".peaks")  # couplings, shifts and peaks
 _SHARED_PAIRS = 0.9  # of a list: if others give so many a longer limit, these are the lower ones
 
 
@@ -46,18 +51,35 @@ def read_cyana(
     text: str, file: str, name: str, side: str = "", *, among_prose: bool = False
 ) -> Records:
     """The two kinds of limit look alike. Unless `side` is given, the name or a remark tells."""
-    stated = side or _side_in(name.rpartition(".")[2]) or _side_in(name)
-    found, prose = (RestraintList if stated else _Unsure)(name), list[int]()
+    stated = side or _side_in(name.rpartition(".")[2], _IN_A_NAME) or _side_in(name, _IN_A_NAME)
+    found = RestraintList(name)
+    try:
+        prose, remarks = _read_into(found, text, file, stated, among_prose)
+    except PlacedError as error:
+        return unread(found, error, among_prose)
+    _refuse_two_limits(found)
+    for number, rows in list(found.restraints.items()):
+        if not rows[0].weight:
+            found.turned_off += len(found.restraints.pop(number))
+    if not stated and not remarks:
+        found = _Unsure(name, found.restraints, found.turned_off)
+    notes = [f"the limits in {name} are read as {', and as '.join(remarks)}"] * bool(remarks)
+    return Records("CYANA restraints", lists=[found], notes=notes + stray_text(file, prose))
+
+
+def _read_into(
+    found: RestraintList, text: str, file: str, stated: str, among_prose: bool
+) -> tuple[list[int], list[str]]:
+    """Returns the lines of other text, and what remarks said of the limits."""
     heading: tuple[str, ...] | None = None
-    side, number = stated, ""
+    side, number, prose, remarks = stated, "", list[int](), list[str]()
+    after_rows = False
     for line, whole in enumerate(text.split("\n"), 1):
         place, row = Place(file, line), _uncommented(whole)
-        if not row:
-            side = stated or _side_in(whole) or side
-        elif named := _HEADING.fullmatch(row):
+        if named := _HEADING.fullmatch(row):
             heading = named.groups()
-        elif (parsed := _row(row, heading, side, place)) is not None:
-            continues = parsed.combination == "or"
+        elif row and (parsed := _row(row, heading, side, place)) is not None:
+            continues, after_rows = parsed.combination == "or", True
             if continues and not number:
                 raise PlacedError.at(place, "this continues a restraint, and none comes before it")
             if continues and parsed.is_distance != found.restraints[number][0].is_distance:
@@ -66,21 +88,37 @@ def read_cyana(
                 parsed = found.restraints[number][0]._replace(ends=parsed.ends, place=place)
             number = number if continues else f"line {line}"
             found.add(number, parsed._replace(combination=""))
-        elif not _DAMAGED.search(row) and (among_prose or not re.match(r"-?[0-9]+\s", row)):
-            side, prose = stated or _side_in(whole) or side, [*prose, line]
-        else:
+        elif _DAMAGED.search(row) or (re.match(r"-?[0-9]+\s", row) and not among_prose):
             cause = (
                 "expected a distance, as '12 ALA HA 15 GLY H 4.5', or a dihedral angle, as "
                 "'12 ALA PHI -80 -40'"
             )
             raise PlacedError.at(place, cause)
-    for number, rows in list(found.restraints.items()):
-        if not rows[0].weight:
-            found.turned_off += len(found.restraints.pop(number))
-    if side and not stated:
-        found = RestraintList(name, found.restraints, turned_off=found.turned_off)
-    unused = [f"the text of {Path(file).name} on line {listed(prose, 5)}"] * bool(prose)
-    return Records("CYANA restraints", lists=[found], unused=unused)
+        else:
+            prose += [line] * bool(row)
+            # A new heading ends the lower limits. A row that is commented out does not.
+            ends = side == "lower" and after_rows and re.search("[A-Za-z]", whole)
+            said = _side_in(whole, _IN_A_REMARK) or "upper" * bool(
+                ends and not _DAMAGED.search(whole)
+            )
+            if said and not stated:
+                remarks += [f"{said} ones from line {line}"] * (said != side)
+                side, after_rows = said, False
+    return prose, remarks
+
+
+def _refuse_two_limits(found: RestraintList) -> None:
+    """Other programs write a lower and an upper limit where CYANA has a limit and a weight."""
+    rows = [row for row in found.rows if row.is_distance]
+    if rows and all(
+        min(row.upper, row.lower or math.inf) < row.weight < _LONGEST_LIMIT for row in rows
+    ):
+        varied = len({row.weight for row in rows}) > 1
+        if varied or max(row.upper for row in rows) <= _CONTACT:
+            cause = (
+                "these look like a lower and an upper limit, where CYANA has a limit and a weight"
+            )
+            raise PlacedError.at(rows[0].place, f"{cause}: part them into a .lol and a .upl")
 
 
 def settle_sides(lists: list[RestraintList]) -> list[str]:
@@ -108,9 +146,9 @@ def _uncommented(line: str) -> str:
     return _REMARK.sub(r"\1", line).strip()
 
 
-def _side_in(text: str) -> str:
-    sides = [side for side, words in _SIDES.items() if words.search(text)]
-    return sides[0] if len(sides) == 1 else ""
+def _side_in(text: str, words: re.Pattern[str]) -> str:
+    sides = {"lower" if any(found.groups()) else "upper" for found in words.finditer(text)}
+    return sides.pop() if len(sides) == 1 else ""
 
 
 def _row(text: str, heading: tuple[str, ...] | None, side: str, place: Place) -> Row | None:

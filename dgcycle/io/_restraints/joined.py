@@ -6,12 +6,13 @@ import re
 from collections.abc import Iterator
 
 from dgcycle.io._detect import CYANA_ROW, XPLOR_ASSIGN
-from dgcycle.io._restraints.cyana import read_cyana
+from dgcycle.io._restraints.cyana import CYANAS_OTHERS, read_cyana
 from dgcycle.io._restraints.xplor import read_xplor
+from dgcycle.io._text.source import extension
 from dgcycle.molecules._records import Records
 
 _HEADING = re.compile(r"(?m)^#[ \t]*Restraints file[ \t]+([0-9]+):[ \t]*(.*?)[ \t]*$")
-_ARCHIVES_OWN = re.compile(r"(?m)^\*.*")  # the header of an older entry
+_ARCHIVES_OWN = re.compile(r"(?m)^\*[^{}\n]*$")  # the header of an older entry
 
 
 def read_joined(text: str, file: str, name: str) -> Iterator[Records]:
@@ -26,6 +27,9 @@ def read_joined(text: str, file: str, name: str) -> Iterator[Records]:
 
 
 def _part(text: str, file: str, name: str) -> Iterator[Records]:
+    if extension(name) in CYANAS_OTHERS:
+        yield Records("", unused=[name])
+        return
     is_xplor, is_cyana = (re.search(each, text, re.M) for each in (XPLOR_ASSIGN, CYANA_ROW))
     if is_xplor:
         rest = re.sub(f"(?m){CYANA_ROW}.*", "", text)

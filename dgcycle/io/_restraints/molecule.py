@@ -20,7 +20,7 @@ from dgcycle.instance import Instance
 from dgcycle.io._detect import RESTRAINTS, detect_format
 from dgcycle.io._restraints import cyana, joined, nef, nmr_star, sequences, star, xplor
 from dgcycle.io._restraints.components import read_components
-from dgcycle.io._text.source import Source, is_file
+from dgcycle.io._text.source import Source, extension, is_file
 from dgcycle.molecules._build import Molecule, Skipped, built
 from dgcycle.molecules._records import Atoms, Place, Records, Residue, RestraintList, Row, named_in
 from dgcycle.solvers import Multistart, Problem
@@ -53,10 +53,15 @@ def read_molecule(sources: list[Source], options: MoleculeOptions) -> Instance:
     if options.stereo is not None:
         one_of("stereo", options.stereo, STEREO)
     stated = [] if options.sequence is None else [_opened(options.sequence, "sequence", leader)]
+    paths = [source.path.resolve() for source in sources if source.path]
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(f"{twice[0].name} is given twice, and its restraints would count twice")
     parts: list[Records] = []
     for source in sources:
         if len(sources) > 1 and _is_blank(source):
             parts.append(Records("", unused=[f"{source.name} (it is empty)"]))
+        elif extension(source.name) in cyana.CYANAS_OTHERS and not source.format:
+            parts.append(Records("", unused=[source.name]))
         elif len(sources) > 1 and sequences.is_sequence(source):
             stated.append(source)
         else:
@@ -65,6 +70,7 @@ def read_molecule(sources: list[Source], options: MoleculeOptions) -> Instance:
         raise leader.error(f"{_layout(parts)} are of a molecule, of dimension 3, not {leader.dim}")
     unused = [each for part in parts for each in part.unused]
     notes = [f"these lists are not used: {', '.join(unused)}"] * bool(unused)
+    notes += [note for part in parts for note in part.notes]
     notes += cyana.settle_sides([each for part in parts for each in part.lists])
     lists = _chosen(
         [each for part in parts for each in part.lists if each.restraints or each.turned_off],
@@ -194,7 +200,10 @@ def _sequence(
         raise stated[1].error(
             f"{stated[0].name} is the sequence already: put all chains in one file"
         )
-    if stated:
+    if stated and re.search(r"(?im)^[ \t]*(?:_nef_sequence|_Entity_assembly)\.", stated[0].text):
+        (found,) = _records(stated[0])
+        own = [Records(found.layout, found.residues, found.links)] * bool(found.residues)
+    elif stated:
         found = sequences.read_sequence(stated[0], named, options.first_residue)
         found.notes += [
             f"the sequence is that of {stated[0].name}, and not the restraints' own"
@@ -206,7 +215,9 @@ def _sequence(
             "Python, sequence=), as FASTA, as CYANA's .seq, or as a structure"
         )
     if options.first_residue is not None:
-        raise leader.error("--first-residue numbers a --sequence, and this file numbers its own")
+        raise leader.error(
+            "--first-residue cannot renumber NEF or NMR-STAR, which number their own"
+        )
     for other in own[1:]:
         if [each[:3] for each in other.residues] != [each[:3] for each in own[0].residues]:
             files = " and ".join(each.residues[0].place.file for each in (own[0], other))

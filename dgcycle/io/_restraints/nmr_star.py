@@ -80,6 +80,8 @@ class _Assembly:
         self._ends = [(row, end) for each in lists for row in each.rows for end in _ends(each.ends)]
         self.residues: dict[Index, Residue] = {}
         listed = self._frame.rows("_chem_comp_assembly") if self._frame else []
+        owners = {row.text("entity_assembly_id"): row.place for row in listed}
+        self._members = self._members or [Record({"id": k}, place) for k, place in owners.items()]
         monomers = {name: _monomers(entity) for name, entity in self._entities.items()}
         for member, spare in zip(self._members, chain_names(), strict=False):
             own = [r for r in listed if r.text("entity_assembly_id") == member.text("id")]

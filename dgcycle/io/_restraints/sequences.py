@@ -14,7 +14,7 @@ from dgcycle.io._formats.structures import parsed_structure
 from dgcycle.io._text.source import Source, extension
 from dgcycle.molecules._amino_acids import AMINO_ACIDS
 from dgcycle.molecules._components import component
-from dgcycle.molecules._names import is_cis, standard_form
+from dgcycle.molecules._names import is_cis, is_either_base, standard_form
 from dgcycle.molecules._records import Atoms, Place, PlacedError, Records, Residue, Row, chain_names
 from dgcycle.molecules._sequence import number_and_insertion, with_termini
 
@@ -37,7 +37,7 @@ def read_sequence(source: Source, named: list[Atoms], first: Any = None) -> Reco
     if form := structure_format(source):
         records = _of_structure(source, form)
     elif _is_cyanas(source):
-        records = _of_cyana(source)
+        records = _of_cyana(source, named)
     else:
         records = _of_fasta(source, named, firsts)
     if not records.residues:
@@ -108,7 +108,10 @@ def _of_fasta(source: Source, named: list[Atoms], firsts: dict[str | None, int])
                 for at, (name, letter, place) in enumerate(own)
             ]
             if kind != "protein":
-                records.notes.append(f"chain {chain} is read as {kind}")
+                unsure = ": a title with DNA or protein in it decides" * _letters(own).isdisjoint(
+                    "TU"
+                )
+                records.notes.append(f"chain {chain} is read as {kind}{unsure}")
             if number > 1 and chain not in firsts and None not in firsts:
                 records.notes.append(
                     f"chain {chain} is numbered on from {number}: see --first-residue"
@@ -123,9 +126,21 @@ def _entries(source: Source) -> Iterator[tuple[str, list[_Spelt]]]:
     entries: list[tuple[str, list[_Spelt]]] = []
     for line, text in enumerate(source.unix_text.split("\n"), 1):
         if (text := text.strip()).startswith(">"):
+            if re.match(r">[A-Z][A-Z1-3];", text):
+                raise source.error(
+                    "this is PIR, whose second line is no sequence: give FASTA", line
+                )
             entries.append((text[1:].strip(), []))
         elif text and text[0] not in ";#":
             entries += [("", [])] * (not entries)
+            letters, words = re.sub(r"\(.*?\)|\[.*?]", "", text), text.upper().split()
+            if len(words) > 1 and 2 * sum(word in AMINO_ACIDS for word in words) > len(words):
+                raise source.error(
+                    "FASTA has a letter for a residue: with names, drop the title", line
+                )
+            if letters not in (letters.upper(), letters.lower()):
+                cause = "small letters among capitals may mean other residues: write (DAL) or (SEP)"
+                raise source.error(cause, line)
             for found in _IN_FASTA.finditer(text):
                 if found[4]:
                     cause = (
@@ -160,15 +175,18 @@ def _kind(title: str, residues: list[_Spelt], named: list[Atoms], has_thymine: b
     letters = _letters(residues)
     if not letters or letters - {*"ACGTU"}:
         return "protein"
+    if letters >= {*"TU"}:
+        cause = "this chain has both T and U: write the rarer in brackets, as (DT), (DU) or (5MU)"
+        raise PlacedError.at(residues[0][2], cause)
+    if "U" in letters:
+        return "RNA"
     if said := re.search(r"(?i)\b(?:(DNA|RNA)|protein|peptide)\b", title):
         return said[1].upper() if said[1] else "protein"
     amino = any(_OF_AMINO_ACIDS.fullmatch(a.name) or a.residue in AMINO_ACIDS for a in named)
-    nucleic = "U" in letters or any(_OF_NUCLEOTIDES.fullmatch(atoms.name) for atoms in named)
+    nucleic = any(_OF_NUCLEOTIDES.fullmatch(atoms.name) for atoms in named)
     if (amino and not nucleic) or any(_is_amino_acid(name) for name, _, _ in residues if name):
         return "protein"
-    if letters & {*"TU"}:
-        return "RNA" if "U" in letters else "DNA"
-    return "DNA" if has_thymine else "RNA"
+    return "DNA" if has_thymine or "T" in letters else "RNA"
 
 
 def _is_amino_acid(name: str) -> bool:
@@ -190,16 +208,13 @@ def _spelt_out(letter: str, kind: str, place: Place) -> str:
 
 def _is_cyanas(source: Source) -> bool:
     """Names with spaces between them, or one to a line, and not a run of letters."""
-    words = re.findall(r"\S+", re.sub("#.*", "", source.unix_text))
-    names = [standard_form(word)[0] for word in words if not re.fullmatch("[A-Z]?-?[0-9]+", word)]
-    known = sum(
-        name in AMINO_ACIDS or re.fullmatch("D?[ACGTU]", name) is not None for name in names
-    )
-    spelt_out = any(len(word) > 1 and not word.isdecimal() for word in words)
-    return not source.text.lstrip().startswith(">") and spelt_out and 2 * known > len(names)
+    words = re.sub(r"(?m)#.*|^[ \t]*link\s.*", "", source.unix_text).split()
+    names = [word for word in words if not re.fullmatch("-?[0-9]+", word)]
+    short = all(re.fullmatch(r"[\w+-]{1,5}", name) for name in names)
+    return short and len(words) > 1 and any(len(name) > 1 for name in names)
 
 
-def _of_cyana(source: Source) -> Records:
+def _of_cyana(source: Source, named: list[Atoms]) -> Records:
     records, found = Records("CYANA's sequence"), list[Residue]()
     for line, text in enumerate(source.unix_text.split("\n"), 1):
         place, words = Place(source.name, line), text.partition("#")[0].split()
@@ -222,60 +237,122 @@ def _of_cyana(source: Source) -> Records:
                 )
             else:
                 chain, code = (found[-1].chain, int(found[-1].code) + 1) if found else ("", 1)
-                name, variant = standard_form(word)
-                found.append(
-                    Residue(chain, str(code), name, place, "", variant, is_cis(word) or None)
-                )
+                if word.upper() == "ION":
+                    raise source.error("ION is CYANA's stand-in: name the metal, as ZN", line)
+                found.append(Residue(chain, str(code), word, place))
     spare = (name for name in chain_names() if all(name != each.chain for each in found))
     taken: set[str] = set()
-    for (is_linker, chain), run in groupby(
-        found, lambda r: (bool(_LINKER.fullmatch(r.name)), r.chain)
-    ):
+    runs = groupby(found, lambda each: (bool(_LINKER.fullmatch(each.name.upper())), each.chain))
+    for (is_linker, chain), run in runs:
         if not is_linker:
             taken.add(chain := chain if chain and chain not in taken else next(spare))
-            records.residues += with_termini([each._replace(chain=chain) for each in run])
+            own = _in_standard_form([each._replace(chain=chain) for each in run], named, records)
+            records.residues += with_termini(own)
     return records
+
+
+def _in_standard_form(chain: list[Residue], named: list[Atoms], records: Records) -> list[Residue]:
+    forms = [standard_form(each.name) for each in chain]
+    if either := [at for at, each in enumerate(chain) if is_either_base(each.name)]:
+        bases = {name for name, _ in forms}
+        hydroxyls = any(atoms.name in ("O2'", "HO2'") for atoms in named)
+        is_rna = "DT" not in bases and ("U" in bases or hydroxyls)
+        records.notes.append(f"chain {chain[0].chain} is read as {'RNA' if is_rna else 'DNA'}")
+        for at in either if is_rna else ():
+            forms[at] = forms[at][0].removeprefix("D"), ""
+    residues = [
+        each._replace(name=name, variant=variant, cis=is_cis(each.name) or None)
+        for each, (name, variant) in zip(chain, forms, strict=True)
+    ]
+    records.notes += (
+        f"the numbers jump from {one} to {other}, which stay bonded: a linker, as PL, parts them"
+        for one, other in pairwise(residues)
+        if int(other.code) != int(one.code) + 1
+    )
+    return residues
 
 
 def _of_structure(source: Source, form: str) -> Records:
     """Only names, numbers and the records of the header are read."""
-    structure, records, place = (
-        parsed_structure(source, form),
-        Records("a structure"),
-        Place(source.name),
-    )
-    chains: dict[str, dict[str, Any]] = {}
-    for chain in structure[0] if len(structure) else ():
-        for residue in chain:
-            if not residue.is_water():
-                chains.setdefault(chain.name, {}).setdefault(str(residue.seqid), residue)
+    structure = parsed_structure(source, form, as_written=True)
+    records, place = Records("a structure"), Place(source.name)
+    pieces = list(_pieces(structure))
+    if any(each.seqid.num is None for _, residues in pieces for each in residues):
+        raise source.error("a residue has no number")
+    spare = (name for name in chain_names() if all(name != own for own, _ in pieces))
     cis = {
         (bond.partner_n.chain_name, str(bond.partner_n.res_id.seqid)) for bond in structure.cispeps
     }
-    for name, residues in chains.items():
-        own = [_residue(name, each, place) for each in residues.values()]
-        own = [each._replace(cis=True) if each.key in cis else each for each in own]
-        polymer = [each for each in own if each.linking != "single"]
-        subchains = {name, *(residues[each.code].subchain for each in polymer)}
-        entities = (e for e in structure.entities if e.name == name or subchains & set(e.subchains))
+    chains: dict[str, str] = {}
+    for stated, residues in pieces:
+        codes = [str(each.seqid) for each in residues]
+        chain = chains.get(stated) or (stated if len(stated) == 1 or form != "pdb" else next(spare))
+        if any(each.chain == chain and each.code in codes for each in records.residues):
+            chain = next(spare)
+            records.notes.append(
+                f"the numbers begin again at {codes[0]}: that is read as chain {chain}"
+            )
+        chains[stated], subchains = chain, {each.subchain for each in residues}
+        entities = (e for e in structure.entities if e.name == stated or subchains & {*e.subchains})
         full = next((list(e.full_sequence) for e in entities if e.full_sequence), [])
-        records.residues += with_termini(_whole(polymer, full, records.notes))
-        records.residues += [each for each in own if each.linking == "single"]
+        own = [_residue(chain, each, place) for each in residues]
+        own = [r._replace(cis=True) if {(stated, r.code), ("", r.code)} & cis else r for r in own]
+        chained = _in_polymer(residues, full, form)
+        polymer = [each for each, inside in zip(own, chained, strict=True) if inside]
+        if polymer and any(r.chain == chain and r.linking != "single" for r in records.residues):
+            records.notes.append(f"a TER comes before {polymer[0]}, so no bond leads to it")
+        # SEQRES could fill each stretch of a chain with the residues of the others.
+        whole = (
+            sum(name == stated and any(r.het_flag != "H" for r in rs) for name, rs in pieces) < 2
+        )
+        records.residues += with_termini(_whole(polymer, full * whole, records.notes))
+        records.residues += [r._replace(linking="single") for r in own if r not in polymer]
+    order = list(dict.fromkeys(each.chain for each in records.residues))
+    records.residues.sort(key=lambda each: order.index(each.chain))
     records.links = list(_connections(structure, records, place))
     return records
 
 
+def _pieces(structure: Any) -> Iterator[tuple[str, list[Any]]]:
+    """The runs between one TER and the next. XPLOR names a segment, and no chain."""
+    for chain in structure[0] if len(structure) else ():
+        named = ((chain.name or each.segment, each) for each in chain if not each.is_water())
+        for name, pairs in groupby(named, lambda pair: pair[0]):
+            run = (residue for _, residue in pairs)
+            # Of residues that take turns at one place, the first stands.
+            own = [next(same) for _, same in groupby(run, lambda each: str(each.seqid))]
+            seen: dict[str, Any] = {}
+            for residue in own:
+                if str(residue.seqid) in seen:
+                    yield name, list(seen.values())
+                    seen = {}
+                seen[str(residue.seqid)] = residue
+            yield name, list(seen.values())
+
+
+def _in_polymer(residues: list[Any], full: list[str], form: str) -> list[bool]:
+    """In PDB, a HETATM residue is in a chain if SEQRES or the numbers beside it say so."""
+    if form != "pdb":
+        return [each.entity_type.name not in ("NonPolymer", "Branched") for each in residues]
+    inside = [each.het_flag != "H" or each.name in full for each in residues]
+    for order in (range(len(residues)), reversed(range(len(residues)))):
+        for one, other in pairwise(order):
+            beside = abs(residues[one].seqid.num - residues[other].seqid.num) <= 1
+            inside[other] |= inside[one] and beside and not full
+    return inside
+
+
 def _residue(chain: str, residue: Any, place: Place) -> Residue:
-    name, variant, atoms = residue.name, "", {atom.name for atom in residue}
+    name, variant, atoms = residue.name, "", {atom.name.replace("*", "'") for atom in residue}
     if residue.het_flag != "H":
         name, variant = standard_form(name)
-        name = name.removeprefix("D") if "O2'" in atoms and name in ("DA", "DC", "DG") else name
+    if re.fullmatch("D?[ACGT]", name) and "C2'" in atoms:  # older files name both alike
+        name = "D" * ("O2'" not in atoms or name[-1] == "T") + name[-1]
     if name == "HIS" and "HE2" in atoms:
         variant = "+HE2" + ",-HD1" * ("HD1" not in atoms)
-    elif {"P", "O5'", "O3'"} <= atoms and residue.entity_type.name != "NonPolymer":
+    elif {"P", "O5'", "O3'"} <= atoms and residue.het_flag != "H":
         variant = "+P"
-    alone = residue.entity_type.name in ("NonPolymer", "Branched")
-    return Residue(chain, str(residue.seqid), name, place, "single" * alone, variant)
+    return Residue(chain, str(residue.seqid), name, place, "", variant)
 
 
 def _whole(polymer: list[Residue], full: list[str], notes: list[str]) -> list[Residue]:
@@ -307,7 +384,7 @@ def _whole(polymer: list[Residue], full: list[str], notes: list[str]) -> list[Re
 
 def _connections(structure: Any, records: Records, place: Place) -> Iterator[Row]:
     """Programs list a disulphide for any two close sulphurs. The first for each is kept."""
-    known, sulphurs = {residue.key for residue in records.residues}, set[Atoms]()
+    known, sulphurs = {(c, r.code) for r in records.residues for c in (r.chain, "")}, set[Atoms]()
     for bond in structure.connections:
         partners = bond.partner1, bond.partner2
         ends = [Atoms(p.chain_name, str(p.res_id.seqid), "", p.atom_name, "nef") for p in partners]

@@ -17,6 +17,7 @@ _TOKEN = re.compile(r"""(?ms)^;.*?^;|\#[^\n]*|(['"])[^\n]*?\1(?=\s|\Z)|\S+""")
 _USED = re.compile(r"aria_(?:\w+_)?(?:used?|active|enabled?)(?:_\w+)?")
 _NOT_USED = re.compile(r"(?i)reject|unused|not[ _-]?used|inactive")
 _REMARKS = ("restraint_origin", "details", "ccpn_comment", "comment")
+_TERSE = 3  # words
 _TYPICAL_NOE = 3.0  # Å: a log-normal restraint of this length has its stated weight
 
 
@@ -73,9 +74,10 @@ class Frame(NamedTuple):
     def is_rejected(self) -> bool:
         """Whether its tags say that its program did not use it."""
         values = self.values.values
-        remarks = (v for tag, v in values.items() if tag in _REMARKS or tag.startswith("aria_"))
-        said = any(_NOT_USED.search(each) and len(each.split()) < 4 for each in remarks)
-        return said or self.values.is_turned_off
+        # A person's sentence may well say that unused peaks were removed.
+        remarks = [v for tag, v in values.items() if tag in _REMARKS and len(v.split()) <= _TERSE]
+        remarks += [value for tag, value in values.items() if tag.startswith("aria_")]
+        return any(map(_NOT_USED.search, remarks)) or self.values.is_turned_off
 
 
 def is_rejected_name(name: str) -> bool:

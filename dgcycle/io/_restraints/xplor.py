@@ -6,10 +6,9 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Literal, NamedTuple
 
-from dgcycle._util._wording import counted, listed
+from dgcycle._util._wording import counted
 from dgcycle.io._restraints.star import NUMBER
 from dgcycle.molecules._records import (
     Atoms,
@@ -22,6 +21,8 @@ from dgcycle.molecules._records import (
     Selection,
     checked_weight,
     distance_limits,
+    stray_text,
+    unread,
 )
 
 DEEPEST = 20  # levels of brackets and of "not" in a selection
@@ -37,7 +38,12 @@ _SETTINGS = (
     *("scal", "ceil", "aver", "pote", "sqco", "sqex", "sqof", "soex", "rswi", "asym", "stop"),
     *("sani", "coup", "carb", "hbda", "dipo", "xdip", "coef", "forc", "dege", "plan", "init"),
 )
-_OTHER_KINDS = {(6, 2): "dipolar coupling", (6, 3): "dipolar coupling", (4, 2): "J coupling"}
+_OTHER_KINDS = {
+    (6, 2): "dipolar coupling",
+    (6, 3): "dipolar coupling",
+    (4, 2): "J coupling",
+    (2, 2): "relaxation rate",
+}
 
 
 class _Token(NamedTuple):
@@ -51,15 +57,15 @@ class _Token(NamedTuple):
 
 def read_xplor(text: str, file: str, name: str, *, among_prose: bool = False) -> Records:
     """`name` is that of the list. In the PDB's files, the tables stand `among_prose`."""
-    parser = _Parser(text, file, among_prose)
     found = RestraintList(name, floating=bool(_ARIA.search(text)))
-    parser.read_into(found)
-    records = Records(
-        "ARIA restraints" if found.floating else "XPLOR/CNS restraints", lists=[found]
-    )
+    records = Records("ARIA restraints" if found.floating else "XPLOR/CNS restraints")
+    try:
+        parser = _Parser(text, file, among_prose)
+        parser.read_into(found)
+    except PlacedError as error:
+        return unread(found, error, among_prose)
+    records.lists, records.notes = [found], stray_text(file, parser.prose)
     records.unused = [f"{counted(n, kind)} in {name}" for kind, n in parser.others.items()]
-    if parser.prose:
-        records.unused.append(f"the text of {Path(file).name} on line {listed(parser.prose, 5)}")
     return records
 
 
@@ -70,6 +76,7 @@ class _Parser:
         self._end = _Token("", self._tokens[-1].line if self._tokens else 1)
         self.others: Counter[str] = Counter()
         self.prose: list[int] = []
+        self._odd: list[tuple[tuple[int, int], PlacedError]] = []
 
     def _scanned(self, text: str) -> Iterator[_Token]:
         line, at, opened = 1, 0, list[int]()  # the lines of the comments that are open
@@ -119,12 +126,21 @@ class _Parser:
                     self._take()
             else:
                 self._skip_line(token)
+        # Couplings and shifts have other shapes. Among distances or angles, it is a damaged one.
+        damaged = {2: found.holds_distances, 4: found.holds_dihedrals}
+        for shape, error in self._odd:
+            if damaged.get(shape[0], shape[0] < 5 and bool(found.restraints)) or shape == (2, 0):
+                raise error
+            self.others[_OTHER_KINDS.get(shape, "other restraint")] += 1
 
     def _skip_line(self, token: _Token) -> None:
         """Settings of the potential are passed over. Anything else may be a damaged restraint."""
+        line = self._lines[token.line - 1]
         if token.word not in _SETTINGS and token.text[0] != "#":
-            damaged = _SELECTS.search(self._lines[token.line - 1]) or token.text in "()"
-            if token.text[0] in "@$" or token.word in ("eval", "for", "if", "whil"):
+            damaged = _SELECTS.search(line) or token.text in "()"
+            if token.text[0] in "@$" or (
+                token.word in ("eval", "for", "if", "whil") and "$" in line
+            ):
                 cause = (
                     f"{token.text!r} belongs to a script, which is not run: give the tables alone"
                 )
@@ -135,7 +151,8 @@ class _Parser:
         while self._next is not self._end and self._next.line == token.line:
             if self._next.word == "assi" and token.word in _SETTINGS:
                 break
-            self._take()
+            if self._take().text == "(" and token.word in _SETTINGS and self._next.word in _FIELDS:
+                raise self._error("a selection stands here without assign", token)
 
     def _assignment(self, start: _Token, found: RestraintList) -> None:
         place, ends, numbers = Place(self._file, start.line), self._ends(), self._numbers()
@@ -155,16 +172,14 @@ class _Parser:
         elif shape == (4, 4) and numbers[3] in (1, 2) and numbers[2] >= 0:
             weight, angle, width, _ = numbers
             limits = angle - width, angle + width
-        elif self._is_another_kind(shape, found):
-            self.others[_OTHER_KINDS.get(shape, "other restraint")] += 1
-            return
         else:
             cause = (
                 f"this has {counted(shape[0], 'selection')} and {counted(shape[1], 'number')}. A "
                 "distance has two selections, then its length and how far below and above that it "
                 "may be. A dihedral has four, then a weight, its angle, a range, and 1 or 2"
             )
-            raise PlacedError.at(place, cause)
+            self._odd.append((shape, PlacedError.at(place, cause)))
+            return
         if not checked_weight(weight, place):
             found.turned_off += len(alternatives)
             return
@@ -173,13 +188,6 @@ class _Parser:
             number += "+"
         for own, where in alternatives:
             found.add(number, Row(own, where, *limits, weight))
-
-    @staticmethod
-    def _is_another_kind(shape: tuple[int, int], found: RestraintList) -> bool:
-        """Couplings, shifts and the like. Among distances or dihedrals, it is a damaged one."""
-        if shape[0] in (5, 6):
-            return shape[1] > 0
-        return shape in ((4, 2), (3, 0)) and not (shape[0] == 4 and found.holds_dihedrals)
 
     def _ends(self) -> tuple[End, ...]:
         ends = []
