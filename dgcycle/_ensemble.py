@@ -32,12 +32,13 @@ from dgcycle.molecules._topology import Hands, is_molecule
 from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline, Multistart, Problem
 from dgcycle.solvers._branch_and_prune import NotDiscreteError, Tree
-from dgcycle.solvers._multistart import SLIGHT, distinct_solutions, prepared, whole_seed
+from dgcycle.solvers._multistart import distinct_solutions, prepared, whole_seed
 
 _MOST_MODELS, _MOST_POINTS = 20_000, 5_000_000  # that "all" returns, and in all of them together
 _SPELT_OUT = 10**30  # a larger count is given as a power
 _RIGIDITY_SECONDS = 5.0  # for telling a flexible graph from a rigid one, in a refusal
 _FAR_WORSE = 5  # times the best objective
+_SLIGHT = 1.0  # squared typical lengths; restraints that nearly all hold cost less in all
 _SHARE_FOR_CHOOSING = 0.5  # of a time limit
 _INSTEAD = "ask for a number of models instead, as in --models 20"
 
@@ -154,7 +155,7 @@ def _notes(
         )
     if failed := [record.error for record in history if record.error is not None]:
         notes.append(f"{counted(len(failed), 'start')} failed ({failed[0]})")
-    floor = SLIGHT * best.instance.scale**2 if best.instance.restraints else 0.0
+    floor = _SLIGHT * best.instance.scale**2 if best.instance.restraints else 0.0
     poor = sum(model.objective > max(_FAR_WORSE * best.objective, floor) for model in models)
     if poor and not best._within_tolerance and best.objective > 0:
         notes.append(

@@ -47,7 +47,7 @@ _SAME_PLACE = 0.02
 # is known, because the last of many takes the longest to draw.
 _FRUITLESS, _FRUITLESS_PER_MODEL = 20, 5
 _MISFOLDED, _FEWEST_SPARE = 3.0, 2  # times the best objective; and starts that may replace such
-SLIGHT = 1.0  # squared typical lengths; restraints that nearly all hold cost less in all
+_LOCAL_FAULTS = 2.5e-3  # squared typical lengths for each point: a few wrong rotamers cost less
 _FRUITLESS_WORK, _LEAST_FRUITLESS = 20.0, 3  # or, where starts are dear, after so many seconds
 
 
@@ -416,7 +416,8 @@ class _Distinct:
         if self._is_sound is None or not (order := self.ranked()):
             return 0
         costs = [self._rank(each)[2] for each in order]
-        limit = max(_MISFOLDED * costs[0], SLIGHT * self._job.problem.instance.scale**2)
+        instance = self._job.problem.instance
+        limit = max(_MISFOLDED * costs[0], _LOCAL_FAULTS * instance.n * instance.scale**2)
         poor = sum(
             each.record.index in self._unsound or cost > limit
             for each, cost in zip(order, costs, strict=True)

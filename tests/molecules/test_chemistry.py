@@ -276,6 +276,23 @@ def test_an_alpha_carbon_that_is_d_is_told_though_its_hydrogen_keeps_the_volume(
         assert ("do not use model 1" in "".join(report.notes())) == any(counts)
 
 
+@pytest.mark.parametrize(("unsound", "starts"), [((), 4), ((1,), 5), (range(99), 6)])
+def test_a_model_with_a_wrong_hand_is_replaced_unless_all_have_one(
+    molecule, monkeypatch, unsound, starts
+):
+    seen = []
+
+    def hold(self, x):
+        seen.append(x)
+        return len(seen) - 1 not in unsound
+
+    monkeypatch.setattr("dgcycle.molecules._topology.Hands.hold", hold)
+    models = dgcycle.ensemble(molecule("KAKAK"), 4, seed=0)
+    assert (len(models), models.starts) == (4, starts)
+    kept = [any(each.rmsd(x) < 1e-6 for each in models) for x in seen]
+    assert unsound != (1,) or kept == [True, False, True, True, True]
+
+
 def test_chains_that_nothing_joins_each_get_their_hand_and_stay_apart(molecule):
     rows = (
         f"{k} ALA O {k + 4} ALA H 2.1\n"

@@ -70,7 +70,7 @@ _FULL_EFFORT_FROM, _LEAST_EFFORT = 400, 0.1  # points; fewer settle in fewer ste
 _CLEARLY_WORSE, _WELL_DETERMINED, _SPARSE_EFFORT = 2.2, 3.0, 2.0
 _STRAINED = 0.1  # in typical lengths: an error that is worth annealing once more for
 # It goes on while an error is this large, or while a round leaves less than this share of the cost.
-_KNOTTED, _WORTH_ANOTHER, _MOST_REHEATS = 0.3, 0.75, 4
+_KNOTTED, _WORTH_ANOTHER, _MOST_REHEATS = 0.3, 0.5, 4
 _LEAST_PART, _GAP = 100, 2.0  # points that anneal by themselves, and typical lengths between such
 
 
@@ -182,7 +182,8 @@ def _annealed(
     best = min((dynamics.run(each.x, _COOLING, effort) for each in states), key=_cost)
     for _ in range(_MOST_REHEATS if best.strain > _STRAINED else 0):
         before, best = best, min(best, dynamics.run(best.x, _REHEATING, effort), key=_cost)
-        if budget.expired or (best.strain < _KNOTTED and best.cost > _WORTH_ANOTHER * before.cost):
+        gained = best.cost < _WORTH_ANOTHER * before.cost
+        if budget.expired or best.strain < (_STRAINED if gained else _KNOTTED):
             break
     return np.where(np.isnan(given), best.x[:, :-1], given)
 
