@@ -21,7 +21,7 @@ _MOST_MODELS, _MOST_SEGMENTS = 50, 30_000  # more only blacken the picture
 _NAMED_UP_TO = 30  # points
 
 
-_TICKS = 10
+_TICKS, _TICKS_WITH_CHAINS = 10, 7
 _MARGIN = 0.5  # of the ordered part's size; tails that reach further are cut off
 
 
@@ -110,6 +110,7 @@ def draw_backbones(ax: Any, report: Report, x: Floats) -> None:
     peptide = report.backbone.peptide
     traced = ["Cα"] * bool(peptide.any()) + ["C4′"] * bool((~others & ~peptide).any())
     title = f"{' and '.join(traced)} traces" if traced else "heavy atoms"
+    title += ", ligands as dots" * bool(traced and others.any())
     ax.set_title(title + ", grey where not well ordered" * bool(ordered.any()), size="medium")
 
 
@@ -118,7 +119,8 @@ def draw_spread(ax: Any, report: Report) -> None:
     colours = _colours(count)
     colours[~ordered] = _style.matplotlib("colors").to_rgba(_style.GREY)
     ax.bar(range(count), report.spread, width=1.0, color=colours)
-    ticks, several = range(0, count, -(-count // _TICKS)), len(set(backbone.chains)) > 1
+    several = len(set(backbone.chains)) > 1
+    ticks = range(0, count, -(-count // (_TICKS_WITH_CHAINS if several else _TICKS)))
     names = [f"{backbone.chains[at]}:" * several + backbone.codes[at] for at in ticks]
     ax.set_xticks(ticks, names, **_style.LITERAL)
     ax.set(xlabel="residue", ylabel="backbone spread (Å)", xlim=(-0.5, count - 0.5))
