@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +40,9 @@ class Molecule:
     """All that the files and the options state."""
 
     residues: list[Residue]
-    links: list[Row] = field(default_factory=list)
-    lists: list[RestraintList] = field(default_factory=list)
-    components: Mapping[str, Component] = field(default_factory=dict)
+    links: list[Row]
+    lists: list[RestraintList]
+    components: Mapping[str, Component]
 
 
 class Built(NamedTuple):
@@ -73,6 +73,7 @@ class _Builder:
     def __init__(self, molecule: Molecule) -> None:
         self._molecule, self._residues = molecule, list(molecule.residues)
         self._lists, self._stated = molecule.lists, molecule.links
+        self._named = named_in(self._lists)
         self._links: list[Link] = []
         self.notes: list[str] = []
         self.restraints: list[Matched] = []
@@ -80,7 +81,7 @@ class _Builder:
         # A variant may remove an atom for the sake of a link, and links are matched to residues.
         bare = [each._replace(variant="") if self._stated else each for each in self._residues]
         self.sequence = Sequence(bare, molecule.components)
-        self.matcher = Matcher(self.sequence, named_in(self._lists))
+        self.matcher = Matcher(self.sequence, self._named)
 
     def _rebuild(self, changed: list[Residue]) -> None:
         new = {residue.key: residue for residue in changed}
@@ -89,19 +90,19 @@ class _Builder:
             ends = [at + 1 for at, r in enumerate(self._residues) if r.chain == residue.chain]
             self._residues.insert(max(ends, default=len(self._residues)), residue)
         self.sequence = Sequence(self._residues, self._molecule.components, self._links)
-        self.matcher = Matcher(self.sequence, named_in(self._lists))
+        self.matcher = Matcher(self.sequence, self._named)
 
     def complete_residues(self) -> None:
         if self._stated:
             self._links = list(map(self._link, self._stated))
             self._rebuild([])
-        named, place = named_in(self._lists), self._residues[-1].place
         angles = [row for each in self._lists for row in each.rows if row.angle]
-        ions, renamed, notes = _inference.implied_ions(self.matcher, named, place)
-        forms, more = _inference.implied_forms(self.matcher, named, angles)
+        ions, renamed, notes = _inference.implied_ions(self.matcher, self._residues[-1].place)
+        forms, more = _inference.implied_forms(self.matcher, angles)
         self.notes += [*notes, *more]
         if renamed:
             self._lists = [_with_names(each, renamed) for each in self._lists]
+            self._named = named_in(self._lists)
         if renamed or forms:
             self._rebuild([*ions, *forms])
 

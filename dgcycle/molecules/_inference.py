@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from dgcycle._util._support import Floats
@@ -29,14 +28,12 @@ _OF_A_PHOSPHATE = frozenset({"P", "OP1", "OP2", "O1P", "O2P"})
 _ION = re.compile(r"(ZN|MG|MN|FE|CO|NI|CU)(?:\+?[1-3]|[1-3]\+)?|(CA|CD)(?:\+2|2\+)")
 
 
-def implied_forms(
-    matcher: Matcher, named: list[Atoms], angles: list[Row]
-) -> tuple[list[Residue], list[str]]:
+def implied_forms(matcher: Matcher, angles: list[Row]) -> tuple[list[Residue], list[str]]:
     """The residues whose form must change, so that the atoms that restraints name are there."""
     sequence, notes = matcher.sequence, []
     names: dict[Key, set[str]] = {key: set() for key in sequence.residues}
     spellings: dict[Key, str] = {}
-    for atoms in named:
+    for atoms in matcher.named:
         if len(residues := matcher.residues(atoms)) == 1:
             names[residues[0].key].add(atoms.name)
             if standard_form(atoms.residue)[0] == residues[0].name != atoms.residue:
@@ -69,13 +66,13 @@ def implied_forms(
 
 
 def implied_ions(
-    matcher: Matcher, named: list[Atoms], place: Place
+    matcher: Matcher, place: Place
 ) -> tuple[list[Residue], dict[Atoms, Atoms], list[str]]:
     """New residues for the metals that restraints name, and what each such name then becomes.
 
     CYANA's users hang a zinc on a cysteine, and XPLOR's leave it out of the sequence.
     """
-    sequence = matcher.sequence
+    sequence, named = matcher.sequence, matcher.named
     sites: dict[tuple[str, str, str], list[Atoms]] = {}
     for atoms in named:
         if (ion := _ION.fullmatch(atoms.name)) and re.fullmatch("-?[0-9]{1,6}", atoms.code):
@@ -214,9 +211,11 @@ def paired(
 
 
 def _closest_pairing(lengths: dict[tuple[Atom, Atom], float]) -> list[tuple[Atom, Atom]]:
-    graph = nx.Graph()
+    import networkx  # which would slow the start of every command
+
+    graph = networkx.Graph()
     graph.add_weighted_edges_from((*pair, length) for pair, length in lengths.items())
-    return sorted((min(pair), max(pair)) for pair in nx.min_weight_matching(graph))
+    return sorted((min(pair), max(pair)) for pair in networkx.min_weight_matching(graph))
 
 
 def implied_cis_bonds(
@@ -262,5 +261,5 @@ def _is_cis_omega(sequence: Sequence, row: Row, atoms: tuple[Atom, ...]) -> bool
     # Each end that is not Cα lies across the bond from it.
     cis = 180 * sum(name != "CA" for name in names[::3])
     middle = row.lower + (row.upper - row.lower) % 360 / 2
-    narrow = 0 <= (row.upper - row.lower) % 360 < 180 and row.upper - row.lower < 360
+    narrow = (row.upper - row.lower) % 360 < 180 and row.upper - row.lower < 360
     return narrow and bool(np.cos(np.radians(middle - cis)) > 0.5)

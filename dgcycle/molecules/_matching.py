@@ -72,7 +72,7 @@ class Matcher:
     """`named` is all that the restraints name, which shows the habits of their programs."""
 
     def __init__(self, sequence: Sequence, named: list[Atoms]) -> None:
-        self.sequence, self._named = sequence, named
+        self.sequence, self.named = sequence, named
         self.notes: dict[str, None] = {}
         self.centres: dict[Key, dict[str, tuple[str, ...]]] = {key: {} for key in sequence.residues}
         self._matches: dict[tuple[End, bool], Match | Unmatched] = {}
@@ -141,7 +141,7 @@ class Matcher:
 
     def better_numbering(self) -> str:
         """The first residue numbers under which many more names would match, if there are any."""
-        left = [a for a in self._named if a.name and re.fullmatch("-?[0-9]{1,6}", a.code)]
+        left = [a for a in self.named if a.name and re.fullmatch("-?[0-9]{1,6}", a.code)]
         failing = sum(not any(self._fits(a, at) for at in self.residues(a)) for a in left)
         chains: dict[str, dict[int, Residue]] = {chain: {} for chain in self._chains}
         for residue in self.sequence.residues.values():
@@ -160,7 +160,7 @@ class Matcher:
     def out_of_register(self) -> Residue | None:
         """Where a residue too many or too few first spoils the names, if one does."""
         fits: dict[Key, list[bool]] = {key: [] for key in self.sequence.residues}
-        for atoms in self._named:
+        for atoms in self.named:
             found = self.residues(atoms) if _CODE.fullmatch(atoms.code) and atoms.name else []
             if len(found) == 1 and self.sequence.components[found[0].key].tabled:
                 fits[found[0].key].append(self._fits(atoms, found[0]))
@@ -213,7 +213,7 @@ class Matcher:
             for each in branches
             if found.isdisjoint(residue.key for residue in self.residues(each))
         )
-        others = [(r.key, a) for r in residues for a in self._selected(end, r, floating)]
+        others = [(r.key, a) for r in residues if floating for a in self._selected(end, r, True)]
         return Match(
             tuple(atoms), tuple(atom for atom in others if atom not in atoms), tuple(lacking)
         )
@@ -312,7 +312,7 @@ class Matcher:
 
     def _assign_segments(self) -> None:
         """XPLOR's segments need not have the names of the chains."""
-        stated = {each.chain: None for each in self._named if each.naming == "xplor" and each.chain}
+        stated = {each.chain: None for each in self.named if each.naming == "xplor" and each.chain}
         for segment in stated:
             pattern = xplor_pattern(segment.upper())
             self._segments[segment] = [c for c in self._chains if pattern.fullmatch(c.upper())]
@@ -324,7 +324,7 @@ class Matcher:
         for segment in unknown:
             self._segments[segment] = list(free)
             if max(codes.values()) > 1:  # the numbers cannot tell
-                named = [each for each in self._named if each.chain == segment]
+                named = [each for each in self.named if each.chain == segment]
                 fits = Counter(r.chain for a in named for r in self.residues(a) if self._fits(a, r))
                 free.remove(best := max(free, key=fits.__getitem__))
                 self._segments[segment] = [best]
@@ -336,7 +336,7 @@ class Matcher:
         def is_named(names: tuple[str, ...], telltale: str) -> bool:
             return naming in ("xplor", "cyana") and any(
                 telltale in self.sequence.templates[residue.key].neighbours
-                for each in self._named
+                for each in self.named
                 if each.naming == naming and each.name in names
                 for residue in self.residues(each)
             )
@@ -354,7 +354,7 @@ class Matcher:
         }
 
     def _on_ligands(self) -> Iterator[tuple[Atoms, Residue]]:
-        for atoms in self._named:
+        for atoms in self.named:
             for residue in self.residues(atoms) if atoms.name and atoms.code else ():
                 if self.sequence.components[residue.key].kind == "other":
                     yield atoms, residue

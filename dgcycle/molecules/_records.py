@@ -86,14 +86,13 @@ class Row(NamedTuple):
         return len(self.ends) == 2
 
 
-@dataclass
+@dataclass(eq=False)
 class RestraintList:
     name: str
     # By number. A restraint holds if one of its rows, or of its combinations, does.
     restraints: dict[str, list[Row]] = field(default_factory=dict)
     turned_off: int = 0  # rows of weight 0
     rejected: bool = False  # marked by its program as not used
-    is_a_file: bool = False  # and so the user's own choice
     floating: bool = False  # the two of a prochiral pair are named in no known order
 
     def add(self, number: str, row: Row) -> None:

@@ -142,10 +142,10 @@ class Report:
             for label in map(str, instance.labels)
             if label.endswith(":SG") and {label[:-2] + "HG", label[:-2] + "CB"} <= known
         ]
+        if not thiols:
+            return []
         x = np.array([m.x[[instance.index(each + "CB") for each in thiols]] for m in self.models])
-        apart = (
-            np.median(np.linalg.norm(x[:, :, None] - x[:, None], axis=3), axis=0) if thiols else x
-        )
+        apart = np.median(np.linalg.norm(x[:, :, None] - x[:, None], axis=3), axis=0)
         close = [p for p in combinations(range(len(thiols)), 2) if apart[p] < _BRIDGEABLE]
         pairs: list[tuple[int, int]] = []
         for pair in sorted(close, key=apart.__getitem__):

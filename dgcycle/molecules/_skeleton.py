@@ -42,18 +42,6 @@ class Skeleton:
     other_names: dict[str, str] = field(default_factory=dict)
     puckers: bool = False  # whether its rings are drawn in one of several shapes
 
-    def copy(self) -> Skeleton:
-        return Skeleton(
-            dict(self.positions),
-            dict(self.elements),
-            {atom: list(around) for atom, around in self.neighbours.items()},
-            set(self.planar),
-            set(self.turning),
-            set(self.either_hand),
-            self.other_names,
-            self.puckers,
-        )
-
     def distance(self, first: str, second: str) -> float:
         return float(np.linalg.norm(self.positions[first] - self.positions[second]))
 

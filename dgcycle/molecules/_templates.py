@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -86,7 +87,7 @@ def template(form: Form) -> Skeleton:
 
 
 def _in_chain(form: Form) -> Skeleton:
-    component, own = form.component, form.component.skeleton.copy()
+    component, own = form.component, deepcopy(form.component.skeleton)
     head, tail = component.head, component.tail
     if component.kind == "nucleotide":
         ports = Port(head, BEFORE, "O", _PHOSPHOESTER), Port(tail, AFTER, "P", _PHOSPHOESTER)

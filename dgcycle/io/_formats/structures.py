@@ -15,6 +15,7 @@ from dgcycle.instance import Instance
 from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import Table
 from dgcycle.molecules._records import chain_names
+from dgcycle.molecules._skeleton import is_metal
 from dgcycle.molecules._topology import are_bonds, is_built
 
 NAMES = {"pdb": "PDB", "mmcif": "mmCIF", "xyz": "XYZ"}
@@ -140,9 +141,14 @@ def parsed_structure(source: Source, form: str, *, as_written: bool = False) -> 
             raise ValueError(f"it lacks the column {', and '.join(lacking)}")
         return gemmi.make_structure_from_block(block)
     except (RuntimeError, ValueError, IndexError) as error:
-        place = re.match(r"(?:data|string):(\d+)\S*\s*(.*)", str(error), re.DOTALL)
-        cause = f"not valid {NAMES[form]}: {place[2] if place else error}"
-        raise source.error(cause, int(place[1]) if place else None) from None
+        raise not_valid(source, NAMES[form], error) from None
+
+
+def not_valid(source: Source, name: str, error: Exception) -> InputError:
+    """gemmi's complaint, at the line that it names."""
+    place = re.match(r"(?:data|string):(\d+)\S*\s*(.*)", str(error), re.DOTALL)
+    cause = f"not valid {name}: {place[2] if place else error}"
+    return source.error(cause, int(place[1]) if place else None)
 
 
 def elements(instance: Instance) -> list[str]:
@@ -234,7 +240,7 @@ def _describe_chemistry(
     for first, second in ((rows[min(bond)], rows[max(bond)]) for bond in bonds):
         if first[:3] == second[:3]:
             continue
-        metal = any(gemmi.Element(row[6]).is_metal for row in (first, second))
+        metal = is_metal(first[6]) or is_metal(second[6])
         in_chain = first[0] == second[0] and after.get(first[:3]) == second[:3]
         if in_chain and second[6] in ("N", "P") and not metal:
             joined.add(first[:3])

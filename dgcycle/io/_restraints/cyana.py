@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
 
 from dgcycle.io._restraints.star import NUMBER
 from dgcycle.molecules._names import is_angle
@@ -34,15 +33,12 @@ _IN_A_NAME = re.compile(r"(?i)(?<![a-z])(?:(lol|lower)|upl|upper)(?![a-z])")
 _IN_A_REMARK = re.compile(
     r"(?i)\.(lol)\b|\.upl\b|\b(?:(lower)|upper)[ _-]+(?:distance )?(?:limit|bound)"
 )
-_LONGEST_LIMIT, _CONTACT = (
-    8.0,
-    1.9,
-)  # Å: of an NOE, and of a lower limit that only keeps atoms apart
+# Å: the longest limit of an NOE, and a lower limit that only keeps atoms apart.
+_LONGEST_LIMIT, _CONTACT = 8.0, 1.9
 CYANAS_OTHERS = (".cco", ".rdc", ".pcs", ".prot", ".peaks")  # couplings, shifts and peaks
 _SHARED_PAIRS = 0.9  # of a list: if others give so many a longer limit, these are the lower ones
 
 
-@dataclass
 class _Unsure(RestraintList):
     """Limits that nothing says are upper ones."""
 

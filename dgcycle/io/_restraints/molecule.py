@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -26,6 +26,7 @@ from dgcycle.molecules._records import Atoms, Place, Records, Residue, Restraint
 from dgcycle.solvers import Multistart, Problem
 from dgcycle.solvers._multistart import run
 
+_CYANAS_SIDES = {"cyana": "", "upl": "upper", "lol": "lower"}  # by format
 _TRIALS = 5  # models that decide how ambiguous disulphides pair
 _RESIDUE = r"(?:(\w+):)?([A-Za-z][A-Za-z0-9]*?)??(-?[0-9]{1,6}[A-Za-z]?)"
 _LINK = re.compile(rf"{_RESIDUE}:([\w']+)\s*[-=~ ]\s*{_RESIDUE}:([\w']+)")
@@ -99,7 +100,7 @@ def read_molecule(sources: list[Source], options: MoleculeOptions) -> Instance:
     for message in [*notes, *_unmatched_in_words(skipped, left_out, lists)]:
         file = f"{leader.name}: " * (len(sources) == 1)
         warnings.warn(file + message, DataWarning, stacklevel=3)
-    notes += _assumed(lists, parts, options)
+    notes += _assumed(lists, parts)
     layout = _layout(parts)
     instance._set(_how_read=HowRead(layout, rows_left_out=left_out, unit="Å", notes=tuple(notes)))
     return instance
@@ -124,34 +125,32 @@ def _is_blank(source: Source) -> bool:
     return not re.search(rb"(?m)^[ \t]*[^\s#!]", source.data)
 
 
-def _records(source: Source) -> Iterable[Records]:
+def _records(source: Source) -> list[Records]:
     form, name = detect_format(source), Path(source.name).name.removesuffix(".gz")
     if form not in RESTRAINTS:
         raise source.error(
             "several files are one problem only if they hold NMR restraints, and this is not "
             "NEF, NMR-STAR, XPLOR or CYANA. A structure goes with --sequence"
         )
-    if form in ("nef", "nmr-star"):
-        return [nef.read_nef(source) if form == "nef" else nmr_star.read_nmr_star(source)]
-    text = source.unix_text
-    if form == "mr":
-        return joined.read_joined(text, source.name, name)
     if form == "xplor":
-        records = xplor.read_xplor(text, source.name, name)
+        return [xplor.read_xplor(source.unix_text, source.name, name)]
+    if form in _CYANAS_SIDES:
+        return [cyana.read_cyana(source.unix_text, source.name, name, _CYANAS_SIDES[form])]
+    if form == "mr":
+        parts = list(joined.read_joined(source.unix_text, source.name, name))
     else:
-        side = {"upl": "upper", "lol": "lower"}.get(form, "")
-        records = cyana.read_cyana(text, source.name, name, side)
-    records.lists[0].is_a_file = True
-    return [records]
+        parts = [nef.read_nef(source) if form == "nef" else nmr_star.read_nmr_star(source)]
+    # Only of lists within a file: a file that the user names is wanted, whatever it is called.
+    for each in (each for part in parts for each in part.lists):
+        each.rejected |= star.is_rejected_name(each.name)
+    return parts
 
 
 def _chosen(
     lists: list[RestraintList], options: MoleculeOptions, source: Source, notes: list[str]
 ) -> list[RestraintList]:
     if options.lists is None:
-        marked = [
-            e for e in lists if e.rejected or (star.is_rejected_name(e.name) and not e.is_a_file)
-        ]
+        marked = [each for each in lists if each.rejected]
         reason = "which their program marks as not used: --lists chooses lists by name"
     else:
         marked, reason = list(lists), "which --lists does not name"
@@ -159,11 +158,11 @@ def _chosen(
             if not (named := [each for each in lists if _is_called(each.name, str(pattern))]):
                 names = listed(list(dict.fromkeys(each.name for each in lists)), 30)
                 raise source.error(f"no list is called {pattern!r}: there are {names}")
-            marked = [each for each in marked if not any(each is other for other in named)]
+            marked = [each for each in marked if each not in named]
     if marked:
         sizes = (f"{each.name} ({counted(len(each.restraints), 'restraint')})" for each in marked)
         notes.append(f"left out the lists {', '.join(sizes)}, {reason}")
-    kept = [each for each in lists if not any(each is other for other in marked)]
+    kept = [each for each in lists if each not in marked]
     if options.stereo is not None:
         kept = [replace(each, floating=options.stereo == "floating") for each in kept]
     return kept
@@ -293,9 +292,7 @@ def _unmatched_in_words(
     return [f"left out {' and '.join(counts)}, which match no atom: {'; '.join(causes)}"]
 
 
-def _assumed(
-    lists: list[RestraintList], parts: list[Records], options: MoleculeOptions
-) -> list[str]:
+def _assumed(lists: list[RestraintList], parts: list[Records]) -> list[str]:
     """What is worth a word in the summary, and no warning."""
     off = sum(each.turned_off for each in lists)
     notes = [f"left out {counted(off, 'row')} of weight 0"] * bool(off)

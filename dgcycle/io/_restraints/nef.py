@@ -76,9 +76,7 @@ def _restraints(frame: Frame, loop: Loop, records: Records) -> RestraintList:
             found.turned_off += 1
             continue
         stated = Parameters(*map(record.number, _PARAMETERS))
-        limits = (stated.distance if count == 2 else stated.arc)(potential, record.place)
-        weight *= stated.stiffness(potential) if count == 2 else 1
         combination = record.text("restraint_combination_id")
-        row = Row(_atoms(record, count), record.place, *limits, weight, combination)
+        row = stated.row(_atoms(record, count), record.place, potential, weight, combination)
         found.add(record.needed("restraint_id"), row)
     return found

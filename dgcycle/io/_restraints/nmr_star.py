@@ -204,10 +204,8 @@ def _restraints(stated: _List, assembly: _Assembly) -> RestraintList:
             continue
         if not any(value is not None for value in values):  # only the first member may have any
             values = first
-        limits = (values.distance if count == 2 else values.arc)(potential, record.place)
-        weight *= values.stiffness(potential) if count == 2 else 1
         together = record.text("member_logic_code").upper() == "AND"
         combination = record.text("combination_id") or "all" * together
         ends = tuple(assembly.atoms(record, end) for end in _ends(count))
-        found.add(number, Row(ends, record.place, *limits, weight, combination))
+        found.add(number, values.row(ends, record.place, potential, weight, combination))
     return found

@@ -9,8 +9,9 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from dgcycle._util._support import require
+from dgcycle.io._formats.structures import not_valid
 from dgcycle.io._text.source import Source
-from dgcycle.molecules._records import Place, PlacedError, distance_limits
+from dgcycle.molecules._records import Atoms, Place, PlacedError, Row, distance_limits
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _TOKEN = re.compile(r"""(?ms)^;.*?^;|\#[^\n]*|(['"])[^\n]*?\1(?=\s|\Z)|\S+""")
@@ -93,9 +94,7 @@ def blocks(source: Source, form: str) -> tuple[list[Any], str]:
     try:
         return list(gemmi.cif.read_string(text)), text
     except (RuntimeError, ValueError) as error:
-        place = re.match(r"(?:data|string):(\d+)\S*\s*(.*)", str(error), re.DOTALL)
-        cause = f"not valid {form}: {place[2] if place else error}"
-        raise source.error(cause, int(place[1]) if place else None) from None
+        raise not_valid(source, form, error) from None
 
 
 def frames(source: Source, form: str, looped: tuple[str, ...]) -> tuple[list[Frame], list[str]]:
@@ -159,7 +158,16 @@ class Parameters(NamedTuple):
     target: float | None
     uncertainty: float | None
 
-    def distance(self, potential: str, place: Place) -> tuple[float, float]:
+    def row(
+        self, ends: tuple[Atoms, ...], place: Place, potential: str, weight: float, combination: str
+    ) -> Row:
+        if len(ends) == 4:
+            return Row(ends, place, *self._arc(potential, place), weight, combination)
+        if potential == "log-normal" and self.target:  # which counts an error as a share
+            weight *= (_TYPICAL_NOE / self.target) ** 2
+        return Row(ends, place, *self._distance(potential, place), weight, combination)
+
+    def _distance(self, potential: str, place: Place) -> tuple[float, float]:
         lower, upper = self._limits(potential, place)
         if potential.startswith("upper-bound"):
             lower, upper = None, self._around_target(place)[1] if upper is None else upper
@@ -167,15 +175,11 @@ class Parameters(NamedTuple):
             lower, upper = self._around_target(place)[0] if lower is None else lower, None
         return distance_limits(lower or 0.0, math.inf if upper is None else upper, place)
 
-    def arc(self, potential: str, place: Place) -> tuple[float, float]:
+    def _arc(self, potential: str, place: Place) -> tuple[float, float]:
         lower, upper = self._limits(potential, place)
         if lower is None or upper is None:
             raise PlacedError.at(place, "a dihedral restraint needs both of its limits")
         return lower, upper
-
-    def stiffness(self, potential: str) -> float:
-        """A log-normal potential counts a distance's error as a share of it."""
-        return (_TYPICAL_NOE / self.target) ** 2 if potential == "log-normal" and self.target else 1
 
     def _limits(self, potential: str, place: Place) -> tuple[float | None, float | None]:
         aimed = potential in ("parabolic", "log-normal") and self.target is not None

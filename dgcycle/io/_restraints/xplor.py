@@ -25,7 +25,7 @@ from dgcycle.molecules._records import (
     unread,
 )
 
-DEEPEST = 20  # levels of brackets and of "not" in a selection
+_DEEPEST = 20  # levels of brackets and of "not" in a selection
 _LONGEST_WORD, _MOST_WILDCARDS = 24, 4
 _TOKEN = re.compile(r"""!.*|[{}()=\n]|"[^"\n]*"|[^\s{}()=!]+""")
 _ARIA = re.compile(r"(?i)!\s*spec=|\bspectrum\s+\S+\s+weight\b|\bppm1\s")
@@ -231,8 +231,8 @@ class _Parser:
         return parts[0] if len(parts) == 1 else Selection(operator, tuple(parts))
 
     def _factor(self, depth: int) -> End:
-        if depth > DEEPEST:
-            raise self._error(f"a selection may be nested at most {DEEPEST} deep")
+        if depth > _DEEPEST:
+            raise self._error(f"a selection may be nested at most {_DEEPEST} deep")
         token, anything = self._take(), Atoms("", "", "", "", "xplor")
         if token.text == "(":
             inner = self._joined("or", depth + 1)
