@@ -203,7 +203,8 @@ def _every_realization(problem: Problem, deadline: Deadline) -> Ensemble:
     realized = [result for result in results if result.status == "realized"]
     if not realized:
         raise InputError(
-            f"no realization is within the tolerance of {problem.tolerance:.3g}: if the distances "
+            "no realization is within the tolerance of "
+            f"{instance._units().reading(problem.tolerance)}: if the distances "
             f"are rounded raise --tolerance, and if they are measured {_INSTEAD}"
         )
     if problem._start is not None:

@@ -17,7 +17,7 @@ from dgcycle.instance import Instance
 from dgcycle.result import Result
 from dgcycle.solvers._fitting import rough_model_fit
 from dgcycle.solvers._matrix_free import solution_at
-from dgcycle.solvers._programs._compiled import is_built, solution_set_on
+from dgcycle.solvers._programs._compiled import is_pyomo_model, solution_set_on
 
 _FAR_BETTER = 0.5  # of the objective; fits under another weighting or loss come nearer than this
 _NUDGE = 0.2  # typical lengths: no descent leaves points that are all in one place or one plane
@@ -60,7 +60,7 @@ def evaluate(
     """
     check_instance(instance, "evaluate")
     fields: dict[str, Any] = {"method": "given"}
-    if is_built(points):
+    if is_pyomo_model(points):
         found = solution_set_on(points, instance)
         points, norm = found.x, norm or found.norm
         fields |= {name: getattr(found, name) for name in ("y", "variables", "notes")}

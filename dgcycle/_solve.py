@@ -27,7 +27,7 @@ from dgcycle.recovery import recover_with_report
 from dgcycle.result import Result, StartRecord
 from dgcycle.solvers import Deadline, MatrixFree, Multistart, Problem
 from dgcycle.solvers._multistart import run_by, whole_seed
-from dgcycle.solvers._programs._compiled import is_built, points_set_on
+from dgcycle.solvers._programs._compiled import is_pyomo_model, points_set_on
 
 
 def solve(
@@ -216,7 +216,7 @@ def posed(
         )
     guesses = start.unknowns if isinstance(start, Result) else None
     start, vectors = None if start is None else point_rows(instance, start), None
-    if strategy is not None and is_built(strategy.formulation):
+    if strategy is not None and is_pyomo_model(strategy.formulation):
         start, vectors = _start_of_model(strategy.formulation, instance, start)
     model = model_of(instance, near=start, guesses=guesses, **options)
     return with_estimated_noise(Problem._of(model, start, guesses, vectors), deadline)
@@ -256,7 +256,7 @@ def point_rows(instance: Instance, start: Any, what: str = "the start") -> Float
     elif isinstance(start, str | os.PathLike):
         keyword = "start=" if what == "the start" else "evaluate"
         raise InputError(f"{keyword} takes points: read a file of them with dgcycle.io.read_points")
-    elif is_built(start) or hasattr(start, "build"):
+    elif is_pyomo_model(start) or hasattr(start, "build"):
         raise InputError(f"{what} must be points: dgcycle.evaluate reads those of a solved model")
     rows = as_numbers(what, rows_by_label(instance, start, what), (instance.n, instance.dim))
     if np.isinf(rows).any():

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle._data._differences import Differences, differences_in
+from dgcycle._data._input_rows import InputRows
 from dgcycle._data._logs import Log, Tracks
 from dgcycle._data._matrices import from_matrix
 from dgcycle._data._observations import Observations, joined
@@ -40,6 +41,7 @@ from dgcycle._data._readings import (
     scatter,
     worst_spike,
 )
+from dgcycle._data._units import Units
 from dgcycle._util._arguments import (
     MAX_DISTANCE,
     as_numbers,
@@ -51,8 +53,9 @@ from dgcycle._util._arguments import (
     checked_weights,
     positive_number,
 )
-from dgcycle._util._geometry import edge_lengths
+from dgcycle._util._geometry import edge_lengths, middles
 from dgcycle._util._support import Floats, Ints, Mask, frozen
+from dgcycle._util._wording import METRES
 from dgcycle.errors import DataWarning, EdgeError, InputError
 from dgcycle.restraints import _checked
 
@@ -122,6 +125,8 @@ class Instance:
     observations: tuple[Observations, ...] = ()
     """Measurements of the user's own: see :meth:`with_observations`."""
     _how_read: HowRead | None = None
+    _input_rows: InputRows | None = None
+    _anchor_unit: str | None = None
     _has_sigmas: bool = False  # whether the weights state the noise, and not only its proportions
     _clash: Clash | None = None
     _placement: Placement = Placement()  # noqa: RUF009 (frozen)
@@ -160,14 +165,14 @@ class Instance:
     ) -> None:
         dim = checked_dim(dim)
         ends, labels = checked_graph(edges, labels, dim)
-        readings = Readings(
+        given = Readings(
             ends,
             *checked_bounds(distances, lower, upper, len(ends)),
             checked_weights(weights, sigmas, len(ends)),
         )
-        readings = possible(readings, labels, drop=drop_impossible, signed=signed)
+        readings, lost = possible(given, labels, drop=drop_impossible, signed=signed)
         self._set(labels=labels, dim=dim, name=str(name), _has_sigmas=sigmas is not None)
-        self._set(_dropped=len(readings.edges) < len(ends))
+        self._set(_dropped=bool(len(lost)), _input_rows=InputRows.of(given, labels, readings, lost))
         self._set_readings(readings)
         self._set_anchors({} if anchors is None else anchors)
         if reference is not None:
@@ -357,7 +362,7 @@ class Instance:
         """
         if not self.has_intervals:
             return self.lower
-        return frozen(np.where(self._bounded, (self.lower + self.upper) / 2, self.lower))
+        return frozen(middles(self.lower, self.upper, self._bounded))
 
     @cached_property
     def scale(self) -> float:
@@ -434,6 +439,14 @@ class Instance:
     def _unit(self) -> str | None:
         """That of the distances, if their file stated one."""
         return self._how_read.unit if self._how_read else None
+
+    def _units(self, *, alike: bool = True) -> Units:
+        """`alike` says that the readings are in the unit of the points."""
+        if self._placement.chart:
+            metres = self._placement.chart.metres
+            own = next((unit for unit, size in METRES.items() if size == metres), None)
+            return Units.of(self._unit, own, alike=alike)
+        return Units.of(self._unit, self._anchor_unit, alike=alike)
 
     @property
     def _restraint_kinds(self) -> str:
@@ -523,7 +536,7 @@ class Instance:
             vertices, rows = np.append(vertices, known.vertices), np.vstack([rows, known.positions])
         labels = (self.labels[vertex] for vertex in vertices)
         points = Points(zip(labels, chart.outward(rows) if chart else rows, strict=True))
-        points.sigmas = self._anchor_sigmas
+        points.sigmas, points.unit = self._anchor_sigmas, self._anchor_unit
         if known is not None and known.sigmas.any():
             labels = (self.labels[vertex] for vertex in known.vertices)
             points.sigmas, points.soft = dict(zip(labels, known.sigmas, strict=True)), True
@@ -599,6 +612,7 @@ class Instance:
             anchor_positions=frozen(rows[~loose]),
             _placement=placement.checked(self.labels),
             _anchor_sigmas=points.sigmas,
+            _anchor_unit=points.unit,
             _no_sigmas=points.no_sigmas,
         )
 
@@ -624,10 +638,12 @@ class Instance:
         self._set(labels=tuple(labels), _devices=tuple(devices), _tracks=tracks, _offset_of=None)
         self._set(_log=log._replace(points=points))
         vars(self).pop("_positions", None)
+        readings, rows = log.readings._replace(edges=ends), self._input_rows
+        self._set(_input_rows=rows and rows._replace(readings=readings))
         if ends.shape[1] == 2:
-            self._set_readings(log.readings._replace(edges=ends))
+            self._set_readings(readings)
         else:
-            self._set(observations=(Differences(self.labels, log.readings._replace(edges=ends)),))
+            self._set(observations=(Differences(self.labels, readings),))
         self._set(observations=joined(self.observations, (others,), self._positions))
         self._set(restraints=_checked(self.restraints, self._positions, self.dim))
         unrolled = points.like(self._by_position(points))

@@ -20,6 +20,7 @@ __all__ = ["AnyOf", "Separation", "SummedDistance", "Torsion", "Volume"]
 
 class _Restraint:
     name: str
+    _place: tuple[str, int] | None = None  # its file and line, if it was read from one
 
     def _labels(self) -> Iterable[Hashable]:
         raise NotImplementedError
@@ -33,6 +34,10 @@ class _Restraint:
 
     def _check_dimension(self, dim: int) -> None:
         pass
+
+    def _unit(self, length: str, dim: int) -> str:
+        """That of a violation, given that of a length."""
+        return length
 
     @property
     def _handed(self) -> bool:
@@ -68,6 +73,9 @@ class Volume(_Restraint):
     def _check_dimension(self, dim: int) -> None:
         if len(self.vertices) != dim + 1:
             raise InputError(f"in dimension {dim} a Volume has {dim + 1} vertices; got {self!r}")
+
+    def _unit(self, length: str, dim: int) -> str:
+        return length and length + {1: "", 2: "²", 3: "³"}.get(dim, f"^{dim}")
 
     @property
     def _handed(self) -> bool:
@@ -106,6 +114,9 @@ class Torsion(_Restraint):
     def _check_dimension(self, dim: int) -> None:
         if dim != 3:
             raise InputError(f"a Torsion needs dimension 3, and the instance has dimension {dim}")
+
+    def _unit(self, length: str, dim: int) -> str:
+        return "degrees"
 
     @property
     def _width(self) -> float:
@@ -226,6 +237,10 @@ class AnyOf(_Restraint):
     def _check_dimension(self, dim: int) -> None:
         for leaf in self._leaves():
             leaf._check_dimension(dim)
+
+    def _unit(self, length: str, dim: int) -> str:
+        units = {leaf._unit(length, dim) for leaf in self._leaves()}
+        return units.pop() if len(units) == 1 else length
 
     @property
     def _handed(self) -> bool:

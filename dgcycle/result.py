@@ -66,10 +66,14 @@ class Result(Solution):
         return _tracks.position_at(self, tag, time)
 
     def to_pandas(
-        self, table: Literal["vertices", "edges", "starts", "observations", "unknowns"] = "vertices"
+        self,
+        table: Literal[
+            "vertices", "edges", "readings", "starts", "observations", "unknowns"
+        ] = "vertices",
     ) -> Any:
         """Return a pandas frame: coordinates by label, edges with residuals, or the starts.
 
+        ``"readings"`` is the table of ``--residuals``, with a row for each reading of the input.
         With :class:`~dgcycle.Observations`, also their rows with residuals, or their unknowns.
         With ``smooth``, the coordinates are followed by ``tag`` and ``time``.
         """
@@ -89,10 +93,13 @@ class Result(Solution):
         return f"Result({status}, {size}, mde={self.mde:.3g}, lde={self.lde:.3g})"
 
     def __str__(self) -> str:
-        return text_table(_summary.rows_of(self))
+        return text_table(self._summary())
 
     def _repr_html_(self) -> str:
-        return html_table(_summary.rows_of(self))
+        return html_table(self._summary())
+
+    def _summary(self, rmsd: str = "") -> list[tuple[str, str]]:
+        return _summary.rows_of(self, rmsd)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -140,34 +147,37 @@ class Ensemble(Sequence[Result]):
         return f"Ensemble({counted(len(self), 'model')} of {self.instance!r})"
 
     def __str__(self) -> str:
-        return self._text()
+        return text_table(self._summary())
 
-    def _text(self, *more: tuple[str, str]) -> str:
+    def _summary(self, rmsd: str = "") -> list[tuple[str, str]]:
         warnings = self._models[0]._warnings
         rows = [
             *(("warning", warning) for warning in warnings),
             *(self._rows() if self._report is None else self._report.rows()),
             ("search", self._search()),
-            *more,
+            ("RMSD", rmsd),
             *(("note", note) for note in self.notes if note not in warnings),
         ]
-        return text_table(rows)
+        return [(key, text) for key, text in rows if text]
 
     def _rows(self) -> list[tuple[str, str]]:
-        best, spread = self._models[0], self.spread
+        best, spread, units = self._models[0], self.spread, self._models[0]._units
         realized = sum(model.status == "realized" for model in self)
-        widest = f"largest {spread.max():.3g}, at {best.labels[spread.argmax()]}"
+        widest = f"largest {units.length(spread.max())}, at {best.labels[spread.argmax()]}"
         found = _summary.found_rows(best, None)
-        errors = f"largest (LDE) {span([model.lde for model in self])}"
+        errors = f"largest (LDE) {units.readings([model.lde for model in self])}"
         return [
             ("models", f"{len(self):,} distinct, of which {realized:,} realized"),
             *(best.choice._rows() if best.choice else ()),
             ("instance", _summary.size(best)),
             ("read as", str(self.instance._how_read or "")),
-            ("errors", f"{errors}, tolerance {best.tolerance:.3g}"),
+            ("errors", f"{errors}, tolerance {units.reading(best.tolerance)}"),
             ("objective", span([model.objective for model in self])),
             *((key, text + " (model 1)" * (len(self) > 1)) for key, text in found if text),
-            ("spread", f"median {np.median(spread):.3g}, {widest}" if len(self) > 1 else ""),
+            (
+                "spread",
+                f"median {units.length(np.median(spread))}, {widest}" if len(self) > 1 else "",
+            ),
         ]
 
     def _search(self) -> str:

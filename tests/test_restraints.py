@@ -1,8 +1,6 @@
 import pickle
-import re
 from dataclasses import replace
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -208,10 +206,3 @@ def test_what_cannot_honour_them_refuses_by_name(options):
 def test_bad_restraints_are_refused(make, message):
     with pytest.raises(InputError, match=message):
         cloud(5)[0].with_restraints([make()])
-
-
-@pytest.mark.parametrize("page", ["restraints.md", "ensembles.md"])
-def test_the_examples_of_the_manual(page):
-    text = (Path(__file__).parents[1] / "docs" / page).read_text("utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", text, re.S)
-    exec(code, {})

@@ -163,6 +163,7 @@ class Points(dict[Hashable, Floats]):
 
     axes: tuple[str, ...] = ()  # only if they are latitude, longitude and perhaps height
     metres: float | None = None  # in the unit of the distances, if not as their file states it
+    unit: str | None = None  # if their file stated one
     sigmas: Mapping[Hashable, Floats] | None = None
     no_sigmas: str = ""  # why those of a file could not be read
     soft: bool = False  # whether the sigmas are in use
@@ -202,8 +203,8 @@ def _coordinates_of(frame: Any) -> Any:
     """With x, y and z in that order, and without what else a result's frame has."""
     names = [str(name).casefold() for name in frame.columns]
     names = names[:-2] if names[-2:] == ["tag", "time"] else names
-    if names[-1:] == ["ambiguous"]:
-        names = names[: len(names) // 2]
+    if "ambiguous" in names:  # which follows the coordinates and their standard deviations
+        names = names[: names.index("ambiguous") // 2]
     in_order = sorted(names) == list("xyz"[: len(names)])
     return frame.iloc[:, np.argsort(names) if in_order else slice(len(names))]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from dgcycle._util._arguments import MAX_DISTANCE
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle._util._wording import figure
 from dgcycle.errors import DataWarning, EdgeError
 
 EXTREMES = (0.02, 0.98)  # the range of the readings, less the wild ones
@@ -28,6 +29,7 @@ _SPIKE = 12  # median deviations, or about 8 standard ones
 _FEW_REPEATS = 12  # spare readings, at which a scatter is so uncertain that the limit doubles
 _STEPS_OF_A_GRID = 3
 _COARSEST_STEP = 0.01  # of a typical reading: what a step counts for where no grid shows
+_AS_READ = 9  # digits, so that a reading can be found in its file
 
 LISTED = 8  # rows or columns named in a record, which must stay short for a file of any size
 
@@ -58,8 +60,8 @@ class Clash(NamedTuple):
 
 def possible(
     readings: Readings, labels: Sequence[Hashable], *, drop: bool, signed: bool = False
-) -> Readings:
-    """Refuse the first impossible reading, or drop them all with one warning."""
+) -> tuple[Readings, Ints]:
+    """Refuse the first impossible reading, or drop them all with one warning and number them."""
     edges, lower, upper, weights = readings
     impossible = impossible_rows(readings, drop=drop, signed=signed)
     if impossible.any() and not drop:
@@ -82,15 +84,15 @@ def possible(
         if unusable.any():
             row = int(unusable.argmax())
             raise EdgeError(row, "a weight or standard deviation must be finite and above 0")
-    if not impossible.any():
-        return readings
+    if not len(lost := np.flatnonzero(impossible)):
+        return readings, lost
     warnings.warn(
         f"dropped {int(impossible.sum()):,} impossible of {len(edges):,} readings "
         "(negative, not finite, crossed bounds, or from a vertex to itself)",
         DataWarning,
         stacklevel=3,
     )
-    return readings.select(~impossible)
+    return readings.select(~impossible), lost
 
 
 def are_strays(negative: Mask) -> bool:
@@ -203,17 +205,28 @@ class Spike(NamedTuple):
     moves_the_mean: bool  # by more than the pair scatters
     place: str = ""  # in its file
 
-    def words(self, first: Hashable, second: Hashable) -> str:
+    def words(self, first: Hashable, second: Hashable, unit: str) -> str:
+        value, usual = (figure(each, unit, _AS_READ) for each in (self.value, self.usual))
         more = f", as {self.in_all - 1:,} more are from theirs" * (self.in_all > 1)
         return (
-            f"the reading {self.value:g}{self.place} is far from the others between {first!r} and "
-            f"{second!r}, whose median is {self.usual:g}{more}. The squared loss averages it in: "
+            f"the reading {value}{self.place} is far from the others between {first!r} and "
+            f"{second!r}, whose median is {usual}{more}. The squared loss averages it in: "
             'try --loss cauchy (loss="cauchy")'
         )
 
 
-def worst_spike(readings: Readings, pair: Ints, medians: Floats) -> Spike | None:
-    """Each pair is judged by its own scatter, or by the usual one if that is more."""
+class Repeats(NamedTuple):
+    """The exact readings of the pairs that have several. Sizes are scaled to a weight of 1."""
+
+    rows: Ints
+    sizes: Floats  # of the gap to the pair's median
+    spread: Floats  # the median size in the pair, or the usual one if that is more
+    wild: Mask
+    counts: Ints  # of the readings in the pair
+
+
+def repeats_among(readings: Readings, pair: Ints, medians: Floats) -> Repeats | None:
+    """None if no two readings of a pair differ."""
     exact = readings.lower == readings.upper
     counts = np.bincount(pair, exact).astype(np.intp)
     rows = np.flatnonzero(exact & (counts > 1)[pair])
@@ -229,13 +242,17 @@ def worst_spike(readings: Readings, pair: Ints, medians: Floats) -> Spike | None
         step = min(step, _COARSEST_STEP * np.median(np.abs(values)))
     spread = np.maximum(own * (counts > 2), np.median(own[repeated]))[pair].clip(step * roots)
     doubt = 1 + _FEW_REPEATS / (len(rows) - len(repeated))
-    wild = sizes > _SPIKE * doubt * spread
-    if not wild.any():
+    return Repeats(rows, sizes, spread, sizes > _SPIKE * doubt * spread, counts[pair])
+
+
+def worst_spike(readings: Readings, pair: Ints, medians: Floats) -> Spike | None:
+    if (repeats := repeats_among(readings, pair, medians)) is None or not repeats.wild.any():
         return None
-    shifts = wild * sizes / counts[pair]
+    rows, sizes, spread, wild, counts = repeats
+    values, pair, shifts = readings.lower[rows], pair[rows], wild * sizes / counts
     worst = int(np.lexsort((values, shifts))[-1])  # of two readings, the longer
     edge, matters = int(pair[worst]), bool(shifts[worst] > spread[worst])
-    count = int(np.where(counts[pair] == 2, 0.5, 1.0) @ wild + 0.5)
+    count = int(np.where(counts == 2, 0.5, 1.0) @ wild + 0.5)
     return Spike(edge, float(values[worst]), float(medians[edge]), count, matters)
 
 
@@ -269,14 +286,17 @@ class HowRead:
             role if role == name else f"{role} = {name}" for role, name in self.columns.items()
         )
         parts = [self.layout + f" ({roles})" * bool(roles) + f", in {self.unit}" * bool(self.unit)]
+        parts += [f"left out {what}" for what in self.left_out()]
+        return "; ".join([*parts, *self.notes, *[f"anchors: {self.anchors}"] * bool(self.anchors)])
+
+    def left_out(self) -> list[str]:
         left_out = list(map(str, self.rows_left_out[:LISTED]))
         if others := sum(each.count for each in self.rows_left_out[LISTED:]):
             left_out.append(f"{others:,} more for other reasons")
         if unused := self.columns_left_out:
             listed = ", ".join(unused[:LISTED]) + ", ..." * (len(unused) > LISTED)
             left_out.insert(0, f"column{'s' * (len(unused) > 1)} {listed}")
-        parts += [f"left out {what}" for what in left_out]
-        return "; ".join([*parts, *self.notes, *[f"anchors: {self.anchors}"] * bool(self.anchors)])
+        return left_out
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

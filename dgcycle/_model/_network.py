@@ -17,7 +17,7 @@ from dgcycle._terms._distance import DenseDistances, Distances
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._term import Term
 from dgcycle._util._arguments import MAX_DISTANCE, is_dense
-from dgcycle._util._geometry import edge_lengths, excess
+from dgcycle._util._geometry import edge_lengths, excess, middles
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import Arcs, adjacency, arcs_at, distinct, mask_of, weighted
 from dgcycle.graph._frameworks import degrees_of_freedom
@@ -84,10 +84,7 @@ class Network:
 
     @property
     def lengths_as_read(self) -> Floats:
-        """One value for each edge: the middle of an interval, or a lower bound that is alone."""
-        if self.exact:
-            return self.lower
-        return np.where(self.bounded, (self.lower + self.upper) / 2, self.lower)
+        return self.lower if self.exact else middles(self.lower, self.upper, self.bounded)
 
     @cached_property
     def lengths(self) -> Floats:

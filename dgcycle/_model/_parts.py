@@ -61,6 +61,7 @@ def points_alone(
         _placement=instance._placement._replace(known=known),
         _offset_of=offset_of,
         **dict.fromkeys(("reference", "_log", "_tracks", "_spike", "_scatter", "_clash")),
+        _input_rows=None,
         **dict.fromkeys(("restraints", "observations", "_devices"), ()),
     )
     return part, number

@@ -169,7 +169,7 @@ class Paths:
         return mask_of(len(self._is_read), read[pauses > _GAP * self.cycles[tracks.tag_of[read]]])
 
     def stiffness_for(self, widths: Floats | float) -> Floats:
-        """With which rows of weight 1 are averaged over about so many seconds (Silverman, 1984)."""
+        """With which rows of weight 1 are averaged over about so many seconds (Silverman)."""
         return self.rates / self.dim * widths**4
 
     def freedoms(self, widths: Floats) -> Floats:

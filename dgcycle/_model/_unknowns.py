@@ -52,9 +52,10 @@ class Corrections(NamedTuple):
         return ", ".join(name for name, applies in zip(names, self, strict=True) if applies)
 
 
-def offset_owners(instance: Instance, offset_per: str | None) -> Ints:
+def offset_owners(instance: Instance, offset_per: str | None, edges: Ints | None = None) -> Ints:
     """The vertices whose offsets are in each edge's reading, as its row."""
-    ends = instance.edges[:, {None: [], "source": [0], "target": [1], "vertex": [0, 1]}[offset_per]]
+    edges = instance.edges if edges is None else edges
+    ends = edges[:, {None: [], "source": [0], "target": [1], "vertex": [0, 1]}[offset_per]]
     return ends if instance._offset_of is None else instance._offset_of[ends]
 
 

@@ -1,4 +1,4 @@
-"""Limited-memory BFGS (Liu and Nocedal, 1989), preconditioned by the cycle metric."""
+"""Limited-memory BFGS (Liu and Nocedal), preconditioned by the cycle metric."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Damped Gauss-Newton steps (Levenberg, 1944; Marquardt, 1963), for a problem or its parts."""
+"""Damped Gauss-Newton steps (Levenberg; Marquardt), for a problem or its parts."""
 
 from typing import NamedTuple
 

@@ -1,7 +1,7 @@
 """Positive definite systems with a graph's pattern, by a banded or a general sparse factor.
 
-LAPACK's band is quickest on small graphs and in three dimensions. QDLDL (Stellato and others,
-2020) wins on large flat graphs, and takes any pattern.
+LAPACK's band is quickest on small graphs and in three dimensions. QDLDL (Stellato and others)
+wins on large flat graphs, and takes any pattern.
 Newton's method, whose matrices are often indefinite, gets its factor from `analysed`.
 """
 
@@ -111,7 +111,7 @@ class Sparsity:
         return apply
 
     def _coarse_metric(self) -> Solve | None:
-        """The metric of clusters that move as one (Vaněk, Mandel and Brezina, 1996)."""
+        """The metric of clusters that move as one (Vaněk, Mandel and Brezina)."""
         stride = len(self.edges) // (_SAMPLED_EDGES_PER_VERTEX * self._n) + 1
         edges = self.edges[::stride]
         cluster = clusters(self._n, edges, self._free, _CLUSTER_SIZE)

@@ -55,7 +55,7 @@ class LeastSquares:
 
     `free` is an (n, K) mask of the coordinates that may move. `parameters` counts the other
     unknowns, or is a mask of those that may. Every point is moved inside the (2, n, K) `limits`,
-    and a limit holds what pushes on it (Bertsekas, 1982). A `sparsity` that is given saves work,
+    and a limit holds what pushes on it (Bertsekas). A `sparsity` that is given saves work,
     or lends the metric of a sparser graph.
     """
 

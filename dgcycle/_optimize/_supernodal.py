@@ -2,7 +2,7 @@
 
 Newton's method needs to know at once when a matrix is indefinite, and dense arithmetic for the
 separators of a graph in space. QDLDL gives neither. The order is SuperLU's multiple minimum degree,
-and columns are merged into dense panels wherever that saves time (Ashcraft and Grimes, 1989).
+and columns are merged into dense panels wherever that saves time (Ashcraft and Grimes).
 """
 
 from __future__ import annotations

@@ -28,6 +28,9 @@ class Comparison(NamedTuple, Generic[_S]):
     rotation: Floats
     unmoved: _S
 
+    def __str__(self) -> str:
+        return f"{self.unmoved._units.length(self.rmsd)} {self.words}"
+
     @property
     def result(self) -> _S:
         result, observed = self.unmoved, self.unmoved._observed

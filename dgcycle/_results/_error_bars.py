@@ -12,6 +12,7 @@ import numpy as np
 
 from dgcycle._results._solution import Solution
 from dgcycle._results._tracks import listed_vertices
+from dgcycle._terms._noise import noise_level
 from dgcycle._util._support import Floats, frozen
 from dgcycle.graph._frameworks import degrees_of_freedom, open_coordinates
 from dgcycle.instance import Instance
@@ -127,6 +128,13 @@ def error_bars_of(result: Solution, *, even_unasked: bool = False) -> Uncertaint
     return vars(result)["_uncertainty"]
 
 
+def shown_error_bars(result: Solution) -> Uncertainty | None:
+    """Those that were asked for, or else the cheap ones of measured data."""
+    return error_bars_of(
+        result, even_unasked=result._error_bars is not None and is_measured(result)
+    )
+
+
 def is_measured(result: Solution) -> bool:
     """Whether the readings have noise. Intervals state theirs, and are meant to hold."""
     instance = result.instance
@@ -182,6 +190,36 @@ def semi_axes(covariance: Floats) -> Floats:
     largest = np.full(len(covariance), np.inf)
     largest[finite] = np.sqrt(np.linalg.eigvalsh(covariance[finite])[:, -1].clip(0))
     return largest
+
+
+def ellipses(covariance: Floats) -> dict[str, Floats]:
+    """The standard ellipses in the plan. An azimuth runs clockwise from y, from 0 up to 180°."""
+    xx, xy, yy = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
+    is_open = ~np.isfinite([xx, xy, yy]).all(axis=0)
+    xx, xy, yy = np.where(is_open, np.nan, [xx, xy, yy])
+    mean, reach = (xx + yy) / 2, np.hypot((yy - xx) / 2, xy)
+    return {
+        "semi_major": np.where(is_open, np.inf, np.sqrt(mean + reach)),
+        "semi_minor": np.sqrt((mean - reach).clip(0)),
+        "azimuth": (np.degrees(np.arctan2(2 * xy, yy - xx)) / 2 + 180) % 180,
+    }
+
+
+def edge_deviations(result: Solution) -> Floats | None:
+    """How many standard deviations each edge is off: stated ones, if any. None for exact data."""
+    instance, errors = result.instance, shown_error_bars(result)
+    if not (instance.m and is_measured(result)):
+        return None
+    stated = instance._has_sigmas
+    if errors is None or errors._assumed or instance.has_intervals:
+        sizes = np.abs(result.residuals) * np.sqrt(instance._precisions)
+        unknowns = len(result._row_residuals) - spare_readings(result)
+        return sizes / (1.0 if stated else noise_level(sizes, None, unknowns) or sizes.max() or 1.0)
+    sizes = np.abs(errors._by_row[0]) * (errors.sigma0 if stated else 1.0)
+    if errors._suspect and not stated:  # it has inflated the noise that it was divided by
+        rows, deviations, _ = errors._suspect
+        sizes[list(rows)] = deviations
+    return sizes[: instance.m]
 
 
 def point_columns(result: Solution) -> dict[str, np.ndarray]:

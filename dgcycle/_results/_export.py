@@ -6,11 +6,12 @@ from typing import Any
 
 from dgcycle._results._error_bars import error_bars_of, point_columns
 from dgcycle._results._solution import Solution
+from dgcycle._results._tables import cells_of, reading_table
 from dgcycle._results._tracks import listed_vertices, tags_and_times
 from dgcycle._util._arguments import one_of
 from dgcycle._util._support import require
 
-_TABLES = ("vertices", "edges", "starts", "observations", "unknowns")
+_TABLES = ("vertices", "edges", "readings", "starts", "observations", "unknowns")
 
 
 def to_pandas(result: Solution, table: str) -> Any:
@@ -19,6 +20,9 @@ def to_pandas(result: Solution, table: str) -> Any:
     labels = pandas.Index(result.labels, name="label", tupleize_cols=False)
     if one_of("table", table, _TABLES) == "starts":
         return pandas.DataFrame(result.history)
+    if table == "readings":
+        columns = reading_table(result).items()
+        return pandas.DataFrame({name: cells_of(column) for name, column in columns}, copy=True)
     if table == "observations":
         return pandas.DataFrame(_observation_columns(result))
     if table == "unknowns":

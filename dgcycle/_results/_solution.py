@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dgcycle import metrics
 from dgcycle._data._placement import as_points, chart_for
+from dgcycle._data._units import OTHER_UNIT, Units
 from dgcycle._model._datum import Symmetry
 from dgcycle._model._model import Model
 from dgcycle._model._unknowns import (
@@ -29,6 +31,14 @@ from dgcycle._util._support import Floats, Mask, frozen
 from dgcycle._util._wording import OFFSET_OWNERS
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
+
+
+class Origin(NamedTuple):
+    """What it takes to repeat a run, besides its seed."""
+
+    software: str  # with versions
+    command: str = ""
+    rmsd: str = ""  # in words, to a --reference, which a result does not keep
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +120,7 @@ class Solution:
     _scale_sigma: float | None = None  # stated errors that readings share, for the error bars
     _offset_sigma: float | None = None
     _error_bars: Any = None  # what `uncertainty` found, where that was asked for
+    _origin: Origin | None = None
     _biconnected: ClassVar[bool] = False  # whether the solver showed that there is no cut vertex
 
     def __post_init__(self) -> None:
@@ -333,6 +344,11 @@ class Solution:
         return Calibration(instance, self._corrections).length
 
     @property
+    def _units(self) -> Units:
+        is_near_one = 1 / OTHER_UNIT < (self.scale or 1.0) < OTHER_UNIT
+        return self.instance._units(alike=is_near_one and self._flaw != "readings")
+
+    @property
     def _corrections(self) -> Corrections:
         return Corrections(self.offset is not None, self._offset_per, self.scale is not None)
 
@@ -373,6 +389,10 @@ class Solution:
         """With other words on the same points, and so with what is known of those."""
         known = {"residuals": self.residuals, "_biconnected": self._biconnected}
         return replace(self, **verdicts)._with_cached(**known)
+
+    def _with_origin(self, origin: Origin) -> Self:
+        """All that is known of it stays, even error bars."""
+        return copy.copy(self)._with_cached(_origin=origin)
 
     def _warned(self, warning: str) -> Self:
         return self._told(notes=(*self.notes, warning), _warnings=(*self._warnings, warning))

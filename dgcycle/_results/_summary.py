@@ -5,14 +5,14 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from dgcycle._results._comparison import Comparison, own_comparison
+from dgcycle._results._comparison import own_comparison
 from dgcycle._results._error_bars import (
     SIGNIFICANCE,
     Uncertainty,
-    error_bars_of,
     is_measured,
     rough_noise,
     semi_axes,
+    shown_error_bars,
     spare_readings,
     states_its_noise,
 )
@@ -20,7 +20,7 @@ from dgcycle._results._solution import Solution
 from dgcycle._results._tracks import stretches_in_words, tracks_in_words
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._util._support import Floats, Ints
-from dgcycle._util._wording import counted, span
+from dgcycle._util._wording import counted, decimals, figure, span
 from dgcycle.graph._arrays import mask_of
 
 _MEANINGS = {
@@ -28,7 +28,7 @@ _MEANINGS = {
     "approximate": "the best fit found; some distances are off by more than the tolerance",
     "infeasible": "no exact solution exists; this is the best fit found",
 }
-_MEASURED = "the best fit found; readings with noise never agree exactly"
+MEASURED = "the best fit found; readings with noise never agree exactly"
 _FLAWS = {
     "readings": "the best fit found to the values as they were read",
     "constraints": "these points do not solve the model",
@@ -55,10 +55,9 @@ _NAMED = 3
 _METRES_PER_DEGREE = 111_000
 
 
-def rows_of(result: Solution, comparison: Comparison | None = None) -> list[tuple[str, str]]:
-    comparison = comparison or own_comparison(result)
+def rows_of(result: Solution, rmsd: str = "") -> list[tuple[str, str]]:
     measured = result._error_bars is not None and is_measured(result)
-    errors = error_bars_of(result, even_unasked=measured)
+    errors = shown_error_bars(result)
     fit = fit_rows(result, errors) if (measured and not result._flaw) or errors else []
     noisy = measured and not result._within_tolerance and is_ordinary(result)
     status = ("status", _status(result, noisy))
@@ -80,10 +79,13 @@ def rows_of(result: Solution, comparison: Comparison | None = None) -> list[tupl
         *_observations(result, errors),
         ("restraints", _restraints(result)),
         ("objective", _objective(result)),
-        ("bound", "" if result.bound is None else f"{result.bound:.6g} on the objective"),
+        (
+            "bound",
+            "" if result.bound is None else f"{figure(result.bound, '', 6)} on the objective",
+        ),
         ("search", _search(result)),
         *found_rows(result, errors),
-        ("RMSD", "" if comparison is None else f"{comparison.rmsd:.3g} {comparison.words}"),
+        ("RMSD", rmsd or str(own_comparison(result) or "")),
         ("proof", "" if noisy else result.proof or ""),
         *(("note", note) for note in notes if note not in warnings),
     ]
@@ -104,7 +106,7 @@ def found_rows(result: Solution, errors: Uncertainty | None) -> list[tuple[str, 
 def _status(result: Solution, noisy: bool) -> str:
     """Noise alone can be proven infeasible, but that word would send the reader after a mistake."""
     status, by_sigmas = result.status, result._most_misfit is not None
-    meaning = _MEASURED if noisy else _MEANINGS[status]
+    meaning = MEASURED if noisy else _MEANINGS[status]
     if result._flaw and status != "realized":
         meaning = _FLAWS[result._flaw]
     elif status == "realized" and by_sigmas and not result._within_tolerance:
@@ -139,55 +141,60 @@ def _next_to_nothing(result: Solution, errors: Uncertainty | None) -> str:
     if math.isinf(spread):
         return f"{_NOTHING}: they leave most points free in some direction"
     if spread > result._length:
-        return (
-            f"{_NOTHING}: a typical point is uncertain by {spread:.3g}, more than an edge is long"
-        )
+        by = result._units.length(spread)
+        return f"{_NOTHING}: a typical point is uncertain by {by}, more than an edge is long"
     return ""
 
 
 def _observations(result: Solution, errors: Uncertainty | None) -> Iterator[tuple[str, str]]:
     own = {name: (noise, spare) for name, noise, spare in (errors._groups if errors else ())}
+    differences = result.instance._differences
     for name, residuals in result.observation_residuals.items():
         worst, mean = int(np.abs(residuals).argmax()), math.sqrt(np.mean(residuals**2))
-        text = f"{counted(len(residuals), 'row')} of {name!r}: residuals {mean:.3g} (RMS), "
-        text += f"largest {residuals[worst]:.3g} in row {worst}"
+        unit = result._units.of_readings * (differences is not None and name == differences.name)
+        text = f"{counted(len(residuals), 'row')} of {name!r}: residuals {figure(mean, unit)} (RMS)"
+        text += f", largest {figure(residuals[worst], unit)} in row {worst}"
         if name in own and own[name][1]:
-            text += f"; noise {own[name][0]:.3g}, from {counted(own[name][1], 'spare reading')}"
+            noise, spare = own[name]
+            text += f"; noise {figure(noise, unit)}, from {counted(spare, 'spare reading')}"
         yield "observed", text
     spreads = errors._spreads(users=True) if errors else np.empty(0)
     for name, values in result.unknowns.items():
-        text = f"{len(values):,} of {name!r}: {span(list(values.values()), '.6g')}"
+        text = f"{len(values):,} of {name!r}: {span(list(values.values()), digits=6)}"
         some, spreads = np.split(spreads, [len(values)])
         if len(some):
-            text += (
-                f", {'typically ' * (len(some) > 1)}with standard deviation {np.median(some):.3g}"
-            )
+            usual = figure(np.median(some))
+            text += f", {'typically ' * (len(some) > 1)}with standard deviation {usual}"
         yield "unknowns", text
 
 
 def _offset(result: Solution, spread: float | None) -> str:
     if result.offset is None:
         return ""
-    text = f"{result.offset:.{_digits(result.offset, result)}g} in every distance"
-    return text if spread is None else f"{text}, with standard deviation {spread:.3g}"
+    amount = result._units.reading
+    text = f"{amount(result.offset, _digits(result.offset, result))} in every distance"
+    return text if spread is None else f"{text}, with standard deviation {amount(spread)}"
 
 
 def _offsets(result: Solution, errors: Uncertainty | None) -> str:
     if not (offsets := list(result.offsets.values())):
         return ""
-    low, high = (f"{value:.{_digits(value, result)}g}" for value in (min(offsets), max(offsets)))
+    amount = result._units.reading
+    low, high = (amount(value, _digits(value, result)) for value in (min(offsets), max(offsets)))
     text = f"one for each {result._offset_per}: {len(offsets):,}, from {low} to {high}"
     if errors is None:
         return text
     spread = np.median(errors._spreads()[: len(offsets)])
-    return f"{text}, typically with standard deviation {spread:.3g}"
+    return f"{text}, typically with standard deviation {amount(spread)}"
 
 
 def _scale(result: Solution, spread: float | None) -> str:
     if result.scale is None:
         return ""
-    text = f"readings are {result.scale:.6g} times the distances"
-    return text if spread is None else f"{text}, with standard deviation {spread:.3g}"
+    text = f"readings are {figure(result.scale, digits=6)} times the distances"
+    if all(units := result._units) and units.of_readings != units.of_points:
+        text += f" ({units.of_readings} for each {units.of_points})"
+    return text if spread is None else f"{text}, with standard deviation {figure(spread)}"
 
 
 def _digits(value: float, result: Solution) -> int:
@@ -220,12 +227,13 @@ def _readings(result: Solution) -> str:
 
 def _errors(result: Solution) -> str:
     applies = result._most_misfit is None or result._within_tolerance
-    tolerance = f", tolerance {result.tolerance:.3g}" * applies
+    amount = result._units.reading
+    tolerance = f", tolerance {amount(result.tolerance)}" * applies
     if result.instance.observations and not result.instance.m:
         largest = result._observation_error
-        return f"as a length, largest {largest:.3g}{tolerance}"
+        return f"as a length, largest {amount(largest)}{tolerance}"
     norm = "" if result.norm == "l2" else f", in the {result.norm} norm"
-    return f"mean (MDE) {result.mde:.3g}, largest (LDE) {result.lde:.3g}{tolerance}{norm}"
+    return f"mean (MDE) {amount(result.mde)}, largest (LDE) {amount(result.lde)}{tolerance}{norm}"
 
 
 def _restraints(result: Solution) -> str:
@@ -236,7 +244,9 @@ def _restraints(result: Solution) -> str:
         return f"{kinds}; all hold"
     worst = result.instance.restraints[number := int(errors.argmax())]
     which = f"{worst.name or f'number {number}'} ({type(worst).__name__})"
-    return f"{kinds}; {broken:,} do not hold, the worst {which} by {result.violations[number]:.3g}"
+    unit = worst._unit(result._units.of_points, result.instance.dim)
+    by = figure(result.violations[number], unit)
+    return f"{kinds}; {broken:,} do not hold, the worst {which} by {by}"
 
 
 def _objective(result: Solution) -> str:
@@ -258,7 +268,7 @@ def _objective(result: Solution) -> str:
         slack = float(result.instance.weights.sum()) * (_SAME_RESIDUAL * result.instance.scale) ** 2
         if not math.isclose(result.objective, stress, rel_tol=_SAME_OBJECTIVE, abs_tol=slack):
             what = "the local solver's own"
-    return f"{result.objective:.7g} ({what})"
+    return f"{figure(result.objective, digits=7)} ({what})"
 
 
 def _search(result: Solution) -> str:
@@ -275,11 +285,11 @@ def _search(result: Solution) -> str:
 def _outliers(result: Solution, errors: Uncertainty | None) -> str:
     if result.noise is None:
         return ""
-    noise = f"noise on the good rows {result.noise:.3g}"
+    noise = f"noise on the good rows {figure(result.noise)}"
     if result.instance.m:  # as a length, and the same as in the row of the fit
         usual = result.noise / math.sqrt(np.median(result.instance.weights))
         usual = errors._noise if errors and not errors._assumed else usual
-        noise = f"noise on the good edges {usual:.3g}"
+        noise = f"noise on the good edges {result._units.reading(usual)}"
     suspects, sizes = result._outlier_rows.nonzero()[0], result._row_errors
     untold = counted(len(result._disputed), "wrong reading") + " that the data cannot single out"
     if not len(suspects):
@@ -292,8 +302,8 @@ def _outliers(result: Solution, errors: Uncertainty | None) -> str:
 
 def fit_rows(result: Solution, errors: Uncertainty | None) -> list[tuple[str, str]]:
     if errors is None:
-        noise = typical_noise(result)
-        parts = [] if math.isnan(noise) else [f"noise about {noise:.3g} on a typical reading"]
+        noise = result._units.reading(level := typical_noise(result))
+        parts = [] if math.isnan(level) else [f"noise about {noise} on a typical reading"]
         if not any(note.startswith(NO_ERROR_BARS) for note in result.notes):
             parts.append("--error-bars (dgcycle.uncertainty) tells how well each point is known")
         return [("fit", "; ".join(parts))]
@@ -354,7 +364,7 @@ def verdict(errors: Uncertainty) -> str:
     if words == "better than" and errors._of.instance.readings > errors._of.instance.m:
         words = "as means of repeats, the pairs are better than"
     chance = "p < 0.001" if 2 * tail < 0.001 else f"p = {2 * tail:.2g}"
-    return f"{words} the stated sigmas (ratio {errors.sigma0:.3g}, chi-squared test {chance})"
+    return f"{words} the stated sigmas (ratio {figure(errors.sigma0)}, chi-squared test {chance})"
 
 
 def row_names(result: Solution, rows: Iterable[int]) -> str:
@@ -372,23 +382,27 @@ def row_names(result: Solution, rows: Iterable[int]) -> str:
     return ", ".join(names)
 
 
-def _place(position: Floats, leap: float) -> str:
-    """With enough decimals to tell it from a place that is `leap` away."""
-    decimals = max(0, 2 - math.floor(math.log10(leap)))
-    return f"({', '.join(f'{value:z.{decimals}f}' for value in position)})"
+def decimals_for(result: Solution, length: float) -> list[int]:
+    """For each coordinate as it is given, so that such a length shows with two digits."""
+    sizes = [length] * result.instance.dim
+    if chart := result.instance._placement.chart:
+        degrees = length * chart.metres / _METRES_PER_DEGREE
+        sizes = [length if axis == "height" else degrees for axis in chart.axes]
+    return list(map(decimals, sizes))
 
 
 def _fit(result: Solution, errors: Uncertainty) -> str:
     instance, spare = result.instance, counted(errors.redundancy, "spare reading")
+    level = result._units.reading(errors._noise)
     if instance.has_intervals:
         if states_its_noise(instance):
             return (
                 "the error bars rest on the stated sigmas, with the intervals' widths added: "
-                f"{errors._noise:.3g} on a typical reading"
+                f"{level} on a typical reading"
             )
         return "an interval counts as a reading whose standard deviation is half its width"
     if not errors._assumed:
-        noise = f"noise {errors._noise:.3g} on a typical reading"
+        noise = f"noise {level} on a typical reading"
         noise += " as a length" * bool(instance.observations)
         parts = [f"{noise}, from {spare}", verdict(errors)]
         return "; ".join(filter(None, parts))
@@ -397,7 +411,7 @@ def _fit(result: Solution, errors: Uncertainty) -> str:
     basis = "the stated sigmas" if stated else "only the rounding of the data"
     basis = basis if stated or result._within_tolerance else "the misfit that is left"
     advice = "" if stated else ": state sigmas for more"
-    return f"{why}, so the error bars rest on {basis}, {errors._noise:.3g} on a reading{advice}"
+    return f"{why}, so the error bars rest on {basis}, {level} on a reading{advice}"
 
 
 def _points(result: Solution, errors: Uncertainty) -> str:
@@ -409,9 +423,9 @@ def _points(result: Solution, errors: Uncertainty) -> str:
     if not len(known):
         return ""
     worst = known[sizes[known].argmax()]
-    text = f"{sizes[worst]:.3g} ({result.labels[worst]})"
+    text = f"{result._units.length(sizes[worst])} ({result.labels[worst]})"
     if len(known) > 1:
-        text = f"typically {np.median(sizes[known]):.3g}, at worst {text}"
+        text = f"typically {result._units.length(np.median(sizes[known]))}, at worst {text}"
     if len(instance._anchored):
         text += ", relative to the anchors"
     elif any(result._symmetry.shifts):
@@ -463,11 +477,12 @@ def flips_in_words(result: Solution, vertices: Ints, places: Floats) -> str:
     order = np.argsort(-leaps, kind="stable")
     label, leap = result.labels[vertices[order[0]]], leaps[order[0]]
     # Without anchors, coordinates mean nothing once the result is moved.
-    place, apart = result._as_given(places[order[:1]])[0], leap
-    if chart := result.instance._placement.chart:
-        apart *= chart.metres / _METRES_PER_DEGREE
-    where = f", at {_place(place, apart)}" * bool(len(result.instance._anchored))
-    example = f"{label} could be {leap:.3g} away{where}"
+    place = zip(
+        result._as_given(places[order[:1]])[0], decimals_for(result, leap / 10), strict=True
+    )
+    where = f", at ({', '.join(f'{value:z.{count}f}' for value, count in place)})"
+    where *= bool(len(result.instance._anchored))
+    example = f"{label} could be {result._units.length(leap)} away{where}"
     return example if len(order) == 1 else f"{some_points(result, vertices[order])}; {example}"
 
 
@@ -482,9 +497,10 @@ def _suspect(result: Solution, errors: Uncertainty) -> str:
     )
     if len(rows) > 1:
         return f"one of {names}: each is {off}"
-    amount = f"it reads about {abs(residual):.2g} too {'long' if residual < 0 else 'short'}"
+    by = result._units.reading(abs(residual), 2)
+    amount = f"it reads about {by} too {'long' if residual < 0 else 'short'}"
     if rows[0] >= result.instance.m:
-        amount = f"the others would leave it a residual of about {residual:.2g}"
+        amount = f"the others would leave it a residual of about {figure(residual, digits=2)}"
     return f"{names} is {off}: {amount}"
 
 

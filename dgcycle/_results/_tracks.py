@@ -9,7 +9,7 @@ import numpy as np
 from dgcycle._model._paths import Paths
 from dgcycle._results._solution import Solution
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle._util._wording import counted, listed, span
+from dgcycle._util._wording import counted, figure, listed, span
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.graph._arrays import mask_of
 from dgcycle.instance import Instance
@@ -34,8 +34,8 @@ def position_at(result: Solution, tag: Hashable, time: Any) -> Floats:
     first, last = tracks.seconds[own][[0, -1]]
     if (beyond := max(first - seconds.min(), seconds.max() - last)) > _FAR_OUTSIDE * (last - first):
         warnings.warn(
-            f"a time lies {beyond:,.4g} s outside the readings of {tag!r}, where it is only taken "
-            "to keep its velocity. Times are those of the log, in its own unit",
+            f"a time lies {figure(beyond, 's', 4)} outside the readings of {tag!r}, where it is "
+            "only taken to keep its velocity. Times are those of the log, in its own unit",
             DataWarning,
             stacklevel=3,
         )
@@ -62,16 +62,21 @@ def tracks_in_words(result: Solution) -> str:
     if (tracks := result.instance._tracks) is None or tracks.motion is None:
         return ""
     seconds, found = tracks.seconds[tracks.moving], tracks.motion.accelerations
-    text = f"{listed(tracks.tags, _NAMED)} over {np.ptp(seconds):,.6g} s; "
+    text = f"{listed(tracks.tags, _NAMED)} over {figure(np.ptp(seconds), 's', 6)}; "
     how = "estimated" if tracks.acceleration is None else "as stated"
     if tracks.acceleration is not None and not np.allclose(found, tracks.acceleration):
         how = f"the nearest to {tracks.acceleration:g} that the times allow"
     reach = (2 * tracks.motion.widths).clip(max=np.ptp(seconds))
     return (
-        f"{text}acceleration {span(found, '.3g')} ({how}), so that a position rests on the "
-        f"readings within about {span([float(f'{each:.2g}') for each in reach], ',g')} s"
-        + _longest_gap(result, reach)
+        f"{text}acceleration {span(found, speed_unit(result))} ({how}), so that a position "
+        f"rests on the readings within about {span(reach, 's', 2)}" + _longest_gap(result, reach)
     )
+
+
+def speed_unit(result: Solution) -> str:
+    """That of an acceleration, which is a velocity's change in one second."""
+    unit = result._units.of_points
+    return f"{unit}/s in 1 s" * bool(unit)
 
 
 def _longest_gap(result: Solution, reach: Floats) -> str:
@@ -86,7 +91,7 @@ def _longest_gap(result: Solution, reach: Floats) -> str:
     if not pauses.any():
         return ""
     before = result.labels[read[pauses.argmax()]]
-    return f"; the longest gap is {pauses.max():,.4g} s, after {before}"
+    return f"; the longest gap is {figure(pauses.max(), 's', 4)}, after {before}"
 
 
 def is_read(instance: Instance) -> Mask:

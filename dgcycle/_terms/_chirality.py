@@ -1,6 +1,6 @@
 """Signed volumes and dihedral angles, which tell a shape from its mirror image.
 
-The derivatives of a dihedral are those of Blondel and Karplus (1996).
+The derivatives of a dihedral are those of Blondel and Karplus.
 """
 
 from typing import NamedTuple

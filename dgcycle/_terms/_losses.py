@@ -9,7 +9,7 @@ from dgcycle._terms._term import Term
 from dgcycle._util._support import Floats
 
 # In standard deviations. They keep 95% of the efficiency of least squares on Gaussian noise
-# (Holland and Welsch, 1977).
+# (Holland and Welsch).
 _HUBER_SCALE, _CAUCHY_SCALE = 1.345, 2.385
 # For blocked paths. Many are only a little too long, so that side bends at once. The other side
 # bends only so that one garbled reading cannot pull without limit.

@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from dgcycle._util._support import Floats, Ints, Mask
 
-_MEDIAN_OF_HALF_NORMAL = 0.6745
+MEDIAN_OF_HALF_NORMAL = 0.6745
 _MOST_LEFT_OUT = 0.7  # of the residuals, so that a flexible graph still has some to judge by
 _SAMPLED_FOR_A_MEDIAN, _SAMPLED_DIGITS = 2000, 100
 FINEST_ROUNDING = 1e-10  # what sums of many lengths keep of floating point's digits
@@ -28,7 +28,7 @@ def noise_level(residuals: Floats, weights: Floats | None, unknowns: int) -> flo
     if not len(sizes):
         return 0.0
     rank = min((len(sizes) + min(unknowns, int(_MOST_LEFT_OUT * len(sizes)))) // 2, len(sizes) - 1)
-    return float(np.partition(sizes, rank)[rank]) / _MEDIAN_OF_HALF_NORMAL
+    return float(np.partition(sizes, rank)[rank]) / MEDIAN_OF_HALF_NORMAL
 
 
 def variance_factor(squares: float, redundancy: float) -> float:

@@ -1,4 +1,4 @@
-"""A least distance between all points, by a neighbour list (Verlet, 1967)."""
+"""A least distance between all points, by a neighbour list (Verlet)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Distances summed as r⁻⁶ over a set of pairs: the ambiguous restraints of Nilges (1995)."""
+"""Distances summed as r⁻⁶ over a set of pairs: the ambiguous restraints of Nilges."""
 
 from typing import NamedTuple
 

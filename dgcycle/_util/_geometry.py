@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from dgcycle._util._support import Floats, Ints
+from dgcycle._util._support import Floats, Ints, Mask
 
 NORM_ORDERS = {"l2": 2.0, "l1": 1.0, "linf": np.inf}
 _FEW_MATRICES = 100  # LAPACK is quicker on so few, and whole-array steps on more
@@ -37,6 +37,11 @@ def excess(lengths: Floats, lower: Floats, upper: Floats) -> Floats:
     if lower is upper:
         return lengths - lower
     return lengths - np.minimum(np.maximum(lengths, lower), upper)
+
+
+def middles(lower: Floats, upper: Floats, bounded: Mask) -> Floats:
+    """One length for each interval: its middle, or a lower bound that is alone."""
+    return np.where(bounded, (lower + upper) / 2, lower)
 
 
 def rigid_motion(
@@ -85,12 +90,17 @@ def flattest_planes(
     return centres, normals, np.einsum("in,ijn,jn->n", normals, scatter, normals)
 
 
+def principal_axes(centred: Floats) -> Floats:
+    """As columns, from the direction in which the points are thinnest to the widest."""
+    return np.linalg.eigh(centred.T @ centred)[1]
+
+
 def mirrored(points: Floats, plane: Floats) -> Floats:
     """Reflect across the hyperplane that best fits the points of `plane`."""
     if not len(plane):
         return points
     middle = plane.mean(axis=0)
-    normal = np.linalg.eigh((plane - middle).T @ (plane - middle))[1][:, 0]
+    normal = principal_axes(plane - middle)[:, 0]
     return points - 2 * np.outer((points - middle) @ normal, normal)
 
 

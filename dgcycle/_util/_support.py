@@ -27,6 +27,13 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+def software() -> str:
+    """What a seed's result depends on."""
+    names = {"dgcycle": "dgcycle", "numpy": "NumPy", "scipy": "SciPy"}
+    versions = (f"{name} {import_module(module).__version__}" for module, name in names.items())
+    return f"{', '.join(versions)}, Python {sys.version.split()[0]}"
+
+
 def require(module: str, *, extra: str, purpose: str) -> Any:
     """Import an optional dependency, or say which extra provides it."""
     try:

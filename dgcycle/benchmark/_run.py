@@ -29,7 +29,7 @@ from dgcycle.instance import Instance
 from dgcycle.io import read
 from dgcycle.solvers import Multistart
 from dgcycle.solvers._multistart import check_solver, named_strategy
-from dgcycle.solvers._programs._compiled import is_built
+from dgcycle.solvers._programs._compiled import is_pyomo_model
 
 PAPER_FORMULATIONS = ("cycle", "eulerian", "edge")
 
@@ -200,7 +200,7 @@ def _strategies(given: Any, settings: _Settings) -> dict[str, Multistart]:
                 "strategies of your own must map each name to a Multistart or a builder"
             )
     else:
-        is_one = isinstance(given, str) or is_built(given) or not isinstance(given, Iterable)
+        is_one = isinstance(given, str) or is_pyomo_model(given) or not isinstance(given, Iterable)
         named = [(_name_of(each), each) for each in ([given] if is_one else given)]
     found: dict[str, Any] = {}
     for name, each in named:
@@ -242,7 +242,7 @@ def _name_of(given: Any) -> str:
     """A builder of ours shows the options that its name does not, so that no file mixes them up."""
     if isinstance(given, str):
         return one_of("formulation", given, ("default", *FORMULATIONS))
-    if is_built(given):
+    if is_pyomo_model(given):
         raise InputError("a built model holds one instance, so a benchmark takes its builder")
     if isinstance(given, Multistart) or not _is_own(given):
         raise InputError(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgcycle._util._support import Floats
-from dgcycle._util._wording import printable
+from dgcycle._util._wording import figure, printable
 from dgcycle.benchmark._store import Row
 from dgcycle.errors import InputError
 
@@ -269,8 +269,10 @@ def _geomean(figures: list[float]) -> float:
     return statistics.geometric_mean(figures)
 
 
-def _shown(figure: float, style: str) -> str:
-    return format(figure, style) if math.isfinite(figure) else "-"
+def _shown(value: float, style: str) -> str:
+    if not math.isfinite(value):
+        return "-"
+    return figure(value) if style == ".3g" else format(value, style)
 
 
 def _name(text: str, markdown: bool) -> str:

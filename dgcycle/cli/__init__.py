@@ -1,6 +1,8 @@
 """The ``dgcycle`` command."""
 
 import os
+import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -31,8 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
     try:
-        arguments = build_parser().parse_args(argv)
+        arguments = build_parser().parse_args(words, Namespace(words=words))
     except SystemExit:  # --help or --version; a bad option raises InputError
         _console.show("", end="")
         return 0

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dgcycle import benchmark
 from dgcycle.benchmark._run import PAPER_FORMULATIONS
-from dgcycle.cli import _console, _files
+from dgcycle.cli import _console, _files, _outputs
 from dgcycle.errors import InputError, SolverError
 
 
@@ -14,7 +14,7 @@ def run(arguments: Namespace) -> int:
     if arguments.out is not None and Path(arguments.out).suffix.lower() != ".csv":
         raise InputError(f"--out {arguments.out}: rows are saved as CSV, so end the name in .csv")
     if arguments.plot is not None:
-        _files.check_picture(arguments.plot)
+        _outputs.check_picture(arguments.plot)
     finished: list[benchmark.Row] = []
 
     def report(row: benchmark.Row, total: int) -> None:
@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> int:
         if arguments.plot is not None:
             from dgcycle.plotting import plot_profile
 
-            _files.save_picture(plot_profile(rows).figure, arguments.plot)
+            _outputs.save_picture(plot_profile(rows).figure, arguments.plot)
     finally:  # a picture that fails must not cost the tables
         _console.show(benchmark.tables(rows, markdown=arguments.markdown))
     return 0

@@ -4,17 +4,15 @@ import os
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
 from dgcycle._data._readings import HowRead
 from dgcycle._model._movement import MOVEMENT, still_devices, with_movement
-from dgcycle._util._support import require
 from dgcycle.cli import _console
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io import read
-from dgcycle.io._output import atomic_path, check_writable
+from dgcycle.io._output import check_writable
 from dgcycle.io._points import load_points
 from dgcycle.io._restraints.molecule import MoleculeOptions
 from dgcycle.io._tables.point_lists import sigma_columns
@@ -34,7 +32,6 @@ MODEL_OPTIONS = (
     "soft_anchors",
     *MOVEMENT,
 )
-_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
 
 def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -140,23 +137,6 @@ def check_distinct(inputs: Iterable[str | None], outputs: Mapping[str, str | Non
             if _same_file(path, other):
                 raise InputError(f"{option} {path} would overwrite {role}: name another file")
         taken.append((path, f"the output of {option}"))
-
-
-def check_picture(path: str) -> None:
-    check_writable(path)
-    if Path(path).suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {path}: the name must end in one of {', '.join(_PICTURES)}")
-    require("matplotlib", extra="plot", purpose="--plot").use("agg")  # needs no screen
-
-
-def save_picture(figure: Any, path: str) -> None:
-    from matplotlib import pyplot
-
-    try:
-        with atomic_path(path) as temporary:
-            figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=150)
-    finally:
-        pyplot.close(figure)
 
 
 def _same_file(*paths: str) -> bool:

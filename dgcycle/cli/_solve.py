@@ -2,11 +2,12 @@
 
 import math
 import os
+import shlex
 import tempfile
 from argparse import Namespace
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,15 @@ import numpy as np
 
 from dgcycle._ensemble import ensemble
 from dgcycle._optimize._budget import deadline_for
-from dgcycle._results import _summary
 from dgcycle._results._comparison import Comparison, compare, own_comparison
 from dgcycle._results._error_bars import error_bars_of
+from dgcycle._results._excerpts import printed_points
+from dgcycle._results._solution import Origin
+from dgcycle._results._tracks import listed_vertices
 from dgcycle._solve import solve
-from dgcycle._util._support import on_ctrl_c
-from dgcycle._util._wording import text_table
-from dgcycle.cli import _console, _files
+from dgcycle._util._support import on_ctrl_c, software
+from dgcycle._util._wording import counted, figure, text_table
+from dgcycle.cli import _console, _files, _outputs
 from dgcycle.diagnostics._uncertainty._analysis import with_error_bars_by, with_shared_errors
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
@@ -34,7 +37,6 @@ from dgcycle.result import Ensemble, Result, StartRecord
 from dgcycle.solvers import Deadline
 from dgcycle.solvers._multistart import check_solver, named_strategy
 
-_RIGIDITY_SECONDS = 10.0  # what a plot may spend on finding the undetermined vertices
 _FIGURES = ("mde", "lde", "objective", "starts", "seconds")
 _MODEL_FIGURES = ("status", "mde", "lde", "objective")
 _ERROR_FIGURES = ("sigma0", "redundancy", "ambiguous", "weak", "p_value")
@@ -60,43 +62,52 @@ def run(arguments: Namespace) -> int:
             found, rmsds, words = _compared(found, points, arguments)
         else:
             found, comparison = _finished(found, points, arguments, deadline)
+            words = str(comparison or "")
+        found = _with_origin(found, arguments, "" if points is None else words)
         saved = found[0] if isinstance(found, Ensemble) and not arguments.models else found
-        failures = _failures(write, saved, arguments.out)
+        failures = _outputs.failures_of(partial(write, saved), arguments.out)
         is_saved = arguments.out is not None and not failures
         rescue = [_rescued(saved, arguments.out)] if failures else []
     try:
-        failures += _failures(_plot, found, arguments.plot)
+        failures += _outputs.Displays(found).save(displays := _outputs.displays_in(arguments))
         if failures and not (is_saved or rescue):
-            rescue = [_rescued(saved, arguments.plot)]
+            rescue = [_rescued(saved, next(filter(None, displays.values())))]
     finally:
         try:
-            if isinstance(found, Ensemble) and arguments.json:
-                _console.show_json(_ensemble_fields(found, rmsds))
+            if not arguments.json:
+                _console.show(_text(found, words, arguments))
             elif isinstance(found, Ensemble):
-                _console.show(found._text(("RMSD", words)))
-            elif arguments.json:
-                _console.show_json(_fields(found, comparison))
+                _console.show_json(_ensemble_fields(found, rmsds))
             else:
-                _console.show(text_table(_summary.rows_of(found, comparison)))
+                _console.show_json(_fields(found, comparison))
         finally:  # even if nobody reads the summary, say where the result went
             if failures:
                 raise InputError(". ".join([*map(str, failures), *rescue])) from failures[0]
     return 0
 
 
-def _failures(
-    save: Callable[[Any, str], None], result: Result | Ensemble, path: str | None
-) -> list[InputError]:
-    """Save, if there is a path. Whatever goes wrong is returned, for the summary comes first."""
-    try:
-        if path is not None:
-            save(result, path)
-    except Exception as error:
-        message = str(error) or type(error).__name__
-        failure = InputError(message if message.startswith(f"{path}:") else f"{path}: {message}")
-        failure.__cause__ = error
-        return [failure]
-    return []
+def _with_origin(found: Result | Ensemble, arguments: Namespace, rmsd: str) -> Result | Ensemble:
+    command, *words = arguments.words
+    if arguments.seed is None and found.seed is not None:
+        end = words.index("--") if "--" in words else len(words)
+        words[end:end] = ["--seed", str(found.seed)]
+    origin = Origin(software(), shlex.join(["dgcycle", command, *words]), rmsd)
+    if isinstance(found, Result):
+        return found._with_origin(origin)
+    return replace(found, _models=(found[0]._with_origin(origin), *found[1:]))
+
+
+def _text(found: Result | Ensemble, rmsd: str, arguments: Namespace) -> str:
+    """The summary, and unless they are saved the coordinates, or else how to save them."""
+    rows, models = found._summary(rmsd), found if isinstance(found, Ensemble) else [found]
+    if arguments.out is not None:
+        return text_table(rows)
+    if tables := printed_points(models):
+        return "\n\n".join([text_table(rows), *tables])
+    name = "models.pdb" if is_built(found.instance) else "points.csv"
+    what = counted(len(listed_vertices(models[0])), "point")
+    what += f" in each of {len(models):,} models" * (len(models) > 1)
+    return text_table([*rows, ("not saved", f"{what}: add --out {name} to save them")])
 
 
 def _rescued(result: Result | Ensemble, path: str) -> str:
@@ -106,7 +117,7 @@ def _rescued(result: Result | Ensemble, path: str) -> str:
         with suppress(OSError):
             handle, spare = tempfile.mkstemp(suffix, "dgcycle-result-", folder)
             os.close(handle)
-            if not _failures(write, result, spare):
+            if not _outputs.failures_of(partial(write, result), spare):
                 return f"The result is saved as {spare}"
             os.unlink(spare)
     return f"The result could be saved nowhere else: --seed {result.seed} repeats the run"
@@ -121,16 +132,15 @@ def _check_options(arguments: Namespace) -> None:
         raise InputError(
             f"{flag.replace('_', '-')} applies to one result, and --models asks for several"
         )
-    _files.check_distinct(
-        _files.inputs(arguments),
-        {"--out": arguments.out, "--plot": arguments.plot},
-    )
+    displays = _outputs.displays_in(arguments)
+    _files.check_distinct(_files.inputs(arguments), {"--out": arguments.out, **displays})
     if arguments.out is not None:
+        if extension(arguments.out) in _outputs.PAGES:
+            raise InputError(f"--out {arguments.out}: a page is written by --report")
         check_writable(arguments.out, "result")
         if arguments.models:
             models_format(arguments.out)
-    if arguments.plot is not None:
-        _files.check_picture(arguments.plot)
+    _outputs.check_displays(displays)
 
 
 def _searched(instance: Instance, arguments: Namespace, several: bool) -> Result | Ensemble:
@@ -139,7 +149,7 @@ def _searched(instance: Instance, arguments: Namespace, several: bool) -> Result
     def report(record: StartRecord) -> None:
         nonlocal least
         least = min(least, record.lde)  # NaN, from a failed start, never wins
-        advance(f"least LDE {least:.3g}" if least < math.inf else "")
+        advance(f"least LDE {figure(least)}" if least < math.inf else "")
 
     options = _files.solve_options(arguments, instance)
     with _console.progress("solving", unit="starts", total=arguments.starts) as advance:
@@ -181,8 +191,8 @@ def _compared(
     rmsds = [found.rmsd for found in comparisons]
     if not rmsds:
         return models, rmsds, ""
-    least = f"; least {min(rmsds):.3g}, for model {np.argmin(rmsds) + 1}" * (len(rmsds) > 1)
-    return models, rmsds, f"{rmsds[0]:.3g} {comparisons[0].words}{least}"
+    least = f"; least {models[0]._units.length(min(rmsds))}, for model {np.argmin(rmsds) + 1}"
+    return models, rmsds, str(comparisons[0]) + least * (len(rmsds) > 1)
 
 
 def _with_error_bars(result: Result, deadline: Deadline) -> Result:
@@ -191,20 +201,6 @@ def _with_error_bars(result: Result, deadline: Deadline) -> Result:
     if error_bars_of(result) is None:
         _console.tell(f"dgcycle: warning: {result.notes[-1]}")
     return result
-
-
-def _plot(result: Result | Ensemble, path: str) -> None:
-    from dgcycle.diagnostics._check import undetermined_in
-    from dgcycle.plotting import plot_ensemble, plot_result
-
-    with _console.progress("plotting"):
-        if isinstance(result, Ensemble):
-            _files.save_picture(plot_ensemble(result), path)
-            return
-        loose = undetermined_in(result, seconds=_RIGIDITY_SECONDS)
-        if loose is None:
-            _console.tell("dgcycle: warning: the plot marks no undetermined vertices: see check")
-        _files.save_picture(plot_result(result, undetermined=loose), path)
 
 
 def _fields(result: Result, comparison: Comparison | None) -> dict[str, Any]:

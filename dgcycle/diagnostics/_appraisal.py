@@ -87,7 +87,8 @@ def judged(result: Result, model: Model, deadline: Deadline) -> Result:
     result = reduce(Result._warned, instance._caveats, result)
     if (spike := instance._spike) is None or (result.choice and not spike.moves_the_mean):
         return result
-    note = spike.words(*(instance.labels[end] for end in instance.edges[spike.edge]))
+    first, second = (instance.labels[end] for end in instance.edges[spike.edge])
+    note = spike.words(first, second, result._units.of_readings)
     return (
         result._warned(note) if spike.moves_the_mean else result._told(notes=(*result.notes, note))
     )

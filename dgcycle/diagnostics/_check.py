@@ -153,13 +153,14 @@ class Report:
         size = f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}"
         size += f", anchors = {anchors:,}" * bool(anchors) + f", components = {self.components:,}"
         size = ", ".join([size, *instance._other_terms])
-        allowed, off_by = f"tolerance {result.tolerance:.3g}", f"{self.proof_tolerance:.3g}"
+        amount = result._units.reading
+        allowed, off_by = f"tolerance {amount(result.tolerance)}", amount(self.proof_tolerance)
         if self._by_sigmas:
             off_by = f"{OUTLIER_DEVIATIONS:g} standard deviations"
             off_by += " of the noise that the readings show" * self._own_sigmas
             allowed += f", or {off_by} if that is more"
         others = result._restraint_errors.max(initial=0.0), result._observation_error
-        fit = f"largest error {max(result.lde, *others):.3g} ({allowed})"
+        fit = f"largest error {amount(max(result.lde, *others))} ({allowed})"
         if instance.readings > instance.m:
             fit += ", once each pair's repeated readings are merged"
         evidence = {

@@ -10,13 +10,14 @@ from scipy.spatial.distance import cdist
 
 from dgcycle._data._differences import Differences
 from dgcycle._data._times import CLOCK_SIZE
+from dgcycle._data._units import OTHER_UNIT
 from dgcycle._model._model import Model
 from dgcycle._model._movement import unsurveyed_in_words
 from dgcycle._model._parts import snapshots
 from dgcycle._model._unknowns import anchor_spread
 from dgcycle._optimize._budget import Deadline
 from dgcycle._results._error_bars import spare_readings
-from dgcycle._util._wording import METRES
+from dgcycle._util._wording import METRES, figure
 from dgcycle.errors import SolverError
 from dgcycle.graph._arrays import group_medians, mask_of
 from dgcycle.instance import Instance
@@ -35,7 +36,6 @@ _NO_RANGE = 1e6  # times that spread: no point is ranged from so far
 _PROBES = 5  # edges, whose events show at once that most readings are no times
 _LOST_DIGITS = 1e-3  # of the range of the readings
 
-_LEAST_FACTOR = 1.8  # a round trip is the least; what is nearer 1 is left to the advice on scales
 _VAST_FACTOR, _NOISY = 8, 0.25  # no mistake of another kind looks like that, even in such noise
 _BETTER = 0.7  # of the mean error, that a fit with a factor may leave
 _BY_LUCK = 0.05  # about the chance that a modest factor explains so much by accident
@@ -73,8 +73,8 @@ def _signs(result: Result, model: Model, deadline: Deadline) -> Iterator[str]:
     has_offsets, spread = bool(len(model.calibration.bases)), _spread(instance)
     if has_offsets and step > _LOST_DIGITS * model.unit:
         yield (
-            f"digits were lost: as floating-point numbers these times are good only to {step:.3g}. "
-            "Take the earliest time of each event off its readings"
+            f"digits were lost: as floating-point numbers these times are good only to "
+            f"{result._units.reading(step)}. Take the earliest time of each event off its readings"
         )
     if result.status == "realized" and (model.tolerance_chosen or result._most_misfit is not None):
         return  # the user has said that such errors are expected
@@ -133,8 +133,8 @@ def _other_differences(result: Result, model: Model, deadline: Deadline) -> str:
     if ratio > _TOO_WIDE or 0 < ratio < _TINY_DIFFERENCES:
         return (
             "the differences and the anchors seem to be in different units: many a difference is "
-            f"{ratio:.3g} times the distance between its anchors, where it is usually a good part "
-            "of that, and never more. Convert one of them, or use --fit-scale (fit_scale=True)"
+            f"{figure(ratio)} times the distance between its anchors, where it is usually a good "
+            "part of that, and never more. Convert one of them, or use --fit-scale (fit_scale=True)"
         )
     gross = np.median(result._row_errors) > _GROSS_DIFFERENCE * spread
     if not gross or deadline.expired or len(differences) > 2 * _SAMPLED_ROWS:
@@ -178,7 +178,8 @@ def _clock_times(result: Result, error: float, spread: float) -> str:
                 )
             return (
                 "the readings look like clock times, and not distances: they are about "
-                f"{size:.3g}, and those of one {end} differ by only {2 * within:.2g}. For arrival "
+                f"{result._units.reading(size)}, and those of one {end} differ by only "
+                f"{result._units.reading(2 * within, 2)}. For arrival "
                 f"times use {advice}{', without --fit-offset' * (result.offset is not None)}"
                 + _or_auto(result)
             )
@@ -220,7 +221,7 @@ def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
         factor, left = other.scale or 1.0, _typical_error(other)
         # With nothing spare, some modest factor explains a wild reading too.
         is_vast, spare = max(factor, 1 / factor) > _VAST_FACTOR, spare_readings(other)
-        if not is_vast and (max(factor, 1 / factor) < _LEAST_FACTOR or spare <= 0):
+        if not is_vast and (max(factor, 1 / factor) < OTHER_UNIT or spare <= 0):
             return ""
         rough = left > (_GROSS, _NOISY)[is_vast] * min(model.unit, factor * spread)
         share = other.mde / result.mde
@@ -259,8 +260,8 @@ def _paths_agree(model: Model) -> bool:
 
 def _delay(offset: float, spread: float, result: Result) -> str:
     return (
-        f"every reading seems to hold a constant of about {offset:.4g}, such as a delay: use "
-        f"--fit-offset (fit_offset=True){_or_auto(result)}"
+        f"every reading seems to hold a constant of about {result._units.reading(offset, 4)}, "
+        f"such as a delay: use --fit-offset (fit_offset=True){_or_auto(result)}"
     ) * (offset > spread)
 
 

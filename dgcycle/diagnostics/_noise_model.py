@@ -10,6 +10,7 @@ from dgcycle._model._model import Model
 from dgcycle._optimize._budget import Deadline, seconds_left
 from dgcycle._results._error_bars import SIGNIFICANCE, rough_noise, spare_readings
 from dgcycle._util._support import one_blas_thread
+from dgcycle._util._wording import figure
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment
 from dgcycle.diagnostics._uncertainty._analysis import FLOPS_UNASKED, propagated
 from dgcycle.instance import Instance
@@ -56,8 +57,8 @@ def _scattered_repeats(instance: Instance) -> str:
         return ""
     first, second = (instance.labels[end] for end in instance.edges[squares.argmax()])
     return (
-        f"repeated readings scatter {math.sqrt(squares.sum() / spare):.3g} times as much as their "
-        f"stated sigmas, most between {first!r} and {second!r}"
+        f"repeated readings scatter {figure(math.sqrt(squares.sum() / spare))} times as much as "
+        f"their stated sigmas, most between {first!r} and {second!r}"
     )
 
 

@@ -46,7 +46,7 @@ def advice(result: Solution) -> list[str]:
         result.choice and "sigma" in result.choice.options
     )
     if placement.known and placement.soft.any() and not states:
-        noise = f"by the noise that they show, {placement.known.noise:.3g}"
+        noise = f"by the noise that they show, {result._units.reading(placement.known.noise)}"
         if placement.known.noise == 1:
             noise = "as if its standard deviation were 1"
         notes.append(

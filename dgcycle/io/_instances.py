@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dgcycle._data._input_rows import Omitted
 from dgcycle._data._logs import Log, Times
 from dgcycle._data._matrices import FAR_FOR_MOST, FAR_FOR_ONE, Entries, readings, triangle_doubt
 from dgcycle._data._readings import LISTED, Readings, impossible_rows, pair_numbers
 from dgcycle._data._times import numbered_times
 from dgcycle._util._arguments import checked_bounds, checked_weights
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle._util._wording import figure
 from dgcycle.errors import EdgeError
 from dgcycle.instance import Instance
 from dgcycle.io._text.labels import folded, in_vertex_order
@@ -63,7 +65,8 @@ def warn_of_repeats(
         source.warn(
             f"repeated readings disagree far beyond noise, for {far.sum():,} of {len(far):,} "
             f"pairs. Those between {first!r} and {second!r} are "
-            f"{distances[other] - distances[one]:.3g} apart: {distances[one]:g} and "
+            f"{figure(distances[other] - distances[one], source.unit or '')} apart: "
+            f"{distances[one]:g} and "
             f"{distances[other]:g} ({source.row_word}s {line_of(one)} and {line_of(other)}). They "
             "are combined as if no point had moved, and as if all were in one unit"
             + (f". If one moves, use {source.option('by', clock)} and --smooth" if clock else "")
@@ -83,8 +86,8 @@ def warn_of_degrees(source: Source, x: Floats, instance: Instance) -> None:
     extent = np.ptp(plane, axis=0).max()
     if 0 < _DEGREES_RATIO * extent < min(size, usual := np.median(lengths)):
         source.warn(
-            f"the points span only {extent:.3g}, and the median distance is {usual:.3g}. If they "
-            "are latitude and longitude, give the columns those names"
+            f"the points span only {figure(extent)}, and the median distance is {figure(usual)}. "
+            "If they are latitude and longitude, give the columns those names"
         )
 
 
@@ -114,37 +117,43 @@ class EdgeRows(NamedTuple):
     ends: Ints  # positions in `labels`
     labels: list[Any]
     values: dict[str, Floats]  # by role
-    line_of: Callable[[int], Any]
+    lines: Ints
     times: Times | None = None  # what the numbers of the role "by" stand for
+    omitted: tuple[Omitted, ...] = ()
 
-    def by(self, source: Source, cells: Sequence[Any]) -> "EdgeRows":
+    def line_of(self, row: int) -> int:
+        return int(self.lines[row])
+
+    def by(self, source: Source, column: str, cells: Sequence[Any]) -> "EdgeRows":
         """With each row's time, or whatever else tells a moving point's positions apart."""
         for row, cell in enumerate(cells):
             if cell is None or is_missing(str(cell)):
-                raise source.error(f"the column {source.by!r} has no value", self.line_of(row))
+                raise source.error(f"the column {column!r} has no value", self.line_of(row))
         time_of, distinct, rounds = numbered_times(list(map(str, cells)), self.ends)
-        lines = np.array(list(map(self.line_of, np.unique(time_of, return_index=True)[1].tolist())))
-        times = Times(distinct, rounds, str(source.by), f"{source.name}, {source.row_word}", lines)
+        lines = self.lines[np.unique(time_of, return_index=True)[1]]
+        times = Times(distinct, rounds, column, f"{source.name}, {source.row_word}", lines)
         source.notes += filter(None, [times.note])
         return self._replace(values=self.values | {"by": time_of.astype(float)}, times=times)
 
     def without(self, source: Source, rows: Mask, reason: str, *, prune: bool) -> "EdgeRows":
         """Leave rows out, on record. With `prune`, labels that only they had go too."""
-        lines = [self.line_of(int(row)) for row in np.flatnonzero(rows)[:LISTED]]
-        source.leave_out(reason, lines, int(rows.sum()))
+        source.leave_out(reason, self.lines[rows][:LISTED].tolist(), int(rows.sum()))
         kept = np.flatnonzero(~rows)
         ends, labels = self.ends[kept], self.labels
         if prune:
             used, ends = np.unique(ends, return_inverse=True)
             labels = [labels[at] for at in used]
         values = {role: column[kept] for role, column in self.values.items()}
-        return EdgeRows(
-            ends.reshape(len(kept), self.ends.shape[1]),
-            labels,
-            values,
-            lambda at: self.line_of(int(kept[at])),
-            self.times,
-        )
+        ends = ends.reshape(len(kept), self.ends.shape[1])
+        return self._replace(ends=ends, labels=labels, values=values, lines=self.lines[kept])
+
+    def without_readings(self, source: Source, rows: Mask, reason: str, role: str) -> "EdgeRows":
+        """The same for rows that are readings, and so are listed among the residuals."""
+        values = self.values[role][rows]
+        readings = Readings(self.ends[rows], values, values, None)
+        omitted = Omitted.of(reason, self.labels, readings, self.lines[rows])
+        rest = self.without(source, rows, reason, prune=False)
+        return rest._replace(omitted=(*self.omitted, omitted))
 
 
 def edge_instance(
@@ -159,7 +168,7 @@ def edge_instance(
     ends, labels = in_vertex_order(rows.ends, rows.labels)
     rows = rows._replace(ends=ends, labels=labels)
     rows = _without_silence(source, _without_diagonal(source, rows), bool(rows.times or clock))
-    ends, labels, values, line_of, _ = rows
+    ends, labels, values, line_of = rows.ends, rows.labels, rows.values, rows.line_of
     if not len(ends):
         raise source.error("there are no distances between two different points")
 
@@ -187,7 +196,8 @@ def edge_instance(
         )
     instance = source.instance(
         ends,
-        line_of,
+        rows.lines,
+        rows.omitted,
         dim=dim,
         labels=labels,
         distances=distance,
@@ -221,12 +231,13 @@ def edge_instance(
 
 def _without_silence(source: Source, rows: EdgeRows, is_log: bool) -> EdgeRows:
     """Radios write 0 when no reply came."""
-    zeros = rows.values.get("distance", rows.values.get("upper", np.ones(1))) == 0
+    role = "distance" if "distance" in rows.values else "upper"
+    zeros = rows.values.get(role, np.ones(1)) == 0
     if zeros.any() or source.zeros:
         pairs = pair_numbers(rows.ends, len(rows.labels))
         is_log = is_log or (pairs is not None and len(pairs) > 2 * (pairs.max() + 1))
     if zeros.any() and source.zeros == "missing":
-        return rows.without(source, zeros, "a zero, for no reading", prune=False)
+        return rows.without_readings(source, zeros, "a zero, for no reading", role)
     if source.zeros == "missing" and not is_log:
         raise source.error(
             "--zeros missing (in Python, zeros='missing') has nothing to leave out: this is no "
@@ -270,9 +281,9 @@ def _without_diagonal(source: Source, rows: EdgeRows) -> EdgeRows:
 
 
 def matrix_instance(
-    source: Source, entries: Entries, line_of: Callable[[int], Any], layout: str, *unused: str
+    source: Source, entries: Entries, lines: Ints | None, layout: str, *unused: str
 ) -> Instance:
-    """`line_of` gives the line of an entry."""
+    """`lines` has that of each entry."""
     form, (rows, columns, values, labels) = source.format or "", entries
     if form.endswith("-triangle"):
         wanted = np.flatnonzero(rows <= columns if form == "upper-triangle" else rows >= columns)
@@ -281,7 +292,7 @@ def matrix_instance(
         kept = readings(entries, source.zeros or ("distance" if "bounds" in form else None))
     except EdgeError as error:
         row = wanted[error.row] if form.endswith("-triangle") else error.row
-        raise source.error(error.cause, line_of(row)) from None
+        raise source.error(error.cause, None if lines is None else lines[row]) from None
     if not len(kept):
         raise source.error("the matrix is empty: it has no distances")
     if form == "bounds-matrix":
@@ -291,7 +302,9 @@ def matrix_instance(
         kept = wanted[kept] if form.endswith("-triangle") else kept
         fields = {"distances": values[kept]}
     edges = np.column_stack([rows[kept], columns[kept]])
-    instance = source.instance(edges, lambda at: line_of(kept[at]), labels=labels, **fields)
+    instance = source.instance(
+        edges, None if lines is None else lines[kept], labels=labels, **fields
+    )
     warn_of_graph(source, instance)
     return source.described(instance, layout + _PARTS.get(form, ""), {}, unused)
 

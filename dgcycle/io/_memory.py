@@ -1,6 +1,6 @@
 """Edge tables and matrices that are already in memory."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,20 +128,21 @@ def _read_matrix(source: Source, matrix: Any, layout: str = "matrix") -> Instanc
         entries, (rows, _) = cells_in_memory(matrix)
     except InputError as error:
         raise source.error(str(error)) from None
-    return matrix_instance(source, entries, lambda at: int(rows[at]), layout)
+    return matrix_instance(source, entries, rows, layout)
 
 
 def read_columns(
     source: Source,
     names: Sequence[str],
     data: list[list[Any]],
-    line_of: Callable[[int], int] = int,
+    lines: Sequence[int] = (),
     layout: str = "edge list",
     vertices: Sequence[Hashable] = (),
 ) -> Instance:
     """An edge list whose cells are objects. `vertices` may add some that have no edge."""
     if not data or not data[0]:
         raise source.error("the table is empty")
+    lines = lines or range(len(data[0]))
     columns = Columns(source, list(names), [_texts(column[:SAMPLE]) for column in data])
     columns.assign(lambda at: _texts(data[at]))
     try:
@@ -158,13 +159,13 @@ def read_columns(
             raise OverflowError  # as text, times keep their digits
     except (TypeError, ValueError, OverflowError):
         texts = list(map(list, zip(*map(_texts, measures), strict=True)))
-        table = Table(source, texts, list(map(line_of, range(len(texts)))), ",")
+        table = Table(source, texts, list(lines), ",")
         values = table.numbers(None, units, wanted)
     else:
-        values = in_one_unit(source, numbers, units, line_of, wanted)
+        values = in_one_unit(source, numbers, units, lines.__getitem__, wanted)
     by_role = dict(zip(columns.measures, values.T, strict=True))
     labels = [*vertices, *map(_label, cells)]
-    rows = EdgeRows(ends + len(vertices), labels, by_role, line_of)
+    rows = EdgeRows(ends + len(vertices), labels, by_role, np.array(lines))
     if not vertices:
         rows = edge_lists.labelled_rows(columns, rows)
     return edge_lists.described_instance(columns, rows, layout)

@@ -11,17 +11,19 @@ from dgcycle._util._arguments import one_of
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._formats import structures
-from dgcycle.io._formats.saved_result import encoded
+from dgcycle.io._formats.json_records import encoded
 from dgcycle.io._text.labels import text_cell
 from dgcycle.io._text.source import extension
 
 __all__ = ["atomic_path", "check_writable", "extension", "output_format", "text_cell"]
 
-_SHARED = {".csv": "csv", ".tsv": "tsv", ".dat": "ampl"}
+_TABLES = {".csv": "csv", ".tsv": "tsv"}
+_SHARED = _TABLES | {".dat": "ampl"}
 _FORMATS = {
     "result": _SHARED
     | {".xyz": "xyz", ".pdb": "pdb", ".cif": "mmcif", ".mmcif": "mmcif", ".json": "json"},
     "instance": _SHARED | {".dgsol": "dgsol", ".data": "dgsol"},
+    "residual": _TABLES,
 }
 
 
@@ -44,7 +46,7 @@ def check_writable(
     *,
     format: str | None = None,
 ) -> None:
-    """Raise now what writing a "result" or an "instance" would raise later.
+    """Raise now what writing a "result", an "instance" or a "residual" table would raise later.
 
     With no `kind`, only the place is checked.
     """

@@ -93,6 +93,7 @@ def load_points(
         matched = dict(enumerate(labels))
     points = Points()
     points.axes = axes
+    points.unit = unit if unit in METRES and how_read.unit in METRES else how_read.unit
     if isinstance(sigmas, str):
         points.no_sigmas = sigmas
     else:

@@ -3,22 +3,22 @@
 import gzip
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dgcycle._results._comparison import in_frame_of
-from dgcycle._results._error_bars import point_columns
-from dgcycle._results._tracks import listed_vertices, tags_and_times
+from dgcycle._results._tables import Table, Texts, point_table, reading_table
 from dgcycle._util._support import Floats
 from dgcycle.errors import DataWarning, InputError
 from dgcycle.instance import Instance
 from dgcycle.io._formats import structures
 from dgcycle.io._formats.ampl import ampl_token
-from dgcycle.io._formats.saved_result import result_text
+from dgcycle.io._formats.saved_result import ensemble_text, result_text
 from dgcycle.io._output import atomic_path, check_writable, output_format
-from dgcycle.io._text.bulk import rows
+from dgcycle.io._text.bulk import encoded_names, mixed_rows, rows
 from dgcycle.io._text.labels import csv_field, is_integer
 from dgcycle.result import Ensemble, Result
 
@@ -38,7 +38,7 @@ def write(
         A result goes to ``.csv``, ``.tsv``, ``.xyz``, ``.dat`` (AMPL), ``.pdb``, ``.cif``, or
         ``.json``, which :func:`dgcycle.load_result` loads back whole. An instance goes to
         ``.csv``, ``.tsv``, ``.dat`` or ``.dgsol``. An ensemble goes where a result does, but for
-        ``.dat`` and ``.json``.
+        ``.dat``, and :func:`dgcycle.io.load_ensemble` loads its ``.json``.
     path : path
         Its extension chooses the format. A further ``.gz`` compresses the file.
     format : str, optional
@@ -82,10 +82,7 @@ def write(
         chunks, losses = _instance_chunks(value, form), _losses(value, form)
     if losses:
         warnings.warn(f"{path} does not keep {'; '.join(losses)}", DataWarning, stacklevel=2)
-    opener = gzip.open if os.fspath(path).lower().endswith(".gz") else open
-    with atomic_path(path) as temporary, opener(temporary, "wb") as file:
-        for chunk in chunks:
-            file.write(chunk.encode() if isinstance(chunk, str) else chunk)
+    _save(chunks, path)
 
 
 def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
@@ -97,9 +94,8 @@ def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
         x = _on_reference(result)
     each = np.arange(instance.n)[:, None]
     if form in _SEPARATORS:
-        yield from _point_table(
-            result if x is result.x else replace(result, x=x), _SEPARATORS[form]
-        )
+        moved = result if x is result.x else replace(result, x=x)
+        yield from _point_tables([moved], form, numbered=False)
     elif form == "ampl":
         yield f"param chi : {' '.join(str(axis + 1) for axis in range(instance.dim))} :=\n"
         yield from rows(list(map(ampl_token, instance.labels)), each, list(x.T), " ")
@@ -113,39 +109,48 @@ def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
             yield structures.structure_text(instance, x, form)
 
 
-def _point_table(result: Result, separator: str) -> Iterator[str | bytes]:
-    if result.instance._tracks is not None:
-        yield from _track_table([result], separator, numbered=False)
-        return
-    columns, each = point_columns(result), np.arange(result.instance.n)[:, None]
-    yield separator.join(["label", *columns]) + "\n"
-    names = list(map(csv_field, result.labels))
-    if result._unplaced:
-        blank = [np.where(np.isnan(column), np.inf, column) for column in columns.values()]
-        yield from rows(names, each, blank, separator, infinity="")
-        return
-    if "ambiguous" not in columns:
-        yield from rows(names, each, list(columns.values()), separator)
-        return
-    # `rows` would spell the flag of a long table as 1.0.
-    columns["ambiguous"] = columns["ambiguous"].astype(int)
-    for name, *cells in zip(names, *(column.tolist() for column in columns.values()), strict=True):
-        yield separator.join([name, *map(repr, cells)]) + "\n"
+def _point_tables(models: Sequence[Result], form: str, *, numbered: bool) -> Iterator[bytes]:
+    nan = "" if any(model._unplaced for model in models) else "nan"
+    return _table_chunks(map(point_table, models), form, numbered=numbered, nan=nan)
 
 
-def _track_table(models: Sequence[Result], separator: str, *, numbered: bool) -> Iterator[str]:
-    """Each time is spelt as in the log, so that none of its digits is lost."""
-    tags, times = tags_and_times(models[0])
-    names = {tag: csv_field(tag) for tag in set(tags)} | {None: ""}
-    labels = [csv_field(models[0].labels[vertex]) for vertex in listed_vertices(models[0])]
-    texts = [names[tag] for tag in tags], [time.replace(",", ".") for time in times]
-    for number, model in enumerate(models, 1):
-        columns, lead = point_columns(model), [str(number)] * numbered
+def _table_chunks(
+    tables: Iterable[Table], form: str, *, numbered: bool, nan: str
+) -> Iterator[bytes]:
+    """One table, or if `numbered` one for each model, under one header."""
+    known: dict[str, tuple[Any, Any]] = {}  # models share their labels
+
+    def prepared(name: str, column: Any) -> Any:
+        if not isinstance(column, Texts):
+            return column
+        if name not in known or known[name][0] is not column.values:
+            spell = str if column.verbatim else csv_field
+            cells = ("" if cell is None else spell(cell) for cell in column.values)
+            known[name] = column.values, encoded_names(cells)
+        return known[name][1], column.which
+
+    for number, table in enumerate(tables, 1):
         if number == 1:
-            yield separator.join([*["model"] * numbered, "label", *columns, "tag", "time"]) + "\n"
-        numbers = (map(repr, (column + 0).tolist()) for column in columns.values())
-        for cells in zip(labels, *numbers, *texts, strict=True):
-            yield separator.join([*lead, *cells]) + "\n"
+            yield (_SEPARATORS[form].join(["model"] * numbered + [*table]) + "\n").encode()
+        columns = [prepared(*column) for column in table.items()]
+        count = len(next(column for column in columns if not isinstance(column, tuple)))
+        yield from mixed_rows(
+            [np.full(count, number)] * numbered + columns, _SEPARATORS[form], nan=nan
+        )
+
+
+def write_residuals(found: Result | Ensemble, path: str | os.PathLike[str]) -> None:
+    """A row for each reading, and of an ensemble for each model too."""
+    tables = map(reading_table, found if isinstance(found, Ensemble) else [found])
+    form, numbered = output_format(path, "residual"), isinstance(found, Ensemble)
+    _save(_table_chunks(tables, form, numbered=numbered, nan=""), path)
+
+
+def _save(chunks: Iterable[str | bytes], path: str | os.PathLike[str]) -> None:
+    opener = gzip.open if os.fspath(path).lower().endswith(".gz") else open
+    with atomic_path(path) as temporary, opener(temporary, "wb") as file:
+        for chunk in chunks:
+            file.write(chunk.encode() if isinstance(chunk, str) else chunk)
 
 
 def _on_reference(result: Result) -> Floats:
@@ -215,8 +220,10 @@ def models_format(
 ) -> str:
     """The format in which several models would be written; raises now what writing would."""
     check_writable(path, "result", instance, format=format)
-    if (form := output_format(path, "result", format)) in ("json", "ampl"):
-        raise InputError(f"{path}: this format holds one model: use .csv, .tsv, .xyz, .pdb or .cif")
+    if (form := output_format(path, "result", format)) == "ampl":
+        raise InputError(
+            f"{path}: this format holds one model: use .csv, .xyz, .pdb, .cif or .json"
+        )
     return form
 
 
@@ -224,24 +231,16 @@ def write_models(models: Ensemble, path: str | os.PathLike[str], format: str | N
     form = models_format(path, models.instance, format)
     if form == "pdb" and len(models) > _MOST_PDB_MODELS:
         raise InputError(f"{path}: PDB numbers at most {_MOST_PDB_MODELS:,} models: write .cif")
-    opener = gzip.open if os.fspath(path).lower().endswith(".gz") else open
-    with atomic_path(path) as temporary, opener(temporary, "wb") as file:
-        for chunk in _chunks(models, form):
-            file.write(chunk.encode() if isinstance(chunk, str) else chunk)
+    _save(_chunks(models, form), path)
 
 
 def _chunks(models: Ensemble, form: str) -> Iterator[str | bytes]:
-    instance, (count, n, dim) = models.instance, models.x.shape
-    if form in _SEPARATORS and instance._tracks is not None:
-        yield from _track_table(models, _SEPARATORS[form], numbered=True)
+    instance, (_, n, dim) = models.instance, models.x.shape
+    if form == "json":
+        yield ensemble_text(models)
         return
     if form in _SEPARATORS:
-        tables = [point_columns(model) for model in models]
-        columns = [np.concatenate([table[axis] for table in tables]) for axis in tables[0]]
-        yield _SEPARATORS[form].join(["model", "label", *tables[0]]) + "\n"
-        names = [*map(str, range(1, count + 1)), *map(csv_field, instance.labels)]
-        cells = np.indices((count, n)).reshape(2, -1).T + np.array([0, count])
-        yield from rows(names, cells, columns, _SEPARATORS[form])
+        yield from _point_tables(models, form, numbered=True)
         return
     x = np.pad(models.x, ((0, 0), (0, 0), (0, 3 - dim)))
     if form != "xyz":

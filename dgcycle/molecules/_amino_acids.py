@@ -1,4 +1,4 @@
-"""The twenty amino acids: their atoms by IUPAC's names (Markley and others, 1998), in space.
+"""The twenty amino acids: their atoms by IUPAC's names (Markley and others), in space.
 
 Lengths and angles are the usual ones of refinement, after Engh and Huber, rounded. They spare a
 plain protein the dictionary of components, which is slow to open and holds free amino acids.

@@ -14,7 +14,16 @@ from dgcycle._util._wording import counted, listed
 from dgcycle.molecules._matching import Matcher
 from dgcycle.molecules._measured import Matched
 from dgcycle.molecules._names import is_cis, standard_form
-from dgcycle.molecules._records import Atom, Atoms, Key, Place, Residue, Row, plain_parts
+from dgcycle.molecules._records import (
+    RESIDUE_NUMBER,
+    Atom,
+    Atoms,
+    Key,
+    Place,
+    Residue,
+    Row,
+    plain_parts,
+)
 from dgcycle.molecules._sequence import Link, Sequence, number_and_insertion
 from dgcycle.molecules._templates import link_length
 
@@ -75,7 +84,7 @@ def implied_ions(
     sequence, named = matcher.sequence, matcher.named
     sites: dict[tuple[str, str, str], list[Atoms]] = {}
     for atoms in named:
-        if (ion := _ION.fullmatch(atoms.name)) and re.fullmatch("-?[0-9]{1,6}", atoms.code):
+        if (ion := _ION.fullmatch(atoms.name)) and re.fullmatch(RESIDUE_NUMBER, atoms.code):
             symbol, hosts = ion[1] or ion[2], matcher.residues(atoms)
             stated = hosts[0].name if hosts else atoms.residue or symbol * (atoms.naming == "xplor")
             if stated.startswith(symbol) or (hosts and symbol != "MG"):  # MG is a methyl too
@@ -221,7 +230,7 @@ def _closest_pairing(lengths: dict[tuple[Atom, Atom], float]) -> list[tuple[Atom
 def implied_cis_bonds(
     sequence: Sequence, restraints: list[Matched]
 ) -> tuple[list[Residue], list[str]]:
-    """Where the file does not say, go by ω, or by a proline's sequential NOEs (Wüthrich, 1986)."""
+    """Where the file does not say, go by ω, or by a proline's sequential NOEs (Wüthrich)."""
     limits: dict[tuple[Key, str], float] = {}
     reasons: dict[Key, str] = {}
     for restraint in restraints:

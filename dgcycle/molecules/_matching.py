@@ -22,6 +22,7 @@ from dgcycle.molecules._names import (
     xplor_pattern,
 )
 from dgcycle.molecules._records import (
+    RESIDUE_NUMBER,
     Atom,
     Atoms,
     End,
@@ -141,7 +142,7 @@ class Matcher:
 
     def better_numbering(self) -> str:
         """The first residue numbers under which many more names would match, if there are any."""
-        left = [a for a in self.named if a.name and re.fullmatch("-?[0-9]{1,6}", a.code)]
+        left = [a for a in self.named if a.name and re.fullmatch(RESIDUE_NUMBER, a.code)]
         failing = sum(not any(self._fits(a, at) for at in self.residues(a)) for a in left)
         chains: dict[str, dict[int, Residue]] = {chain: {} for chain in self._chains}
         for residue in self.sequence.residues.values():

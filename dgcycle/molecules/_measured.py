@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import groupby, product
+from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -123,6 +124,7 @@ def weighted(restraints: list[Matched], sequence: Sequence) -> list[Any]:
             found.append(_restraint(each, units[place.file, each.first.is_distance], sequence))
         except InputError as error:
             raise PlacedError.at(place, str(error)) from None
+        found[-1]._set(_place=place.line and (Path(place.file).name, place.line))
     return found
 
 

@@ -14,6 +14,7 @@ from dgcycle.errors import InputError
 
 Key = tuple[str, str]  # a residue's chain code and sequence code, both text
 Atom = tuple[Key, str]
+RESIDUE_NUMBER = "-?[0-9]{1,6}"  # the pattern of a residue's number
 Naming = Literal["nef", "nmr-star", "cyana", "xplor"]
 
 

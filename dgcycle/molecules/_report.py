@@ -1,23 +1,26 @@
-"""What spectroscopists report of a molecule's models (Montelione and others, 2013)."""
+"""What spectroscopists report of a molecule's models (Montelione and others)."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgcycle._results._comparison import superposed
+from dgcycle._results._excerpts import Excerpt, first_of, fixed_cells
+from dgcycle._results._tables import sides_of
 from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints, Mask
-from dgcycle._util._wording import counted, span
+from dgcycle._util._wording import counted, span, titled
 from dgcycle.graph._arrays import mask_of
-from dgcycle.molecules._topology import FLAT, Backbone, Hands, are_bonds
+from dgcycle.molecules._topology import FLAT, Backbone, Hands, are_bonds, is_built, is_molecule
 from dgcycle.restraints import SummedDistance, Torsion
-from dgcycle.result import Result
+from dgcycle.result import Ensemble, Result
 
 
 class _Kind(NamedTuple):
@@ -38,6 +41,7 @@ _BRIDGEABLE = 5.0  # Å between two Cβ: a disulphide holds them 3.5 to 4.5 apar
 _CLASH = 0.4  # Å by which two heavy atoms overlap
 _STRAINED_BOND, _CONFLICT = 0.1, 0.7  # Å
 _SHOWN = 5
+_OF_THE_SEARCH = ("starts", "seconds", "seed", "notes")
 
 
 class Report:
@@ -134,6 +138,59 @@ class Report:
             notes.append(f"free cysteines touch in most models: if they are bonded, add {links}")
         return tuple(notes)
 
+    def excerpts(self, most_residues: int, most: int) -> list[Excerpt]:
+        """The tables of a report: its suspects are restraints, and its points are residues."""
+        return [self._models(most), self._violated(most), self._residues(most_residues)]
+
+    def _models(self, most: int) -> Excerpt:
+        geometry, violations = self.fields["geometry"], self.fields["violations"]
+        figures: dict[str, Any] = {"model": (range(1, len(self.models) + 1), 0)}
+        figures["objective"] = [model.objective for model in self.models], 2
+        for kind in (kind for kind in _KINDS if self.fields["restraints"][kind.name]):
+            name = titled(f"largest {kind.name} violation", kind.unit.strip())
+            figures[name] = violations[kind.name]["largest"], 2
+        if len(self.models) > 1:
+            figures["backbone RMSD to the mean (Å)"] = self.fields["backbone_rmsd"], 2
+        figures["inverted centres"] = geometry["inverted_centres"], 0
+        figures["clashes"] = geometry["clashes"], 0
+        columns = {k: fixed_cells(np.array(own[:most]), n) for k, (own, n) in figures.items()}
+        return Excerpt("Models", first_of(most, len(self.models), "models"), columns, ())
+
+    def _violated(self, most: int) -> Excerpt:
+        violations, found = np.array([model.violations for model in self.models]), []
+        for kind in _KINDS:
+            for number in self._measured(kind):
+                if count := int(((sizes := violations[:, number]) > kind.notable).sum()):
+                    found.append((count, sizes.mean() / kind.notable, number, kind))
+        rows = [
+            (
+                (restraint := self._instance.restraints[number]).name,
+                *sides_of(restraint),
+                f"{count} of {len(self.models)}",
+                f"{violations[:, number].mean():.2f}{kind.unit}",
+                f"{violations[:, number].max():.2f}{kind.unit}",
+            )
+            for count, _, number, kind in sorted(found, reverse=True)[:most]
+        ]
+        names = ("restraint", "from", "to", "models", "mean", "largest")
+        limits = " or ".join(f"{kind.notable:g}{kind.unit}" for kind in _KINDS)
+        remark = f"{counted(len(found), 'restraint is', 'restraints are')} over {limits} off in "
+        remark += "some model." + f" These are the worst {most}." * (len(found) > most)
+        columns = {name: [row[at] for row in rows] for at, name in enumerate(names)}
+        return Excerpt("Suspect restraints", remark, columns, names[:3])
+
+    def _residues(self, most: int) -> Excerpt:
+        x = self.models[0].x[atoms := self.backbone.frames[:most, 1]]
+        columns = {"atom": [str(self._instance.labels[atom]) for atom in atoms]}
+        columns |= {f"{axis} (Å)": fixed_cells(x[:, at], 2) for at, axis in enumerate("xyz")}
+        if len(self.models) > 1:
+            columns["backbone spread (Å)"] = fixed_cells(self.spread[:most], 2)
+            columns["note"] = ["" if ordered else "not ordered" for ordered in self.ordered[:most]]
+        remark = "One atom of each, in the best model. " + first_of(
+            most, len(self.spread), "residues"
+        )
+        return Excerpt("Residues", remark.strip(), columns, ("atom", "note"))
+
     def _touching_thiols(self) -> list[tuple[str, str]]:
         """XPLOR's users state disulphides in a file that is not among the restraints."""
         instance, known = self._instance, set(self._instance.labels)
@@ -229,6 +286,16 @@ class Report:
             deep = least * scale - edge_lengths(x, pairs) > _CLASH
             count += int((deep & self.backbone.heavy[pairs].all(axis=1)).sum())
         return count
+
+
+def as_reported(found: Result | Ensemble) -> Result | Ensemble:
+    """A molecule's saved models with their report. Even one is reported as an ensemble."""
+    if isinstance(found, Result) and is_built(found.instance):
+        figures: dict[str, Any] = {name: getattr(found, name) for name in _OF_THE_SEARCH}
+        found = Ensemble(_models=(found,), stop_reason=found.stop_reason or "models", **figures)
+    if isinstance(found, Ensemble) and found._report is None and is_molecule(found.instance):
+        return replace(found, _report=Report(found._models))
+    return found
 
 
 def _rmsd_to_mean(x: Floats, atoms: Ints | Mask) -> list[float]:

@@ -11,7 +11,7 @@ from dgcycle._util._wording import listed
 from dgcycle.errors import InputError
 from dgcycle.molecules._components import Component, component
 from dgcycle.molecules._names import angle_atoms
-from dgcycle.molecules._records import Atom, Key, Place, PlacedError, Residue
+from dgcycle.molecules._records import RESIDUE_NUMBER, Atom, Key, Place, PlacedError, Residue
 from dgcycle.molecules._skeleton import AFTER, BEFORE, Skeleton, is_metal
 from dgcycle.molecules._templates import Form, Port, link_length, template
 
@@ -181,7 +181,7 @@ class Sequence:
 
 
 def number_and_insertion(residue: Residue) -> tuple[int, str]:
-    if not (found := re.fullmatch(r"(-?[0-9]{1,6})([A-Za-z]?)", residue.code)):
+    if not (found := re.fullmatch(rf"({RESIDUE_NUMBER})([A-Za-z]?)", residue.code)):
         cause = (
             f"the sequence code {residue.code!r} must be a number, perhaps with a letter, as 24B"
         )

@@ -231,7 +231,7 @@ def _take_off(own: Skeleton, atom: str, name: str) -> None:
 
 
 def _name_as_iupac(own: Skeleton, component: Component) -> None:
-    """Which of two like atoms has which name, by the rules of Markley and others (1998)."""
+    """Which of two like atoms has which name, by the rules of Markley and others."""
     for centre, around in own.neighbours.items():
         sugar = component.kind == "nucleotide" and centre in ("C5'", "C2'")
         pair = _like_pair(own, centre) if sugar or component.kind == "peptide" else []

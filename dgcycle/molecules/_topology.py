@@ -19,7 +19,7 @@ from dgcycle.restraints import Separation, Volume
 
 _PEPTIDE, _NUCLEOTIDE = ("N", "CA", "C"), ("P", "O5'", "C5'", "C4'", "C3'", "O3'")
 _LONGEST_BOND = 2.06  # Å: a disulphide is shorter, and two heavy atoms at an angle are further
-_ORDERED = 1.8  # S(φ) + S(ψ), from the order parameters of Hyberts and others (1992)
+_ORDERED = 1.8  # S(φ) + S(ψ), from the order parameters of Hyberts and others
 # A helix on a loose linker has ordered angles too. So a residue is dropped if its spread is over
 # this many times the median, within these limits in Å.
 _STRAYS, _ALWAYS_CLOSE, _NEVER_CLOSE = 3.0, 1.5, 4.0

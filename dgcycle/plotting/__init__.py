@@ -1,7 +1,8 @@
-"""Pictures of results and benchmarks. They need matplotlib, from the ``plot`` extra."""
+"""Pictures of results and benchmarks, and reports. They need the ``plot`` extra."""
 
 from dgcycle.plotting._charts import plot_history, plot_profile, plot_residuals, plot_result
 from dgcycle.plotting._ensemble import plot_ensemble
+from dgcycle.plotting._page import write_report
 from dgcycle.plotting._realization import plot_realization
 
 __all__ = [
@@ -11,4 +12,5 @@ __all__ = [
     "plot_realization",
     "plot_residuals",
     "plot_result",
+    "write_report",
 ]

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dgcycle._results._error_bars import error_bars_of, is_measured
+from dgcycle._results._error_bars import is_measured, shown_error_bars
 from dgcycle._results._summary import typical_noise
 from dgcycle._util._arguments import one_of
+from dgcycle._util._wording import titled
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style
 from dgcycle.plotting._realization import plot_realization
@@ -20,10 +21,9 @@ from dgcycle.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from dgcycle.benchmark import Row
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 _MEASURES = {"cpu": "CPU time", "seconds": "time", "lde": "LDE", "mde": "MDE"}
@@ -36,10 +36,10 @@ def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
     """
     ax = _style.axes_or_new(ax)
     residuals, outlier = result.residuals, result.outlier_mask
-    words = {"xlabel": "realized length − given distance", "ylabel": "edges"}
+    what, counts = "fitted − given distance", "edges"
     if result.instance._differences is not None:
         residuals, outlier = result._row_residuals, result._outlier_rows
-        words = {"xlabel": "realized − given difference", "ylabel": "readings"}
+        what, counts = "fitted − given difference", "readings"
     reach = 1.05 * (np.abs(residuals).max(initial=result.tolerance) or 1.0)
     count = 2 * int(np.clip(np.sqrt(len(residuals)), 7, 40)) + 1  # odd, so 0 is mid-bin
     bins = np.linspace(-reach, reach, count + 1)
@@ -49,13 +49,14 @@ def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
         handles.append(ax.stairs(every, bins, fill=True, color=_style.PURPLE))
         names.append("outliers")
     ax.stairs(np.histogram(residuals[~outlier], bins)[0], bins, fill=True, color=_style.BLUE)
-    if result.tolerance > reach / 100:
+    if result.tolerance > reach / 100 and not is_measured(result):
         lines = [ax.axvline(s * result.tolerance, color=_style.INK, ls=":") for s in (-1, 1)]
         handles.append(lines[0])
         names.append("tolerance")
     ax.set_ylim(0.6, max(12, 2 * every.max()))
-    ax.set(yscale="log", **words)
-    ax.xaxis.set_major_formatter("{x:.3g}")
+    ax.set(yscale="log", xlabel=titled(what, result._units.of_readings), ylabel=counts)
+    _style.as_figures(ax.xaxis)
+    _style.as_figures(ax.yaxis)
     ax.locator_params(axis="x", nbins=5)
     _style.legend(ax, handles, names)
     return ax
@@ -91,6 +92,7 @@ def plot_history(result: Result, *, ax: Axes | None = None) -> Axes:
         ax.set_ylim(0, 1.15 * positive.max())  # or equal values would look far apart
     ax.set(xlabel="start", ylabel="objective", xlim=(0.5, max(len(values), 1) + 0.5))
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    _style.as_figures(ax.yaxis)
     _style.legend(ax, handles, names)
     return ax
 
@@ -149,34 +151,41 @@ def plot_result(result: Result, *, undetermined: Iterable[Hashable] | None = Non
     """Draw the realization, the residuals and the starts in one figure.
 
     Smooth paths are drawn in the plan, with their last coordinate against time for the starts.
-    `undetermined` is as for :func:`plot_realization`.
+    A panel that would show a single value is left out. `undetermined` is as for
+    :func:`plot_realization`.
     """
-    instance = result.instance
     figure = _style.matplotlib("pyplot").figure(figsize=(11, 6), layout="constrained")
-    grid = figure.add_gridspec(2, 2, width_ratios=(2.2, 1))
+    draw_result(figure, result, undetermined)
+    return figure
+
+
+def draw_result(figure: Any, result: Result, undetermined: Iterable[Hashable] | None) -> None:
+    instance = result.instance
+    panels: list[Any] = [plot_residuals] * (len(instance._differences or result.residuals) > 1)
+    panels += [plot_against_time] if instance._tracks else [plot_history] * (result.starts > 1)
+    ratios = (2.2, 1) if panels else (1,)
+    grid = figure.add_gridspec(2, len(ratios), width_ratios=ratios)
     solid = instance.dim >= 3 and instance._tracks is None
     main = figure.add_subplot(grid[:, 0], projection="3d" if solid else None)
     plot_realization(result, undetermined=undetermined, ax=main)
-    plot_residuals(result, ax=figure.add_subplot(grid[0, 1]))
-    last_panel = plot_history if instance._tracks is None else plot_against_time
-    last_panel(result, ax=figure.add_subplot(grid[1, 1]))
+    for row, panel in enumerate(panels):
+        panel(result, ax=figure.add_subplot(grid[row, 1]))
     name = f"{_style.short(instance.name, 40)}: " if instance.name else ""
     figures = (
         f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}, "
-        f"MDE {result.mde:.2g}, LDE {result.lde:.2g}"
+        f"MDE {result._units.reading(result.mde, 2)}, LDE {result._units.reading(result.lde, 2)}"
     )
     if instance._tracks is not None or instance._differences is not None:
         plan = ", seen from above" * (instance.dim == 3 and not solid)
         figures = f"{len(result._row_residuals):,} readings{plan}"
     figure.suptitle(f"{name}{_headline(result)}, {figures}", **_style.LITERAL)
-    return figure
 
 
 def _headline(result: Result) -> str:
     if not is_measured(result):
         return result.status
-    errors = error_bars_of(result, even_unasked=True)
+    errors = shown_error_bars(result)
     noise = errors._noise if errors and not errors._assumed else typical_noise(result)
     if result._flaw or math.isnan(noise):
         return result.status
-    return f"best fit, noise {noise:.2g}"
+    return f"best fit, noise {result._units.reading(noise, 2)}"

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dgcycle._util._geometry import principal_axes
 from dgcycle._util._support import Floats
-from dgcycle._util._wording import counted
+from dgcycle._util._wording import counted, titled
 from dgcycle.molecules._report import Report
 from dgcycle.plotting import _style
-from dgcycle.plotting._realization import _frame, _projected
+from dgcycle.plotting._realization import frame, projected
 from dgcycle.result import Ensemble
 
 if TYPE_CHECKING:
@@ -31,24 +32,31 @@ def plot_ensemble(models: Ensemble) -> Figure:
     Of a molecule, the backbones are drawn, and the spread is by residue.
     """
     figure = _style.matplotlib("pyplot").figure(figsize=(11, 5.5), layout="constrained")
-    grid = figure.add_gridspec(1, 2, width_ratios=(1.3, 1))
-    solid = models.instance.dim >= 3 and models._report is None
-    main = figure.add_subplot(grid[0], projection="3d" if solid else None)
-    side = figure.add_subplot(grid[1])
-    if models._report is None:
-        _draw_graphs(main, side, models)
-    else:
-        draw_backbones(main, models._report, models.x[:_MOST_MODELS])
-        draw_spread(side, models._report)
-    name = f"{_style.short(models.instance.name, 40)}: " if models.instance.name else ""
-    shown = f", of which the best {_MOST_MODELS} are drawn" * (len(models) > _MOST_MODELS)
-    figure.suptitle(f"{name}{counted(len(models), 'model')}{shown}", **_style.LITERAL)
+    draw_ensemble(figure, models)
     return figure
 
 
-def _draw_graphs(main: Any, side: Any, models: Ensemble) -> None:
+def draw_ensemble(figure: Any, models: Ensemble) -> None:
+    ratios = (1.3, 1) if len(models) > 1 else (1,)  # one model has no spread
+    grid = figure.add_gridspec(1, len(ratios), width_ratios=ratios)
+    solid = models.instance.dim >= 3 and models._report is None
+    main = figure.add_subplot(grid[0], projection="3d" if solid else None)
+    if models._report is None:
+        _draw_graphs(main, models)
+    else:
+        draw_backbones(main, models._report, models.x[:_MOST_MODELS])
+    if len(models) > 1 and models._report is None:
+        _draw_spread_of_points(figure.add_subplot(grid[1]), models)
+    elif len(models) > 1:
+        draw_spread(figure.add_subplot(grid[1]), models._report)
+    name = f"{_style.short(models.instance.name, 40)}: " if models.instance.name else ""
+    shown = f", of which the best {_MOST_MODELS} are drawn" * (len(models) > _MOST_MODELS)
+    figure.suptitle(f"{name}{counted(len(models), 'model')}{shown}", **_style.LITERAL)
+
+
+def _draw_graphs(main: Any, models: Ensemble) -> None:
     instance, x = models.instance, models.x[:_MOST_MODELS]
-    points = _projected(x.reshape(-1, instance.dim), 3 if instance.dim >= 3 else 2)
+    points = projected(x.reshape(-1, instance.dim), 3 if instance.dim >= 3 else 2)
     x = points.reshape(len(x), instance.n, -1)
     if instance.dim == 1:
         x[:, :, 1] = np.arange(1, len(x) + 1)[:, None]
@@ -62,24 +70,25 @@ def _draw_graphs(main: Any, side: Any, models: Ensemble) -> None:
     ]
     _style.legend(main, handles[::-1][: len(x)], ["the best model", "the others"][: len(x)])
     if instance.dim == 1:
-        main.set(xlabel="x", ylabel="model")
+        main.set(xlabel=titled("x", models[0]._units.of_points), ylabel="model")
+        _style.in_full(main)
     else:
-        _frame(main, points, instance.dim)
+        frame(main, points, models[0], instance.dim)
+
+
+def _draw_spread_of_points(side: Any, models: Ensemble) -> None:
+    instance, unit = models.instance, models[0]._units.of_points
+    _style.as_figures(side.yaxis)
     side.plot(models.spread, ".", color=_style.BLUE)
-    side.set(xlabel="vertex", ylabel="spread about the mean position", ylim=(0, None))
+    side.set(xlabel="vertex", ylabel=titled("spread about the mean position", unit), ylim=(0, None))
     if instance.n <= _NAMED_UP_TO:
         names = [_style.short(label, 10) for label in instance.labels]
         side.set_xticks(range(instance.n), names, rotation=90, **_style.LITERAL)
 
 
 def _draw_segments(ax: Any, segments: Floats, **look: Any) -> None:
-    segments = segments.reshape(-1, 2, segments.shape[-1])
-    if ax.name != "3d":
-        ax.add_collection(_style.matplotlib("collections").LineCollection(segments, **look))
-    elif len(segments):
-        from mpl_toolkits.mplot3d.art3d import Line3DCollection
-
-        ax.add_collection3d(Line3DCollection(segments, **look))
+    if segments.size:
+        _style.add_lines(ax, segments.reshape(-1, 2, segments.shape[-1]), **look)
 
 
 def draw_backbones(ax: Any, report: Report, x: Floats) -> None:
@@ -87,7 +96,7 @@ def draw_backbones(ax: Any, report: Report, x: Floats) -> None:
     alpha, ordered = x[:, report.backbone.frames[:, 1]], report.ordered
     core = alpha[:, ordered] if ordered.any() else alpha
     centre = core.mean(axis=(0, 1))
-    axes = np.linalg.eigh(np.cov((core - centre).reshape(-1, 3).T, ddof=0))[1][:, ::-1]
+    axes = principal_axes((core - centre).reshape(-1, 3))[:, ::-1]
     axes[:, 2] *= np.linalg.det(axes)
     alpha, core = (alpha - centre) @ axes, (core - centre) @ axes
     links = np.flatnonzero(report.backbone.bonded)
@@ -95,10 +104,8 @@ def draw_backbones(ax: Any, report: Report, x: Floats) -> None:
     colours = _colours(len(ordered))[links]
     colours[~(ordered[links] & ordered[links + 1]) & ordered.any()] = 0.6, 0.64, 0.67, 0.35
     depth = segments[:, :, 2].mean(axis=1).argsort()
-    lines = _style.matplotlib("collections").LineCollection(
-        segments[depth, :, :2], colors=np.tile(colours, (len(x), 1))[depth], linewidths=0.9
-    )
-    ax.add_collection(lines)
+    colours = np.tile(colours, (len(x), 1))[depth]
+    _style.add_lines(ax, segments[depth, :, :2], colors=colours, linewidths=0.9)
     reach = (1 + _MARGIN) * np.abs(core[..., :2]).max() + 1
     low, high = (limit.clip(-reach, reach) for limit in (alpha.min((0, 1)), alpha.max((0, 1))))
     ax.set(xlim=(low[0] - 1, high[0] + 1), ylim=(low[1] - 1, high[1] + 1), aspect="equal")

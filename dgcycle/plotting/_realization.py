@@ -8,14 +8,19 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import chdtri
 
-from dgcycle._results._error_bars import Uncertainty, error_bars_of, semi_axes
+from dgcycle._results._error_bars import (
+    edge_deviations,
+    error_bars_of,
+    shown_error_bars,
+)
+from dgcycle._util._geometry import principal_axes
 from dgcycle._util._support import Floats, Ints
-from dgcycle._util._wording import METRES
+from dgcycle._util._wording import titled
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style
-from dgcycle.plotting._tracks import draw_paths, spread_along
+from dgcycle.plotting._error_bars import draw_error_bars
+from dgcycle.plotting._tracks import draw_paths
 from dgcycle.result import Result
 
 if TYPE_CHECKING:
@@ -28,17 +33,14 @@ _MOST_POINTS = 50_000
 _ARC_POINTS = 17
 
 
+_SHADES = ("#b4bcc4", _style.ORANGE, _style.RED, "#6b1500")
+_OUTLIER = "#a0309a"
+# Standard deviations at which each shade is reached. Noise alone stays nearly grey.
+_DEVIATIONS = (1.5, 3.0, 4.0, 5.0)
+
 _GAPS = (5, 14, 26, 40, 56, 75)  # in points, from a vertex to its label; the nearest is tried first
 _SIDES = ((1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
 _MARKER, _PADDING = 3, 1  # in points
-
-_LEVEL = 0.95
-_RING = np.linspace(0, 2 * np.pi, 41)
-_MOST_ELLIPSES = 3000
-_TYPICAL_SIZE, _LARGEST_SIZE = 0.3, 0.15  # of the points' spacing, and of the whole picture
-_SHARE_WITHIN = 0.9  # the share of the ellipses that the second of those limits
-_MOST_ROOM = 0.4  # of the picture
-_LOOK = {"colors": _style.BLUE, "linewidths": 0.9, "zorder": 4}
 
 
 def plot_realization(
@@ -46,6 +48,7 @@ def plot_realization(
 ) -> Axes:
     """Draw the points, with edges coloured by their error, and mark anchors and outliers.
 
+    The errors of measured data are in standard deviations.
     Edges are arcs over a line for K = 1. Above K = 3 the picture is the projection on the
     principal axes. Of a very large graph, a sample is drawn that keeps the worst edges.
     The ``result`` of :func:`dgcycle.uncertainty` also gets error ellipses, and marks on its
@@ -74,7 +77,7 @@ def plot_realization(
         raise InputError(f"a result with K = {instance.dim} needs flat axes, not 3D ones")
     tracks, width = instance._tracks, 3 if solid else 2
     view = _view(result.x, width) if tracks is None else np.eye(instance.dim, width)
-    x = everything = _projected(result.x, width) if tracks is None else result.x @ view
+    x = everything = projected(result.x, width) if tracks is None else result.x @ view
     dots = np.arange(instance.n) if tracks is None else np.flatnonzero(~tracks.moving)
     size = float(np.clip(2500 / max(len(dots), 1), 0.4, 30))
     named = {int(at): instance.labels[at] for at in dots} if len(dots) <= _LABELLED_UP_TO else {}
@@ -117,17 +120,13 @@ def plot_realization(
     if named:
         draw_labels(ax, x[list(named)], named.values(), upright=instance.dim == 1)
     dim = instance.dim if tracks is None else min(instance.dim, width)
-    _frame(ax, everything, dim)
-    if instance._placement.chart and dim == width:
-        unit = instance._unit if instance._unit in METRES else "m"
-        ax.set(xlabel=f"east ({unit})", ylabel=f"north ({unit})")
-    _style.legend(
-        ax, handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
-    )
+    frame(ax, everything, result, dim)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+    _style.legend(ax, handles, names, ncols=max(3, (len(names) + 1) // 2), **above)
     return ax
 
 
-def _projected(x: Floats, dim: int) -> Floats:
+def projected(x: Floats, dim: int) -> Floats:
     return (x if x.shape[1] <= dim else x - x.mean(axis=0)) @ _view(x, dim)
 
 
@@ -135,13 +134,13 @@ def _view(x: Floats, dim: int) -> Floats:
     """The picture's axes, as columns."""
     if x.shape[1] <= dim:
         return np.eye(x.shape[1], dim)
-    centred = x - x.mean(axis=0)
-    return np.linalg.eigh(centred.T @ centred)[1][:, : -dim - 1 : -1]
+    return principal_axes(x - x.mean(axis=0))[:, : -dim - 1 : -1]
 
 
 def _draw_edges(ax: Any, result: Result, x: Floats) -> tuple[list[Any], list[str]]:
-    instance, errors, outlier = result.instance, np.abs(result.residuals), result.outlier_mask
-    colors = _style.matplotlib("colors")
+    instance, deviations, outlier = result.instance, edge_deviations(result), result.outlier_mask
+    errors = np.abs(result.residuals) if deviations is None else deviations
+    line, handles, names = _style.matplotlib("lines").Line2D, [], []
     width = float(np.clip(25 / np.sqrt(max(instance.m, 1)), 0.25, 1.8))
 
     def draw(rows: Ints, **look: Any) -> Any:
@@ -158,24 +157,43 @@ def _draw_edges(ax: Any, result: Result, x: Floats) -> tuple[list[Any], list[str
     order = np.argsort(errors, kind="stable")  # the worst are drawn last, on top
     good = order[~outlier[order]]
     if good.size:
-        # Errors within the tolerance stay grey, so that an exact result looks exact.
-        top = max(float(errors[good[-1]]), 10 * result.tolerance) or 1.0
-        shades = ["#b4bcc4", _style.ORANGE, _style.RED, "#6b1500"]
+        top, stops, label = _colour_scale(result, deviations is not None, errors[good[-1]])
+        colors = _style.matplotlib("colors")
+        shades = [(0, _SHADES[0]), *zip(stops / top, _SHADES, strict=True)]
         cmap = colors.LinearSegmentedColormap.from_list("error", shades)
         lines = draw(good, cmap=cmap, norm=colors.Normalize(0, top), linewidths=width, zorder=1)
-        pad = 0.1 if ax.name == "3d" else 0.03
-        ax.figure.colorbar(lines, ax=ax, label="distance error", shrink=0.7, pad=pad)
-    if not outlier.any():
-        return [], []
-    look = {"colors": "#a0309a", "linestyles": "--"}
-    draw(
-        order[outlier[order]],
-        linewidths=float(np.clip(25 / outlier.sum() ** 0.5, 0.25, 1.2)),
-        zorder=2,
-        **look,
+        bar = {"pad": 0.1 if ax.name == "3d" else 0.03, "shrink": 0.7, "label": label}
+        beyond = "max" if errors[good[-1]] > top else "neither"
+        _style.as_figures(ax.figure.colorbar(lines, ax=ax, extend=beyond, **bar).ax.yaxis)
+    found = None if deviations is None else shown_error_bars(result)
+    if found and found._suspect and (rows := [r for r in found._suspect[0] if r < instance.m]):
+        draw(np.array(rows), colors=_style.RED, alpha=0.25, linewidths=7, zorder=0.5)
+        handles.append(line([], [], color=_style.RED, alpha=0.25, linewidth=7))
+        names.append("suspect")
+    if outlier.any():
+        width = float(np.clip(25 / outlier.sum() ** 0.5, 0.25, 1.2))
+        draw(order[outlier[order]], colors=_OUTLIER, linestyles="--", linewidths=width, zorder=2)
+        handles.append(line([], [], color=_OUTLIER, linestyle="--"))
+        names.append(f"outlier ({int(outlier.sum()):,})")
+    return handles, names
+
+
+def _colour_scale(result: Result, is_measured: bool, largest: float) -> tuple[float, Floats, str]:
+    """Its top, where each shade is reached, and its title."""
+    if is_measured:
+        stated = "stated " * result.instance._has_sigmas
+        return (
+            _DEVIATIONS[-1],
+            np.array(_DEVIATIONS),
+            f"residual, in {stated}standard deviations (σ)",
+        )
+    # Errors within the tolerance stay grey, so that an exact result looks exact.
+    top = max(float(largest), 10 * result.tolerance) or 1.0
+    return (
+        top,
+        np.linspace(0, top, len(_SHADES)),
+        titled("distance error", result._units.of_readings),
     )
-    key = _style.matplotlib("lines").Line2D([], [], color=look["colors"], linestyle="--")
-    return [key], [f"outlier ({int(outlier.sum()):,})"]
 
 
 def _arcs(segments: Floats) -> Floats:
@@ -184,11 +202,18 @@ def _arcs(segments: Floats) -> Floats:
     return np.stack([(left + right) / 2 + radius * np.cos(turn), radius * np.sin(turn)], axis=2)
 
 
-def _frame(ax: Any, x: Floats, dim: int) -> None:
-    names = ("x", "y", "z") if dim <= x.shape[1] else [f"principal axis {k}" for k in (1, 2, 3)]
+def frame(ax: Any, x: Floats, result: Result, dim: int) -> None:
+    """`x` is all that is drawn, of `dim` of the result's dimensions."""
+    axes = ("east", "north", "height") if result.instance._placement.chart else ("x", "y", "z")
+    names = [
+        titled(axis if dim <= x.shape[1] else f"principal axis {number}", result._units.of_points)
+        for number, axis in enumerate(axes, 1)
+    ]
+    ax.update_datalim(x[:, :2])
+    ax.autoscale_view()
+    _style.in_full(ax)
     ax.set_xlabel(names[0])
     if dim == 1:
-        ax.autoscale_view()
         top = ax.get_ylim()[1]
         ax.set(ylim=(-0.3 * top, top), yticks=[])
         ax.spines[["left", "right", "top"]].set_visible(False)
@@ -203,7 +228,6 @@ def _frame(ax: Any, x: Floats, dim: int) -> None:
         ax.set_box_aspect(half, zoom=0.92)
         ax.locator_params(nbins=4)
     else:
-        ax.update_datalim(x)
         ax.margins(0.08)
         ax.set_aspect("equal", adjustable="datalim")
 
@@ -262,89 +286,3 @@ def _arrange(ax: Any, texts: list[Any], x: Floats, sides: Any, renderer: Any) ->
         )
         text.arrow_patch.set_visible(gaps[best] > _GAPS[0])
         centres, halves = np.vstack([centres, spot + offsets[best]]), np.vstack([halves, half])
-
-
-def draw_error_bars(
-    ax: Any, errors: Uncertainty, x: Floats, view: Floats
-) -> tuple[list[tuple[Any, str]], Floats]:
-    """`view` projects onto the picture, which has the points at `x`.
-
-    Returns the legend's entries, and the further places that the picture has to hold.
-    """
-    sizes, entries, shown = semi_axes(errors.covariance), [], [x[:0]]
-    flat = {"depthshade": False} if ax.name == "3d" else {}
-    area = float(np.clip(6000 / len(x), 12, 70))
-    held: Ints = np.flatnonzero(np.isfinite(sizes) & (sizes > 0))
-    tracks = errors._of.instance._tracks
-    if len(held := spread_along(tracks, held)[:: 1 + len(held) // _MOST_ELLIPSES * (not tracks)]):
-        rings = _rings(view.T @ errors.covariance[held] @ view, min(view.shape))
-        radii = np.linalg.norm(rings, axis=-1).max(axis=(1, 2))
-        factor = 1.0 if tracks else _magnification(radii, x, min(view.shape))
-        rings = (x[held, None, None] + factor * rings).reshape(-1, len(_RING), x.shape[1])
-        # A huge ellipse must not shrink the picture.
-        modest = np.ptp(rings, axis=1).max(axis=1) < _MOST_ROOM * np.ptp(x, axis=0).max()
-        shown.append(rings[modest].reshape(-1, x.shape[1]))
-        look = _LOOK | ({"alpha": 0.6, "zorder": 1.5} if tracks else {})  # under the paths
-        _style.add_lines(
-            ax, rings, autolim=False, **look | ({"linewidths": 4} if len(view) == 1 else {})
-        )
-        scale = "to scale" if factor == 1 else f"magnified {factor:,.10g} times"
-        entries.append(
-            (
-                _style.matplotlib("lines").Line2D([], [], color=_style.BLUE),
-                f"{_LEVEL:.0%} region, {scale}",
-            )
-        )
-    if len(free := np.flatnonzero(np.isinf(sizes))):
-        marks = ax.scatter(
-            *x[spread_along(tracks, free)].T,
-            s=area,
-            marker="x",
-            color=_style.BLUE,
-            zorder=4,
-            **flat,
-        )
-        entries.append((marks, f"not held ({len(free):,})"))
-    if errors._flips:
-        flips: Ints = spread_along(tracks, every := np.array(errors._flips))
-        there = x[flips] + (errors._elsewhere[np.isin(every, flips)] - errors._of.x[flips]) @ view
-        look = {"s": area, "marker": "D", "edgecolors": _style.PURPLE, "zorder": 2.5, **flat}
-        _style.add_lines(
-            ax,
-            np.stack([x[flips], there], axis=1),
-            colors=_style.PURPLE,
-            linestyles=":",
-            linewidths=1,
-        )
-        entries += [
-            (
-                ax.scatter(*x[flips].T, facecolors=_style.PURPLE, **look),
-                f"ambiguous ({len(every):,})",
-            ),
-            (ax.scatter(*there.T, facecolors="none", **look), "its other place"),
-        ]
-        shown.append(there)
-    return entries, np.vstack(shown)
-
-
-def _rings(covariances: Floats, dim: int) -> Floats:
-    """Each region's outline in the planes of its principal axes: (points, planes, turn, K)."""
-    variances, axes = np.linalg.eigh(covariances)
-    arms = (axes * np.sqrt(variances.clip(0) * chdtri(dim, 1 - _LEVEL))[:, None]).mT
-    first, second = np.triu_indices(covariances.shape[1], 1)
-    return (
-        arms[:, first, None] * np.cos(_RING)[:, None]
-        + arms[:, second, None] * np.sin(_RING)[:, None]
-    )
-
-
-def _magnification(radii: Floats, x: Floats, dim: int) -> float:
-    """A round factor, at least 1, with which ellipses are visible and seldom overlap."""
-    extent = float(np.ptp(x, axis=0).max())
-    typical, large = np.quantile(radii, [0.5, _SHARE_WITHIN]) + np.finfo(float).tiny ** 0.5
-    most = max(
-        1,
-        extent * min(_TYPICAL_SIZE / len(x) ** (1 / min(dim, 2)) / typical, _LARGEST_SIZE / large),
-    )
-    decade = 10.0 ** np.floor(np.log10(most))
-    return float(max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= most))

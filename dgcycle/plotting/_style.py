@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from dgcycle._util._support import require
+from dgcycle._util._wording import clipped, figure
 
 # Told apart by readers with any common colour blindness (Okabe and Ito's palette).
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -16,6 +17,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 )
 INK, GREY = "#222222", "#9aa3ab"
 SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
+_WRITTEN_OUT = (-6, 15)  # powers of ten
+_LONG_TICKS = 1e4
 LITERAL = {"parse_math": False, "usetex": False}
 
 
@@ -40,8 +43,19 @@ def add_lines(ax: Any, paths: Any, *, autolim: bool = True, **look: Any) -> Any:
 
 
 def short(label: object, most: int = 24) -> str:
-    text = "".join(char if char.isprintable() else " " for char in str(label))
-    return text if len(text) <= most else text[: most - 1] + "…"
+    return clipped("".join(char if char.isprintable() else " " for char in str(label)), most)
+
+
+def in_full(ax: Any) -> None:
+    """Ticks with no common offset or factor, which would hide an easting's digits."""
+    ax.ticklabel_format(useOffset=False, scilimits=_WRITTEN_OUT)
+    if ax.name != "3d" and max(map(abs, ax.get_xlim())) >= _LONG_TICKS:
+        ax.locator_params(axis="x", nbins=5)
+
+
+def as_figures(axis: Any) -> None:
+    """Ticks as a summary writes its numbers."""
+    axis.set_major_formatter(lambda value, _: figure(value, digits=6).replace("-", "−"))
 
 
 def legend(ax: Any, handles: list[Any], names: list[str], **options: Any) -> None:

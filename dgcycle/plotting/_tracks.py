@@ -11,6 +11,7 @@ from dgcycle._data._logs import Tracks
 from dgcycle._results._error_bars import error_bars_of
 from dgcycle._results._tracks import GAP, is_read
 from dgcycle._util._support import Floats, Ints, Mask
+from dgcycle._util._wording import titled
 from dgcycle.plotting import _style
 from dgcycle.result import Result
 
@@ -86,7 +87,9 @@ def plot_against_time(result: Result, ax: Any) -> None:
     name = "xyz"[axis] if axis < 3 else f"x{axis + 1}"
     if result.instance._placement.chart:
         name = ("north", "height")[axis - 1]
-    ax.set(xlabel="seconds from the start", ylabel=name + ", with its 95% band" * bool(errors))
+    name = titled(name, result._units.of_points) + ", with its 95% band" * bool(errors)
+    ax.set(xlabel="seconds from the start", ylabel=name)
+    _style.in_full(ax)
     if 1 < len(handles) <= len(_COLOURS):
         _style.legend(ax, handles, list(map(str, tracks.tags)))
 

@@ -1,4 +1,4 @@
-"""Every realization of a graph whose choices are discrete (Liberti, Lavor and Maculan, 2008).
+"""Every realization of a graph whose choices are discrete (Liberti, Lavor and Maculan).
 
 A vertex with K placed neighbours has at most two positions, and further neighbours rule some out.
 Where K vertices cut a part off, its mirror image fits too. Such a flip is noted and not searched,

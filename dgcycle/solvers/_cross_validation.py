@@ -180,7 +180,7 @@ def _folds(paths: Paths, dim: int) -> Ints:
 
 
 def freedom_of(problem: Reduced, point: Point) -> float:
-    """How many unknowns the fit amounts to: the trace of its hat matrix (Hutchinson, 1990)."""
+    """How many unknowns the fit amounts to: the trace of its hat matrix (Hutchinson)."""
     jacobian, _, weights = problem.linearised(point)
     normal = problem.band(jacobian, weights).plus(problem.prior_band)
     if (solve := normal.factor(problem.diagonal(point, _DAMPING))) is None:

@@ -1,4 +1,4 @@
-"""Variable neighbourhood search (Mladenović and Hansen, 1997): shake where the strain is."""
+"""Variable neighbourhood search (Mladenović and Hansen): shake where the strain is."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

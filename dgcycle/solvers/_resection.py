@@ -291,7 +291,7 @@ class Resection:
         return starts
 
     def _roots(self) -> tuple[Floats, bool]:
-        """Both places of points that have one offset or scale of their own (Bancroft, 1985).
+        """Both places of points that have one offset or scale of their own (Bancroft).
 
         The squared equations are linear but for one term, which is the same in every row. Also say
         whether they are the whole problem, and their neighbours far from flat.

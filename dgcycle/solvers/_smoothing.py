@@ -72,7 +72,7 @@ def _with_shared_unknowns(model: Model, fit: Fit, noise: float, budget: Budget) 
     """Offsets, a scale and the points that stay, from paths that are suppler than the final ones.
 
     A path bends far more, if gently, than the stiffness that suits it implies. It would pull those
-    unknowns to wherever it is smaller and straighter (Rice, 1986).
+    unknowns to wherever it is smaller and straighter (Rice).
     """
     problem, paths = model.on_paths.under(fit.loss), model.paths
     assert paths is not None

@@ -2,7 +2,7 @@
 
 Each small independent part of the network is fitted again without each of its readings in turn,
 from several starts. Student's t then says whether leaving one out gains more than noise explains.
-This is data snooping (Baarda, 1968), with global fits in place of a linear model.
+This is data snooping (Baarda), with global fits in place of a linear model.
 """
 
 from collections.abc import Iterator

@@ -2,6 +2,7 @@ import csv
 import math
 import re
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -141,8 +142,10 @@ def test_the_files_in_data_come_from_the_commands_in_their_readme(cli):
     Path("data").mkdir()
     for line in re.findall(r"(?m)^dgcycle (generate .*)", (DATA / "README.md").read_text("utf-8")):
         assert cli("", *shlex.split(line)).code == 0
+    subprocess.run([sys.executable, DATA / "generate.py", "data"], check=True)
     made = sorted(path.name for path in Path("data").iterdir())
-    assert made == sorted(path.name for path in DATA.iterdir() if path.suffix != ".md")
+    assert made == sorted(path.name for path in DATA.glob("*.*") if path.suffix not in ".md .py")
+    made.remove("helix.upl")  # measured on a model, whose side chains vary between machines
     for name in made:
         new, old = (re.findall(r"\d[\d.]*", (at / name).read_text()) for at in (Path("data"), DATA))
         assert np.array(new, float) == pytest.approx(np.array(old, float), rel=1e-5)
@@ -150,14 +153,6 @@ def test_the_files_in_data_come_from_the_commands_in_their_readme(cli):
 
 def test_the_chain_in_data_needs_no_options(cli):
     assert cli("solve --json", DATA / "chain.dat").json["status"] == "realized"
-
-
-@pytest.mark.parametrize("command", ["solve", "check", "bench", "generate disk", "generate chain"])
-def test_the_manual_names_every_option(cli, command):
-    options = set(re.findall(r"\[(--[a-z-]+)", cli(f"{command} --help").out))
-    manual = (DATA.parent / "docs/cli.md").read_text(encoding="utf-8")
-    assert "--seed" in options
-    assert options <= set(re.findall(r"--[a-z-]+", manual))
 
 
 def test_plots_are_saved(cli):

@@ -43,7 +43,7 @@ def test_a_reference_singles_out_a_model_and_a_plot_is_made(cli):
     ("options", "message"),
     [
         ("--dim 2 --models 0", "at least 1, or all"),
-        ("--dim 2 --models 2 --out m.json", "holds one model"),
+        ("--dim 2 --models 2 --out m.dat", "holds one model"),
         ("--dim 3 --models all", "flexible"),
         ("--dim 2 --models all --fit-offset", "hold as given"),
         ("--dim 2 --models all --formulation cycle", "takes no strategy"),

@@ -39,7 +39,21 @@ def test_each_reading_has_its_row_and_no_word_of_rounds(polled):
 def test_steps_and_error_bars_come_before_the_tag_and_the_time(polled):
     ran = polled("--smooth --every 1500ms --acceleration 0.2 --error-bars --out x.csv --json")
     assert ran.json["accelerations"] == pytest.approx({"tag": 0.2})
-    assert list(table()[0]) == ["label", "x", "y", "sx", "sy", "ambiguous", "tag", "time"]
+    assert list(table()[0]) == [
+        *[
+            "label",
+            "x",
+            "y",
+            "sx",
+            "sy",
+            "ambiguous",
+            "semi_major",
+            "semi_minor",
+            "azimuth",
+            "tag",
+            "time",
+        ]
+    ]
     assert [row["time"] for row in table()[4:]] == ["10.5", "12.0", "13.5"]
 
 

@@ -1,6 +1,7 @@
 """Ambiguity within the noise, and what `check` makes of sigmas."""
 
 from itertools import combinations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -57,15 +58,11 @@ def two_cliques(bend, anchored):
     readings = cdist(points, points)[*edges.T] + rng.normal(0, 0.02, len(edges))
     anchors = dict(enumerate(points[: 4 * anchored]))
     instance = Instance(edges, readings, dim=2, anchors=anchors, sigmas=[0.02] * len(edges))
-    return solve(instance, dgcycle.solvers.Multistart(init=Given(points), starts=1), seed=0)
-
-
-class Given:
-    def __init__(self, x):
-        self.x = x
-
-    def propose(self, problem, attempt):
-        return self.x
+    return solve(
+        instance,
+        dgcycle.solvers.Multistart(init=SimpleNamespace(propose=lambda *_: points), starts=1),
+        seed=0,
+    )
 
 
 @pytest.mark.parametrize("anchored", [True, False])

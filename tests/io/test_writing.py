@@ -200,7 +200,8 @@ def assert_same(one, other):
     if dataclasses.is_dataclass(one):
         for field in dataclasses.fields(one):
             # The directions of merged readings are not saved, and version 1 did not note that.
-            if field.name not in ("_as_read", "_directed"):
+            # Nor has it an origin or rows of input, which the tests of reports compare.
+            if field.name not in ("_as_read", "_directed", "_origin", "_input_rows"):
                 assert_same(getattr(one, field.name), getattr(other, field.name))
     elif isinstance(one, tuple):
         for pair in zip(one, other, strict=True):

@@ -119,7 +119,7 @@ def test_the_flag_adds_columns_and_fields(result, tmp_path, capsys):
     fields, errors = json.loads(capsys.readouterr().out), uncertainty(result)
     assert (fields["sigma0"], fields["redundancy"]) == pytest.approx((errors.sigma0, 2))
     assert "q" in fields["ambiguous"]
-    table = {row[0]: row[3:] for row in np.loadtxt(out, dtype=str, delimiter=",").tolist()}
+    table = {row[0]: row[3:6] for row in np.loadtxt(out, dtype=str, delimiter=",").tolist()}
     assert table["label"] == ["sx", "sy", "ambiguous"]
     assert (table["a"], table["q"][2]) == (["0.0", "0.0", "0"], "1")
     assert list(map(float, table["p"][:2])) == pytest.approx(errors.std[1], rel=1e-3)

@@ -81,9 +81,12 @@ def out_of_limits(instance: Instance, room: Floats) -> Certificate | None:
     edge = int(misses.argmax())
     u, v = (instance.labels[end] for end in instance.edges[edge])
     lower, upper = float(instance.lower[edge]), float(instance.upper[edge])
-    must, can = f"at most {upper:.9g}", f"at least {nearest[edge]:.9g}"
+    must, can = f"at most {quoted(instance, upper)}", f"at least {quoted(instance, nearest[edge])}"
     if nearest[edge] <= upper:
-        must, can = f"at least {lower:.9g}", f"at most {furthest[edge]:.9g}"
+        must, can = (
+            f"at least {quoted(instance, lower)}",
+            f"at most {quoted(instance, furthest[edge])}",
+        )
     return Certificate(
         kind="limits",
         vertices=(u, v),
@@ -204,3 +207,8 @@ def for_proofs(instance: Instance) -> Instance:
         anchor_indices=instance.anchor_indices[:0], anchor_positions=instance.anchor_positions[:0]
     )
     return other
+
+
+def quoted(instance: Instance, distance: float) -> str:
+    """With enough digits to verify a proof by hand."""
+    return instance._units().reading(distance, 9)

@@ -18,6 +18,7 @@ from dgcycle.diagnostics._feasibility._certificate import (
     anchor_pairs,
     bounds_of,
     proof_tolerance,
+    quoted,
 )
 from dgcycle.graph._arrays import adjacency, groups, mask_of, weighted
 from dgcycle.instance import Instance
@@ -43,7 +44,8 @@ def clashing_readings(instance: Instance, tolerance: float) -> Certificate | Non
         vertices=(u, v),
         text=(
             f"The readings of {shown(u)} and {shown(v)} contradict each other: they must be at "
-            f"least {clash.at_least:.9g} apart, and at most {clash.at_most:.9g}."
+            f"least {quoted(instance, clash.at_least)} apart, and at most "
+            f"{quoted(instance, clash.at_most)}."
         ),
         distances=((u, v, 0.0, clash.at_most), (u, v, clash.at_least, np.inf)),
     )
@@ -141,14 +143,16 @@ class Paths:
         labels = tuple(bounds.instance.labels[vertex] for vertex in path)
 
         def figure(number: int, values: Floats) -> str:
-            return f"{values[number]:.9g}" + (" (between anchors)" * (number >= bounds.given))
+            return quoted(bounds.instance, values[number]) + (
+                " (between anchors)" * (number >= bounds.given)
+            )
 
         names = [shown(label) for label in labels]
         terms = [figure(step, bounds.upper) for step in steps]
         if len(steps) > _STEPS_SHOWN:
             names[_STEPS_SHOWN:-1] = ["..."]
             terms[_STEPS_SHOWN:] = [f"{len(steps) - _STEPS_SHOWN:,} more"]
-        total = f" = {bounds.upper[steps].sum():.9g}" * (len(steps) > 1)
+        total = f" = {quoted(bounds.instance, bounds.upper[steps].sum())}" * (len(steps) > 1)
         return Certificate(
             kind="cycle",
             vertices=labels,

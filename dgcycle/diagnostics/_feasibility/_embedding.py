@@ -8,7 +8,12 @@ import numpy as np
 
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle._util._wording import listed, shown
-from dgcycle.diagnostics._feasibility._certificate import Certificate, anchor_pairs, bounds_of
+from dgcycle.diagnostics._feasibility._certificate import (
+    Certificate,
+    anchor_pairs,
+    bounds_of,
+    quoted,
+)
 from dgcycle.errors import SolverError
 from dgcycle.graph._arrays import adjacency, groups, weighted
 from dgcycle.graph._forest import block_of_edges
@@ -77,7 +82,8 @@ def unfit_clique(
             labels = tuple(instance.labels[vertex] for vertex in clique)
             distances = tuple(bounds.row(row_of[pair] - 1) for pair in combinations(clique, 2))
             figures = [
-                f"{shown(a)}-{shown(b)} {low:.9g}" + (f" to {high:.9g}" if high > low else "")
+                f"{shown(a)}-{shown(b)} {quoted(instance, low)}"
+                + f" to {quoted(instance, high)}" * (high > low)
                 for a, b, low, high in distances
             ]
             fault = (

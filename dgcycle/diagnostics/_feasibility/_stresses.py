@@ -12,7 +12,7 @@ from scipy import linalg
 from scipy.sparse import csr_array
 
 from dgcycle._util._support import Floats, Ints, one_blas_thread
-from dgcycle._util._wording import listed, shown
+from dgcycle._util._wording import figure, listed, shown
 from dgcycle.diagnostics._feasibility._certificate import (
     Bounds,
     Certificate,
@@ -93,7 +93,7 @@ class _Search:
     """Minimise the slack τ by which the squared lengths of a Gram matrix X pass their limits.
 
     The multipliers w of those limits are the weights. This is the primal-dual interior-point method
-    of Helmberg, Rendl, Vanderbei and Wolkowicz (1996). Every iterate has a definite Laplacian, so
+    of Helmberg, Rendl, Vanderbei and Wolkowicz. Every iterate has a definite Laplacian, so
     the first whose sum is negative is a proof. Vertex 0 is the origin.
     """
 
@@ -191,7 +191,7 @@ def _certificate(
     most = weights @ np.where(weights > 0, bounds.most[rows], bounds.least[rows]) ** 2
     text = (
         f"The {len(rows):,} distances among {listed(labels)} fit in no dimension: with the "
-        f"certificate's weights their squares add up to at most {most:.3g}, and those of any "
+        f"certificate's weights their squares add up to at most {figure(most)}, and those of any "
         "points to at least 0 (the weights' Laplacian is positive semidefinite)."
     )
     # The weights spread over all the edges that hold the wrong one, so they do not single it out.

@@ -227,7 +227,8 @@ def room_in_intervals(instance: Instance, x: Floats) -> str | None:
     if room[vertex] <= _VISIBLE * instance.scale:
         return None
     name = shown(instance.labels[vertex])
-    reach = f"by {room[vertex]:.3g} in any direction" if np.isfinite(room[vertex]) else "freely"
+    far = instance._units().length(room[vertex])
+    reach = f"by {far} in any direction" if np.isfinite(room[vertex]) else "freely"
     return f"{name} can move {reach} and keep within its bounds"
 
 
@@ -347,7 +348,8 @@ def second_realization(
 
 def moved_in_words(instance: Instance, moved: Floats) -> str:
     label = listed([instance.labels[int(moved.argmax())]])
-    return f"a second realization has {label} at {moved.max():.3g} from its place in the first"
+    far = instance._units().length(moved.max())
+    return f"a second realization has {label} at {far} from its place in the first"
 
 
 def box_is_out_of_reach(instance: Instance, x: Floats, fixed: Mask) -> bool:

@@ -1,7 +1,7 @@
 """The one criterion: how likely the readings are under a model, whatever its unknowns may be.
 
 This is the marginal likelihood in Laplace's approximation, with Fisher's information for the
-curvature. For the coordinates that is the restricted likelihood of Patterson and Thompson (1971).
+curvature. For the coordinates that is the restricted likelihood of Patterson and Thompson.
 """
 
 import math

@@ -17,6 +17,7 @@ from dgcycle._model._paths import Paths
 from dgcycle._optimize._problem import IMMOVABLE
 from dgcycle._terms._term import TINY
 from dgcycle._util._support import Floats
+from dgcycle._util._wording import figure
 from dgcycle.diagnostics._uncertainty._adjustment import Adjustment, Design
 from dgcycle.diagnostics._uncertainty._cofactors import PROBES, Cofactors, least_trace
 from dgcycle.errors import InputError
@@ -104,7 +105,7 @@ class PathErrors:
             return ""
         seconds = np.exp(np.average(np.log(self._durations), weights=lasting))
         return (
-            f"errors of a link that last for about {float(f'{seconds:.1g}'):,g} s "
+            f"errors of a link that last for about {figure(seconds, 's', 1)} "
             f"({lasting.sum():.0%} of the variance)"
         )
 

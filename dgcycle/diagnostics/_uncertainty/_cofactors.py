@@ -2,7 +2,7 @@
 
 Where no factor fits in memory, that is the scatter of linearised fits to simulated noise.
 
-A free network's errors are given a datum by the S-transformation of Baarda (1973).
+A free network's errors are given a datum by the S-transformation of Baarda.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """Chosen blocks of a sparse inverse, from a multifrontal Cholesky factor.
 
-The order is a nested dissection (George, 1973) with cuts along coordinate axes. The inverse is by
-the recurrence of Takahashi, Fagan and Chen (1973), a dense front at a time.
+The order is a nested dissection (George) with cuts along coordinate axes. The inverse is by
+the recurrence of Takahashi, Fagan and Chen, a dense front at a time.
 """
 
 from collections import defaultdict

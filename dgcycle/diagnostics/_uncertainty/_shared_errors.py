@@ -45,7 +45,9 @@ def widened(adjustment: Adjustment, cofactors: Cofactors, rows: Equations, noise
         words.append(f"a scale that is known to {100 * result._scale_sigma:.3g}%")
     if result._offset_sigma:
         blocks = blocks + result._offset_sigma**2 * _from_offsets(adjustment, cofactors, count)
-        words.append(f"each device's offset, known to {result._offset_sigma:.3g}")
+        words.append(
+            f"each device's offset, known to {result._units.reading(result._offset_sigma)}"
+        )
     return Widened(blocks, tuple(filter(None, words)))
 
 

@@ -62,12 +62,12 @@ def read_ampl(source: Source) -> Instance:
         # Beside bounds, c counts only on rows that leave both of them out.
         counts = np.isnan(list(values.values())).all(axis=0) & (numbers["c"] != 0)
         values["distance"] = np.where(counts, numbers["c"], np.nan)
-
-    def line_of(row: int) -> int:
-        return _columns(source, statement, 2 + len(names))[1](row)
-
+    lines: Ints = np.flatnonzero([bool(row.strip()) for row in statement.body.split("\n")])
+    lines += statement.line
+    if len(lines) != len(ends):  # some line holds several rows
+        lines = _columns(source, statement, 2 + len(names))[1]
     used = {role: name for name, role in roles.items() if name in numbers}
-    instance = edge_instance(source, EdgeRows(ends, labels, values, line_of), dim=dim)
+    instance = edge_instance(source, EdgeRows(ends, labels, values, lines), dim=dim)
     return source.described(instance, "AMPL data", used, [n for n in names if n not in roles])
 
 
@@ -83,10 +83,10 @@ def _plain_rows(statement: _Statement, names: list[str]) -> _Rows | None:
 
 
 def _any_rows(source: Source, statement: _Statement, names: list[str]) -> _Rows:
-    columns, line_of = _columns(source, statement, 2 + len(names))
+    columns, lines = _columns(source, statement, 2 + len(names))
     ends, tokens = distinct_ends(columns[0], columns[1])
     numbers = {
-        name: parse_numbers(column, source, line_of)
+        name: parse_numbers(column, source, lines.item)
         for name, column in zip(names, columns[2:], strict=True)
         if name in _DISTANCES
     }
@@ -97,14 +97,14 @@ def read_ampl_points(source: Source) -> tuple[list[Hashable], Floats, Callable[[
     for statement in _statements(source):
         axes = statement.head[2:]
         if statement.head[1:2] == [":"] and axes and all(map(str.isdecimal, axes)):
-            columns, line_of = _columns(source, statement, 1 + len(axes))
+            columns, lines = _columns(source, statement, 1 + len(axes))
             ranks = np.argsort(list(map(int, axes)))
-            values = [parse_numbers(columns[1 + axis], source, line_of) for axis in ranks]
-            return list(map(_label, columns[0])), np.column_stack(values), line_of
+            values = [parse_numbers(columns[1 + axis], source, lines.item) for axis in ranks]
+            return list(map(_label, columns[0])), np.column_stack(values), lines.item
     for statement in _statements(source):  # rows of a vertex, an axis and a coordinate
         name = "".join(statement.head).replace(":", "").lower()
         if name not in _DISTANCES and statement.head[2:] == [] and statement.body.split()[2:]:
-            (vertices, axes, cells), line_of = _columns(source, statement, 3)
+            (vertices, axes, cells), lines = _columns(source, statement, 3)
             order = sorted(set(axes), key=lambda axis: (len(axis), axis))
             if order != [str(axis + 1) for axis in range(len(order))]:
                 continue
@@ -113,8 +113,8 @@ def read_ampl_points(source: Source) -> tuple[list[Hashable], Floats, Callable[[
             if not len(cells) == len(row_of) == len(tokens) * len(order):
                 raise source.error("each vertex needs one value for each axis", statement.line)
             rows = [[row_of[token, axis] for axis in order] for token in tokens]
-            x = parse_numbers(cells, source, line_of)[np.array(rows)]
-            return list(map(_label, tokens)), x, lambda at: line_of(rows[at][0])  # noqa: B023
+            x = parse_numbers(cells, source, lines.item)[np.array(rows)]
+            return list(map(_label, tokens)), x, lines[[own[0] for own in rows]].item
     raise source.error("found no table of coordinates, such as 'param chi : 1 2 3 :='")
 
 
@@ -158,9 +158,7 @@ def _statements(source: Source) -> Iterator[_Statement]:
         line += whole.count("\n")
 
 
-def _columns(
-    source: Source, statement: _Statement, size: int
-) -> tuple[list[list[str]], Callable[[int], int]]:
+def _columns(source: Source, statement: _Statement, size: int) -> tuple[list[list[str]], Ints]:
     body = statement.body
     if found := re.search(r"[\[(]", re.sub(_STRING, "", body)):
         cause = "AMPL's slices and brackets are not read: write each row in full, as '1 2 3.5'"
@@ -172,9 +170,5 @@ def _columns(
         fault = "is cut off" if counts[at] < size else "is too long"
         cause = f"the row {fault}: it has {counts[at]} values, where {size} are expected"
         raise source.error(cause, statement.line + at)
-    tokens = split(body)
-
-    def line_of(row: int) -> int:
-        return statement.line + int(np.searchsorted(counts.cumsum(), row * size, side="right"))
-
-    return [tokens[at::size] for at in range(size)], line_of
+    tokens, lines = split(body), statement.line + np.arange(len(counts)).repeat(counts // size)
+    return [tokens[at::size] for at in range(size)], lines

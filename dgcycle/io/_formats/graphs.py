@@ -4,7 +4,7 @@ import ast
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree
 
@@ -62,7 +62,7 @@ def read_graph(source: Source, graph: Any, layout: str, labels: Sequence[Any]) -
     label_of = dict(zip(graph, labels, strict=True))
     defaults = graph.graph.get("edge_default", {})
     edges = [(label_of[u], label_of[v], defaults | data) for u, v, data in graph.edges(data=True)]
-    return _read_edges(source, edges, lambda row: row + 1, layout, labels)
+    return _read_edges(source, edges, range(1, len(edges) + 1), layout, labels)
 
 
 def read_edgelist(source: Source) -> Instance:
@@ -87,13 +87,13 @@ def read_edgelist(source: Source) -> Instance:
         lines.append(number)
     labels = labels_of(cells)
     edges = list(zip(labels[::2], labels[1::2], records, strict=True))
-    return _read_edges(source, edges, lines.__getitem__, "networkx edge list", ())
+    return _read_edges(source, edges, lines, "networkx edge list", ())
 
 
 def _read_edges(
     source: Source,
     edges: list[tuple[Any, Any, dict[Any, Any]]],
-    line_of: Callable[[int], int],
+    lines: Sequence[int],
     layout: str,
     vertices: Sequence[Any],
 ) -> Instance:
@@ -103,7 +103,7 @@ def _read_edges(
     columns = [[edge[end] for edge in edges] for end in (0, 1)]
     columns += [[data.get(key) for *_, data in edges] for key in keys]
     names = ["source", "target", *map(str, keys)]
-    return read_columns(source, names, columns, line_of, layout, vertices)
+    return read_columns(source, names, columns, lines, layout, vertices)
 
 
 def read_npy(source: Source) -> Instance:
@@ -149,4 +149,4 @@ def read_matrix_market(source: Source) -> Instance:
     if storage == "coordinate":
         source.zeros = source.zeros or "distance"
     entries = entries._replace(labels=range(1, height + 1))
-    return matrix_instance(source, entries, lambda at: None, f"MatrixMarket {storage} matrix")
+    return matrix_instance(source, entries, None, f"MatrixMarket {storage} matrix")

@@ -4,6 +4,8 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from dgcycle.instance import Instance
 from dgcycle.io._text.labels import distinct_ends, in_vertex_order
 from dgcycle.io._text.numbers import is_number
@@ -48,13 +50,14 @@ def read_bounds(source: Source) -> Instance:
             lower[bound != bound] = -1.0
     instance = source.instance(
         ends,
-        table.lines.__getitem__,
+        np.array(table.lines),
         dim=3,
         lower=lower,
         upper=upper,
         labels=labels,
         attributes=_atoms(table, labels, size) if size > 4 else None,
     )
+    source.unit = "Å" if size > 4 else None  # those layouts name atoms
     return source.described(
         instance, f"{'DGSOL' if size == 4 else 'MD-jeep'} rows of {layouts[size]}"
     )

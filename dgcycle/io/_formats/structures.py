@@ -51,6 +51,7 @@ def read_structure(source: Source, form: str) -> Instance:
     if source.dim not in (None, 3):
         instance = Instance(instance.edges, instance.distances, dim=source.dimension(), **fields)
     layout = f"{NAMES[form]} atoms, joined within {source.cutoff or _CUTOFF:g}"
+    source.unit = None if form == "xyz" else "Å"  # XYZ also holds point clouds in metres
     return source.described(instance, layout)
 
 

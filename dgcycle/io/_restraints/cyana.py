@@ -8,6 +8,7 @@ import re
 from dgcycle.io._restraints.star import NUMBER
 from dgcycle.molecules._names import is_angle
 from dgcycle.molecules._records import (
+    RESIDUE_NUMBER,
     Atoms,
     Place,
     PlacedError,
@@ -20,7 +21,7 @@ from dgcycle.molecules._records import (
     unread,
 )
 
-_RESIDUE = r"([A-Za-z]?)(-?[0-9]{1,6})\s+([0-9]?[A-Za-z][\w+-]{0,5})"
+_RESIDUE = rf"([A-Za-z]?)({RESIDUE_NUMBER})\s+([0-9]?[A-Za-z][\w+-]{{0,5}})"
 _ATOM = r"([0-9]?[A-Za-z][\w'\"*#%+]{0,5})"
 _REMARK = re.compile(r"(^|\s[-+]?[0-9.]*)[#!].*")
 _HEADING = re.compile(_RESIDUE)

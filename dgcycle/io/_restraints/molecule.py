@@ -22,13 +22,22 @@ from dgcycle.io._restraints import cyana, joined, nef, nmr_star, sequences, star
 from dgcycle.io._restraints.components import read_components
 from dgcycle.io._text.source import Source, extension, is_file
 from dgcycle.molecules._build import Molecule, Skipped, built
-from dgcycle.molecules._records import Atoms, Place, Records, Residue, RestraintList, Row, named_in
+from dgcycle.molecules._records import (
+    RESIDUE_NUMBER,
+    Atoms,
+    Place,
+    Records,
+    Residue,
+    RestraintList,
+    Row,
+    named_in,
+)
 from dgcycle.solvers import Multistart, Problem
 from dgcycle.solvers._multistart import run
 
 _CYANAS_SIDES = {"cyana": "", "upl": "upper", "lol": "lower"}  # by format
 _TRIALS = 5  # models that decide how ambiguous disulphides pair
-_RESIDUE = r"(?:(\w+):)?([A-Za-z][A-Za-z0-9]*?)??(-?[0-9]{1,6}[A-Za-z]?)"
+_RESIDUE = rf"(?:(\w+):)?([A-Za-z][A-Za-z0-9]*?)??({RESIDUE_NUMBER}[A-Za-z]?)"
 _LINK = re.compile(rf"{_RESIDUE}:([\w']+)\s*[-=~ ]\s*{_RESIDUE}:([\w']+)")
 
 

@@ -1,4 +1,4 @@
-"""The NMR Exchange Format (Gutmanas and others, 2015)."""
+"""The NMR Exchange Format (Gutmanas and others)."""
 
 from __future__ import annotations
 

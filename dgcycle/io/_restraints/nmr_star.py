@@ -1,4 +1,4 @@
-"""NMR-STAR 3, as the wwPDB and the BMRB serve it (Ulrich and others, 2019)."""
+"""NMR-STAR 3, as the wwPDB and the BMRB serve it (Ulrich and others)."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from dgcycle._util._wording import counted
 from dgcycle.io._restraints.star import Frame, Parameters, Record, frames
 from dgcycle.io._text.source import Source
 from dgcycle.molecules._records import (
+    RESIDUE_NUMBER,
     Atoms,
     PlacedError,
     Records,
@@ -40,7 +41,7 @@ _PARAMETERS = {
     ),
 }
 _BONDS = ("covalent", "disulfide", "peptide", "amide", "ester", "ether", "thioether", "diselenide")
-_INDEX = re.compile("-?[0-9]{1,6}")
+_INDEX = re.compile(RESIDUE_NUMBER)
 
 Index = tuple[str, str]  # a residue's entity in the assembly, and its number in that
 
@@ -135,7 +136,7 @@ class _Assembly:
         if len(shifts) == 1 and all(map(_INDEX.fullmatch, indices)):
             return [str(int(index) + min(shifts)) for index in indices]
         authored = [row.text("auth_seq_id") for row in monomers]
-        usable = all(re.fullmatch("-?[0-9]{1,6}[A-Za-z]?", code) for code in authored)
+        usable = all(re.fullmatch(rf"{RESIDUE_NUMBER}[A-Za-z]?", code) for code in authored)
         return authored if usable and len(set(authored)) == len(authored) else indices
 
     def atoms(self, row: Record, end: str) -> Atoms:

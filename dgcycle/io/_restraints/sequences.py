@@ -15,7 +15,16 @@ from dgcycle.io._text.source import Source, extension
 from dgcycle.molecules._amino_acids import AMINO_ACIDS
 from dgcycle.molecules._components import component
 from dgcycle.molecules._names import is_cis, is_either_base, standard_form
-from dgcycle.molecules._records import Atoms, Place, PlacedError, Records, Residue, Row, chain_names
+from dgcycle.molecules._records import (
+    RESIDUE_NUMBER,
+    Atoms,
+    Place,
+    PlacedError,
+    Records,
+    Residue,
+    Row,
+    chain_names,
+)
 from dgcycle.molecules._sequence import number_and_insertion, with_termini
 
 _LETTERS = dict(zip("ARNDCQEGHILKMFPSTWYV", AMINO_ACIDS, strict=True)) | {"U": "SEC", "O": "PYL"}
@@ -53,7 +62,7 @@ def _first_residues(first: Any) -> dict[str | None, int]:
         ",".join(f"{k}:{v}" for k, v in first.items()) if isinstance(first, Mapping) else str(first)
     )
     parts = [
-        re.fullmatch(r"(?:(\w+):)?(-?[0-9]{1,6})", each)
+        re.fullmatch(rf"(?:(\w+):)?({RESIDUE_NUMBER})", each)
         for each in re.split(r"[,\s]+", text.strip())
     ]
     firsts = {found[1]: int(found[2]) for found in parts if found}
@@ -229,7 +238,7 @@ def _of_cyana(source: Source, named: list[Atoms]) -> Records:
         if len(words) == 2 and re.fullmatch("-?[0-9]+", words[0]):  # the number first
             words.reverse()
         for at, word in enumerate(words):
-            if number := re.fullmatch(r"([A-Z]?)(-?[0-9]{1,6})", word):
+            if number := re.fullmatch(rf"([A-Z]?)({RESIDUE_NUMBER})", word):
                 if not at or (words[at - 1][-1].isdigit() and words[at - 1].lstrip("-").isdigit()):
                     raise source.error(f"the number {word} follows no residue's name", line)
                 found[-1] = found[-1]._replace(

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 from dgcycle._util._wording import counted
 from dgcycle.io._restraints.star import NUMBER
 from dgcycle.molecules._records import (
+    RESIDUE_NUMBER,
     Atoms,
     End,
     Place,
@@ -269,7 +270,9 @@ class _Parser:
         token, code = self._next, self._value()
         while code.endswith(":") or self._next.text.startswith(":"):
             code += self._value()
-        if not re.fullmatch(r"-?[0-9]{1,6}(?:[A-Z]|:-?[0-9]{1,6})?|[-0-9]*[*#%+][0-9*#%+]*", code):
+        if not re.fullmatch(
+            rf"{RESIDUE_NUMBER}(?:[A-Z]|:{RESIDUE_NUMBER})?|[-0-9]*[*#%+][0-9*#%+]*", code
+        ):
             raise self._error(f"{code!r} is no residue number, nor a range such as 5:9", token)
         return re.sub(r"^0+(?=[0-9])", "", code)
 

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from dgcycle._data._times import CLOCK_SIZE
 from dgcycle._util._arguments import check_size
-from dgcycle._util._support import Floats
+from dgcycle._util._support import Floats, Ints
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
 from dgcycle.io._detect import detect_format
@@ -48,7 +48,7 @@ class _NotPlain(Exception):
 class _Block(NamedTuple):
     cells: NDArray[np.bytes_]  # source, target, source, target, ...
     values: Floats
-    lines: Sequence[int]
+    lines: Ints
     repeated_headers: Sequence[int] = ()
 
 
@@ -67,12 +67,12 @@ def read_in_blocks(source: Source) -> Instance | None:
             source.dimension()
             file.seek(0)
             # Buffers that grow: the memory of many small arrays would never be given back.
-            ends, parts = bytearray(), bytearray()
-            numbering, lines, headers = Numbering(), [], list[int]()
+            ends, parts, numbers = bytearray(), bytearray(), bytearray()
+            numbering, headers = Numbering(), list[int]()
             for block in _blocks(file, layout):
                 ends += numbering.add(block.cells).astype(np.int32).tobytes()
                 parts += block.values.astype(float).tobytes()
-                lines.append(block.lines)
+                numbers += block.lines.astype(np.uint32).tobytes()
                 headers += block.repeated_headers
         distinct, places = numbering.distinct()
         cells = [cell.decode().replace("\ufeff", "").strip() for cell in distinct]
@@ -89,17 +89,12 @@ def read_in_blocks(source: Source) -> Instance | None:
         return None
     if source.signed and (np.abs(values) >= CLOCK_SIZE).any():
         return None
-    starts = np.cumsum([0, *map(len, lines)])
-
-    def line_of(row: int) -> int:
-        block = int(np.searchsorted(starts, row, side="right")) - 1
-        return lines[block][row - starts[block]]
-
+    lines = np.frombuffer(numbers, np.uint32)
     source.leave_out("the header again", headers)
     units, wanted = stated_units(columns, ())
-    values = in_one_unit(source, values, units, line_of, wanted)
+    values = in_one_unit(source, values, units, lines.item, wanted)
     by_role = dict(zip(columns.measures, values.T, strict=True))
-    return layout.instance(EdgeRows(edges, cells, by_role, line_of))
+    return layout.instance(EdgeRows(edges, cells, by_role, lines))
 
 
 def _layout(source: Source, data: bytes) -> EdgeList:
@@ -168,7 +163,7 @@ def _clean_block(data: bytes, line: int, layout: EdgeList) -> _Block | None:
         return None
     if not cells.view(np.uint8)[:: cells.itemsize].all():  # a blank row, or an empty label
         return None
-    return _Block(cells, values, range(line, line + scan.rows))
+    return _Block(cells, values, np.arange(line, line + scan.rows))
 
 
 def _careful_block(data: bytes, line: int, layout: EdgeList) -> _Block:
@@ -191,6 +186,6 @@ def _careful_block(data: bytes, line: int, layout: EdgeList) -> _Block:
     return _Block(
         np.array(ends, dtype=bytes),
         values.reshape(-1, len(measures)),
-        body.lines,
+        np.array(body.lines, dtype=np.intp),
         layout.repeats(table),
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgcycle._data._differences import Differences
+from dgcycle._data._input_rows import IMPOSSIBLE, InputRows
 from dgcycle._data._logs import Log
 from dgcycle._data._readings import Readings
 from dgcycle._util._arguments import MAX_DISTANCE, one_of
@@ -32,7 +33,7 @@ from dgcycle.io._tables.evidence import (
     key_of,
     measure_named,
 )
-from dgcycle.io._tables.roles import LENGTHS, SKIP, Columns, columns_named
+from dgcycle.io._tables.roles import LENGTHS, SKIP, Columns, columns_named, roles_by_name
 from dgcycle.io._text.labels import distinct_ends, folded, in_vertex_order, labels_of
 from dgcycle.io._text.numbers import is_measure, is_value
 from dgcycle.io._text.table import SAMPLE, TOP_ROWS, Table
@@ -64,12 +65,11 @@ def may_be_differences(table: Table) -> bool:
 def _stated_roles(columns: Any) -> dict[str, str | int]:
     """From the option `columns`: each role's column, by name or by position."""
     parts = columns.split(",") if isinstance(columns, str) else columns
-    if isinstance(parts, Mapping):
-        return {folded(role): str(name) for role, name in parts.items()}
-    texts = [str(part or "") for part in parts] if isinstance(parts, Sequence) else []
-    if any("=" in text for text in texts):
-        return {folded(text.partition("=")[0]): text.partition("=")[2].strip() for text in texts}
-    roles = {folded(text): at for at, text in enumerate(texts) if folded(text) not in SKIP}
+    if not isinstance(parts, Mapping | Sequence):
+        return {}
+    if named := roles_by_name(parts):
+        return dict(named)
+    roles = {key: at for at, part in enumerate(parts) if (key := folded(part or "")) not in SKIP}
     return dict(roles) if {"first", "second"} <= roles.keys() else {}
 
 
@@ -234,13 +234,16 @@ def _instance(layout: EdgeList) -> Instance:
     source.check_labels(names, lambda at: body.lines[int((ends == at).any(axis=1).argmax())])
     ends, labels = in_vertex_order(ends, labels_of(names))
     by_role = dict(zip(measures, values.T, strict=True))
-    rows = EdgeRows(ends, labels, by_role, body.lines.__getitem__)
-    rows = _possible(columns, rows.by(source, body.column(roles["by"][0])) if source.by else rows)
+    rows = EdgeRows(ends, labels, by_role, np.array(body.lines))
+    if source.by:
+        rows = rows.by(source, columns.title(roles["by"][0]), body.column(roles["by"][0]))
+    rows = _possible(columns, rows)
     sigmas, values = rows.values.get("sigma"), rows.values["difference"]
     readings = Readings(rows.ends, values, values, None if sigmas is None else sigmas**-2.0)
-    instance = source.instance([], rows.line_of, labels=labels, distances=[])
+    instance = source.instance([], None, labels=labels, distances=[])
     instance._set(observations=(Differences(instance.labels, readings),))
     instance._set(_dropped=len(values) < len(ends))
+    instance._set(_input_rows=InputRows(readings, rows.lines, rows.omitted, source.row_word))
     if rows.times is not None:
         log = Log(instance.labels, rows.times, readings, rows.values["by"].astype(np.intp))
         instance._set(_log=log)
@@ -280,4 +283,4 @@ def _possible(columns: Columns, rows: EdgeRows) -> EdgeRows:
     if not impossible.any():
         return rows
     source.warn(f"dropped {impossible.sum():,} impossible of {len(tag):,} differences")
-    return rows.without(source, impossible, "impossible", prune=False)
+    return rows.without_readings(source, impossible, IMPOSSIBLE, "difference")

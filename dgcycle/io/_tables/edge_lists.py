@@ -114,9 +114,10 @@ class EdgeList(NamedTuple):
         parts = ([body.column(at) for at in columns.roles[end]] for end in ENDS)
         ends, cells = distinct_ends(*map(joined, parts))
         by_role = dict(zip(columns.measures, values.T, strict=True))
-        rows = EdgeRows(ends, cells, by_role, body.lines.__getitem__)
+        rows = EdgeRows(ends, cells, by_role, np.array(body.lines))
         if "by" in columns.roles:
-            rows = rows.by(columns.source, body.column(columns.roles["by"][0]))
+            at = columns.roles["by"][0]
+            rows = rows.by(columns.source, columns.title(at), body.column(at))
         return self.instance(rows)
 
     def instance(self, rows: EdgeRows) -> Instance:

@@ -90,7 +90,7 @@ class Matrix:
         except InputError as error:
             raise source.error(str(error)) from None
         return matrix_instance(
-            source, entries, lambda at: cells.lines[row_of[at]], self.layout, *self.unused
+            source, entries, np.array(cells.lines)[row_of], self.layout, *self.unused
         )
 
     def _question_corner(self) -> None:

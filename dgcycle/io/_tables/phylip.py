@@ -126,4 +126,4 @@ def _read(table: Table, records: list[_Record], shape: str) -> Instance:
         source.notes.append("-1 is a gap")
     rows, columns = np.nonzero((grid < np.inf) & ~gaps)
     entries = Entries(rows, columns, grid[rows, columns], labels_of(names))
-    return matrix_instance(source, entries, lambda at: lines[rows[at]], f"PHYLIP {shape}")
+    return matrix_instance(source, entries, np.array(lines)[rows], f"PHYLIP {shape}")

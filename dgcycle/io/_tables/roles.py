@@ -17,7 +17,14 @@ from dgcycle.io._tables.evidence import (
     measure_named,
 )
 from dgcycle.io._text.labels import folded
-from dgcycle.io._text.numbers import is_fraction, is_measure, is_number, magnitude, unit_named
+from dgcycle.io._text.numbers import (
+    is_fraction,
+    is_measure,
+    is_number,
+    magnitude,
+    split_name,
+    unit_named,
+)
 from dgcycle.io._text.source import Source
 from dgcycle.io._text.table import is_counter
 
@@ -45,13 +52,10 @@ def parse_columns(columns: Any) -> tuple[Roles, dict[str, str]]:
         raise InputError(f"columns must be like 'source,target,distance'; got {columns!r}")
     parts = ["" if part is None else str(part) for part in columns]
     used = [(folded(part), at) for at, part in enumerate(parts) if folded(part) not in SKIP]
-    if isinstance(columns, Mapping):
-        pairs = [(role, str(name)) for role, name in columns.items()]
-    elif any("=" in part for part in parts):
-        pairs = [(part.partition("=")[0], part.partition("=")[2].strip()) for part in parts]
-    elif not set(ENDS) <= dict(used).keys() and len(used) == len(parts) == 3:
+    pairs = roles_by_name(columns)
+    if not (pairs or set(ENDS) <= dict(used).keys()) and len(used) == len(parts) == 3:
         pairs = list(zip(ROLES, parts, strict=False))
-    else:
+    if not pairs:
         roles: Roles = {}
         for word, at in used:
             role = (measure_named(word) or word).replace("average", "distance")
@@ -61,19 +65,37 @@ def parse_columns(columns: Any) -> tuple[Roles, dict[str, str]]:
         if any(len(roles[role]) > 1 for role in roles.keys() - ENDS):
             raise InputError("columns names a role twice")
         return roles, {}
-    names = {one_of("column role", folded(role), ROLES): name for role, name in pairs}
+    names = {one_of("column role", role, ROLES): name for role, name in pairs}
     if len(set(names.values())) < len(pairs):
         raise InputError("columns names a role or a column twice")
     return {}, names
 
 
 def columns_named(wanted: str, names: Sequence[str]) -> list[int]:
-    """The column of this name, or those of several joined by +. None, if one is absent."""
+    """The column of this name, or those of several joined by +. None, if one is absent.
+
+    A name may leave out its column's unit, if no other column then has it.
+    """
     keys = list(map(folded, names))
     for parts in ([wanted], wanted.split("+")):
         if all(folded(part) in keys for part in parts):
             return [names.index(p) if p in names else keys.index(folded(p)) for p in parts]
-    return []
+    bare = [at for at, name in enumerate(names) if _without_unit(name) == folded(wanted)]
+    return bare if len(bare) == 1 else []
+
+
+def _without_unit(name: str) -> str:
+    bare, unit = split_name(name)
+    return bare if unit_named(unit) else folded(name)
+
+
+def roles_by_name(columns: Any) -> list[tuple[str, str]]:
+    """Each role and its column's name, from a mapping or from parts such as ``source=tx``."""
+    if isinstance(columns, Mapping):
+        return [(folded(role), str(name)) for role, name in columns.items()]
+    parts = [str(part or "").partition("=") for part in columns]
+    is_named = any(sign for _, sign, _ in parts)
+    return [(folded(role), name.strip()) for role, _, name in parts if is_named]
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Many rows of labels and numbers, to and from bytes, without a Python object for each cell."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,12 +31,33 @@ def rows(
     infinity: str = "inf",
 ) -> Iterator[bytes]:
     """Each row is the `names` of its `vertices`, then numbers that read back exactly."""
-    table = np.array([name.encode() for name in names], dtype=bytes)
-    for begin in range(0, len(vertices), _CHUNK):
-        part = slice(begin, begin + _CHUNK)
-        spell = _digits if len(vertices) >= _MANY else _reprs
-        cells = [_grid(table.take(end)) for end in vertices[part].T]
-        cells += [spell(column[part], infinity) for column in columns]
+    table = encoded_names(names)
+    named = [(table, end) for end in vertices.T]
+    return mixed_rows([*named, *columns], separator, infinity=infinity)
+
+
+def encoded_names(names: Iterable[str]) -> NDArray[np.bytes_]:
+    return np.array([name.encode() for name in names], dtype=bytes)
+
+
+def mixed_rows(
+    columns: Sequence[Any], separator: str, *, infinity: str = "inf", nan: str = "nan"
+) -> Iterator[bytes]:
+    """Each column is an array of numbers, or some `encoded_names` and positions among them."""
+    count = len(columns[0][1] if isinstance(columns[0], tuple) else columns[0])
+    spell = _digits if count >= _MANY else _reprs
+
+    def spelt(column: Any, part: slice) -> NDArray[np.uint8]:
+        if isinstance(column, tuple):
+            return _grid(column[0].take(column[1][part]))
+        if (values := column[part]).dtype.kind in "biu":
+            return _grid(values.astype(np.int64).astype(bytes))
+        if np.isnan(values).all():
+            return _grid(np.full(len(values), nan.encode()))
+        return spell(values, infinity, nan)
+
+    for begin in range(0, count, _CHUNK):
+        cells = [spelt(column, slice(begin, begin + _CHUNK)) for column in columns]
         gap = np.full((len(cells[0]), 1), ord(separator), dtype=np.uint8)
         grid = np.hstack([piece for cell in cells for piece in (cell, gap)])
         grid[:, -1] = ord("\n")
@@ -46,12 +68,12 @@ def _grid(cells: NDArray[np.bytes_]) -> NDArray[np.uint8]:
     return cells.view(np.uint8).reshape(len(cells), -1)
 
 
-def _reprs(values: Floats, infinity: str) -> NDArray[np.uint8]:
-    texts = [repr(value).replace("inf", infinity) for value in values.tolist()]
+def _reprs(values: Floats, infinity: str, nan: str) -> NDArray[np.uint8]:
+    texts = [repr(value).replace("inf", infinity).replace("nan", nan) for value in values.tolist()]
     return _grid(np.array(texts, dtype=bytes))
 
 
-def _digits(values: Floats, infinity: str) -> NDArray[np.uint8]:
+def _digits(values: Floats, infinity: str, nan: str) -> NDArray[np.uint8]:
     """Plain decimals: the shortest where 15 digits are enough, and otherwise 17 or 18 digits."""
     size = np.abs(values, dtype=float)
     usual = ((size >= 1e-3) & (size < 1e13)) | (size == 0)
@@ -73,7 +95,7 @@ def _digits(values: Floats, infinity: str) -> NDArray[np.uint8]:
     marks[:, 0], marks[:, 1] = np.signbit(values) * ord("-"), ord(".")
     grid = np.hstack([marks[:, :1], left, marks[:, 1:], right])
     if not usual.all():
-        others = _reprs(values[~usual], infinity)
+        others = _reprs(values[~usual], infinity, nan)
         grid = np.pad(grid, ((0, 0), (0, max(0, others.shape[1] - grid.shape[1]))))
         grid[~usual] = 0
         grid[~usual, : others.shape[1]] = others

@@ -14,9 +14,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from dgcycle._data._input_rows import Omitted
 from dgcycle._data._matrices import ZEROS
 from dgcycle._data._readings import LISTED, HowRead, LeftOut
 from dgcycle._util._arguments import one_of
+from dgcycle._util._support import Ints
 from dgcycle.errors import DataWarning, EdgeError, InputError
 from dgcycle.instance import Instance
 from dgcycle.io._text.labels import SPREADSHEET_ERRORS
@@ -171,12 +173,18 @@ class Source:
         return self.zeros is None and self.signed in (False, PERHAPS)
 
     def instance(
-        self, edges: Any, line_of: Callable[[int], Any], *, dim: int | None = None, **fields: Any
+        self,
+        edges: Any,
+        lines: Ints | None,
+        omitted: Sequence[Omitted] = (),
+        *,
+        dim: int | None = None,
+        **fields: Any,
     ) -> Instance:
-        """Build the instance, and turn the row of a bad reading into its line."""
+        """Build the instance, which keeps the line of each reading. An error names it."""
         dim = self.dimension(dim)
         try:
-            return Instance(
+            instance = Instance(
                 edges,
                 dim=dim,
                 name=self.stem,
@@ -185,9 +193,12 @@ class Source:
                 **fields,
             )
         except EdgeError as error:
-            raise self.error(error.cause, line_of(error.row)) from None
+            raise self.error(error.cause, None if lines is None else lines[error.row]) from None
         except InputError as error:
             raise self.error(str(error)) from None
+        if lines is not None and (rows := instance._input_rows):
+            instance._set(_input_rows=rows.in_file(lines, self.row_word, omitted))
+        return instance
 
 
 def unpacked(data: bytes) -> bytes:

@@ -16,6 +16,7 @@ from dgcycle._optimize._budget import Deadline
 from dgcycle._util._arguments import as_numbers
 from dgcycle._util._geometry import edge_lengths, excess, into_frame
 from dgcycle._util._support import Floats, Ints
+from dgcycle._util._wording import figure
 from dgcycle.errors import InputError
 from dgcycle.formulations import (
     CycleFormulation,
@@ -73,7 +74,7 @@ class Source:
                 "strategy, which can"
             )
         instance = with_corrections(problem.instance, problem._model.calibration.corrections)
-        if is_built(formulation):
+        if is_pyomo_model(formulation):
             source = cls(instance, formulation, _builder_of(formulation, instance), prebuilt=True)
         elif hasattr(formulation, "build") and not isinstance(formulation, type):
             model = formulation.build(instance)
@@ -167,7 +168,7 @@ class Source:
                 )
 
 
-def is_built(formulation: Any) -> bool:
+def is_pyomo_model(formulation: Any) -> bool:
     return hasattr(formulation, "component_data_objects")
 
 
@@ -327,7 +328,8 @@ class Reader:
                 verdict = "" if self.realizes(x) else ", so it gives no realization"
                 notes.append(
                     f"The model's y does not sum to zero round every cycle{verdict}. x is the "
-                    f"nearest set of points, and misses y by {recovery.inconsistency:.3g} in all."
+                    f"nearest set of points, and misses y by {figure(recovery.inconsistency)} "
+                    "in all."
                 )
         if not (feasible := violation[0] <= FEASIBILITY):
             fields["_fault"] = f"{BROKEN}: {violation[1]!r} is the furthest from holding"

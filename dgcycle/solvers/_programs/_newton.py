@@ -1,6 +1,6 @@
 """Newton's method in the null space of a model's linear equations.
 
-The steps are those of IPOPT (Wächter and Biegler, 2006), whose constants these are. IPOPT factors
+The steps are those of IPOPT (Wächter and Biegler), whose constants these are. IPOPT factors
 a matrix with a row for each variable and each equation. Here a row for each degree of freedom is
 enough, which for the cycle model is one for each coordinate of a point.
 """

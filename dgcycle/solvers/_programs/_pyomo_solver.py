@@ -162,11 +162,12 @@ class _Prepared:
                 if deadline.expired
                 else unsettled(solution)
             )
-        norm = model.reader.norm if model.reader.problem.instance.dim > 1 else "l2"
+        problem = model.reader.problem
+        norm = model.reader.norm if problem.instance.dim > 1 else "l2"
         proof = (
             f"branch-and-bound ({self.backend.name}) ruled out all points whose "
             f"{'' if norm == 'l2' else f'{norm} '}distances are within "
-            f"{model.reader.problem.tolerance:.3g} of the data"
+            f"{problem.instance._units().reading(problem.tolerance)} of the data"
         )
         if getattr(model.reader.builder, "bounds", False):
             solution = replace(solution, notes=(*solution.notes, _BOUNDS_MAY_CUT))

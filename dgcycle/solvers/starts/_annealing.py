@@ -1,7 +1,7 @@
 """The start of a model with restraints: choose the chirality, and anneal to K dimensions.
 
-Langevin dynamics runs with one extra dimension to pass through, after Nilges, Clore and Gronenborn
-(1988), and Havel (1991).
+Langevin dynamics runs with one extra dimension to pass through, after Nilges, Clore and Gronenborn,
+and Havel.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget
 from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._terms._summed_distance import SummedDistances
-from dgcycle._util._geometry import rigid_motion
+from dgcycle._util._geometry import principal_axes, rigid_motion
 from dgcycle._util._support import Floats, Ints, Mask
 from dgcycle.graph._arrays import component_of, groups, mask_of, pair_keys
 from dgcycle.solvers.starts._forces import Forces, Stiffness
@@ -148,7 +148,7 @@ def annealed(model: Model, network: Network, given: Floats, budget: Budget) -> F
     for part in parts:
         own = _annealed(model, network.among(part), restraints.among(part), given[part], budget)
         own = own - own.mean(axis=0)
-        axes = np.linalg.eigh(own.T @ own)[1]  # the thinnest first
+        axes = principal_axes(own)
         axes[:, 0] *= np.linalg.det(axes)
         x[part] = own @ axes
         x[part, 0] += left - x[part, 0].min()

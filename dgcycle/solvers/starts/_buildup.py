@@ -1,4 +1,4 @@
-"""Geometric build-up (Dong and Wu, 2002), in waves: each vertex from its placed neighbours."""
+"""Geometric build-up (Dong and Wu), in waves: each vertex from its placed neighbours."""
 
 import numpy as np
 

@@ -1,6 +1,6 @@
 """Lifted layouts: solve in more dimensions, where folds come undone, then squeeze those out.
 
-Crippen (1982) brought the idea to molecules, as energy embedding.
+Crippen brought the idea to molecules, as energy embedding.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from dgcycle._optimize._lbfgs import Lbfgs
 from dgcycle._terms._losses import Loss
 from dgcycle._terms._noise import noise_level
 from dgcycle._terms._term import Measurement, Term
-from dgcycle._util._geometry import row_norms
+from dgcycle._util._geometry import principal_axes, row_norms
 from dgcycle._util._support import Floats
 from dgcycle.solvers.starts._mds import landmark_layout
 
@@ -88,7 +88,7 @@ def squeezed(
     for squeeze, push in zip(schedule.squeezes, schedule.pushes, strict=True):
         if network.pinned is None:  # squeeze the thinnest directions
             x = x - x.mean(axis=0)
-            x = x @ np.linalg.eigh(x.T @ x)[1][:, ::-1]
+            x = x @ principal_axes(x)[:, ::-1]
         if budget.runs_out(_PASSES_NEEDED, network.m * x.shape[1]):
             break
         terms: list[Term] = [network.distances]

@@ -1,6 +1,6 @@
-"""Multidimensional scaling: from landmarks (de Silva and Tenenbaum, 2004), and by SMACOF.
+"""Multidimensional scaling: from landmarks (de Silva and Tenenbaum), and by SMACOF.
 
-SMACOF is de Leeuw's (1977). Single precision is enough for a start, and twice as quick.
+SMACOF is de Leeuw's. Single precision is enough for a start, and twice as quick.
 """
 
 import numpy as np

@@ -69,8 +69,8 @@ def receiver_network(
     """Edges between the vertices that are no `events`; None if the graph is not of that kind.
 
     The difference of two arrival times is at most the distance between the receivers, and reaches
-    that, with either sign, for events in line with them (Pertilä, Mieskolainen and Hämäläinen,
-    2012). The share `trim` of the differences at each extreme is taken to be wild.
+    that, with either sign, for events in line with them (Pertilä, Mieskolainen and Hämäläinen).
+    The share `trim` of the differences at each extreme is taken to be wild.
     """
     is_event = events[network.edges]
     if not network.m or (is_event[:, 0] == is_event[:, 1]).any():

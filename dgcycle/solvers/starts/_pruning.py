@@ -7,7 +7,7 @@ import numpy as np
 
 from dgcycle._model._network import Network
 from dgcycle._optimize._budget import Budget
-from dgcycle._util._geometry import row_norms
+from dgcycle._util._geometry import principal_axes, row_norms
 from dgcycle._util._support import Floats, Ints
 
 _SHORT_LOOP = 8  # choices that are enumerated as soon as an edge closes a loop over them
@@ -152,7 +152,7 @@ class Bodies:
         points = self.x[list(self.hinge[body])]
         centre = points.sum(axis=0) / len(points)
         points -= centre
-        return centre, np.linalg.eigh(points.T @ points)[1][:, 0]
+        return centre, principal_axes(points)[:, 0]
 
     def reflect(self, body: int) -> None:
         below = [True]
@@ -166,7 +166,7 @@ class Bodies:
 
 
 class Pruning:
-    """The pruning half of branch-and-prune (Liberti, Lavor and Maculan, 2008).
+    """The pruning half of branch-and-prune (Liberti, Lavor and Maculan).
 
     Edges between bodies decide the mirror choices.
     """

@@ -1,7 +1,7 @@
 """A layout from overlapping patches, each laid out alone, and then brought into one frame.
 
-Cucuringu, Lipman and Singer (2012) find that frame by eigenvectors, which fail on large graphs and
-at narrow necks. Merging from fine to coarse, as Leung and Toh (2009) do, does not: each choice of a
+Cucuringu, Lipman and Singer find that frame by eigenvectors, which fail on large graphs and
+at narrow necks. Merging from fine to coarse, as Leung and Toh do, does not: each choice of a
 mirror image is made as late as can be, with all the evidence along a seam.
 """
 

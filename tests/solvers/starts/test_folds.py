@@ -1,6 +1,7 @@
 """Noisy networks that fold, against fits that SciPy makes from the true points."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -104,18 +105,12 @@ def test_more_starts_explore_more():
     assert dgcycle.solve(instance, Multistart(starts=3), seed=0).objective < random.objective + 1e-6
 
 
-class Given:
-    def __init__(self, x):
-        self.x = x
-
-    def propose(self, problem, attempt):
-        return self.x
-
-
 def test_a_fold_is_named_where_it_is():
     instance, points = datasets.disk_graph(900, mean_degree=14, noise=0.02, seed=1004)
     folded = np.column_stack([np.minimum(points[:, 0], 44 - points[:, 0]), points[:, 1]])
-    result = dgcycle.solve(instance, Multistart(init=Given(folded), starts=1), seed=0)
+    result = dgcycle.solve(
+        instance, Multistart(init=SimpleNamespace(propose=lambda *_: folded), starts=1), seed=0
+    )
     (note,) = (note for note in result.notes if "may be folded near" in note)
     named = [int(word.strip(",:")) for word in note.split()[6:9]]
     assert np.abs(points[named, 0] - 22).max() < 2 * instance.scale
@@ -126,6 +121,8 @@ def test_a_fold_is_named_where_it_is():
 def test_neither_noise_nor_a_blunder_is_called_a_fold(seed, blunder):
     noisy, points = datasets.disk_graph(600, mean_degree=14, noise=0.03, seed=seed)
     instance = Instance(noisy.edges, noisy.distances + blunder * (np.arange(noisy.m) == 7), dim=2)
-    result = dgcycle.solve(instance, Multistart(init=Given(points), starts=1), seed=0)
+    result = dgcycle.solve(
+        instance, Multistart(init=SimpleNamespace(propose=lambda *_: points), starts=1), seed=0
+    )
     assert result.objective <= metrics.stress(instance, points)
     assert "folded" not in str(result)
