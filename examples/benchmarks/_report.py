@@ -1,6 +1,8 @@
-"""What the parts of strategy.py share: finding data, timing a solve, and writing a table."""
+"""What the benchmarks share: their parts, finding data, timing, and writing a table."""
 
+import argparse
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -26,9 +28,17 @@ def real_files(pattern):
 def timed_solve(instance, seed, *, shuffle=True, clock=time.process_time, **options):
     """The result, and the processor seconds of the whole call."""
     instance = shuffled(instance, seed=seed) if shuffle else instance
+    return timed(dgcycle.solve, instance, clock=clock, seed=seed, **options)
+
+
+def timed(function, *arguments, clock=time.process_time, **options):
     began = clock()
-    result = dgcycle.solve(instance, seed=seed, **options)
-    return result, clock() - began
+    return function(*arguments, **options), clock() - began
+
+
+def peak_megabytes(usage=None):
+    peak = (usage or resource.getrusage(resource.RUSAGE_SELF)).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def is_solved(result):
@@ -44,8 +54,41 @@ def run_cli(*arguments):
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"{' '.join(command)} failed")
-    kilobytes = usage.ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-    return output, time.perf_counter() - began, kilobytes / 1024
+    return output, time.perf_counter() - began, peak_megabytes(usage)
+
+
+def run_parts(doc, functions, flag, **option):
+    """Call the functions that the command line names, or all, with the value of one option."""
+    parts = {part.__name__: part for part in functions}
+    parser = argparse.ArgumentParser(description=doc.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument(flag, dest="value", **option)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
+    for part in options.parts or parts:
+        parts[part](options.value)
+
+
+def ensemble_arguments(doc, *operands):
+    """The command line of the two benchmarks on molecules."""
+    parser = argparse.ArgumentParser(description=doc.splitlines()[0])
+    for name in operands:
+        parser.add_argument(name, nargs="?")
+    parser.add_argument("names", nargs="*", metavar="NAME")
+    parser.add_argument("--models", type=int, default=10)
+    parser.add_argument("--seed", type=int, default=2026)
+    return parser.parse_args()
+
+
+def printed(rows):
+    """The rows as a list. Each is shown as it comes, since a run may take minutes."""
+    return [row for row in rows if not print(*row, sep=" | ", flush=True)]
+
+
+def publish(name, text):
+    """Save a table that the manual includes."""
+    (DOCS / "_generated" / f"{name}.md").write_text(text, encoding="utf-8")
 
 
 def table(rows):
@@ -57,4 +100,4 @@ def table(rows):
 def markdown(header, rows, rule="---"):
     """`rule` aligns all columns but the first."""
     lines = [header, ["---", *[rule] * (len(header) - 1)], *rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

@@ -9,7 +9,7 @@ import warnings
 from itertools import product
 
 import numpy as np
-from _report import DOCS, markdown, timed_solve
+from _report import markdown, printed, publish, timed_solve
 from _simulated_ranges import LAYOUTS, MODELS, rms_error, simulated
 from error_bars import inside_the_regions
 
@@ -81,9 +81,6 @@ def cost(seed):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dgcycle.DataWarning)
     for name, header, part in ("auto", ACCURACY, accuracy), ("auto-cost", COST, cost):
-        rows = []
-        for row in part(int(sys.argv[1]) if sys.argv[1:] else FIRST_SEED):
-            print(*row, sep=" | ", flush=True)
-            rows.append(row)
+        rows = printed(part(int(sys.argv[1]) if sys.argv[1:] else FIRST_SEED))
         if not sys.argv[1:]:
-            (DOCS / "_generated" / f"{name}.md").write_text(markdown(header, rows), "utf-8")
+            publish(name, markdown(header, rows))

@@ -1,4 +1,4 @@
-"""Measure `dgcycle check`, and print a Markdown table.
+"""Measure `dgcycle check`, and after a whole run write the docs' table.
 
     DGCYCLE_DATA=... python examples/benchmarks/check.py [--only NAME]... [--share 0.1]
 
@@ -7,7 +7,6 @@ It needs the ``test`` extra, for PyRigi. The exit code is 1 if a verdict is wron
 
 import argparse
 import os
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+from _report import markdown, printed, publish, run_cli
 
 import dgcycle
 from dgcycle import Instance, datasets
@@ -179,18 +179,8 @@ def undetermined(data: Path, share: float) -> Iterator[Line]:
 
 
 def speed(data: Path, share: float) -> Iterator[Line]:
-    def run(verb: str) -> tuple[float, float]:
-        main = "import sys; from dgcycle.cli import main; sys.exit(main())"
-        command = [sys.executable, "-c", main, verb, data / "paper/1tii_gph.dat", "--json"]
-        began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if code := os.waitstatus_to_exitcode(status):
-            raise subprocess.CalledProcessError(code, command)
-        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        return time.perf_counter() - began, megabytes
-
-    solving, (seconds, megabytes) = run("solve")[0], run("check")
+    path = data / "paper/1tii_gph.dat"
+    (_, solving, _), (_, seconds, megabytes) = (run_cli(v, path) for v in ("solve", "check"))
     yield (
         "check on 1tii from the CLI",
         f"{seconds:.1f} s ({seconds / solving:.1f} × solve); {megabytes:.0f} MB",
@@ -224,14 +214,16 @@ def main() -> int:
     if not 0.01 <= arguments.share <= 1:
         parser.error("--share must be from 0.01 to 1")
     data, all_right = os.environ.get("DGCYCLE_DATA"), True
-    print("| what | measured |\n| --- | --- |")
+    rows = []
     for name in arguments.only or parts:
         if not data and name not in ("hubs", "generated", "stresses", "rigidity"):
-            print(f"| {name} | skipped: DGCYCLE_DATA is not set |")
+            print(f"skipped {name}: DGCYCLE_DATA is not set")
             continue
         for what, measured, right in parts[name](Path(data or ""), arguments.share):
-            print(f"| {what} | {measured}{'' if right else ' (WRONG)'} |", flush=True)
+            rows += printed([(what, measured + " (WRONG)" * (not right))])
             all_right &= right
+    if data and not arguments.only and arguments.share == 1:
+        publish("check", markdown(["what", "measured"], rows))
     return int(not all_right)
 
 

@@ -11,7 +11,7 @@ import warnings
 
 import numpy as np
 from _ranging_sets import RECORDINGS
-from _report import DOCS, MissingDataError, real_files, table, timed_solve
+from _report import MissingDataError, printed, publish, real_files, table, timed_solve
 from scipy import stats
 
 import dgcycle
@@ -214,11 +214,9 @@ if __name__ == "__main__":
     rows, complete = [], len(sys.argv) == 1
     for name in sys.argv[1:] or PARTS:
         try:
-            for row in PARTS[name]():
-                print(*row, sep=" | ", flush=True)
-                rows.append(row)
+            rows += printed(PARTS[name]())
         except MissingDataError as error:
             print(f"skipped {name}: {error}")
             complete = False
     if complete:
-        (DOCS / "_generated" / "error-bars.md").write_text(table(rows), "utf-8")
+        publish("error-bars", table(rows))

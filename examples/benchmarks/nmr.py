@@ -7,7 +7,6 @@ protein. SCORER is the script score_models.py that comes with that data: it judg
 and shares no code with dgcycle. The table is written only when all the proteins are run.
 """
 
-import argparse
 import csv
 import json
 import statistics
@@ -18,7 +17,7 @@ import time
 import warnings
 from pathlib import Path
 
-from _report import DOCS, MissingDataError, real_files
+from _report import MissingDataError, ensemble_arguments, markdown, printed, publish, real_files
 
 import dgcycle
 
@@ -58,27 +57,20 @@ def measure(protein, folder, arguments):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("scorer", nargs="?", type=Path)
-    parser.add_argument("names", nargs="*", metavar="NAME")
-    parser.add_argument("--models", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=2026)
-    arguments = parser.parse_args()
+    arguments = ensemble_arguments(__doc__, "scorer")
     try:
         (index,) = real_files("nmr/index.csv")
     except MissingDataError as error:
         return print(f"skipped: {error}")
     if arguments.scorer is None:
         return print("skipped: give the path of score_models.py")
-    lines = [f"| {HEADER} |", "| --- |" + " --: |" * HEADER.count("|")]
-    print(*lines, sep="\n")
-    for protein in csv.DictReader(index.read_text().splitlines()):
-        if protein["name"] in (arguments.names or [protein["name"]]):
-            cells = measure(protein, index.parent / protein["name"], arguments)
-            lines.append(f"| {' | '.join(cells)} |")
-            print(lines[-1], flush=True)
+    rows = printed(
+        measure(protein, index.parent / protein["name"], arguments)
+        for protein in csv.DictReader(index.read_text().splitlines())
+        if protein["name"] in (arguments.names or [protein["name"]])
+    )
     if not arguments.names:
-        (DOCS / "_generated" / "nmr.md").write_text("\n".join([*lines, ""]), encoding="utf-8")
+        publish("nmr", markdown(HEADER.split(" | "), rows, "--:"))
     return None
 
 

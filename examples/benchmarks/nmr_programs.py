@@ -7,7 +7,6 @@ judged from the mmCIF file that is written, by gemmi and the wwPDB's dictionary.
 written only when all the systems are run.
 """
 
-import argparse
 import csv
 import io
 import itertools
@@ -21,7 +20,7 @@ from pathlib import Path
 
 import gemmi
 import numpy as np
-from _report import DOCS, MissingDataError, real_files
+from _report import MissingDataError, ensemble_arguments, markdown, printed, publish, real_files
 from biotite.structure import info
 
 import dgcycle
@@ -181,34 +180,27 @@ def helices(count, seed):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="NAME")
-    parser.add_argument("--models", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=2026)
-    arguments = parser.parse_args()
+    arguments = ensemble_arguments(__doc__)
     warnings.simplefilter("ignore", dgcycle.DataWarning)
     try:
         (index,) = real_files("nmr-programs/index.csv")
     except MissingDataError as error:
         return print(f"skipped: {error}")
-    lines = [f"| {HEADER} |", "|" + " --- |" * 3 + " --: |" * (HEADER.count("|") - 2)]
-    print(*lines, sep="\n")
-    for system in csv.DictReader(index.read_text().splitlines()):
-        if system["id"] in (arguments.names or [system["id"]]):
-            for links in [None, LINKS[system["id"]]] if system["id"] in LINKS else [None]:
-                cells = measure(system, index.parent / system["id"], links, arguments)
-                lines.append(f"| {' | '.join(cells)} |")
-                print(lines[-1], flush=True)
+    rows = printed(
+        measure(system, index.parent / system["id"], links, arguments)
+        for system in csv.DictReader(index.read_text().splitlines())
+        if system["id"] in (arguments.names or [system["id"]])
+        for links in ([None, LINKS[system["id"]]] if system["id"] in LINKS else [None])
+    )
     if not arguments.names:
         one = statistics.median(next(helices(1, arguments.seed + k)) for k in range(5))
         many, limited = helices(CHAINS, arguments.seed)
-        lines.append(
+        remark = (
             f"\nOne helix of {CHAIN_LENGTH} residues takes {one:.1f} s. {CHAINS} that nothing "
             f"joins take {many:.1f} s, or {limited:.1f} s with `--time-limit 2`."
         )
-        print(lines[-1])
-        text = "\n".join([*lines, ""])
-        (DOCS / "_generated" / "nmr-programs.md").write_text(text, encoding="utf-8")
+        print(remark)
+        publish("nmr-programs", f"{markdown(HEADER.split(' | '), rows)}{remark}\n")
     return None
 
 

@@ -13,8 +13,7 @@ from pathlib import Path
 import _crossing
 import _paper_report
 from _paper_report import GROUPS, MODELS, SMALL, Start, load_starts
-from _report import DOCS
-from models import peak_gigabytes, run_parts
+from _report import DOCS, peak_megabytes, run_parts
 
 from dgcycle import benchmark
 from dgcycle._util._support import one_blas_thread
@@ -48,7 +47,7 @@ def run_starts(path, name, strategies, count):
             if record.error or outcome.solution._fault:
                 raise RuntimeError(f"{label} on {name}: {record.error or record.message}")
             status = "realized" if record.lde <= problem.tolerance else "approximate"
-            figures = record.mde, record.lde, record.objective, cpu, setup, peak_gigabytes()
+            figures = record.mde, record.lde, record.objective, cpu, setup, peak_megabytes() / 1024
             rounded = (float(f"{figure:.7g}") for figure in figures)
             save(path, Start(name, label, index, status, record.iterations, *rounded))
 

@@ -9,6 +9,7 @@ import argparse
 import sys
 
 import numpy as np
+from _report import markdown, printed, publish
 
 import dgcycle
 from dgcycle.datasets import load_paper
@@ -35,18 +36,16 @@ def main():
 
     solve(1, 1)  # so that neither timing includes this process's imports
     results = {jobs: solve(arguments.starts, jobs) for jobs in (1, arguments.jobs)}
-    print("| workers | starts | wall clock (s) | in the starts (s) | LDE |")
-    print("|--:|--:|--:|--:|--:|")
-    for jobs, result in results.items():
-        busy = sum(record.seconds for record in result.history)
-        print(
-            f"| {jobs} | {result.starts} | {result.seconds:.1f} | {busy:.1f} | {result.lde:.3g} |"
-        )
     one, many = results[1], results[arguments.jobs]
-    print(f"\nSpeed-up: {one.seconds / many.seconds:.2f}")
+    rows = printed(
+        (jobs, each.starts, f"{each.seconds:.1f}", f"{one.seconds / each.seconds:.2f}")
+        for jobs, each in results.items()
+    )
     if not np.array_equal(one.x, many.x):
         sys.exit("The coordinates differ between the two runs.")
-    print("The coordinates are identical.")
+    if not sys.argv[1:]:
+        header = ["workers", "starts", "wall clock (s)", "speed-up"]
+        publish("parallel", markdown(header, rows, "--:"))
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 from _peer_methods import PEERS, Task, classical_start, least_squares
+from _report import DOCS, markdown
 from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 from threadpoolctl import threadpool_limits
@@ -156,17 +157,16 @@ def table(family, scored):
     winner = min(scored, key=lambda method: (-scored[method].solved, scored[method].seconds))
     sizes = sorted({family.make(seed).n for seed in range(scored[winner].runs)})
     size = f"{sizes[0]}" if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
-    lines = [f"| {family.name}, n = {size} | solved | error | time (s) |", "|---|--:|--:|--:|"]
-    for method, score in scored.items():
-        name = f"**{method}**" if method == winner and score.solved else method
-        cells = (
-            name,
+    rows = [
+        (
+            f"**{method}**" if method == winner and score.solved else method,
             f"{score.solved} of {score.runs}",
             f"{score.error:.3g}",
             f"{score.seconds:.3f}",
         )
-        lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)
+        for method, score in scored.items()
+    ]
+    return markdown([f"{family.name}, n = {size}", "solved", "error", "time (s)"], rows, "--:")
 
 
 def picture(results):
@@ -194,7 +194,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=5, help="instances per family")
     parser.add_argument("--time-limit", type=float, default=5.0, help="seconds per run")
-    parser.add_argument("--docs", type=Path, default=Path(__file__).parents[2] / "docs")
+    parser.add_argument("--docs", type=Path, default=DOCS)
     arguments = parser.parse_args()
     packages = ", ".join(f"{name} {version(name)}" for name in ("scipy", "scikit-learn", "s_gd2"))
     parts = [RULES.format(limit=arguments.time_limit)]

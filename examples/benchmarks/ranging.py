@@ -14,7 +14,7 @@ from statistics import geometric_mean, mode
 
 import numpy as np
 from _ranging_sets import RECORDINGS
-from _report import DOCS, markdown, real_files
+from _report import markdown, publish, real_files
 from scipy.linalg import orthogonal_procrustes
 
 from dgcycle._model._candidates import as_flags
@@ -80,6 +80,4 @@ if __name__ == "__main__":
         f"options in the geometric mean, and {means[1]:.2f} times on the sets with no †."
     )
     print(summary)
-    (DOCS / "_generated" / "ranging.md").write_text(
-        f"{markdown(HEADER, rows)}\n{summary}\n", "utf-8"
-    )
+    publish("ranging", f"{markdown(HEADER, rows)}\n{summary}\n")

@@ -6,24 +6,17 @@ It rewrites docs/_generated/reading.md.
 """
 
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from _report import markdown, printed, publish, timed
 from scipy.spatial.distance import pdist, squareform
 
 import dgcycle
 
-TABLE = Path(__file__).parents[2] / "docs" / "_generated" / "reading.md"
 CASES = [(700, "%.6f", False), (3000, "%.0f", False), (3000, "%.6f", False), (3000, "%.6f", True)]
 CASES += [(3000, "%.18e", False)]
 REPEATS = 3
-
-
-def seconds(work, *arguments, **options):
-    began = time.process_time()
-    instance = work(*arguments, **options)
-    return time.process_time() - began, instance
 
 
 def save(path, n, spelling, labelled):
@@ -40,24 +33,21 @@ def with_numpy(path, n, labelled):
     return dgcycle.Instance.from_matrix(np.loadtxt(path, delimiter=",", **skipped), dim=2)
 
 
-def main():
-    lines = ["| matrix | `dgcycle.read` | `numpy.loadtxt` and `from_matrix` | ratio |"]
-    lines.append("|---|--:|--:|--:|")
+def rows():
     with tempfile.TemporaryDirectory() as folder:
         for n, spelling, labelled in CASES:
             save(path := Path(folder, "matrix.csv"), n, spelling, labelled)
             ours = theirs = np.inf
             for _ in range(REPEATS):  # in turns, as the machine's speed drifts
-                took, instance = seconds(dgcycle.read, path, dim=2)
+                instance, took = timed(dgcycle.read, path, dim=2)
                 ours = min(ours, took)
-                took, expected = seconds(with_numpy, path, n, labelled)
+                expected, took = timed(with_numpy, path, n, labelled)
                 theirs = min(theirs, took)
             np.testing.assert_array_equal(instance.distances, expected.distances)
             case = f"{n:,} × {n:,}, `{spelling}`" + ", with labels" * labelled
-            lines.append(f"| {case} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.1f} |")
-            print(lines[-1], flush=True)
-    TABLE.write_text("\n".join(lines) + "\n", encoding="utf-8")
+            yield case, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.1f}"
 
 
 if __name__ == "__main__":
-    main()
+    header = ["matrix", "`dgcycle.read` (s)", "`numpy.loadtxt` and `from_matrix` (s)", "ratio"]
+    publish("reading", markdown(header, printed(rows()), "--:"))

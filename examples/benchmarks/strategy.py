@@ -15,7 +15,7 @@ import _exact
 import _folds
 import _measured
 import _options
-from _report import DOCS, MissingDataError, table
+from _report import MissingDataError, publish, table
 from threadpoolctl import threadpool_limits
 
 TABLES = {
@@ -62,7 +62,7 @@ def main():
         print(f"Skipped {part}: {error}", file=sys.stderr)
         return 0
     print(text)
-    (DOCS / "_generated" / f"{part}.md").write_text(text, encoding="utf-8")
+    publish(part, text)
     return 0
 
 

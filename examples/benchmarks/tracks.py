@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _report import DOCS, markdown, real_files, run_cli
+from _report import markdown, publish, real_files, run_cli
 from _simulated_tracks import SCENES, Scene
 from scipy.stats import chi2
 
@@ -113,4 +113,4 @@ def large():
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (real, simulated, large)}
     for name in sys.argv[1:] or parts:
-        (DOCS / "_generated" / f"tracks-{name}.md").write_text(parts[name](), "utf-8")
+        publish(f"tracks-{name}", parts[name]())
