@@ -77,7 +77,7 @@ def solve(
         Seconds after which the best result so far is returned. Ctrl-C does the same.
     auto : bool
         Choose from the data whatever of the next six is left at None, and say why in
-        `Result.choice`. See :doc:`/auto`.
+        `Result.choice`. See :doc:`/ranging`.
     loss : {"squared", "huber", "cauchy", "nlos"}, optional
         The first is the default. The others resist outliers, and find their scale from the data.
         ``"nlos"`` is for blocked paths: readings that may be far too long, but seldom too short.

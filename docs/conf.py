@@ -1,6 +1,11 @@
 """Sphinx settings. The build uses no network."""
 
+import re
+
+from sphinx.util.docutils import SphinxDirective
+
 import dgcycle
+from dgcycle.cli._parser import build_parser
 
 project = "dgcycle"
 author = "The dgcycle developers"
@@ -42,3 +47,28 @@ html_theme = "furo"
 html_title = "dgcycle"
 html_static_path = ["_static"]
 html_css_files = ["tables.css"]
+
+
+class Options(SphinxDirective):
+    """The sentences of a command's --help, as tables: all its groups, or those that are named."""
+
+    required_arguments, optional_arguments = 1, 9
+
+    def run(self):
+        command, *wanted = self.arguments
+        parser, lines = build_parser()._subparsers._group_actions[0].choices[command], []
+        for group in parser._action_groups:
+            actions = [getattr(each, "_choices_actions", [each]) for each in group._group_actions]
+            rows = [self._row(each) for some in actions for each in some if each.help[0] != "="]
+            if rows and group.title != "options" and group.title in (wanted or [group.title]):
+                title = group.title.replace("positional arguments", "argument")
+                lines += [f"| {title} | |", "| --- | --- |", *rows, ""]
+        return self.parse_text_to_nodes("\n".join(lines))
+
+    def _row(self, action):
+        name = " ".join(filter(None, [*action.option_strings, action.metavar]))
+        return f"| `{name}` | {re.sub(r'(?<![^ ])-[a-z-]+', lambda m: f'`{m[0]}`', action.help)} |"
+
+
+def setup(app):
+    app.add_directive("options", Options)

@@ -12,7 +12,7 @@ _TIE = math.log(2)
 
 @dataclass(frozen=True, kw_only=True)
 class Choice:
-    """The model that ``auto=True`` chose: see :doc:`/auto`."""
+    """The model that ``auto=True`` chose: see :doc:`/ranging`."""
 
     options: Mapping[str, Any]
     """The keywords of :func:`~dgcycle.solve` that repeat it, in place of `auto`."""

@@ -142,7 +142,7 @@ def suspects_excerpt(result: Solution, most: int) -> Excerpt:
         sizes = np.nan_to_num(sizes / table["sigma"], nan=-1.0)
     notes = table["note"]
     noted = np.array([note is not None for note in notes.values])[notes.which]
-    alike = np.ones(len(sizes), dtype=np.intp)
+    alike: Ints = np.ones(len(sizes), dtype=np.intp)
     if result.instance.readings > result.instance.m:
         alike = _worst_of_each_pair(table, sizes)
     marked = _largest(np.flatnonzero(noted & (alike > 0)), sizes, most)

@@ -1,4 +1,4 @@
-"""The two plots on the page about the default strategy."""
+"""The two plots of the default strategy among the benchmarks."""
 
 import numpy as np
 from _exact import large_disk_graph

@@ -46,7 +46,7 @@ def uncertainty(
 ) -> Uncertainty:
     """Say how noisy the readings are, how well each point is known, and which could be elsewhere.
 
-    :doc:`/error-bars` has the definitions, and what they assume.
+    :doc:`/statistics` has the definitions, and what they assume.
 
     Parameters
     ----------
