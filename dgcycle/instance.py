@@ -440,13 +440,12 @@ class Instance:
         """That of the distances, if their file stated one."""
         return self._how_read.unit if self._how_read else None
 
-    def _units(self, *, alike: bool = True) -> Units:
-        """`alike` says that the readings are in the unit of the points."""
+    def _units(self, scale: float | None = None) -> Units:
         if self._placement.chart:
             metres = self._placement.chart.metres
             own = next((unit for unit, size in METRES.items() if size == metres), None)
-            return Units.of(self._unit, own, alike=alike)
-        return Units.of(self._unit, self._anchor_unit, alike=alike)
+            return Units.of(self._unit, own, scale)
+        return Units.of(self._unit, self._anchor_unit, scale)
 
     @property
     def _restraint_kinds(self) -> str:

@@ -26,7 +26,7 @@ _DROP_ADVICE = (
 )
 _STRAYS = 0.2  # of the readings: more negative ones than this are no accidents
 _SPIKE = 12  # median deviations, or about 8 standard ones
-_FEW_REPEATS = 12  # spare readings, at which a scatter is so uncertain that the limit doubles
+FEW_REPEATS = 12  # spare readings, at which a scatter is so uncertain that the limit doubles
 _STEPS_OF_A_GRID = 3
 _COARSEST_STEP = 0.01  # of a typical reading: what a step counts for where no grid shows
 _AS_READ = 9  # digits, so that a reading can be found in its file
@@ -241,7 +241,7 @@ def repeats_among(readings: Readings, pair: Ints, medians: Floats) -> Repeats | 
     if np.isclose(steps, step := steps.min()).sum() < _STEPS_OF_A_GRID:
         step = min(step, _COARSEST_STEP * np.median(np.abs(values)))
     spread = np.maximum(own * (counts > 2), np.median(own[repeated]))[pair].clip(step * roots)
-    doubt = 1 + _FEW_REPEATS / (len(rows) - len(repeated))
+    doubt = 1 + FEW_REPEATS / (len(rows) - len(repeated))
     return Repeats(rows, sizes, spread, sizes > _SPIKE * doubt * spread, counts[pair])
 
 
@@ -282,12 +282,14 @@ class HowRead:
     anchors: "HowRead | None" = None
 
     def __str__(self) -> str:
-        roles = ", ".join(
-            role if role == name else f"{role} = {name}" for role, name in self.columns.items()
-        )
+        roles = self.roles()
         parts = [self.layout + f" ({roles})" * bool(roles) + f", in {self.unit}" * bool(self.unit)]
         parts += [f"left out {what}" for what in self.left_out()]
         return "; ".join([*parts, *self.notes, *[f"anchors: {self.anchors}"] * bool(self.anchors)])
+
+    def roles(self) -> str:
+        pairs = self.columns.items()
+        return ", ".join(role if role == name else f"{role} = {name}" for role, name in pairs)
 
     def left_out(self) -> list[str]:
         left_out = list(map(str, self.rows_left_out[:LISTED]))

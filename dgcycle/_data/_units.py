@@ -5,7 +5,7 @@ from typing import NamedTuple, SupportsFloat
 
 from dgcycle._util._wording import METRES, figure, span
 
-OTHER_UNIT = 1.8  # the least factor that is a unit's, as a round trip's 2, and no mere error
+_SAME_UNIT = 0.05  # by which a fitted scale may differ from 1: a yard is 9% short of a metre
 _OTHERS = ("px", "s", "ms", "μs", "ns", "ps")  # a header's brackets may also hold mere remarks
 
 
@@ -16,11 +16,11 @@ class Units(NamedTuple):
     of_points: str = ""
 
     @classmethod
-    def of(cls, readings: str | None, anchors: str | None, *, alike: bool) -> "Units":
-        """If they are `alike`, what only one of the two files states holds for both."""
+    def of(cls, readings: str | None, anchors: str | None, scale: float | None) -> "Units":
+        """What only one file states holds for both, unless a fitted `scale` speaks against it."""
         ours = readings if readings in (*METRES, *_OTHERS) else ""
         theirs = anchors if anchors in (*METRES, *_OTHERS) else ""
-        if not alike:
+        if scale is not None and not (abs(scale - 1) < _SAME_UNIT and (ours or theirs) in METRES):
             return cls(ours, theirs)
         return cls(ours or theirs * (not readings), theirs or ours)
 

@@ -8,13 +8,12 @@ import numpy as np
 
 from dgcycle._results._error_bars import error_bars_of, is_measured, semi_axes
 from dgcycle._results._solution import Solution
-from dgcycle._results._summary import decimals_for, typical_noise
+from dgcycle._results._summary import axis_names, decimals_for, typical_noise
 from dgcycle._results._tables import (
     Table,
     Texts,
     cells_of,
     point_table,
-    reading_table,
     rows_of_table,
 )
 from dgcycle._results._tracks import listed_vertices, speed_unit
@@ -29,6 +28,19 @@ _LARGEST = 10  # residuals that are shown, even if nothing is wrong with them
 _FINEST = 1e-13  # of the largest coordinate: further digits are rounding
 _TITLES = {"semi_major": "semi-major", "semi_minor": "semi-minor"}
 _TITLES |= {"standardized_residual": "standardized residual", "redundancy_number": "redundancy"}
+_KEYS = {
+    "": "A residual is the fitted value less the reading.",
+    "standardized residual": "A standardized one is divided by its standard deviation in this fit, "
+    "which a blunder inflates; a suspect is judged by the other readings alone. The redundancy is "
+    "the share of an error that would show.",
+    "worst of": "Where a pair was read several times, its row is the worst of so many readings. "
+    "The summary counts pairs.",
+}
+_KEY_OF_BARS = "Errors are one standard deviation, as the fit shows them."
+_KEY_OF_ELLIPSES = (
+    " The ellipse is in the plan, and 2.45 times its axes hold 95%. Its azimuth is clockwise from "
+    "north, or y."
+)
 
 
 class Excerpt(NamedTuple):
@@ -36,6 +48,7 @@ class Excerpt(NamedTuple):
     remark: str
     columns: dict[str, list[str]]
     words: Sequence[str]  # the columns that hold no numbers
+    key: str = ""  # what the columns mean
 
     def __str__(self) -> str:
         columns = []
@@ -59,17 +72,22 @@ def printed_points(models: Sequence[Solution]) -> list[str]:
     return [f"model {at}\n" * (len(tables) > 1) + table for at, table in enumerate(tables, 1)]
 
 
-def points_excerpt(result: Solution, most: int, spread: Floats | None = None) -> Excerpt:
+def points_excerpt(
+    result: Solution, most: int, spread: Floats | None = None, undetermined: Sequence[int] = ()
+) -> Excerpt:
     """`spread` is that of an ensemble, whose best model this is."""
     instance, listed, unit = result.instance, listed_vertices(result), result._units.of_points
-    rows, remark = _chosen_points(result, listed, most, spread)
+    rows, remark = _chosen_points(result, listed, most, spread, undetermined)
+    rows = rows[np.isin(listed[rows], instance.anchor_indices).argsort(kind="stable")]
     table, vertices = rows_of_table(point_table(result), rows), listed[rows]
     step = _resolution(result)
     columns, fixed = {"point": _texts(table["label"])}, np.isin(vertices, instance.anchor_indices)
     axes, others = list(table)[1 : instance.dim + 1], list(table)[instance.dim + 1 :]
+    titles = dict(zip("xyz", axis_names(result), strict=True))
     for name, places in zip(axes, decimals_for(result, step), strict=True):
         own = "°" if name in ("latitude", "longitude") else unit
-        columns[titled(name, own)] = fixed_cells(table[name], places)
+        given = (k for k in range(places, places + 3) if _has_decimals(table[name][fixed], k))
+        columns[titled(titles.get(name, name), own)] = fixed_cells(table[name], next(given, places))
     if spread is not None:
         table, others = table | {"spread": spread[vertices]}, [*others, "spread"]
     for name in (name for name in others if name not in ("ambiguous", "tag", "time")):
@@ -80,13 +98,18 @@ def points_excerpt(result: Solution, most: int, spread: Floats | None = None) ->
     if result._offsets is not None and instance._tracks is None:
         offsets = fixed_cells(result._offsets[vertices], decimals(step * (result.scale or 1.0)))
         columns[titled("offset", result._units.of_readings)] = offsets
-    if any(notes := _point_notes(result, vertices)):
+    if any(notes := _point_notes(result, vertices, undetermined)):
         columns["note"] = notes
-    return Excerpt("Points", remark, columns, ("point", "note"))
+    key = _KEY_OF_BARS * bool(error_bars_of(result)) + _KEY_OF_ELLIPSES * ("azimuth" in table)
+    return Excerpt("Points", remark, columns, ("point", "note"), key)
+
+
+def _has_decimals(values: Floats, places: int) -> bool:
+    return bool(np.allclose(values.round(places), values, rtol=0, atol=10.0 ** -(places + 4)))
 
 
 def _chosen_points(
-    result: Solution, listed: Ints, most: int, spread: Floats | None
+    result: Solution, listed: Ints, most: int, spread: Floats | None, undetermined: Sequence[int]
 ) -> tuple[Ints, str]:
     """As positions among the `listed` vertices, and in words if they are not all."""
     instance, errors, of_all = result.instance, error_bars_of(result), f"of {len(listed):,}"
@@ -101,12 +124,14 @@ def _chosen_points(
         steps = np.linspace(0, len(moving) - 1, min(most // 2, len(moving))).round()
         rows = np.append(stills, moving[steps.astype(np.intp)])
         return rows, f"{len(rows):,} {of_all} positions, spread along the paths."
+    loose = np.isin(listed, undetermined)
     if errors is None and spread is None:
-        return np.arange(most), f"The first {most:,} {of_all} points."
+        order = "the undetermined ones first" if loose.any() else "from the first"
+        return (~loose).argsort(kind="stable")[:most], f"{most:,} {of_all} points, {order}."
     doubt = spread if errors is None else semi_axes(errors.covariance)
     ambiguous = np.isin(listed, errors._flips if errors else ())
     assert doubt is not None
-    rows = np.lexsort((-doubt[listed], ~ambiguous))[:most]
+    rows = np.lexsort((-doubt[listed], ~(ambiguous | loose)))[:most]
     return rows, f"The {most:,} least certain {of_all} points."
 
 
@@ -122,19 +147,19 @@ def _resolution(result: Solution) -> float:
     return max(step, _FINEST * float(np.abs(result.x).max())) or 1.0
 
 
-def _point_notes(result: Solution, vertices: Ints) -> list[str]:
+def _point_notes(result: Solution, vertices: Ints, undetermined: Sequence[int]) -> list[str]:
     instance, errors = result.instance, error_bars_of(result)
     kinds: dict[str, Any] = {"anchor": instance._anchored, "not placed": result._unplaced}
+    kinds["undetermined"] = undetermined
     if errors:
         kinds |= {"ambiguous": errors._flips, "weak": errors._weak}
     marks = zip(*(np.isin(vertices, some) for some in kinds.values()), strict=True)
     return [", ".join(name for name, on in zip(kinds, own, strict=True) if on) for own in marks]
 
 
-def suspects_excerpt(result: Solution, most: int) -> Excerpt:
+def suspects_excerpt(result: Solution, table: Table, most: int) -> Excerpt:
     """The readings that something is said of, and then those that fit worst."""
-    table, unit = reading_table(result), result._units.of_readings
-    given = result.instance._input_rows
+    unit, given = result._units.of_readings, result.instance._input_rows
     sizes = np.nan_to_num(np.abs(table["residual"]), nan=-1.0)
     if np.isfinite(standardized := table["standardized_residual"]).any():
         sizes = np.nan_to_num(np.abs(standardized), nan=-1.0)
@@ -148,7 +173,8 @@ def suspects_excerpt(result: Solution, most: int) -> Excerpt:
     marked = _largest(np.flatnonzero(noted & (alike > 0)), sizes, most)
     others = _largest(np.flatnonzero(~noted & (alike > 0)), sizes, _LARGEST - len(marked))
     rows = np.append(marked, others)
-    remark = _count_of_suspects(table, int(noted.sum()))
+    beyond = 0 if is_measured(result) else (np.abs(table["residual"]) > result.tolerance).sum()
+    remark = _count_of_suspects(table, int(noted.sum()), beyond)
     if alike[marked].sum() < noted.sum():
         remark += " These are the worst."
     elif len(others):
@@ -159,6 +185,8 @@ def suspects_excerpt(result: Solution, most: int) -> Excerpt:
     for name in ("distance", "difference", "lower", "upper", "sigma", "residual"):
         cells = _aligned(table.get(name), 3 if name in ("sigma", "residual") else _AS_READ)
         columns |= {titled(name, unit): cells} if cells else {}
+    if "sigma" in table:
+        columns["in sigmas"] = fixed_cells(table["residual"] / table["sigma"], 1)
     for name in ("standardized_residual", "redundancy_number"):
         columns |= {_TITLES[name]: cells} if any(cells := fixed_cells(table[name], 2)) else {}
     if (alike[rows] > 1).any():
@@ -166,7 +194,8 @@ def suspects_excerpt(result: Solution, most: int) -> Excerpt:
     if len(marked):
         pairs = zip(table["left_out"], _texts(table["note"]), strict=True)
         columns["note"] = ["left out: " * bool(is_out) + note for is_out, note in pairs]
-    return Excerpt("Suspect readings", remark, columns, ("tag", "source", "target", "note"))
+    key = " ".join(words for name, words in _KEYS.items() if not name or name in columns)
+    return Excerpt("Suspect readings", remark, columns, ("tag", "source", "target", "note"), key)
 
 
 def _worst_of_each_pair(table: Table, sizes: Floats) -> Ints:
@@ -185,10 +214,11 @@ def _largest(rows: Ints, sizes: Floats, most: int) -> Ints:
     return rows[np.argsort(-sizes[rows], kind="stable")][: max(most, 0)]
 
 
-def _count_of_suspects(table: Table, noted: int) -> str:
+def _count_of_suspects(table: Table, noted: int, beyond: int) -> str:
     count, left_out = len(table["left_out"]), int(table["left_out"].sum())
     counts = [f"{left_out:,} left out"] * bool(left_out)
     counts += [f"{noted - left_out:,} in doubt"] * (noted > left_out)
+    counts += [f"{beyond:,} beyond the tolerance"] * bool(beyond)
     return f"Of {counted(count, 'reading')}, {' and '.join(counts) or 'none is suspect'}."
 
 
@@ -235,9 +265,7 @@ def tags_excerpt(result: Solution, most: int) -> Excerpt:
         if any(cells := figure_cells(found.get(tag, math.nan) for tag in tags)):
             columns[titled(name, unit)] = cells
     if errors:
-        sizes = (
-            np.quantile(semi_axes(errors.covariance[own]), 0.5, method="lower") for own in paths
-        )
+        sizes = (np.median(semi_axes(errors.covariance[own])) for own in paths)
         columns[titled("typical standard deviation", units.of_points)] = figure_cells(sizes)
     return Excerpt("Tags", first_of(most, len(tracks.tags), "tags"), columns, ("tag",))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from dgcycle import metrics
 from dgcycle._data._placement import as_points, chart_for
-from dgcycle._data._units import OTHER_UNIT, Units
+from dgcycle._data._units import Units
 from dgcycle._model._datum import Symmetry
 from dgcycle._model._model import Model
 from dgcycle._model._unknowns import (
@@ -345,8 +346,7 @@ class Solution:
 
     @property
     def _units(self) -> Units:
-        is_near_one = 1 / OTHER_UNIT < (self.scale or 1.0) < OTHER_UNIT
-        return self.instance._units(alike=is_near_one and self._flaw != "readings")
+        return self.instance._units(math.nan if self._flaw == "readings" else self.scale)
 
     @property
     def _corrections(self) -> Corrections:

@@ -153,7 +153,8 @@ def _observations(result: Solution, errors: Uncertainty | None) -> Iterator[tupl
         worst, mean = int(np.abs(residuals).argmax()), math.sqrt(np.mean(residuals**2))
         unit = result._units.of_readings * (differences is not None and name == differences.name)
         text = f"{counted(len(residuals), 'row')} of {name!r}: residuals {figure(mean, unit)} (RMS)"
-        text += f", largest {figure(residuals[worst], unit)} in row {worst}"
+        text += f", largest {figure(residuals[worst], unit)} in "
+        text += _line_of(result, name, worst) or f"row {worst}"
         if name in own and own[name][1]:
             noise, spare = own[name]
             text += f"; noise {figure(noise, unit)}, from {counted(spare, 'spare reading')}"
@@ -286,6 +287,8 @@ def _outliers(result: Solution, errors: Uncertainty | None) -> str:
     if result.noise is None:
         return ""
     noise = f"noise on the good rows {figure(result.noise)}"
+    if result.instance._differences and errors and not errors._assumed:
+        noise = f"noise on the good rows {result._units.reading(errors._noise)}"
     if result.instance.m:  # as a length, and the same as in the row of the fit
         usual = result.noise / math.sqrt(np.median(result.instance.weights))
         usual = errors._noise if errors and not errors._assumed else usual
@@ -377,9 +380,31 @@ def row_names(result: Solution, rows: Iterable[int]) -> str:
         else:
             number = int(np.searchsorted(firsts, row, side="right")) - 1
             each, row = instance.observations[number], row - firsts[number]
-            kind, ends = f"{each.name} {row} ", each._ends_of(row)
+            kind, ends = (
+                f"{_line_of(result, each.name, row) or f'{each.name} {row}'} ",
+                each._ends_of(row),
+            )
         names.append(f"{kind}({', '.join(map(str, ends))})")
     return ", ".join(names)
+
+
+def _line_of(result: Solution, name: str, row: int) -> str:
+    """That of a range difference in its input."""
+    differences, given = result.instance._differences, result.instance._input_rows
+    if not (differences and name == differences.name and given and given.lines is not None):
+        return ""
+    return f"{given.word} {given.lines[row]}"
+
+
+def axis_names(result: Solution) -> list[str]:
+    """Those of the first three coordinates, as the anchors' file has them."""
+    if result.instance._placement.chart:
+        return ["east", "north", "height"]
+    how_read = result.instance._how_read
+    columns = how_read.anchors.columns if how_read and how_read.anchors else {}
+    titles = (columns.get(axis, "").lower() for axis in "xy")
+    is_grid = all(map(str.startswith, titles, ("east", "north")))
+    return ["easting", "northing", "height"] if is_grid else ["x", "y", "z"]
 
 
 def decimals_for(result: Solution, length: float) -> list[int]:

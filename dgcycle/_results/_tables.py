@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgcycle._data._input_rows import InputRows, Omitted
-from dgcycle._data._readings import Readings, repeats_among
+from dgcycle._data._readings import FEW_REPEATS, Readings, repeats_among
 from dgcycle._model._unknowns import offset_owners
 from dgcycle._results._error_bars import (
     Uncertainty,
@@ -17,11 +17,12 @@ from dgcycle._results._error_bars import (
 )
 from dgcycle._results._solution import Solution
 from dgcycle._results._tracks import listed_vertices, tags_and_times
+from dgcycle._terms._chirality import dihedral_angles
 from dgcycle._terms._noise import MEDIAN_OF_HALF_NORMAL
-from dgcycle._util._geometry import excess
+from dgcycle._util._geometry import edge_lengths, excess
 from dgcycle._util._support import Floats, Ints
 from dgcycle.instance import Instance
-from dgcycle.restraints import SummedDistance
+from dgcycle.restraints import SummedDistance, Torsion
 
 # What can be said of a reading. The fit leaves out those from `_OUTLIER` on.
 _NOTES = (None, "suspect", "far from its repeats", "outlier", "far from its repeats", "negative")
@@ -88,6 +89,8 @@ def reading_table(result: Solution) -> Table:
         table = _joined([table, *(_omitted_table(result, each) for each in rows.omitted)])
     if (np.diff(table["line"].astype(np.int64)) < 0).any():
         table = rows_of_table(table, table["line"].argsort(kind="stable"))
+    if unit := result._units.of_readings:
+        table["unit"] = Texts([unit], np.zeros(len(table["line"]), dtype=np.int8))
     if not rows.word:
         table["line"] = np.full(len(table["line"]), np.nan)
     return table
@@ -154,7 +157,8 @@ def _edge_of(instance: Instance, ends: Ints) -> Ints:
 
 def _judged(result: Solution, errors: Uncertainty | None, rows: Ints) -> Table:
     """What the fit says of these rows of its model, of which −1 is none."""
-    notes = np.append(result._outlier_rows * _OUTLIER, _NEGATIVE)
+    notes = np.where(result._outlier_rows, _OUTLIER, result._beyond_sigmas * _SUSPECT)
+    notes = np.append(notes, _NEGATIVE)
     doubted = [row for some in result._disputed for row in some]
     notes[doubted + list(errors._suspect[0] if errors and errors._suspect else ())] = _SUSPECT
     standardized = redundancy = np.broadcast_to(np.nan, len(rows))
@@ -186,6 +190,9 @@ def _judge_repeats(
         within = repeats.spread / MEDIAN_OF_HALF_NORMAL
         if readings.weights is not None:
             within = within / np.sqrt(readings.weights[repeats.rows])
+        if (1 - 1 / repeats.counts).sum() < FEW_REPEATS:  # their scatter may be one blunder's
+            usual = errors._noise * np.sqrt(np.median(instance._precisions))
+            within = np.minimum(within, usual / np.sqrt(instance._precisions[edge]))
         table["standardized_residual"][rows] = residuals[rows] / np.hypot(of_pair, within)
 
 
@@ -242,6 +249,7 @@ def _restraint_table(result: Solution) -> Table:
             limit: np.array([getattr(each, limit, np.nan) for each in restraints], dtype=float)
             for limit in ("lower", "upper")
         },
+        "fitted": np.array([_value_of(each, result) for each in restraints]),
         "residual": result.violations[numbers],
         "unit": Texts.of([each._unit(units.of_points, instance.dim) for each in restraints]),
         "left_out": np.zeros(len(numbers), dtype=bool),
@@ -253,6 +261,18 @@ def _restraint_table(result: Solution) -> Table:
         place = {"file": Texts([file], first), "line": np.array(group.rows)}
         tables.append(place | {"left_out": first == 0, "note": Texts([cause], first)})
     return _joined(tables)
+
+
+def _value_of(restraint: Any, result: Solution) -> float:
+    """NaN for one with alternatives."""
+    index = result.instance._positions
+    if isinstance(restraint, SummedDistance):
+        ends = np.array([[index[label] for label in pair] for pair in restraint.pairs])
+        return float((edge_lengths(result.x, ends) ** -6).sum() ** (-1 / 6))
+    if isinstance(restraint, Torsion):
+        corners = np.array([[index[label] for label in restraint.vertices]])
+        return float(np.degrees(dihedral_angles(result.x, corners)[0]))
+    return np.nan
 
 
 def sides_of(restraint: Any) -> tuple[str, str]:

@@ -102,7 +102,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, add_options, operands, purpose in (
         ("solve", _solve, "FILE...", "Find coordinates that fit the distances in a file."),
         ("check", _check, "FILE...", "Say whether a solution exists, and whether it is unique."),
-        ("report", _report, "RESULT", "Make a page or a picture from a saved result."),
+        ("report", _report, "RESULT", "Make a page, a picture or tables from a saved result."),
         ("bench", _bench, "FILE...", "Compare formulations, in the paper's two tables."),
         ("generate", _generate, "FAMILY ...", "Make an instance whose true points are known."),
     ):
@@ -208,7 +208,7 @@ def _report(parser: Any) -> None:
     purpose = "Read the result or ensemble that solve saved with --out result.json."
     parser.add_argument("file", type=_file_name, metavar="RESULT", help=purpose)
     add = parser.add_argument_group("output").add_argument
-    purpose = "Save the page or the picture, as the name's ending says."
+    purpose = "Save the page, the picture or the points, as the name's ending says."
     add("--out", **_FILE, help=f"{purpose} With no output named, the page goes beside RESULT.")
     _displays(add)
 

@@ -1,12 +1,15 @@
 """``dgcycle report``."""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from dgcycle._util._wording import printable
 from dgcycle.cli import _console, _files, _outputs
 from dgcycle.errors import InputError
+from dgcycle.io import write
 from dgcycle.io._formats.saved_result import saved_in
+from dgcycle.io._output import check_writable
 from dgcycle.io._text.source import Source, extension
 from dgcycle.molecules._report import as_reported
 
@@ -15,6 +18,7 @@ _HEAD = 500  # bytes, within which a report names its generator
 
 def run(arguments: Namespace) -> int:
     source, paths = Source(origin=arguments.file), _outputs.displays_in(arguments)
+    paths["--out"] = None
     if arguments.out is not None:
         option = _option_for(arguments.out)
         if paths[option] is not None:
@@ -25,8 +29,9 @@ def run(arguments: Namespace) -> int:
     _files.check_distinct([arguments.file], paths)
     _outputs.check_displays(paths)
     with _console.progress("reading"):
-        found = as_reported(saved_in(source))
-    if failures := _outputs.Displays(found).save(paths):
+        saved = saved_in(source)
+    failures = _outputs.failures_of(partial(write, saved), paths["--out"])
+    if failures := failures + _outputs.Displays(as_reported(saved)).save(paths):
         raise InputError(". ".join(map(str, failures))) from failures[0]
     _console.show(printable(f"wrote {', '.join(filter(None, paths.values()))}"))
     return 0
@@ -37,10 +42,8 @@ def _option_for(path: str) -> str:
         return "--report"
     if extension(path) in _outputs.PICTURES:
         return "--plot"
-    raise InputError(
-        f"--out {path}: end the name in .html for the page, or in .png, .svg or .pdf for the "
-        "picture. The table of readings is --residuals"
-    )
+    check_writable(path, "result")
+    return "--out"
 
 
 def _page_beside(source: Source) -> str:

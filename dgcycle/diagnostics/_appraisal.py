@@ -123,7 +123,7 @@ def _warnings(adjustment: Adjustment, out_of_time: bool) -> Iterator[str]:
         reason = why_not_unique(graph.instance, graph.x, biconnected=biconnected)
         if reason := reason or room_in_intervals(graph.instance, graph.x):
             aside = "without the outliers, " * (graph.instance.m < result.instance.m)
-            yield f"the answer is not unique: {aside}{reason}. `dgcycle check` lists what can move"
+            yield f"the answer is not unique: {aside}{reason}. dgcycle check lists what can move"
     elif reason := free_to_turn(model):
         yield f"the answer is not unique: {reason}"
     by_graph = graph.whole and not model.parameters

@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 
 from dgcycle._data._differences import Differences
 from dgcycle._data._times import CLOCK_SIZE
-from dgcycle._data._units import OTHER_UNIT
 from dgcycle._model._model import Model
 from dgcycle._model._movement import unsurveyed_in_words
 from dgcycle._model._parts import snapshots
@@ -36,6 +35,7 @@ _NO_RANGE = 1e6  # times that spread: no point is ranged from so far
 _PROBES = 5  # edges, whose events show at once that most readings are no times
 _LOST_DIGITS = 1e-3  # of the range of the readings
 
+_LEAST_FACTOR = 1.8  # a round trip is the least; what is nearer 1 is left to the advice on scales
 _VAST_FACTOR, _NOISY = 8, 0.25  # no mistake of another kind looks like that, even in such noise
 _BETTER = 0.7  # of the mean error, that a fit with a factor may leave
 _BY_LUCK = 0.05  # about the chance that a modest factor explains so much by accident
@@ -221,7 +221,7 @@ def _other_unit(result: Result, model: Model, deadline: Deadline) -> str:
         factor, left = other.scale or 1.0, _typical_error(other)
         # With nothing spare, some modest factor explains a wild reading too.
         is_vast, spare = max(factor, 1 / factor) > _VAST_FACTOR, spare_readings(other)
-        if not is_vast and (max(factor, 1 / factor) < OTHER_UNIT or spare <= 0):
+        if not is_vast and (max(factor, 1 / factor) < _LEAST_FACTOR or spare <= 0):
             return ""
         rough = left > (_GROSS, _NOISY)[is_vast] * min(model.unit, factor * spread)
         share = other.mde / result.mde
@@ -282,6 +282,8 @@ def _sample(model: Model) -> Instance:
 def _units_in_words(factor: float, instance: Instance) -> str:
     """A pair of units with that ratio, if there is one. A unit that is known must be in it."""
     chart, known = instance._placement.chart, instance._unit
+    if (stated := instance._units().of_readings) and stated not in METRES:
+        return f", and {stated} is no length"
     theirs = [unit for unit in _COMMON_UNITS if not chart or METRES[unit] == chart.metres]
     pairs = [(ours, other) for other in theirs for ours in _COMMON_UNITS]
     pairs.sort(key=lambda pair: (pair[0] != known, "m" not in pair))

@@ -128,7 +128,8 @@ def _load(source: Source, instance: Instance | None, unit: str | None) -> PointR
         result = result_from(source)
         chart, x = result.instance._placement.chart, np.array(result._placed_points)
         axes = chart.axes if chart else ()
-        return PointRows(list(result.labels), x, lambda row: None, HowRead("saved result"), axes)
+        how_read = HowRead("saved result", unit=None if chart else result._units.of_points or None)
+        return PointRows(list(result.labels), x, lambda row: None, how_read, axes)
     if form not in structures.NAMES:
         raise source.error(f"a file in the format {form} holds no labelled points: use CSV")
     labels, x, _ = structures.read_atoms(source, form)

@@ -13,6 +13,7 @@ import numpy as np
 from dgcycle._results._comparison import superposed
 from dgcycle._results._excerpts import Excerpt, first_of, fixed_cells
 from dgcycle._results._tables import sides_of
+from dgcycle._results._verdict import Verdict
 from dgcycle._terms._restraints import RestraintTerms
 from dgcycle._util._geometry import edge_lengths
 from dgcycle._util._support import Floats, Ints, Mask
@@ -114,15 +115,18 @@ class Report:
             ),
         )
 
-    def notes(self, *, finished: bool = True) -> tuple[str, ...]:
-        geometry, notes = self.fields["geometry"], []
+    def _unsound(self) -> list[str]:
+        geometry = self.fields["geometry"]
         faults = (geometry[name] for name in ("bond_error", "inverted_centres", "flat_centres"))
-        unsound = [
+        return [
             str(number)
             for number, (bond, inverted, flat) in enumerate(zip(*faults, strict=True), 1)
             if inverted or flat or bond > _STRAINED_BOND
         ]
-        if unsound:
+
+    def notes(self, *, finished: bool = True) -> tuple[str, ...]:
+        notes = []
+        if unsound := self._unsound():
             notes.append(
                 f"do not use model {', '.join(unsound)}: a centre is inverted or nearly flat, or a "
                 f"bond is over {_STRAINED_BOND} Å off"
@@ -137,6 +141,24 @@ class Report:
             links = " ".join(f"--link {first}-{second}" for first, second in pairs)
             notes.append(f"free cysteines touch in most models: if they are bonded, add {links}")
         return tuple(notes)
+
+    def verdict(self) -> Verdict:
+        fields, count = self.fields, len(self.models)
+        findings = [f"{counted(count, 'model')} of {counted(fields['residues'], 'residue')}"]
+        if count > 1 and self.ordered.any():
+            findings.append(
+                f"{self.ordered.sum():,} are well ordered, with a backbone RMSD to the mean of "
+                f"{np.mean(fields['backbone_rmsd']):.2f} Å"
+            )
+        doubts = ["no residue is well ordered"] * (count > 1 and not self.ordered.any())
+        broken, where = len(fields["violated_in_most_models"]), " in most models" * (count > 1)
+        how_many = (
+            counted(broken, "restraint is", "restraints are") if broken else "no restraint is"
+        )
+        (doubts if broken else findings).append(f"{how_many} violated{where}")
+        if unsound := self._unsound():
+            doubts.append(f"{counted(len(unsound), 'model has', 'models have')} unsound geometry")
+        return Verdict(findings, doubts)
 
     def excerpts(self, most_residues: int, most: int) -> list[Excerpt]:
         """The tables of a report: its suspects are restraints, and its points are residues."""

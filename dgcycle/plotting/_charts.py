@@ -12,10 +12,10 @@ import numpy as np
 from dgcycle._results._error_bars import is_measured, shown_error_bars
 from dgcycle._results._summary import typical_noise
 from dgcycle._util._arguments import one_of
-from dgcycle._util._wording import titled
+from dgcycle._util._wording import counted, titled
 from dgcycle.errors import InputError
 from dgcycle.plotting import _style
-from dgcycle.plotting._realization import plot_realization
+from dgcycle.plotting._realization import plot_realization, suits_a_plan
 from dgcycle.plotting._tracks import plot_against_time
 from dgcycle.result import Result
 
@@ -151,6 +151,7 @@ def plot_result(result: Result, *, undetermined: Iterable[Hashable] | None = Non
     """Draw the realization, the residuals and the starts in one figure.
 
     Smooth paths are drawn in the plan, with their last coordinate against time for the starts.
+    A nearly level network among anchors is in the plan too.
     A panel that would show a single value is left out. `undetermined` is as for
     :func:`plot_realization`.
     """
@@ -159,25 +160,30 @@ def plot_result(result: Result, *, undetermined: Iterable[Hashable] | None = Non
     return figure
 
 
-def draw_result(figure: Any, result: Result, undetermined: Iterable[Hashable] | None) -> None:
+def draw_result(
+    figure: Any, result: Result, undetermined: Iterable[Hashable] | None, *, history: bool = True
+) -> None:
     instance = result.instance
     panels: list[Any] = [plot_residuals] * (len(instance._differences or result.residuals) > 1)
-    panels += [plot_against_time] if instance._tracks else [plot_history] * (result.starts > 1)
+    panels += (
+        [plot_against_time]
+        if instance._tracks
+        else [plot_history] * (history and result.starts > 1)
+    )
     ratios = (2.2, 1) if panels else (1,)
     grid = figure.add_gridspec(2, len(ratios), width_ratios=ratios)
-    solid = instance.dim >= 3 and instance._tracks is None
+    solid = instance.dim >= 3 and not suits_a_plan(result)
     main = figure.add_subplot(grid[:, 0], projection="3d" if solid else None)
     plot_realization(result, undetermined=undetermined, ax=main)
     for row, panel in enumerate(panels):
-        panel(result, ax=figure.add_subplot(grid[row, 1]))
+        place = {"box_aspect": 1} if len(panels) == 1 else {}
+        panel(result, ax=figure.add_subplot(grid[:, 1] if place else grid[row, 1], **place))
     name = f"{_style.short(instance.name, 40)}: " if instance.name else ""
-    figures = (
-        f"n = {instance.n:,}, m = {instance.m:,}, K = {instance.dim}, "
-        f"MDE {result._units.reading(result.mde, 2)}, LDE {result._units.reading(result.lde, 2)}"
-    )
+    figures = f"{counted(instance.n, 'point')}, {counted(instance.m, 'edge')}, "
+    figures += f"largest error {result._units.reading(result.lde, 2)}"
     if instance._tracks is not None or instance._differences is not None:
-        plan = ", seen from above" * (instance.dim == 3 and not solid)
-        figures = f"{len(result._row_residuals):,} readings{plan}"
+        figures = f"{len(result._row_residuals):,} readings"
+    figures += ", seen from above" * (instance.dim == 3 and not solid)
     figure.suptitle(f"{name}{_headline(result)}, {figures}", **_style.LITERAL)
 
 

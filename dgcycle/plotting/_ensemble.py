@@ -11,7 +11,7 @@ from dgcycle._util._support import Floats
 from dgcycle._util._wording import counted, titled
 from dgcycle.molecules._report import Report
 from dgcycle.plotting import _style
-from dgcycle.plotting._realization import frame, projected
+from dgcycle.plotting._realization import LABELLED_UP_TO, draw_labels, frame, projected
 from dgcycle.result import Ensemble
 
 if TYPE_CHECKING:
@@ -73,6 +73,9 @@ def _draw_graphs(main: Any, models: Ensemble) -> None:
         main.set(xlabel=titled("x", models[0]._units.of_points), ylabel="model")
         _style.in_full(main)
     else:
+        main.scatter(*x[0, instance._anchored].T, s=50, marker="^", color=_style.GREEN, zorder=4)
+        if instance.n <= LABELLED_UP_TO:
+            draw_labels(main, x[0], instance.labels, upright=False)
         frame(main, points, models[0], instance.dim)
 
 
@@ -136,6 +139,8 @@ def draw_spread(ax: Any, report: Report) -> None:
     marks = [mark for mark in (0, 0.5, 1, 1.5, 2, 5, 10, 20, 50) if mark <= ax.get_ylim()[1]]
     ax.set_yticks(marks, [f"{mark:g}" for mark in marks])
     ax.set_ylim(0, None)
+    if ax.get_ylim()[1] > 2:
+        ax.set_ylabel("backbone spread (Å), on a log scale above 2")
 
 
 def _colours(count: int) -> Floats:

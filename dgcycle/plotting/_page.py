@@ -5,18 +5,22 @@ from __future__ import annotations
 import base64
 import io
 import os
+import re
+import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from html import escape
 from importlib import import_module
 from typing import Any
 
 from dgcycle._data._readings import HowRead
-from dgcycle._results import _excerpts, _summary
+from dgcycle._results import _excerpts
 from dgcycle._results._error_bars import shown_error_bars
 from dgcycle._results._excerpts import Excerpt
 from dgcycle._results._solution import Origin
+from dgcycle._results._tables import reading_table
+from dgcycle._results._verdict import Verdict, verdict_on
 from dgcycle._util._support import software
-from dgcycle._util._wording import clipped, printable
+from dgcycle._util._wording import clipped, counted, printable
 from dgcycle.errors import InputError
 from dgcycle.io._output import atomic_path, check_writable
 from dgcycle.molecules._report import as_reported
@@ -33,6 +37,11 @@ _VECTORS_UP_TO = 500  # points and readings; more would outweigh a bitmap
 _INCHES, _DPI = (9.5, 5.6), 170  # so that its text is legible across a printed page
 _OF_THE_INPUT = ("instance", "protein", "molecule", "restraints", "readings")
 _OF_THE_RUN = ("search", "repeat with")
+_UNBROKEN, _LONG = 18, ' class="long"'  # characters; a longer cell may wrap anywhere
+# Advice names each option twice, and the page's reader needs no Python.
+_KEYWORDS = re.compile(
+    r" \((?:dgcycle\.\w+|(?:auto|loss|fit_\w+|offset_per|smooth|still)=[^()]*)\)"
+)
 _DOUBTS = ("warning", "suspect", "ambiguous", "misplaced", "note")
 
 _STYLE = """
@@ -44,7 +53,10 @@ p { margin: .4em 0; }
 img { width: 100%; }
 table { border-collapse: collapse; }
 th, td { padding: .15em 1.1em .15em 0; text-align: left; vertical-align: top; }
-td, code { overflow-wrap: anywhere; white-space: pre-wrap; }
+td { white-space: pre-wrap; }
+.facts td, .long { overflow-wrap: anywhere; }
+code span { display: inline-block; }
+.key { font-size: .85em; color: #555; }
 code { font: .9em ui-monospace, monospace; }
 .facts th { width: 7.5em; min-width: 7.5em; color: #555; font-weight: 500; }
 .facts .doubt th { color: #a33f00; font-weight: 700; }
@@ -55,10 +67,9 @@ code { font: .9em ui-monospace, monospace; }
 .figures { font-size: .92em; font-variant-numeric: tabular-nums; }
 .figures thead th { border-bottom: 1px solid #555; vertical-align: bottom; }
 .figures tbody tr { border-bottom: 1px solid #e6e6e6; }
-.figures td { min-width: 3em; }
-.figures td:first-child:not(.n) { min-width: 7em; }
+.figures td { white-space: pre; }
+.figures td.long { white-space: pre-wrap; min-width: 6em; }
 .figures .n { text-align: right; }
-.figures td.n { white-space: nowrap; }
 @page { margin: 16mm; }
 @media print {
   body { font-size: 9.5pt; max-width: none; margin: 0; padding: 0; }
@@ -84,15 +95,17 @@ def write_report(
     if not isinstance(found, Result | Ensemble):
         raise InputError(f"write_report takes a Result or an Ensemble, not {type(found).__name__}")
     check_writable(path)
-    page = "\n".join(_page(as_reported(found), undetermined)) + "\n"
+    page = (
+        "\n".join(_page(as_reported(found), [] if undetermined is None else [*undetermined])) + "\n"
+    )
     with atomic_path(path) as temporary:
         temporary.write_bytes(page.encode())
 
 
-def _page(found: Result | Ensemble, undetermined: Iterable[Hashable] | None) -> Iterator[str]:
+def _page(found: Result | Ensemble, undetermined: Sequence[Hashable]) -> Iterator[str]:
     best = found[0] if isinstance(found, Ensemble) else found
     origin = best._origin or Origin(software())
-    rows = found._summary(origin.rmsd)
+    rows = [(key, _KEYWORDS.sub("", text)) for key, text in found._summary(origin.rmsd)]
     if isinstance(found, Result) and (errors := shown_error_bars(found)):
         found = errors.result  # the summary speaks of them, so the picture and tables do too
     title = _text(best.instance.name or "Result", _LONGEST_CELL)
@@ -105,33 +118,32 @@ def _page(found: Result | Ensemble, undetermined: Iterable[Hashable] | None) -> 
         f"<title>{title}: dgcycle report</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
         f"<h1>{title}</h1>",
     )
-    yield from _verdict(rows)
+    verdict, tables = _findings(found, undetermined)
+    yield from _verdict(verdict, rows)
     yield _picture(found, undetermined)
     facts = [row for row in rows if row[0] in _OF_THE_INPUT]
     yield _section("How the input was read", _facts([*facts, *_as_read(best.instance._how_read)]))
-    yield from map(_table, _tables(found))
+    yield from map(_table, tables)
     yield _section("To repeat this", _facts(_repetition(found, origin, rows)))
     yield "</body>\n</html>"
 
 
-def _verdict(rows: Sequence[tuple[str, str]]) -> Iterator[str]:
+def _verdict(verdict: Verdict, rows: Sequence[tuple[str, str]]) -> Iterator[str]:
     """Any warning leads, since the rest could mislead without it."""
-    rows = [row for row in rows if row[0] not in (*_OF_THE_INPUT, *_OF_THE_RUN, "read as")]
-    leads = [row for row in rows if row[0] in ("warning", "status", "models")]
-    for key, text in leads:
-        lead = {"warning": "Warning: ", "models": "Models: "}.get(key, "")
-        words = _text(lead + text)
-        is_good = key == "models" or text.startswith("realized") or _summary.MEASURED in text
-        doubt = " doubt" * (not is_good)
-        yield f'<p class="verdict{doubt}">{words if lead else words[:1].upper() + words[1:]}</p>'
-    yield _facts([row for row in rows if row not in leads])
+    warned = [text for key, text in rows if key == "warning"]
+    for text in warned:
+        yield f'<p class="verdict doubt">Warning: {_text(text)}</p>'
+    kind = " doubt" * bool(warned or verdict.doubts)
+    yield f'<p class="verdict{kind}">{_text(str(verdict))}</p>'
+    elsewhere = (*_OF_THE_INPUT, *_OF_THE_RUN, "read as", "warning")
+    yield _facts(row for row in rows if row[0] not in elsewhere)
 
 
 def _as_read(how: HowRead | None, of: str = "") -> Iterator[tuple[str, str]]:
     if how is None:
         return
     yield of or "read as", how.layout + f", in {how.unit}" * bool(how.unit)
-    yield "columns", ", ".join(f"{role} = {name}" for role, name in how.columns.items())
+    yield "columns", how.roles()
     yield from (("left out", what) for what in how.left_out())
     yield from (("remark", note) for note in how.notes[:_MOST_ROWS])
     yield from _as_read(how.anchors, "anchors")
@@ -150,21 +162,27 @@ def _repetition(
     ]
 
 
-def _tables(found: Result | Ensemble) -> list[Excerpt]:
+def _findings(
+    found: Result | Ensemble, undetermined: Sequence[Hashable]
+) -> tuple[Verdict, list[Excerpt]]:
     if isinstance(found, Ensemble) and found._report is not None:
-        return found._report.excerpts(_MOST_POINTS, _MOST_ROWS)
+        return found._report.verdict(), found._report.excerpts(_MOST_POINTS, _MOST_ROWS)
     best = found[0] if isinstance(found, Ensemble) else found
+    instance, loose = best.instance, list(map(best.instance.index, undetermined))
     spread = found.spread if isinstance(found, Ensemble) and len(found) > 1 else None
-    has_readings = best.instance.m or best.instance._differences
-    tables = [_excerpts.suspects_excerpt(best, _MOST_ROWS)] if has_readings else []
+    readings = reading_table(best) if instance.m or instance._differences else None
+    tables = [_excerpts.tags_excerpt(best, _MOST_ROWS)] if instance._tracks else []
+    tables += [_excerpts.suspects_excerpt(best, readings, _MOST_ROWS)] if readings else []
     tables += _excerpts.observations_excerpts(best, _MOST_ROWS)
-    tables.append(_excerpts.points_excerpt(best, _MOST_POINTS, spread))
-    if best.instance._tracks is not None:
-        tables.insert(0, _excerpts.tags_excerpt(best, _MOST_ROWS))
+    tables.append(_excerpts.points_excerpt(best, _MOST_POINTS, spread, loose))
+    verdict = verdict_on(best, readings, loose)
     if isinstance(found, Ensemble):
+        verdict.findings[0] = (
+            f"{counted(len(found), 'distinct model')}. The best has {verdict.findings[0]}"
+        )
         tables = [each._replace(title=f"{each.title} of the best model") for each in tables]
         tables.insert(0, _excerpts.models_excerpt(found, _MOST_ROWS))
-    return tables
+    return verdict, tables
 
 
 def _picture(found: Result | Ensemble, undetermined: Iterable[Hashable] | None) -> str:
@@ -173,7 +191,7 @@ def _picture(found: Result | Ensemble, undetermined: Iterable[Hashable] | None) 
     if isinstance(found, Ensemble):
         draw_ensemble(figure, found)
     else:
-        draw_result(figure, found, undetermined)
+        draw_result(figure, found, undetermined, history=False)
     size = instance.n + instance.m + sum(map(len, instance.observations))
     kind, data = ("svg+xml", _vectors) if count * size <= _VECTORS_UP_TO else ("png", _bitmap)
     source = f"data:image/{kind};base64,{base64.b64encode(data(figure)).decode()}"
@@ -182,7 +200,9 @@ def _picture(found: Result | Ensemble, undetermined: Iterable[Hashable] | None) 
 
 def _vectors(figure: Any) -> bytes:
     """With no date and no random names, so that the same result gives the same page."""
-    with import_module("matplotlib").rc_context({"svg.hashsalt": "dgcycle"}):
+    settings = {"svg.hashsalt": "dgcycle", "svg.fonttype": "none"}
+    with import_module("matplotlib").rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text
         figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None})
     return file.getvalue()
 
@@ -201,11 +221,17 @@ def _section(title: str, body: str) -> str:
 
 def _facts(rows: Iterable[tuple[str, str]]) -> str:
     def row(key: str, text: str) -> str:
-        cell = f"<code>{_text(text, len(text))}</code>" if key == "command" else _text(text)
+        cell = _command(text) if key == "command" else _text(text)
         kind = ' class="doubt"' * (key in _DOUBTS)
         return f'<tr{kind}><th scope="row">{_text(key)}</th><td>{cell}</td></tr>\n'
 
     return f'<table class="facts">\n{"".join(row(*each) for each in rows if each[1])}</table>'
+
+
+def _command(text: str) -> str:
+    """Lines break between its options, and not after their hyphens."""
+    parts = (f"<span>{_text(part, len(part))}</span>" for part in re.split(" (?=--)", text))
+    return f"<code>{' '.join(parts)}</code>"
 
 
 def _table(excerpt: Excerpt) -> str:
@@ -213,7 +239,10 @@ def _table(excerpt: Excerpt) -> str:
 
     def row(tag: str, cells: Iterable[str]) -> str:
         pairs = zip(kinds, cells, strict=True)
-        inner = (f"<{tag}{kind}>{_text(cell, _LONGEST_CELL)}</{tag}>" for kind, cell in pairs)
+        inner = (
+            f"<{tag}{kind or _LONG * (len(cell) > _UNBROKEN)}>{_text(cell, _LONGEST_CELL)}</{tag}>"
+            for kind, cell in pairs
+        )
         return f"<tr>{''.join(inner)}</tr>\n"
 
     body = "".join(row("td", cells) for cells in zip(*excerpt.columns.values(), strict=True))
@@ -221,7 +250,7 @@ def _table(excerpt: Excerpt) -> str:
     table = (
         f'<div class="scrolls"><table class="figures">\n<thead>{row("th", excerpt.columns)}</thead>'
         f"\n<tbody>\n{body}</tbody></table></div>\n"
-    )
+    ) + f'<p class="key">{_text(excerpt.key)}</p>\n' * bool(excerpt.key)
     return f"<section>\n<h2>{_text(excerpt.title)}</h2>\n{remark}{table * bool(body)}</section>"
 
 

@@ -14,6 +14,7 @@ from dgcycle._results._error_bars import (
     error_bars_of,
     shown_error_bars,
 )
+from dgcycle._results._summary import axis_names
 from dgcycle._util._geometry import principal_axes
 from dgcycle._util._support import Floats, Ints
 from dgcycle._util._wording import titled
@@ -27,10 +28,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_LABELLED_UP_TO = 40
+LABELLED_UP_TO = 40
 _MOST_EDGES = 60_000
 _MOST_POINTS = 50_000
 _ARC_POINTS = 17
+_LEVEL = 0.25  # of a site's length: a lesser height would be a tangle in perspective
 
 
 _SHADES = ("#b4bcc4", _style.ORANGE, _style.RED, "#6b1500")
@@ -48,9 +50,9 @@ def plot_realization(
 ) -> Axes:
     """Draw the points, with edges coloured by their error, and mark anchors and outliers.
 
-    The errors of measured data are in standard deviations.
-    Edges are arcs over a line for K = 1. Above K = 3 the picture is the projection on the
-    principal axes. Of a very large graph, a sample is drawn that keeps the worst edges.
+    The errors of measured data are in standard deviations. Edges are arcs over a line for K = 1.
+    Above K = 3 the picture is the projection on the principal axes. Of a very large graph, a
+    sample is drawn that keeps the worst edges.
     The ``result`` of :func:`dgcycle.uncertainty` also gets error ellipses, and marks on its
     ambiguous points. Smooth paths are drawn in place of their edges, coloured by time, and flat
     axes show those in the plan.
@@ -76,11 +78,12 @@ def plot_realization(
     if solid and instance.dim < 3:
         raise InputError(f"a result with K = {instance.dim} needs flat axes, not 3D ones")
     tracks, width = instance._tracks, 3 if solid else 2
-    view = _view(result.x, width) if tracks is None else np.eye(instance.dim, width)
-    x = everything = projected(result.x, width) if tracks is None else result.x @ view
+    plan = suits_a_plan(result)
+    view = np.eye(instance.dim, width) if plan else _view(result.x, width)
+    x = everything = result.x @ view if plan else projected(result.x, width)
     dots = np.arange(instance.n) if tracks is None else np.flatnonzero(~tracks.moving)
     size = float(np.clip(2500 / max(len(dots), 1), 0.4, 30))
-    named = {int(at): instance.labels[at] for at in dots} if len(dots) <= _LABELLED_UP_TO else {}
+    named = {int(at): instance.labels[at] for at in dots} if len(dots) <= LABELLED_UP_TO else {}
 
     if tracks is None:
         handles, names = _draw_edges(ax, result, x)
@@ -119,11 +122,22 @@ def plot_realization(
         everything = np.vstack([x, elsewhere])
     if named:
         draw_labels(ax, x[list(named)], named.values(), upright=instance.dim == 1)
-    dim = instance.dim if tracks is None else min(instance.dim, width)
+    dim = min(instance.dim, width) if plan else instance.dim
     frame(ax, everything, result, dim)
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+    # The layout leaves no room above solid axes, but they have some at their top.
+    side = "upper" if solid else "lower"
+    above = {"loc": f"{side} center", "bbox_to_anchor": (0.5, 1), "frameon": False}
     _style.legend(ax, handles, names, ncols=max(3, (len(names) + 1) // 2), **above)
     return ax
+
+
+def suits_a_plan(result: Result) -> bool:
+    """Whether it is best seen from above: paths, or a level site that anchors hold in place."""
+    instance, extents = result.instance, np.ptp(result.x, axis=0)
+    if instance._tracks is not None:
+        return True
+    is_level = instance.dim == 3 and extents[2] < _LEVEL * extents[:2].max()
+    return bool(is_level and len(instance._anchored))
 
 
 def projected(x: Floats, dim: int) -> Floats:
@@ -188,10 +202,10 @@ def _colour_scale(result: Result, is_measured: bool, largest: float) -> tuple[fl
             f"residual, in {stated}standard deviations (σ)",
         )
     # Errors within the tolerance stay grey, so that an exact result looks exact.
-    top = max(float(largest), 10 * result.tolerance) or 1.0
+    top = max(float(largest), 2 * result.tolerance) or 1.0
     return (
         top,
-        np.linspace(0, top, len(_SHADES)),
+        np.linspace(result.tolerance, top, len(_SHADES)),
         titled("distance error", result._units.of_readings),
     )
 
@@ -204,10 +218,9 @@ def _arcs(segments: Floats) -> Floats:
 
 def frame(ax: Any, x: Floats, result: Result, dim: int) -> None:
     """`x` is all that is drawn, of `dim` of the result's dimensions."""
-    axes = ("east", "north", "height") if result.instance._placement.chart else ("x", "y", "z")
     names = [
         titled(axis if dim <= x.shape[1] else f"principal axis {number}", result._units.of_points)
-        for number, axis in enumerate(axes, 1)
+        for number, axis in enumerate(axis_names(result), 1)
     ]
     ax.update_datalim(x[:, :2])
     ax.autoscale_view()

@@ -1,6 +1,7 @@
 """What a user shows to others: printed points, residuals, saved ensembles and the help."""
 
 import csv
+import json
 import re
 import shlex
 import shutil
@@ -72,6 +73,7 @@ def test_the_residuals_of_a_molecule_are_its_violations(cli):
     for row in (row for row in rows if row["left_out"] == "0"):
         at = models[int(row["model"]) - 1].positions
         length = np.linalg.norm(at[row["source"]] - at[row["target"]])
+        assert float(row["fitted"]) == pytest.approx(length)
         assert float(row["residual"]) == pytest.approx(
             max(length - float(row["upper"]), 0), abs=1e-9
         )
@@ -87,6 +89,18 @@ def test_an_ensemble_is_saved_whole(cli):
     with pytest.raises(dgcycle.InputError, match="load_ensemble"):
         dgcycle.load_result("m.json")
     assert cli("solve hinge.csv --dim 2 --start m.json").code == 0
+    assert cli("report m.json --out again.csv").code == 0
+    assert table("again.csv") == table("m.csv")
+
+
+@pytest.mark.parametrize(("key", "value"), [("notes", None), ("offset", "x"), ("x", [[1, 2]])])
+def test_a_damaged_model_is_refused_with_its_file(cli, key, value):
+    Path("hinge.csv").write_text("a,b,3\nb,c,4\n")
+    cli("solve hinge.csv --dim 2 --models 2 --seed 0 --out m.json")
+    document = json.loads(Path("m.json").read_text())
+    document["ensemble"]["others"][0][key] = value
+    Path("m.json").write_text(json.dumps(document))
+    assert "m.json: the result is damaged" in cli("report m.json --residuals r.csv").err
 
 
 @pytest.mark.parametrize(
@@ -99,7 +113,7 @@ def test_an_ensemble_is_saved_whole(cli):
         ("solve triangle.csv --dim 2 --out r.html", "written by --report"),
         ("report absent.json", "no such file"),
         ("report triangle.csv", "not a result that dgcycle saved"),
-        ("report r.json --out x.csv", "--residuals"),
+        ("report r.json --out x.txt", "does not name a format"),
     ],
 )
 def test_refusals_write_nothing(cli, line, message):

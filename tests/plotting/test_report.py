@@ -96,7 +96,7 @@ def test_a_saved_result_gives_the_same_page(made):
 def test_its_command_repeats_the_result(made, monkeypatch):
     monkeypatch.chdir(made[1])
     command = re.search("<code>(.*)</code>", Path("page.html").read_text("utf-8"))[1]
-    program, *words = shlex.split(html.unescape(command))
+    program, *words = shlex.split(html.unescape(re.sub("</?span>", "", command)))
     assert (program, main([*words, "--out", "again.json", "--report", "again.html"])) == (
         "dgcycle",
         0,
@@ -127,6 +127,27 @@ def test_a_link_that_is_often_wrong_takes_one_row(hall, tmp_path):
     page = (tmp_path / "r.html").read_text("utf-8")
     assert page.count("left out: outlier") == 1
     assert '<td class="n">60</td><td>left out: outlier' in page
+
+
+@pytest.mark.parametrize(
+    ("anchors", "options", "doubtful", "words"),
+    [
+        (3, {}, True, "a reading is suspect"),
+        (3, {"loss": "cauchy"}, False, "1 of 23 readings left out; the fit agrees with the stated"),
+        (1, {"loss": "cauchy"}, True, "weakly held"),
+    ],
+)
+def test_the_verdict_says_what_was_found_and_is_marked_if_in_doubt(
+    tmp_path, anchors, options, doubtful, words
+):
+    control = list(dgcycle.io.read_points(ROOT / "data/survey-control.csv").items())
+    survey = dgcycle.read(ROOT / "data/survey.csv", dim=2).with_anchors(dict(control[:anchors]))
+    write_report(dgcycle.solve(survey, seed=0, **options), tmp_path / "r.html")
+    kind, text = re.findall(
+        '<p class="verdict(.*?)">(.*)</p>', (tmp_path / "r.html").read_text("utf-8")
+    )[-1]
+    assert text.startswith(f"{8 - anchors} points from {anchors} anchor")
+    assert (bool(kind), words in text) == (doubtful, True)
 
 
 @pytest.mark.parametrize(

@@ -90,6 +90,15 @@ def test_one_spike_among_repeats_is_singled_out(hall, loss, left_out):
         assert 0.7 < table.standardized_residual.drop(spike.Index).std() < 1.2
 
 
+def test_a_blunder_stands_out_as_the_only_repeat(hall):
+    site = hall(anchors=8)
+    lines = lines_of(site, site.lengths + site.rng.normal(0, 0.02, site.lengths.shape))
+    lines.append(f"A0,0,{site.lengths[0, 0] + 5:.4f}")
+    table = dgcycle.solve(read(site, lines), loss="cauchy", seed=0).to_pandas("readings")
+    assert table.standardized_residual.iloc[-1] < -50
+    assert table.standardized_residual.iloc[:-1].abs().max() < 5
+
+
 def test_zeros_strays_and_outliers_are_left_out_and_survive_saving(hall, tmp_path):
     site = hall(anchors=8)
     readings = site.lengths + site.rng.normal(0, 0.01, site.lengths.shape)
@@ -150,7 +159,9 @@ def test_a_log_of_differences_names_each_position():
         lines += [f"{time},A,{name},{far[name] - far['A']:.6f}" for name in "BCD"]
     lines.insert(2, "0,B,B,1")
     log = dgcycle.read(StringIO("\n".join(lines)), dim=2, by="time", drop_impossible=True)
-    table = dgcycle.solve(log.with_anchors(anchors), seed=0).to_pandas("readings")
+    result = dgcycle.solve(log.with_anchors(anchors), seed=0)
+    table = result.to_pandas("readings")
+    assert f"in line {table.line[table.residual.abs().idxmax()]}" in str(result)
     assert table.line.tolist() == list(range(2, 12))
     assert table.iloc[-1][["source", "target", "tag"]].tolist() == ["A", "D", "tag@2"]
     assert table.left_out.tolist() == [False, True, *[False] * 8]
@@ -190,6 +201,9 @@ def test_a_figure_has_no_exponent_and_is_rightly_rounded(value, digits):
         (" (ft)", " (m)", 1 / 0.3048, {}, ("ft", "ft")),
         (" (ns)", " (m)", 3.3, {"fit_scale": True}, ("ns", "m")),
         ("", " (m)", 3.3, {"fit_scale": True}, ("", "m")),
+        (" (ms)", "", 0.99, {"fit_scale": True}, ("ms", "")),
+        (" (yd)", "", 1 / 0.9144, {"fit_scale": True}, ("yd", "")),
+        (" (m)", "", 1.01, {"fit_scale": True}, ("m", "m")),
         (" (corrected)", "", 1, {}, ("", "")),
     ],
 )

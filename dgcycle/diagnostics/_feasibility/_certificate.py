@@ -13,7 +13,7 @@ from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._terms._noise import grid_error, on_grid
 from dgcycle._util._geometry import edge_lengths, row_norms
 from dgcycle._util._support import Floats, Ints
-from dgcycle._util._wording import shown
+from dgcycle._util._wording import figure, shown
 from dgcycle.instance import Instance
 
 # Covers the rounding of our own sums, so that even a tolerance of 0 gives a true proof.
@@ -210,5 +210,6 @@ def for_proofs(instance: Instance) -> Instance:
 
 
 def quoted(instance: Instance, distance: float) -> str:
-    """With enough digits to verify a proof by hand."""
-    return instance._units().reading(distance, 9)
+    """With enough digits to verify a proof by hand. It may be one between anchors."""
+    units = instance._units()
+    return figure(distance, units.of_readings * (units.of_readings == units.of_points), 9)

@@ -52,6 +52,12 @@ def as_number_or_none(value: Any) -> float | None:
     return None if value is None else as_number(value)
 
 
+def as_texts(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list) or not all(isinstance(each, str) for each in value):
+        raise ValueError("is no list of texts")
+    return tuple(value)
+
+
 def as_array(value: Any) -> Floats | None:
     return None if value is None else np.array(value, dtype=float)
 
