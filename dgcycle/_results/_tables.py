@@ -57,10 +57,10 @@ def cells_of(column: Any) -> Any:
     return [column.values[at] for at in column.which] if isinstance(column, Texts) else column
 
 
-def point_table(result: Solution) -> Table:
+def point_table(result: Solution, *, with_ellipses: bool = True) -> Table:
     vertices = listed_vertices(result)
     table: Table = {"label": Texts(result.labels, vertices), **point_columns(result)}
-    if (errors := error_bars_of(result)) and result.instance.dim > 1:
+    if (errors := error_bars_of(result)) and result.instance.dim > 1 and with_ellipses:
         table |= ellipses(errors.covariance[vertices])
     if result.instance._tracks is not None:
         tags, times = tags_and_times(result)

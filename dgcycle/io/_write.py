@@ -111,7 +111,10 @@ def _result_chunks(result: Result, form: str) -> Iterator[str | bytes]:
 
 def _point_tables(models: Sequence[Result], form: str, *, numbered: bool) -> Iterator[bytes]:
     nan = "" if any(model._unplaced for model in models) else "nan"
-    return _table_chunks(map(point_table, models), form, numbered=numbered, nan=nan)
+    # A result that was saved with no origin keeps the columns that its release gave it.
+    with_ellipses = models[0]._origin is None or bool(models[0]._origin.software)
+    tables = (point_table(model, with_ellipses=with_ellipses) for model in models)
+    return _table_chunks(tables, form, numbered=numbered, nan=nan)
 
 
 def _table_chunks(

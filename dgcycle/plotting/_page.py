@@ -35,6 +35,7 @@ _MOST_POINTS, _MOST_ROWS = 200, 50  # a few printed pages, for an instance of an
 _LONGEST_CELL, _LONGEST_TEXT = 120, 2000
 _VECTORS_UP_TO = 500  # points and readings; more would outweigh a bitmap
 _INCHES, _DPI = (9.5, 5.6), 170  # so that its text is legible across a printed page
+_WHITE = 250  # the palette averages white with its neighbours, which would print as grey
 _OF_THE_INPUT = ("instance", "protein", "molecule", "restraints", "readings")
 _OF_THE_RUN = ("search", "repeat with")
 _UNBROKEN, _LONG = 18, ' class="long"'  # characters; a longer cell may wrap anywhere
@@ -211,7 +212,9 @@ def _bitmap(figure: Any) -> bytes:
     """A palette takes a third of the bytes. Pillow comes with matplotlib."""
     figure.savefig(full := io.BytesIO(), format="png", dpi=_DPI)
     image = import_module("PIL.Image").open(full).convert("RGB")
-    image.quantize(method=2).save(small := io.BytesIO(), "png", optimize=True)
+    image = image.quantize(method=2)
+    image.putpalette([255 if shade > _WHITE else shade for shade in image.getpalette()])
+    image.save(small := io.BytesIO(), "png", optimize=True)
     return small.getvalue()
 
 

@@ -161,6 +161,14 @@ def test_results_of_earlier_releases_get_a_page_and_residuals(saved, tmp_path):
     assert len(table.read_text("utf-8").splitlines()) == dgcycle.load_result(saved).instance.m + 1
 
 
+def test_a_result_of_an_earlier_release_keeps_its_columns_but_its_page_has_ellipses(tmp_path):
+    saved = ROOT / "tests/io/released/f301096-error-bars.json"
+    table, page = tmp_path / "x.csv", tmp_path / "x.html"
+    assert main(["report", str(saved), "--out", str(table), "--report", str(page)]) == 0
+    assert table.read_text("utf-8").splitlines()[0].endswith(",ambiguous")
+    assert "semi-major" in page.read_text("utf-8")
+
+
 def test_a_page_that_nobody_named_replaces_only_a_report(tmp_path):
     saved, page = (
         shutil.copy(ROOT / "tests/io/result-version-1.json", tmp_path / "r.json"),
