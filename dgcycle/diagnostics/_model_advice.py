@@ -60,7 +60,8 @@ def _doubted(adjustment: Adjustment) -> Iterator[str]:
         return
     errors /= np.abs(errors).max()
     scores, limit = errors / math.sqrt(np.mean(errors**2)), _WORTH_A_TRIAL**2
-    jarque_bera = np.mean(scores**3) ** 2 / 6 + (np.mean(scores**4) - 3) ** 2 / 24
+    squares = scores * scores  # higher powers of a whole array are many times slower
+    jarque_bera = np.mean(squares * scores) ** 2 / 6 + (np.mean(squares * squares) - 3) ** 2 / 24
     if instance.m * jarque_bera > limit or instance.m < adjustment.model.rows:
         yield "loss"
     if result.noise and (most := _WORTH_A_TRIAL * np.median(np.abs(scores))):
