@@ -104,7 +104,7 @@ def no_locality():
         if misses := [
             found.lde / found.instance.scale for found, _ in runs if not is_solved(found)
         ]:
-            ours += f"; a miss has an LDE of about {np.median(misses):.1%} of the median"
+            ours += f"; a miss has an LDE of about {100 * np.median(misses):.2g}% of the median"
         seconds, theirs = scipy_baseline(graphs, starts=20)
         yield case, ours, f"SciPy: {theirs} of {count}; {seconds / count:.2f} s each"
 
