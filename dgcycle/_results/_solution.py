@@ -28,7 +28,7 @@ from dgcycle._results._choice import Choice
 from dgcycle._terms._losses import OUTLIER_DEVIATIONS
 from dgcycle._terms._restraints import RestraintTerms, in_own_units
 from dgcycle._util._arguments import as_numbers, one_of
-from dgcycle._util._support import Floats, Mask, frozen
+from dgcycle._util._support import Floats, Ints, Mask, frozen
 from dgcycle._util._wording import OFFSET_OWNERS
 from dgcycle.errors import InputError
 from dgcycle.instance import Instance
@@ -368,9 +368,12 @@ class Solution:
 
     @property
     def _edge_offsets(self) -> Floats | float:
+        return self._offsets_in(self.instance.edges)
+
+    def _offsets_in(self, edges: Ints) -> Floats | float:
         if self._offsets is None:
             return self.offset or 0.0
-        return self._offsets[offset_owners(self.instance, self._offset_per)].sum(axis=1)
+        return self._offsets[offset_owners(self.instance, self._offset_per, edges)].sum(axis=1)
 
     @property
     def _placed_points(self) -> Floats:

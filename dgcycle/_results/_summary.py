@@ -352,18 +352,20 @@ def _typical_reading(result: Solution) -> float:
     return float(np.median(result.instance.distances - result._edge_offsets))
 
 
-def verdict(errors: Uncertainty) -> str:
-    """The two-sided chi-squared test of the stated sigmas."""
+def against_sigmas(errors: Uncertainty) -> str:
+    """The two-sided chi-squared test of the stated sigmas; empty if there is none."""
     if errors.p_value is None:
         return ""
-    tail = min(errors.p_value, 1 - errors.p_value)
-    words = (
-        "agrees with"
-        if tail >= SIGNIFICANCE / 2
-        else "worse than"
-        if errors.sigma0 > 1
-        else "better than"
-    )
+    if min(errors.p_value, 1 - errors.p_value) >= SIGNIFICANCE / 2:
+        return "agrees with"
+    return "worse than" if errors.sigma0 > 1 else "better than"
+
+
+def verdict(errors: Uncertainty) -> str:
+    """That test, with its figures."""
+    if errors.p_value is None:
+        return ""
+    words, tail = against_sigmas(errors), min(errors.p_value, 1 - errors.p_value)
     if words == "better than" and errors._of.instance.readings > errors._of.instance.m:
         words = "as means of repeats, the pairs are better than"
     chance = "p < 0.001" if 2 * tail < 0.001 else f"p = {2 * tail:.2g}"

@@ -7,7 +7,6 @@ import numpy as np
 
 from dgcycle._data._input_rows import InputRows, Omitted
 from dgcycle._data._readings import FEW_REPEATS, Readings, repeats_among
-from dgcycle._model._unknowns import offset_owners
 from dgcycle._results._error_bars import (
     Uncertainty,
     ellipses,
@@ -40,6 +39,10 @@ class Texts(NamedTuple):
     def of(cls, cells: Sequence[Any], *, verbatim: bool = False) -> "Texts":
         return cls(cells, np.arange(len(cells)), verbatim)
 
+    @classmethod
+    def repeated(cls, cell: Any, count: int) -> "Texts":
+        return cls([cell], np.zeros(count, dtype=np.intp))
+
 
 Table = dict[str, Any]  # each column is `Texts`, or an array in which NaN is an empty cell
 
@@ -62,11 +65,11 @@ def point_table(result: Solution, *, with_ellipses: bool = True) -> Table:
     table: Table = {"label": Texts(result.labels, vertices), **point_columns(result)}
     if (errors := error_bars_of(result)) and result.instance.dim > 1 and with_ellipses:
         table |= ellipses(errors.covariance[vertices])
-    if result.instance._tracks is not None:
-        tags, times = tags_and_times(result)
+    if (tracks := result.instance._tracks) is not None:
+        times = tags_and_times(result)[1]
         # Each time is spelt as in the log, so that none of its digits is lost.
         spelt = Texts.of([time.replace(",", ".") for time in times], verbatim=True)
-        table |= {"tag": Texts.of(tags), "time": spelt}
+        table |= {"tag": Texts((*tracks.tags, None), tracks.tag_of[vertices]), "time": spelt}
     return table
 
 
@@ -90,7 +93,7 @@ def reading_table(result: Solution) -> Table:
     if (np.diff(table["line"].astype(np.int64)) < 0).any():
         table = rows_of_table(table, table["line"].argsort(kind="stable"))
     if unit := result._units.of_readings:
-        table["unit"] = Texts([unit], np.zeros(len(table["line"]), dtype=np.int8))
+        table["unit"] = Texts.repeated(unit, len(table["line"]))
     if not rows.word:
         table["line"] = np.full(len(table["line"]), np.nan)
     return table
@@ -116,11 +119,7 @@ def _as_read(
 def _fitted(result: Solution, ends: Ints) -> Floats:
     """What each reading would be, if it agreed with the result."""
     fitted = result.instance._lengths(result.x, result.norm, ends) * (result.scale or 1.0)
-    if result._offsets is None:
-        fitted += result.offset or 0.0
-    else:
-        owners = offset_owners(result.instance, result._offset_per, ends)
-        fitted += result._offsets[owners].sum(axis=1)
+    fitted += result._offsets_in(ends)
     if result._unplaced:
         fitted[np.isin(ends, result._unplaced).any(axis=1)] = np.nan
     return fitted
@@ -209,15 +208,18 @@ def _fit_of_differences(result: Solution) -> Table:
 
 def _omitted_table(result: Solution, omitted: Omitted) -> Table:
     table = _as_read(result.instance, omitted.labels, omitted.readings, omitted.lines)
-    first = np.zeros(len(omitted.lines), dtype=np.intp)
-    return table | {"left_out": first == 0, "note": Texts([omitted.reason], first)}
+    return table | _left_out(omitted.reason, len(omitted.lines))
+
+
+def _left_out(reason: str, count: int) -> Table:
+    return {"left_out": np.ones(count, dtype=bool), "note": Texts.repeated(reason, count)}
 
 
 def _joined(tables: Sequence[Table]) -> Table:
     """One below the other. The first has all the columns, and the others leave some empty."""
     joined: Table = {}
+    sizes = [len(table["left_out"]) for table in tables]
     for name, kind in tables[0].items():
-        sizes = [len(table["left_out"]) for table in tables]
         if not isinstance(kind, Texts):
             parts = zip(tables, sizes, strict=True)
             joined[name] = np.concatenate([t.get(name, np.full(n, np.nan)) for t, n in parts])
@@ -225,7 +227,7 @@ def _joined(tables: Sequence[Table]) -> Table:
         values: list[Any] = []
         which = []
         for table, size in zip(tables, sizes, strict=True):
-            column = table.get(name) or Texts([None], np.zeros(size, dtype=np.intp))
+            column = table.get(name) or Texts.repeated(None, size)
             which.append(column.which + len(values))
             values += column.values
         joined[name] = Texts(values, np.concatenate(which))
@@ -253,13 +255,13 @@ def _restraint_table(result: Solution) -> Table:
         "residual": result.violations[numbers],
         "unit": Texts.of([each._unit(units.of_points, instance.dim) for each in restraints]),
         "left_out": np.zeros(len(numbers), dtype=bool),
-        "note": Texts([None], np.zeros(len(numbers), dtype=np.intp)),
+        "note": Texts.repeated(None, len(numbers)),
     }
     tables = [table]
     for group in instance._how_read.rows_left_out if instance._how_read else ():
-        (file, _, cause), first = group.reason.partition(": "), np.zeros(len(group.rows), np.intp)
-        place = {"file": Texts([file], first), "line": np.array(group.rows)}
-        tables.append(place | {"left_out": first == 0, "note": Texts([cause], first)})
+        file, _, cause = group.reason.partition(": ")
+        place = {"file": Texts.repeated(file, len(group.rows)), "line": np.array(group.rows)}
+        tables.append(place | _left_out(cause, len(group.rows)))
     return _joined(tables)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dgcycle._results._error_bars import is_measured, semi_axes, shown_error_bars
 from dgcycle._results._solution import Solution
-from dgcycle._results._summary import is_ordinary, verdict
+from dgcycle._results._summary import against_sigmas, is_ordinary
 from dgcycle._results._tables import Table
 from dgcycle._results._tracks import listed_vertices
 from dgcycle._util._wording import counted
@@ -35,17 +35,11 @@ def verdict_on(result: Solution, readings: Table | None, undetermined: Sequence[
         kinds |= {"with another place that fits": errors._flips, "weakly held": errors._weak}
         doubts += ["a reading is suspect"] * bool(errors._suspect)
         doubts += ["part of it fits better elsewhere"] * bool(errors._misplaced)
-        if (test := verdict(errors).partition(" (")[0]) and not result._within_tolerance:
-            is_worse = test.startswith("worse")
-            (doubts if is_worse else findings).append(_of_the_sigmas(test))
+        if (test := against_sigmas(errors)) and not result._within_tolerance:
+            clause = f"the fit {'is ' * (test != 'agrees with')}{test} the stated sigmas"
+            (doubts if test == "worse than" else findings).append(clause)
     doubts += [f"{counted(len(some), 'point')} {how}" for how, some in kinds.items() if len(some)]
     return Verdict(findings, doubts)
-
-
-def _of_the_sigmas(test: str) -> str:
-    if test.startswith("agrees"):
-        return f"the fit {test}"
-    return f"the fit is {test.rpartition(' are ')[2]}"
 
 
 def _placed(result: Solution) -> str:

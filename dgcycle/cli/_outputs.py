@@ -68,10 +68,10 @@ class Displays:
 
     def save(self, paths: Mapping[str, str | None]) -> list[InputError]:
         """Returns the failures."""
-        savers: list[Any] = [partial(write_residuals, self._found), self._plot, self._report]
-        pairs = zip(savers, _DISPLAYS, strict=True)
         return [
-            failure for save, name in pairs for failure in failures_of(save, paths[f"--{name}"])
+            *failures_of(partial(write_residuals, self._found), paths["--residuals"]),
+            *failures_of(self._plot, paths["--plot"]),
+            *failures_of(self._report, paths["--report"]),
         ]
 
     def _plot(self, path: str) -> None:
